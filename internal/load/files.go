@@ -1,0 +1,68 @@
+package load
+
+import (
+	"context"
+	"os"
+	"slices"
+	"time"
+)
+
+// File is how a path looked at one moment.
+type File struct {
+	Path string
+	info os.FileInfo // nil if there was no such file
+}
+
+func stat(path string) File {
+	info, _ := os.Stat(path)
+	return File{path, info}
+}
+
+func (f File) same(other File) bool {
+	if f.info == nil || other.info == nil {
+		return f.info == nil && other.info == nil
+	}
+	return os.SameFile(f.info, other.info) && f.info.Size() == other.info.Size() &&
+		f.info.ModTime().Equal(other.info.ModTime()) && changeTime(f.info) == changeTime(other.info)
+}
+
+// Files are the files that one source was loaded from.
+type Files []File
+
+// Changed reports whether any file has been written, replaced, made or removed since.
+func (f Files) Changed() bool {
+	return slices.ContainsFunc(f, func(file File) bool { return !file.same(stat(file.Path)) })
+}
+
+// HalfWritten returns the path of a file that has changed since, or that some
+// program holds open for writing; else "". What was loaded from it may be cut short.
+func (f Files) HalfWritten() string {
+	for _, file := range f {
+		// In this order, a writer that closes between the two checks is caught.
+		if file.info != nil && file.info.Mode().IsRegular() && openForWriting(file.Path) || !file.same(stat(file.Path)) {
+			return file.Path
+		}
+	}
+	return ""
+}
+
+// quietPeriod is how long changed files must rest before they count as written.
+const quietPeriod = time.Second
+
+// Edited reports whether the files have changed and have then come to rest.
+// It waits a second to see that, but only after a change.
+func (f Files) Edited(ctx context.Context) bool {
+	if !f.Changed() {
+		return false
+	}
+	now := make(Files, len(f))
+	for i, file := range f {
+		now[i] = stat(file.Path)
+	}
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(quietPeriod):
+		return now.HalfWritten() == ""
+	}
+}
