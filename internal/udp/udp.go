@@ -1,0 +1,65 @@
+// Package udp answers datagrams in batches, each from the address that it was sent to.
+package udp
+
+import (
+	"net"
+	"net/netip"
+)
+
+// Peer is the two ends of a received datagram.
+type Peer struct {
+	Remote netip.AddrPort // IPv4 is never in mapped form
+	Local  netip.Addr     // invalid if the socket's own address is the only one possible
+
+	ifindex uint32
+}
+
+// Handler appends its reply to buffer, or returns nothing to stay silent.
+// The arguments are valid only during the call.
+type Handler func(buffer, request []byte, peer *Peer) []byte
+
+// receiveBuffer absorbs a burst while a reader is descheduled. The kernel may grant less.
+const receiveBuffer = 1 << 20
+
+// Conn is a socket that knows which local address each datagram came to.
+type Conn struct {
+	*net.UDPConn
+	wildcard bool
+	ipv6     bool
+}
+
+// New takes over a bound socket.
+func New(socket *net.UDPConn) (*Conn, error) {
+	local, _ := socket.LocalAddr().(*net.UDPAddr)
+	c := &Conn{UDPConn: socket, wildcard: local.IP.IsUnspecified(), ipv6: local.IP.To4() == nil}
+	_ = socket.SetReadBuffer(receiveBuffer) // the default works too
+	if c.wildcard {
+		if err := c.askForDestinations(); err != nil {
+			return nil, err
+		}
+	}
+	return c, nil
+}
+
+// Listen binds address, a host and port.
+func Listen(address string) (*Conn, error) {
+	local, err := net.ResolveUDPAddr("udp", address)
+	if err != nil {
+		return nil, err
+	}
+	socket, err := net.ListenUDP("udp", local)
+	if err != nil {
+		return nil, err
+	}
+	c, err := New(socket)
+	if err != nil {
+		_ = socket.Close()
+	}
+	return c, err
+}
+
+// Reply sends a reply outside a Handler.
+func (c *Conn) Reply(reply []byte, peer Peer) error {
+	_, _, err := c.WriteMsgUDPAddrPort(reply, c.appendSource(nil, &peer), peer.Remote)
+	return err
+}
