@@ -1,0 +1,127 @@
+package zone
+
+import (
+	"iter"
+	"sort"
+	"sync"
+
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/naptr"
+)
+
+// Branch is a label within one country code, or within all if that is 0.
+type Branch struct {
+	Label       string
+	CountryCode e164.Number
+}
+
+// Positions say after how many digits the configuration puts each label.
+type Positions map[Branch]int
+
+// A region is the numbers that start with prefix, which all have their names in one tree.
+type region struct {
+	prefix e164.Number
+	tree   tree
+}
+
+// top returns the length of the region's shortest numbers.
+func (r region) top() int { return max(r.prefix.Len(), r.tree.position, 1) }
+
+// regions are sorted and disjoint: all that a zone can hold under one label.
+type regions []region
+
+// overlapping returns the regions that have numbers which start with prefix.
+func (r regions) overlapping(prefix e164.Number) regions {
+	start := sort.Search(len(r), func(i int) bool { return r[i].prefix > prefix })
+	if start > 0 && prefix.HasPrefix(r[start-1].prefix) {
+		return r[start-1 : start]
+	}
+	end := start
+	for end < len(r) && r[end].prefix.HasPrefix(prefix) {
+		end++
+	}
+	return r[start:end]
+}
+
+// of returns the region in which n is the name of a number.
+func (r regions) of(n name) (region, bool) {
+	if r = r.overlapping(n.number); len(r) == 1 && n.numeric && r[0].tree == n.tree && n.number.Len() >= r[0].top() {
+		return r[0], true
+	}
+	return region{}, false
+}
+
+// positionPrefixes are the shortest prefixes whose numbers always share a position.
+var positionPrefixes = sync.OnceValue(func() (prefixes []e164.Number) {
+	for number := range e164.Block(0, 4).All {
+		prefix := number.CountryCode()
+		if prefix.Value() == 883 {
+			prefix = number
+		}
+		if len(prefixes) == 0 || prefixes[len(prefixes)-1] != prefix {
+			prefixes = append(prefixes, prefix)
+		}
+	}
+	return prefixes
+})
+
+func (s *Snapshot) regionsOf(label string) regions {
+	origin := s.locate(s.master.origin)
+	switch {
+	case !origin.numeric && !s.master.apex.within(origin.key):
+		return nil
+	case origin.tree.label == label:
+		return regions{{origin.number, origin.tree}}
+	case origin.tree.label != "":
+		return nil
+	}
+	var all regions
+	for _, prefix := range positionPrefixes() {
+		if origin.number.HasPrefix(prefix) {
+			prefix = origin.number
+		}
+		// A label that goes in higher up leads out of this zone.
+		if prefix.HasPrefix(origin.number) {
+			if position := s.Position(label, prefix); position >= origin.number.Len() {
+				all = append(all, region{prefix, tree{label, position}})
+			}
+		}
+	}
+	return all
+}
+
+// maxBLRDigits is how far down a resolver looks for a BLR (carrier ENUM draft §5).
+const maxBLRDigits = 5
+
+// Position returns after how many digits of number the label goes in: as in the
+// zone's own name, else as its BLR says, else as in RFC 5527 §5.
+func (s *Snapshot) Position(label string, number e164.Number) int {
+	origin := s.locate(s.master.origin)
+	if origin.tree.label == label {
+		return origin.tree.position
+	}
+	country := number.CountryCode()
+	if position, ok := s.positions[Branch{label, country}]; ok {
+		return position
+	}
+	for length := country.Len(); length <= max(country.Len(), min(origin.number.Len(), maxBLRDigits)); length++ {
+		n := spell(s.master.apex, tree{label, length}, number.Prefix(length))
+		for blr := range blrsIn(n, s.master.get(n)) {
+			return blr.Position
+		}
+	}
+	if position, ok := s.positions[Branch{Label: label}]; ok {
+		return position
+	}
+	return number.InterimPosition()
+}
+
+func blrsIn(n name, s set) iter.Seq[naptr.BLR] {
+	return func(yield func(naptr.BLR) bool) {
+		for _, record := range (node{set: s, number: n.number}).appendRecords(nil, n.key) {
+			if blr, ok := naptr.ReadBLR(record.RR()); ok && blr.Position <= e164.MaxDigits && !yield(blr) {
+				return
+			}
+		}
+	}
+}

@@ -1,0 +1,249 @@
+package zone
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"math"
+	"strings"
+
+	"github.com/miekg/dns"
+	"github.com/tidwall/btree"
+)
+
+// ErrOutsideZone is the error for a record whose owner is not at or below the origin.
+var ErrOutsideZone = errors.New("the name is outside the zone")
+
+// NameError is a fault in what several records say together.
+type NameError struct {
+	Name   string
+	Reason string // the cause, then the mend
+}
+
+func (e NameError) Error() string { return e.Name + ": " + e.Reason }
+
+// NameErrors are the first faults of a zone, at most 1,000.
+type NameErrors []NameError
+
+func (e NameErrors) Error() string {
+	if len(e) > 1 {
+		return fmt.Sprintf("%s (and %d more names)", e[0], len(e)-1)
+	}
+	return e[0].Error()
+}
+
+func (e *NameErrors) add(k key, reason string) {
+	if reason != "" && len(*e) < 1000 {
+		*e = append(*e, NameError{k.String(), reason})
+	}
+}
+
+// Builder collects records, in any order, into a Layer.
+type Builder struct {
+	// KeepOccluded accepts names below a DNAME, as a transfer must (RFC 5936 §3.5).
+	KeepOccluded bool
+
+	layer   *Layer
+	numbers []*pointsBuilder // parallel to layer.trees
+
+	// The records of one owner are gathered first, since they mostly come together.
+	owner, keyBuffer []byte
+	name             name
+	pending          gatherer
+}
+
+// NewBuilder starts the zone origin, whose numbers are spelled under apex.
+// Both must be valid names.
+func NewBuilder(origin, apex string) *Builder {
+	originKey, _ := keyOf(origin)
+	apexKey, _ := keyOf(apex)
+	return &Builder{layer: newLayer(originKey, apexKey)}
+}
+
+// Add adds a record whose owner and data are in wire form, uncompressed. It copies both.
+func (b *Builder) Add(owner []byte, rrtype uint16, ttl uint32, data []byte) error {
+	if len(owner) == 0 || nameLength(owner) != len(owner) {
+		return errMalformed
+	}
+	if !bytes.Equal(owner, b.owner) {
+		b.flush()
+		b.owner = append(b.owner[:0], owner...)
+		b.keyBuffer = appendKey(b.keyBuffer[:0], owner)
+		b.name = locate(b.layer.apex, key(borrow(b.keyBuffer)))
+	}
+	if !b.name.key.within(b.layer.origin) {
+		return ErrOutsideZone
+	}
+	if err := checkData(rrtype, data); err != nil {
+		return err
+	}
+	if isHashed(rrtype, data) {
+		join(b.layer.hashed, b.name.key, set(appendItem(nil, rrtype, validTTL(ttl), data, 0)))
+	} else {
+		b.pending.items = appendItem(b.pending.items, rrtype, validTTL(ttl), data, b.name.number)
+	}
+	return nil
+}
+
+// AddRecord is Add for a Record.
+func (b *Builder) AddRecord(r Record) error {
+	return b.Add([]byte(r.Owner), r.Type, r.TTL, []byte(r.Data))
+}
+
+// AddRR is Add for a dns.RR.
+func (b *Builder) AddRR(rr dns.RR) error {
+	record, err := FromRR(rr)
+	if err != nil {
+		return err
+	}
+	return b.AddRecord(record)
+}
+
+// validTTL reads a TTL with its top bit set as zero (RFC 2181 §8).
+func validTTL(ttl uint32) uint32 {
+	if ttl > math.MaxInt32 {
+		return 0
+	}
+	return ttl
+}
+
+func isHashed(rrtype uint16, data []byte) bool {
+	return rrtype == dns.TypeNSEC3 || rrtype == dns.TypeRRSIG && uint16At(borrow(data), 0) == dns.TypeNSEC3
+}
+
+func (b *Builder) flush() {
+	s := b.pending.take(false)
+	if s == "" {
+		return
+	}
+	b.layer.admit(b.name)
+	i := b.layer.treeOf(b.name)
+	if i < 0 {
+		join(b.layer.names, b.name.key, s)
+		return
+	}
+	for len(b.numbers) <= i {
+		b.numbers = append(b.numbers, new(pointsBuilder))
+	}
+	b.numbers[i].add(b.name.number, s)
+}
+
+// join adds a copy of s to the records at k. A set that is too large already stays as it is.
+func join(names *btree.Map[key, set], k key, s set) {
+	if old, _ := names.Get(k); len(old) <= MaxNameOctets {
+		names.Set(key(strings.Clone(string(k))), set(appendSet(nil, s.split(old.split(nil)), false)))
+	}
+}
+
+// Build returns the zone, or NameErrors. The Builder is spent.
+func (b *Builder) Build() (*Layer, error) {
+	layer, faults, err := b.build()
+	if err != nil {
+		return nil, NameErrors{{layer.origin.String(), err.Error()}}
+	}
+	faults.add(layer.origin, layer.incomplete())
+	if len(faults) > 0 {
+		return nil, faults
+	}
+	return layer, nil
+}
+
+// BuildUpdates is Build for accepted updates, which need no SOA or NS.
+func (b *Builder) BuildUpdates() (*Layer, error) {
+	layer, faults, err := b.build()
+	if len(faults) > 0 {
+		return nil, faults
+	}
+	return layer, err
+}
+
+func (b *Builder) build() (l *Layer, faults NameErrors, err error) {
+	b.flush()
+	l = b.layer
+	for i, numbers := range b.numbers {
+		if l.numbers[i], err = numbers.build(false); err != nil {
+			return l, nil, err
+		}
+	}
+	var dnames []key
+	inspect := func(k key, s set) bool {
+		l.records += s.count()
+		l.note(k, s)
+		faults.add(k, l.conflict(k, s))
+		if s.has(dns.TypeDNAME) && !b.KeepOccluded {
+			dnames = append(dnames, k)
+		}
+		return true
+	}
+	l.names.Scan(inspect)
+	l.hashed.Scan(func(_ key, s set) bool {
+		l.records += s.count()
+		return true
+	})
+	for i, t := range l.trees {
+		for number, s := range l.numbers[i].all {
+			if records, ok := s.onlyNAPTRs(); ok {
+				l.records += records
+			} else {
+				inspect(spell(l.apex, t, number).key, s)
+			}
+		}
+	}
+	for _, k := range dnames {
+		if l.hasBelow(k) {
+			faults.add(k, "it has a DNAME, which hides the names below it (RFC 6672 §2.4); remove them or the DNAME")
+		}
+	}
+	return l, faults, nil
+}
+
+// onlyNAPTRs picks out the common set, which needs no further look.
+func (s set) onlyNAPTRs() (records int, ok bool) {
+	for r := range s.all {
+		if r.rrtype() != dns.TypeNAPTR {
+			return 0, false
+		}
+		records++
+	}
+	return records, len(s) <= MaxNameOctets
+}
+
+// hasBelow reports whether there are records strictly below k.
+func (l *Layer) hasBelow(k key) bool {
+	n := locate(l.apex, k)
+	if l.apex.within(k) {
+		n.numeric = true // every number lies below
+	}
+	for i, t := range l.trees {
+		start := n.number
+		if n.tree == t {
+			start++
+		}
+		if n.leadsInto(t) && startsWith(l.numbers[i].next(start), n.number) {
+			return true
+		}
+	}
+	found := false
+	l.names.Ascend(k+"\x00", func(next key, _ set) bool {
+		found = next.within(k)
+		return false
+	})
+	return found
+}
+
+// A gatherer turns loose records into a set, and reuses its buffers.
+type gatherer struct {
+	items, sorted []byte
+	records       []item
+}
+
+// take empties g. The set is valid until the next record is added.
+func (g *gatherer) take(keepRepeats bool) set {
+	s := set(borrow(g.items))
+	g.items = g.items[:0]
+	if g.records = s.split(g.records[:0]); len(g.records) > 1 {
+		g.sorted = appendSet(g.sorted[:0], g.records, keepRepeats)
+		return set(borrow(g.sorted))
+	}
+	return s
+}

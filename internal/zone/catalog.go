@@ -1,0 +1,64 @@
+package zone
+
+import (
+	"github.com/miekg/dns"
+)
+
+// Source gives the current snapshot of a zone, or nil while it has no data.
+type Source interface{ Snapshot() *Snapshot }
+
+// Snapshot makes a Snapshot a Source that never changes.
+func (s *Snapshot) Snapshot() *Snapshot { return s }
+
+// Catalog is the zones that are served together.
+type Catalog struct {
+	zones   map[key]Source
+	lengths [4 * maxNameOctets]bool // of the origins' keys, to spare most map lookups
+}
+
+// NewCatalog takes the zones by origin.
+func NewCatalog(zones map[string]Source) *Catalog {
+	c := &Catalog{zones: make(map[key]Source, len(zones))}
+	for origin, source := range zones {
+		if k, ok := keyOf(origin); ok {
+			c.zones[k], c.lengths[len(k)] = source, true
+		}
+	}
+	return c
+}
+
+func (c *Catalog) find(k key) (origin key, source Source) {
+	for end := len(k); end >= 0; end-- {
+		if c.lengths[end] {
+			if source, ok := c.zones[k[:end]]; ok {
+				return k[:end], source
+			}
+		}
+	}
+	return "", nil
+}
+
+// Find returns the zone with the longest origin that name lies within.
+// A served zone may have no data yet.
+func (c *Catalog) Find(name string) (s *Snapshot, served bool) {
+	if k, ok := keyOf(name); ok {
+		if _, source := c.find(k); source != nil {
+			return source.Snapshot(), true
+		}
+	}
+	return nil, false
+}
+
+// Query returns the answer that a client would get over TCP, or nil if name is not served.
+func (c *Catalog) Query(name string, qtype uint16) *dns.Msg {
+	wire, ok := PackName(nil, name)
+	var a Answer
+	if !ok || !c.Resolve(&a, &Question{Name: wire, Type: qtype}) {
+		return nil
+	}
+	reply := new(dns.Msg)
+	if err := reply.Unpack(a.AppendTo(nil, dns.MaxMsgSize)); err != nil {
+		reply.Rcode = dns.RcodeServerFailure
+	}
+	return reply
+}

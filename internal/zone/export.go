@@ -1,0 +1,229 @@
+package zone
+
+import (
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/e164"
+)
+
+// This file writes a snapshot out as a plain zone that answers alike.
+//
+// Closed rows become one name for each number. An open prefix becomes a wildcard,
+// but any name below a wildcard's parent blocks it for the names beneath
+// (RFC 4592 §2.2). So each such name gets a wildcard of its own and, if it has
+// no records, the prefix's records as a filler.
+
+// A provenance tells which walk over the snapshot must yield a name, so that only one does.
+type provenance struct {
+	kind  provenanceKind
+	table int
+}
+
+type provenanceKind uint8
+
+const (
+	fromNowhere provenanceKind = iota
+	fromMaster
+	fromUpdates
+	fromSingle
+	fromRange
+	fromPrefix
+)
+
+// exported returns n's records in the written-out zone.
+func (s *Snapshot) exported(n name) (node, provenance) {
+	if over, ok := s.firstCut(n.key, s.master.cutDepths, (*Snapshot).filed); ok && over.key != n.key {
+		return s.node(n, s.master.get(n)), provenance{kind: fromMaster}
+	}
+	if len(s.tables) > 0 && n.key.isWildcard() {
+		if records := s.coveredBelow(s.locate(n.key.parent())); records != "" {
+			return s.node(n, records), provenance{kind: fromPrefix}
+		}
+	}
+	if records := s.listed(n); records != "" {
+		if s.isUpdated(n) {
+			return s.node(n, records), provenance{kind: fromUpdates}
+		}
+		return s.node(n, records), provenance{kind: fromMaster}
+	}
+	switch records, r, table := s.tabled(n); {
+	case r == rankSingle:
+		return s.node(n, records), provenance{fromSingle, table}
+	case r < rankOpen:
+		return s.node(n, records), provenance{fromRange, table}
+	case r != rankNone && s.blocksWildcard(n):
+		return s.node(n, records), provenance{kind: fromPrefix}
+	}
+	return node{}, provenance{}
+}
+
+func (s *Snapshot) filed(n name) set { return s.master.get(n) }
+
+// open returns the records of the open prefix that covers n.
+func (s *Snapshot) open(n name) (best set) {
+	bestRank := rankNone
+	for _, t := range s.tables {
+		if _, ok := t.regions.of(n); ok {
+			if records, r := t.matchOpen(n.number); records != "" && r <= bestRank {
+				best, bestRank = records, r
+			}
+		}
+	}
+	return best
+}
+
+// coveredBelow returns the records of the wildcard that goes below n, if one does.
+func (s *Snapshot) coveredBelow(n name) set {
+	if records := s.open(n); records != "" && n.number.Len() < e164.MaxDigits && s.blocksWildcard(n) {
+		return records
+	}
+	return ""
+}
+
+// blocksWildcard reports whether n, which an open prefix covers, is a name of the written-out zone.
+func (s *Snapshot) blocksWildcard(n name) bool {
+	return s.master.exists(n) || s.updates.exists(n) || slices.ContainsFunc(s.tables, func(t mounted) bool {
+		if r, ok := t.regions.of(n); ok {
+			return n.number.Len() == r.top() || startsWith(t.nextListed(n.number), n.number)
+		}
+		return t.exists(n)
+	})
+}
+
+// walk yields each name of the written-out zone once. It reports whether it got through.
+func (s *Snapshot) walk(yield func(name, node) bool) bool {
+	going := true
+	from := func(source provenance) func(name) bool {
+		return func(n name) bool {
+			if found, actual := s.exported(n); actual == source && found.set != "" {
+				going = yield(n, found)
+			}
+			return going
+		}
+	}
+	master, updates := from(provenance{kind: fromMaster}), from(provenance{kind: fromUpdates})
+	s.master.all(func(n name, records set) bool {
+		if n.key == s.master.origin || len(s.tables) > 0 || s.updates.records > 0 {
+			return master(n)
+		}
+		going = yield(n, s.node(n, records)) // nothing can hide it
+		return going
+	})
+	if going {
+		s.updates.all(func(n name, _ set) bool { return updates(n) })
+	}
+	roots := make(map[key]bool)
+	for i, t := range s.tables {
+		for _, r := range t.regions {
+			going = going && s.walkSingles(t, r, from(provenance{fromSingle, i})) &&
+				s.walkRanges(t, r, from(provenance{fromRange, i}))
+		}
+		for prefix := range t.prefixes.all {
+			going = going && s.walkTops(t, prefix, func(top name, r region) bool {
+				if roots[top.key] || top.number.Len() > r.top() && s.open(s.locate(top.key.parent())) != "" {
+					return true
+				}
+				roots[top.key] = true
+				return s.walkOpen(top, from(provenance{kind: fromPrefix}))
+			})
+		}
+	}
+	return going
+}
+
+func (s *Snapshot) walkSingles(t mounted, r region, visit func(name) bool) bool {
+	going := true
+	t.singles.ascend(r.prefix, func(number e164.Number, _ set) bool {
+		if !number.HasPrefix(r.prefix) {
+			return false
+		}
+		going = number.Len() < r.top() || visit(spell(s.master.apex, r.tree, number))
+		return going
+	})
+	return going
+}
+
+func (s *Snapshot) walkRanges(t mounted, r region, visit func(name) bool) bool {
+	return t.rangesUnder(r.prefix, r.top(), func(numbers e164.Range) bool { return s.walkRange(r.tree, numbers, visit) })
+}
+
+func (s *Snapshot) walkRange(t tree, numbers e164.Range, visit func(name) bool) bool {
+	for number := range numbers.All {
+		if !visit(spell(s.master.apex, t, number)) {
+			return false
+		}
+	}
+	return true
+}
+
+// walkTops visits the highest names that an open prefix covers. There are
+// several if it is shorter than the position of its label.
+func (s *Snapshot) walkTops(t mounted, prefix e164.Number, visit func(name, region) bool) bool {
+	for _, r := range t.regions.overlapping(prefix) {
+		start := max(prefix, r.prefix)
+		if !s.walkRange(r.tree, e164.Block(start, max(start.Len(), r.top())), func(n name) bool { return visit(n, r) }) {
+			return false
+		}
+	}
+	return true
+}
+
+// walkOpen visits n, and each name below that blocks a wildcard, with their wildcards.
+func (s *Snapshot) walkOpen(n name, visit func(name) bool) bool {
+	if !visit(n) {
+		return false
+	}
+	if n.number.Len() == e164.MaxDigits {
+		return true
+	}
+	if !visit(s.locate(n.key + wildcardLabel)) {
+		return false
+	}
+	for digit := range byte(10) {
+		child := name{n.key + key([]byte{'0' + digit, 0}), n.tree, n.number.Append(digit), true}
+		if s.blocksWildcard(child) && !s.walkOpen(child, visit) {
+			return false
+		}
+	}
+	return true
+}
+
+// Export yields every record of the written-out zone but the SOA.
+func (s *Snapshot) Export(yield func(Record) bool) {
+	var records []Record
+	each := func(k key, found node) bool {
+		records = found.appendRecords(records[:0], k)
+		return !slices.ContainsFunc(records, func(r Record) bool { return r.Type != dns.TypeSOA && !yield(r) })
+	}
+	if s.walk(func(n name, found node) bool { return each(n.key, found) }) {
+		s.master.hashed.Scan(func(k key, hashed set) bool { return each(k, node{set: hashed}) })
+	}
+}
+
+// ExportExceeds reports whether the written-out zone has more than limit records.
+// It counts them one by one only where arithmetic cannot tell. One table with more
+// numbers than that exceeds it even if delegations hide them: they take as long to pass.
+func (s *Snapshot) ExportExceeds(limit uint64) bool {
+	most, open := uint64(s.master.records+s.updates.records), false
+	for _, t := range s.tables {
+		var numbers uint64
+		for _, r := range t.regions {
+			numbers += t.closedUnder(r.prefix, r.top())
+		}
+		if numbers > limit {
+			return true
+		}
+		most += numbers * uint64(t.mostRecords)
+		open = open || t.prefixes.count > 0
+	}
+	if most <= limit && !open {
+		return false
+	}
+	count := uint64(s.master.hashed.Len())
+	return !s.walk(func(_ name, found node) bool {
+		count += uint64(found.set.count())
+		return count <= limit
+	})
+}

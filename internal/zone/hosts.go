@@ -1,0 +1,79 @@
+package zone
+
+import (
+	"iter"
+	"net/netip"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/e164"
+)
+
+// hostIndex finds names by the data of their NS, A and AAAA records.
+type hostIndex map[hostField][]key
+
+type hostField struct {
+	rrtype uint16
+	data   string
+}
+
+// indexHosts is done at the first search, since most servers never get one.
+func (l *Layer) indexHosts() {
+	l.hosts = make(hostIndex)
+	index := func(k key, s set) bool {
+		for r := range s.all {
+			if t := r.rrtype(); t == dns.TypeNS || t == dns.TypeA || t == dns.TypeAAAA {
+				field := hostField{t, r.stored()}
+				l.hosts[field] = append(l.hosts[field], k)
+			}
+		}
+		return true
+	}
+	l.names.Scan(index)
+	for i, t := range l.trees {
+		l.numbers[i].all(func(number e164.Number, s set) bool {
+			_, plain := s.onlyNAPTRs()
+			return plain || index(spell(l.apex, t, number).key, s)
+		})
+	}
+}
+
+// owners yields the names that are served with this record.
+func (s *Snapshot) owners(field hostField) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for _, l := range []*Layer{s.master, s.updates} {
+			l.hostsOnce.Do(l.indexHosts)
+			for _, k := range l.hosts[field] {
+				n := s.locate(k)
+				if updated := s.isUpdated(n); updated == (l == s.updates) && !yield(k.String()) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// isUpdated reports whether n is served from the accepted updates.
+func (s *Snapshot) isUpdated(n name) bool {
+	updated := s.updates.get(n)
+	return updated != "" && updated == s.listed(n)
+}
+
+// ServedBy yields the owners of the NS records that name host.
+func (s *Snapshot) ServedBy(host string) iter.Seq[string] {
+	k, ok := keyOf(host)
+	if !ok {
+		return func(func(string) bool) {}
+	}
+	return s.owners(hostField{dns.TypeNS, k.wire()})
+}
+
+// HostsAt returns the names that have address in an A or AAAA record.
+func (s *Snapshot) HostsAt(address netip.Addr) []string {
+	field := hostField{dns.TypeAAAA, string(address.AsSlice())}
+	if address.Is4() {
+		field.rrtype = dns.TypeA
+	}
+	return slices.Collect(s.owners(field))
+}

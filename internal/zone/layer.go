@@ -1,0 +1,203 @@
+package zone
+
+import (
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/miekg/dns"
+	"github.com/tidwall/btree"
+
+	"github.com/dialtree/dialtree/internal/e164"
+)
+
+// maxTrees bounds the cost of a lookup. The names of further trees are kept as plain names.
+const maxTrees = 32
+
+// Layer is an immutable map from names to records: a master file, a transferred
+// zone, or the accepted updates.
+type Layer struct {
+	origin, apex key
+
+	trees   []tree // trees[0] is the user tree
+	numbers []points
+	names   *btree.Map[key, set]
+	hashed  *btree.Map[key, set]      // NSEC3 records, which are outside the name space (RFC 5155 §7.2.8)
+	chained *btree.Map[key, struct{}] // the owners of NSEC records
+
+	// These only grow. They spare most queries most steps of a lookup.
+	cutDepths depthMask
+	wildcards bool
+
+	records   int
+	hostsOnce sync.Once
+	hosts     hostIndex
+}
+
+// A depthMask is a set of label counts. The deepest share one bit.
+type depthMask uint64
+
+func depthBit(depth int) depthMask { return 1 << min(depth, 63) }
+
+func newLayer(origin, apex key) *Layer {
+	return &Layer{
+		origin: origin, apex: apex, trees: []tree{{}}, numbers: []points{{}},
+		names: new(btree.Map[key, set]), hashed: new(btree.Map[key, set]), chained: new(btree.Map[key, struct{}]),
+	}
+}
+
+// treeOf returns the index of the tree that stores n, or -1 if n is a plain name.
+func (l *Layer) treeOf(n name) int {
+	if !n.numeric || n.number.Len() <= n.tree.position {
+		return -1
+	}
+	return slices.Index(l.trees, n.tree)
+}
+
+// admit makes room for n's tree, or for the tree that the wildcard n answers in.
+func (l *Layer) admit(n name) {
+	if !n.numeric && n.key.isWildcard() {
+		n = locate(l.apex, n.key.parent())
+	} else if n.number.Len() <= n.tree.position {
+		return
+	}
+	if n.numeric && len(l.trees) < maxTrees && !slices.Contains(l.trees, n.tree) {
+		l.trees = append(l.trees, tree{strings.Clone(n.tree.label), n.tree.position})
+		l.numbers = append(l.numbers, points{})
+		l.wildcards = l.wildcards || n.tree.label == "*"
+	}
+}
+
+func (l *Layer) get(n name) set {
+	if l.records == 0 {
+		return ""
+	}
+	if i := l.treeOf(n); i >= 0 {
+		return l.numbers[i].get(n.number)
+	}
+	s, _ := l.names.Get(n.key)
+	return s
+}
+
+// exists reports whether there are records at or below n.
+func (l *Layer) exists(n name) bool {
+	if l.records == 0 {
+		return false
+	}
+	for i, t := range l.trees {
+		if n.leadsInto(t) && startsWith(l.numbers[i].next(n.number), n.number) {
+			return true
+		}
+	}
+	found := false
+	l.names.Ascend(n.key, func(k key, _ set) bool {
+		found = k.within(n.key)
+		return false
+	})
+	return found
+}
+
+// all yields every name with records, in no particular order.
+func (l *Layer) all(yield func(name, set) bool) {
+	going := true
+	l.names.Scan(func(k key, s set) bool {
+		going = yield(locate(l.apex, k), s)
+		return going
+	})
+	for i := 0; going && i < len(l.trees); i++ {
+		l.numbers[i].all(func(number e164.Number, s set) bool {
+			going = yield(spell(l.apex, l.trees[i], number), s)
+			return going
+		})
+	}
+}
+
+// note records what lookups must know of the set s at k.
+func (l *Layer) note(k key, s set) {
+	if s.has(dns.TypeDNAME) || k != l.origin && s.has(dns.TypeNS) {
+		l.cutDepths |= depthBit(k.depth())
+	}
+	if s.has(dns.TypeNSEC) {
+		l.chained.Set(k, struct{}{})
+	} else {
+		l.chained.Delete(k)
+	}
+	l.wildcards = l.wildcards || k.within(wildcardLabel) || strings.Contains(string(k), string("\x00"+wildcardLabel))
+}
+
+func (l *Layer) originSet() set { return l.get(locate(l.apex, l.origin)) }
+
+// Signed reports whether the layer brings its own DNSSEC signatures.
+func (l *Layer) Signed() bool {
+	for r := range l.originSet().all {
+		if r.signs(dns.TypeSOA) {
+			return true
+		}
+	}
+	return false
+}
+
+// SOA returns the SOA record of a layer that Build has accepted.
+func (l *Layer) SOA() Record {
+	return node{set: set(l.originSet().first(dns.TypeSOA))}.appendRecords(nil, l.origin)[0]
+}
+
+// Records returns the records at a name in presentation form.
+func (l *Layer) Records(owner string) []Record {
+	k, ok := keyOf(owner)
+	if !ok {
+		return nil
+	}
+	n := locate(l.apex, k)
+	return node{set: l.get(n), number: n.number}.appendRecords(nil, k)
+}
+
+// Len returns the count of records.
+func (l *Layer) Len() int { return l.records }
+
+// conflict says why s cannot be the records at k, or returns "".
+func (l *Layer) conflict(k key, s set) string {
+	var soas, cnames, dnames, others int
+	for r := range s.all {
+		switch r.rrtype() {
+		case dns.TypeCNAME:
+			cnames++
+			continue
+		case dns.TypeRRSIG, dns.TypeNSEC, dns.TypeKEY: // RFC 4035 §2.5
+			continue
+		case dns.TypeSOA:
+			soas++
+		case dns.TypeDNAME:
+			dnames++
+		}
+		others++
+	}
+	switch {
+	case len(s) > MaxNameOctets:
+		return "its records take more than 65,000 octets, which no answer can carry; remove some"
+	case cnames > 1:
+		return "it has more than one CNAME; keep one"
+	case dnames > 1:
+		return "it has more than one DNAME; keep one"
+	case cnames > 0 && others > 0:
+		return "it has a CNAME beside other records; remove the CNAME or the others"
+	case soas > 1:
+		return "it has more than one SOA; keep one"
+	case soas > 0 && k != l.origin:
+		return "it has an SOA but is not the top of the zone " + l.origin.String() + "; give that zone a file of its own"
+	case dnames > 0 && k != l.origin && s.has(dns.TypeNS):
+		return "it has a DNAME beside a delegation (RFC 6672 §2.3); move the DNAME into the child zone"
+	}
+	return ""
+}
+
+// incomplete says what the origin lacks, or returns "".
+func (l *Layer) incomplete() string {
+	switch s := l.originSet(); {
+	case !s.has(dns.TypeSOA):
+		return "the zone has no SOA record; start it with: @ 3600 IN SOA ns1.example.net. hostmaster.example.net. 1 7200 900 1209600 300"
+	case !s.has(dns.TypeNS):
+		return "the zone has no NS record; add: @ IN NS ns1.example.net."
+	}
+	return ""
+}

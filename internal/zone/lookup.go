@@ -1,0 +1,246 @@
+package zone
+
+import (
+	"math"
+	"slices"
+
+	"github.com/miekg/dns"
+)
+
+// maxChain is how many CNAMEs and DNAMEs one answer follows.
+const maxChain = 20
+
+// Question is a query of class IN.
+type Question struct {
+	ID   uint16
+	Name []byte // valid, uncompressed, in the asker's letter case
+	Type uint16
+
+	RecursionDesired, CheckingDisabled, DNSSECOK bool
+}
+
+type section uint8
+
+const (
+	answerSection section = iota
+	authoritySection
+	additionalSection
+)
+
+// An rrset is the records of one type, and where they go in a reply.
+type rrset struct {
+	section  section
+	owner    key
+	node     node
+	rrtype   uint16
+	maxTTL   uint32
+	signed   bool // its signatures go with it
+	optional bool // leaving it out needs no TC
+}
+
+// Answer is the reply to a Question. Reuse one, and lookups allocate nothing.
+// It is valid while the Question is.
+type Answer struct {
+	Rcode         int
+	Authoritative bool
+
+	question Question
+	asked    key
+	rrsets   []rrset
+	chain    []key // the names looked up so far
+	scratch  []byte
+	written  []writtenName
+}
+
+// Empty reports whether the zone has nothing to say: NXDOMAIN or no data, without an alias.
+func (a *Answer) Empty() bool {
+	return a.Authoritative && (len(a.rrsets) == 0 || a.rrsets[0].section != answerSection)
+}
+
+// ForbidNegativeCaching sets the TTL of a negative answer to zero.
+func (a *Answer) ForbidNegativeCaching() {
+	for i := range a.rrsets {
+		if a.rrsets[i].section == authoritySection && a.rrsets[i].rrtype == dns.TypeSOA {
+			a.rrsets[i].maxTTL = 0
+		}
+	}
+}
+
+func (a *Answer) keyOf(wire string) key {
+	at := len(a.scratch)
+	a.scratch = appendKey(a.scratch, wire)
+	return key(borrow(a.scratch[at:]))
+}
+
+// Resolve follows RFC 1034 §4.3.2, and reports whether the name is in a served zone.
+// Aliases are followed into every zone of the catalog, since some ENUM clients
+// never ask twice.
+func (c *Catalog) Resolve(a *Answer, q *Question) bool {
+	*a = Answer{question: *q, rrsets: a.rrsets[:0], chain: a.chain[:0], scratch: a.scratch[:0], written: a.written[:0]}
+	a.asked = a.keyOf(borrow(q.Name))
+	s, served := c.zoneFor(a.asked, q.Type)
+	if s == nil {
+		a.Rcode = dns.RcodeServerFailure
+		return served
+	}
+	a.Authoritative = true
+	for k := a.asked; s != nil; s, _ = c.zoneFor(k, q.Type) {
+		a.chain = append(a.chain, k)
+		var alias bool
+		if k, alias = s.answer(a, k); !alias || len(a.chain) > maxChain || slices.Contains(a.chain, k) {
+			break
+		}
+	}
+	return true
+}
+
+// zoneFor picks the closest zone; for DS at a zone's top, the parent (RFC 4035 §3.1.4.1).
+func (c *Catalog) zoneFor(k key, qtype uint16) (s *Snapshot, served bool) {
+	origin, source := c.find(k)
+	if source == nil {
+		return nil, false
+	}
+	if qtype == dns.TypeDS && origin == k && k != "" {
+		if _, parent := c.find(k.parent()); parent != nil {
+			source = parent
+		}
+	}
+	return source.Snapshot(), true
+}
+
+// answer adds what this zone says of k, and returns the target if k is an alias.
+func (s *Snapshot) answer(a *Answer, k key) (target key, alias bool) {
+	qtype := a.question.Type
+	if over, ok := s.cutOver(k); ok && !over.delegation {
+		return s.redirect(a, k, over)
+	} else if ok && (over.key != k || qtype != dns.TypeDS) {
+		s.refer(a, over)
+		return "", false
+	}
+
+	found := s.match(k, &a.scratch)
+	rrtype := typeToAnswer(found.node.set, qtype)
+	if rrtype == 0 {
+		s.deny(a, k, found)
+		return "", false
+	}
+	s.add(a, rrset{section: answerSection, owner: k, node: found.node, rrtype: rrtype})
+	if found.wildcard != "" {
+		s.proveWildcard(a, k, found.wildcard)
+	}
+	switch {
+	case rrtype == dns.TypeCNAME && qtype != dns.TypeCNAME && qtype != dns.TypeANY:
+		return a.keyOf(found.node.set.first(dns.TypeCNAME).stored()), true
+	case rrtype == dns.TypeTXT:
+		// OpenSIPS rejects a TXT record that ends the packet.
+		s.add(a, rrset{section: authoritySection, owner: s.master.origin, node: s.top, rrtype: dns.TypeNS, optional: true})
+	case rrtype == dns.TypeNS, rrtype == dns.TypeMX, rrtype == dns.TypeSRV:
+		s.addAddresses(a, found.node.set, rrtype, "")
+	}
+	return "", false
+}
+
+// typeToAnswer returns the type of the RRset that answers qtype, or 0.
+func typeToAnswer(records set, qtype uint16) (rrtype uint16) {
+	for r := range records.all {
+		switch t := r.rrtype(); {
+		case t == qtype:
+			return t
+		case t == dns.TypeRRSIG, t == dns.TypeNSEC:
+		case t == dns.TypeCNAME, qtype == dns.TypeANY && rrtype == 0: // one RRset will do (RFC 8482 §4.1)
+			rrtype = t
+		}
+	}
+	return rrtype
+}
+
+// add adds an RRset, unless the reply has it.
+func (s *Snapshot) add(a *Answer, r rrset) {
+	for i := range a.rrsets {
+		if old := &a.rrsets[i]; old.rrtype == r.rrtype && old.owner == r.owner && (old.section == r.section || r.optional) {
+			return
+		}
+	}
+	r.signed, r.maxTTL = s.proves(a), math.MaxUint32
+	if r.section == authoritySection && r.rrtype == dns.TypeSOA {
+		r.maxTTL = s.negativeTTL
+	}
+	a.rrsets = append(a.rrsets, r)
+}
+
+// redirect applies a DNAME (RFC 6672 §3.2).
+func (s *Snapshot) redirect(a *Answer, k key, over cut) (target key, alias bool) {
+	s.add(a, rrset{section: answerSection, owner: over.key, node: over.node, rrtype: dns.TypeDNAME})
+	dname := over.node.set.first(dns.TypeDNAME)
+	target = concat(&a.scratch, a.keyOf(dname.stored()), k[len(over.key):])
+
+	start := len(a.scratch)
+	a.scratch = target.appendWire(a.scratch)
+	wire := a.scratch[start:]
+	if len(wire) > maxNameOctets {
+		a.Rcode = dns.RcodeYXDomain
+		return "", false
+	}
+	start = len(a.scratch)
+	a.scratch = appendItem(a.scratch, dns.TypeCNAME, dname.ttl(), wire, 0)
+	s.add(a, rrset{section: answerSection, owner: k, node: node{set: set(borrow(a.scratch[start:]))}, rrtype: dns.TypeCNAME})
+	return target, a.question.Type != dns.TypeCNAME
+}
+
+// refer adds a referral. It is authoritative only for the aliases that led to it.
+func (s *Snapshot) refer(a *Answer, over cut) {
+	a.Authoritative = len(a.chain) > 1
+	s.add(a, rrset{section: authoritySection, owner: over.key, node: over.node, rrtype: dns.TypeNS})
+	if !over.node.set.has(dns.TypeDS) {
+		s.proveNoData(a, over.key)
+	} else if a.question.DNSSECOK {
+		s.add(a, rrset{section: authoritySection, owner: over.key, node: over.node, rrtype: dns.TypeDS})
+	}
+	s.addAddresses(a, over.node.set, dns.TypeNS, over.key)
+}
+
+// maxHosts bounds the work for the additional section.
+const maxHosts = 64
+
+// addAddresses adds the addresses of the hosts that the records name. Those
+// within child, a delegated zone, are glue that must fit (RFC 9471 §3.1).
+func (s *Snapshot) addAddresses(a *Answer, records set, rrtype uint16, child key) {
+	hosts := 0
+	for r := range records.all {
+		if r.rrtype() != rrtype {
+			continue
+		}
+		if hosts++; hosts > maxHosts {
+			return
+		}
+		at, _ := embeddedNames(rrtype, r.stored())
+		host := a.keyOf(r.stored()[at:])
+		if !host.within(s.master.origin) {
+			continue
+		}
+		var found node
+		if _, occluded := s.cutOver(host); !occluded {
+			found = s.match(host, &a.scratch).node
+		} else if rrtype == dns.TypeNS {
+			found = s.find(s.locate(host))
+		}
+		for _, family := range [...]uint16{dns.TypeA, dns.TypeAAAA} {
+			if found.set.has(family) {
+				s.add(a, rrset{section: additionalSection, owner: host, node: found, rrtype: family, optional: child == "" || !host.within(child)})
+			}
+		}
+	}
+}
+
+// deny adds a negative answer (RFC 2308 §2).
+func (s *Snapshot) deny(a *Answer, k key, found match) {
+	s.add(a, rrset{section: authoritySection, owner: s.master.origin, node: s.top, rrtype: dns.TypeSOA})
+	if !found.exists {
+		a.Rcode = dns.RcodeNameError
+	}
+	if found.wildcard != "" {
+		s.proveNoName(a, k, found.wildcard)
+	} else {
+		s.proveNoData(a, k)
+	}
+}

@@ -1,0 +1,338 @@
+package zone
+
+import (
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/e164"
+)
+
+// A model is a small zone, which it can write out the slow and obvious way.
+type model struct {
+	random   *rand.Rand
+	origin   string
+	position int // of the label "c"
+	master   map[string]string
+	updates  map[string]string
+	tables   [][]modelRow
+	labels   []string
+}
+
+type modelRow struct {
+	key  RowKey
+	host string
+}
+
+// modelDigits is the length of the longest row. The naive zone goes one deeper.
+const modelDigits = 4
+
+func (m *model) number(length int) e164.Number {
+	n := digits("1")
+	for n.Len() < length {
+		n = n.Append(byte([]int{0, 1, 9, m.random.IntN(10)}[m.random.IntN(4)]))
+	}
+	return n
+}
+
+func (m *model) domain(label string, n e164.Number) (string, bool) {
+	if label != "" && n.Len() < m.position {
+		return "", false
+	}
+	name := n.BranchDomain(label, m.position, "e164.arpa.")
+	return name, dns.IsSubDomain(m.origin, name)
+}
+
+func (m *model) label() string { return []string{"", "c"}[m.random.IntN(2)] }
+
+func (m *model) host() string { return fmt.Sprint("h", m.random.IntN(1000)) }
+
+func (m *model) row() modelRow {
+	first := m.number(1 + m.random.IntN(modelDigits))
+	other := m.number(first.Len())
+	return modelRow{[]RowKey{{first, first, false}, {first, first, true}, {min(first, other), max(first, other), false}}[m.random.IntN(3)], m.host()}
+}
+
+func (m *model) name() (string, bool) {
+	name, ok := m.domain(m.label(), m.number(2+m.random.IntN(modelDigits-1)))
+	return name, ok && name != m.origin
+}
+
+func newModel(seed uint64) *model {
+	m := &model{random: rand.New(rand.NewPCG(seed, 1)), master: map[string]string{}, updates: map[string]string{}}
+	m.position = m.random.IntN(4)
+	m.origin = []string{"e164.arpa.", "1.e164.arpa.", "1.1.e164.arpa.", digits("111").Prefix(m.position+m.random.IntN(2)).BranchDomain("c", m.position, "e164.arpa.")}[m.random.IntN(4)]
+	for range m.random.IntN(5) {
+		if name, ok := m.name(); ok {
+			switch m.random.IntN(4) {
+			case 0:
+				m.master["*."+name] = rule(m.host())
+			case 1:
+				m.master[name] = "NS ns.example.net."
+			default:
+				m.master[name] = rule(m.host())
+			}
+		}
+	}
+	for range m.random.IntN(3) {
+		if name, ok := m.name(); ok {
+			m.updates[name] = rule(m.host())
+		}
+	}
+	for range 1 + m.random.IntN(3) {
+		var rows []modelRow
+		for range m.random.IntN(7) {
+			rows = append(rows, m.row())
+		}
+		m.tables, m.labels = append(m.tables, rows), append(m.labels, m.label())
+	}
+	return m
+}
+
+func zoneText(records map[string]string) string {
+	var text strings.Builder
+	for name, data := range records {
+		fmt.Fprintln(&text, name, data)
+	}
+	return text.String()
+}
+
+func (m *model) snapshot(t *testing.T, editable bool) *Snapshot {
+	var tables []*Table
+	for i, rows := range m.tables {
+		b := NewTableBuilder(TableOptions{Label: m.labels[i], TTL: 60, Editable: editable})
+		for _, row := range rows {
+			b.Add(row.key, ruleData(row.host))
+		}
+		tables = append(tables, must(b.Build()))
+	}
+	s := New(build(t, m.origin, zoneText(m.master)), tables, Positions{{Label: "c"}: m.position})
+	editor := s.Updates().Edit()
+	for name, data := range m.updates {
+		if err := editor.Add(record(name + " 60 " + data)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	return s.WithUpdates(must(editor.Commit()))
+}
+
+// winner returns the hosts that the tables give n.
+func (m *model) winner(label string, n e164.Number) (hosts []string) {
+	var best modelRow
+	bestWidth, bestTable := uint64(1<<63), -1
+	for i, rows := range m.tables {
+		for _, row := range rows {
+			width := row.key.closed().Count()
+			if row.key.Open {
+				width = 1<<60 - uint64(row.key.First.Len())
+			}
+			if m.labels[i] == label && width <= bestWidth && (row.key.closed().Contains(n) || row.key.Open && n.HasPrefix(row.key.First)) {
+				best, bestWidth, bestTable = row, width, i
+			}
+		}
+	}
+	for i := 0; bestTable >= 0 && i < len(m.tables[bestTable]); i++ {
+		if row := m.tables[bestTable][i]; row.key == best.key {
+			hosts = append(hosts, row.host)
+		}
+	}
+	return hosts
+}
+
+func (m *model) eachName(longest int, visit func(name, label string, n e164.Number)) {
+	for length := 1; length <= longest; length++ {
+		for n := range e164.Block(digits("1"), length).All {
+			// Past the rows' length, all last digits are alike.
+			if length > modelDigits && n.Digit(length-1) > 0 {
+				continue
+			}
+			for _, label := range []string{"", "c"} {
+				if name, ok := m.domain(label, n); ok {
+					visit(name, label, n)
+				}
+			}
+		}
+	}
+}
+
+// writtenOut has every number as a name of its own, and no tables.
+func (m *model) writtenOut(t *testing.T) *Snapshot {
+	listed := maps.Clone(m.master)
+	for name, data := range m.updates {
+		if !strings.HasPrefix(listed[name], "NS") {
+			listed[name] = data
+		}
+	}
+	b := NewBuilder(m.origin, "unrelated.") // so that no name is stored as a number
+	for r := range New(build(t, m.origin, zoneText(listed)), nil, nil).Export {
+		_ = b.AddRecord(r)
+	}
+	_ = b.AddRecord(record(m.origin + " 3600 SOA ns.example.net. admin.example.net. 1 7200 900 1209600 300"))
+	data := map[string][]byte{}
+	m.eachName(modelDigits+1, func(name, label string, n e164.Number) {
+		for _, host := range m.winner(label, n) {
+			if data[host] == nil {
+				data[host] = ruleData(host)[0]
+			}
+			if wire, _ := PackName(nil, name); listed[name] == "" && name != m.origin {
+				_ = b.Add(wire, dns.TypeNAPTR, 60, data[host])
+			}
+		}
+	})
+	return New(must(b.Build()), nil, nil)
+}
+
+func exportedCopy(t *testing.T, s *Snapshot) (*Snapshot, map[Record]bool) {
+	b, records := NewBuilder(s.Origin(), s.Apex()), map[Record]bool{}
+	_ = b.AddRecord(s.SOA())
+	for r := range s.Export {
+		if records[r] {
+			t.Fatalf("%v is exported twice", r.RR())
+		}
+		records[r] = true
+		if err := b.AddRecord(r); err != nil {
+			t.Fatal(err)
+		}
+	}
+	return New(must(b.Build()), nil, nil), records
+}
+
+func TestTablesAnswerAsTheWrittenOutZone(t *testing.T) {
+	for seed := range uint64(60) {
+		m := newModel(seed)
+		s := m.snapshot(t, false)
+		naive := m.writtenOut(t)
+		exported, records := exportedCopy(t, s)
+		ours, theirs, secondary := serve(s), serve(naive), serve(exported)
+		listed := map[string]bool{}
+		m.eachName(modelDigits+1, func(name, label string, n e164.Number) {
+			if n.Len() <= modelDigits && len(naive.Records(name)) > 0 && naive.Presence(name) == Published && n.Len() > m.position {
+				listed[name] = true
+			}
+			if n.Len() >= modelDigits && m.random.IntN(4) > 0 {
+				return
+			}
+			want := content(theirs.Query(name, dns.TypeNAPTR))
+			if got := content(ours.Query(name, dns.TypeNAPTR)); got != want {
+				t.Fatalf("seed %d, %s:\n got %s\nwant %s\n%+v", seed, name, got, want, m)
+			}
+			if got := content(secondary.Query(name, dns.TypeNAPTR)); got != want && !m.underUserPrefix(s, label, n) {
+				t.Fatalf("seed %d, exported %s:\n got %s\nwant %s\n%+v", seed, name, got, want, m)
+			}
+		})
+		checkNumbers(t, seed, m, s, listed)
+		if count := uint64(len(records) + 1); s.ExportExceeds(count) && s.master.cutDepths == 0 || !s.ExportExceeds(count-1) {
+			t.Fatalf("seed %d: the limit is not exact at %d records", seed, count)
+		}
+	}
+}
+
+// underUserPrefix is the documented limit of wildcards: one of the user tree
+// cannot spare a branch that has no names at that place.
+func (m *model) underUserPrefix(s *Snapshot, label string, n e164.Number) bool {
+	fork := n.Prefix(m.position)
+	return label != "" && s.open(spell(s.master.apex, tree{}, fork)) != "" && !s.exists(spell(s.master.apex, tree{label, m.position}, fork))
+}
+
+// checkNumbers compares the first number under each prefix of the rows' full length.
+func checkNumbers(t *testing.T, seed uint64, m *model, s *Snapshot, listed map[string]bool) {
+	for prefix := range e164.Block(digits("1"), modelDigits).All {
+		name, _ := m.domain("", prefix)
+		first := ""
+		for entry := range s.Numbers(prefix) {
+			first = entry.Name
+			break
+		}
+		if listed[name] != (first == name) {
+			t.Fatalf("seed %d: the first number under %s is %q, but listed is %v", seed, prefix, first, listed[name])
+		}
+	}
+}
+
+func TestDiffTurnsOneExportIntoTheNext(t *testing.T) {
+	for seed := range uint64(150) {
+		m := newModel(seed)
+		old := m.snapshot(t, true)
+		var edits []RowEdit
+		touched := Touched{}
+		if rows := m.tables[0]; len(rows) > 0 && seed%3 > 0 {
+			edits, m.tables[0] = append(edits, RowEdit{rows[0].key, ruleData(rows[0].host), true}), rows[1:]
+		}
+		if row := m.row(); seed%2 > 0 {
+			edits, m.tables[0] = append(edits, RowEdit{row.key, ruleData(row.host), false}), append(m.tables[0], row)
+		}
+		for _, edit := range edits {
+			touched.Rows = append(touched.Rows, edit.Key)
+		}
+		editor := old.Updates().Edit()
+		if name, ok := m.name(); ok {
+			m.updates[name] = rule("ported")
+			r := record(name + " 60 " + rule("ported"))
+			editor.Clear(r.Owner)
+			_ = editor.Add(r)
+			touched.Names = append(touched.Names, r.Owner)
+		}
+		current := old.WithTable(0, old.tables[0].Edit(edits)).WithUpdates(must(editor.Commit()))
+
+		_, want := exportedCopy(t, m.snapshot(t, true))
+		for _, where := range []*Touched{nil, &touched} {
+			delta, ok := Diff(old, current, where, 1e6)
+			_, got := exportedCopy(t, old)
+			for _, r := range delta.Removed {
+				ok = ok && got[r]
+				delete(got, r)
+			}
+			for _, r := range delta.Added {
+				ok = ok && !got[r]
+				got[r] = true
+			}
+			if !ok || !maps.Equal(got, want) {
+				t.Fatalf("seed %d, touched %v: the delta is wrong\n%+v", seed, where, m)
+			}
+		}
+	}
+}
+
+func TestPointsAgainstAMap(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	number := func() e164.Number {
+		return digits(fmt.Sprint(43e9 + random.Int64N(400_000)*1009)).Prefix(9 + random.IntN(3))
+	}
+	value := func(n e164.Number) set { return set(appendItem(nil, dns.TypeTXT, 1, []byte{1, byte(n >> 28)}, 0)) }
+	want := map[e164.Number]set{}
+	var b pointsBuilder
+	for range 3 * entryPage {
+		n := number()
+		want[n] = value(n)
+		b.add(n, value(n))
+	}
+	p := must(b.build(false))
+	for range 9 {
+		changes := map[e164.Number]set{}
+		for range 3000 {
+			if n := number(); random.IntN(2) == 0 {
+				changes[n], want[n] = value(n+1<<28), value(n+1<<28)
+			} else {
+				changes[n] = ""
+				delete(want, n)
+			}
+		}
+		p = p.with(changes)
+	}
+	if p.overlay.Len() > 4*3000 || p.count != len(want) {
+		t.Fatalf("%d numbers with %d in the overlay; want %d", p.count, p.overlay.Len(), len(want))
+	}
+	sorted := slices.Sorted(maps.Keys(want))
+	for range 20_000 {
+		n := number()
+		at, _ := slices.BinarySearch(sorted, n)
+		if p.get(n) != want[n] || at < len(sorted) && p.next(n) != sorted[at] {
+			t.Fatalf("%s: got %q and next %s", n, p.get(n), p.next(n))
+		}
+	}
+}

@@ -1,0 +1,213 @@
+// Package zone holds the immutable snapshot of a zone and answers from it. It does no I/O.
+//
+// A snapshot stacks three kinds of data: accepted updates, the master file, and
+// number tables. Names that are numbers live in sorted, pointer-free arrays;
+// all other names in a B-tree.
+package zone
+
+import (
+	"slices"
+	"strings"
+	"unsafe"
+
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/e164"
+)
+
+const maxNameOctets = 255
+
+// A key is a domain name in lower case, root first, with a zero octet after
+// each label. Keys sort in canonical order (RFC 4034 §6.1), and a name's
+// ancestors are its prefixes. Octets 0 and 1 of a label become 1 1 and 1 2.
+type key string
+
+const wildcardLabel key = "*\x00"
+
+// appendKey appends the key of a valid, uncompressed name.
+func appendKey[T string | []byte](b []byte, wire T) []byte {
+	var starts [maxNameOctets / 2]uint8
+	labels := 0
+	for at := 0; wire[at] != 0; at += int(wire[at]) + 1 {
+		starts[labels] = uint8(at)
+		labels++
+	}
+	for labels--; labels >= 0; labels-- {
+		at := int(starts[labels])
+		for i := at + 1; i <= at+int(wire[at]); i++ {
+			switch c := wire[i]; {
+			case c <= 1:
+				b = append(b, 1, c+1)
+			case 'A' <= c && c <= 'Z':
+				b = append(b, c+'a'-'A')
+			default:
+				b = append(b, c)
+			}
+		}
+		b = append(b, 0)
+	}
+	return b
+}
+
+// borrow views b as a string, for as long as b is not written to.
+func borrow(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
+
+func keyOfWire[T string | []byte](wire T) key {
+	return key(borrow(appendKey(make([]byte, 0, len(wire)), wire)))
+}
+
+// PackName appends the wire form of a name in presentation form.
+func PackName(b []byte, text string) ([]byte, bool) {
+	at := len(b)
+	b = slices.Grow(b, maxNameOctets)[:at+maxNameOctets]
+	end, err := dns.PackDomainName(dns.Fqdn(text), b, at, nil, false)
+	if err != nil {
+		return b[:at], false
+	}
+	return b[:end], true
+}
+
+func keyOf(text string) (key, bool) {
+	wire, ok := PackName(make([]byte, 0, maxNameOctets), text)
+	if !ok {
+		return "", false
+	}
+	return keyOfWire(wire), true
+}
+
+func (k key) parent() key { return k[:strings.LastIndexByte(string(k[:len(k)-1]), 0)+1] }
+
+func (k key) depth() int { return strings.Count(string(k), "\x00") }
+
+// within reports whether k is ancestor or lies below it.
+func (k key) within(ancestor key) bool { return strings.HasPrefix(string(k), string(ancestor)) }
+
+// toward returns the child of ancestor that k lies within.
+func (k key) toward(ancestor key) key {
+	return k[:len(ancestor)+strings.IndexByte(string(k[len(ancestor):]), 0)+1]
+}
+
+func (k key) isWildcard() bool { return k != "" && k[len(k.parent()):] == wildcardLabel }
+
+// appendLabel appends the leftmost label in wire form.
+func (k key) appendLabel(b []byte) []byte {
+	at := len(b)
+	b = append(b, 0)
+	for i := len(k.parent()); k[i] != 0; i++ {
+		if k[i] == 1 {
+			i++
+			b = append(b, k[i]-1)
+		} else {
+			b = append(b, k[i])
+		}
+	}
+	b[at] = byte(len(b) - at - 1)
+	return b
+}
+
+func (k key) appendWire(b []byte) []byte {
+	for ; k != ""; k = k.parent() {
+		b = k.appendLabel(b)
+	}
+	return append(b, 0)
+}
+
+func (k key) wire() string { return borrow(k.appendWire(make([]byte, 0, len(k)+1))) }
+
+func (k key) String() string { return nameText(k.wire()) }
+
+// nameText returns the presentation form of the valid name that wire starts with.
+func nameText(wire string) string {
+	text, _, _ := dns.UnpackDomainName([]byte(wire), 0)
+	return text
+}
+
+// nameLength returns the size of the uncompressed name that wire starts with, or 0 if there is none.
+func nameLength[T string | []byte](wire T) int {
+	for at := 0; at < min(len(wire), maxNameOctets) && wire[at] < 64; at += int(wire[at]) + 1 {
+		if wire[at] == 0 {
+			return at + 1
+		}
+	}
+	return 0
+}
+
+// A tree is one way to spell numbers as names: with label put in after position
+// digits. The zero value is the user tree.
+type tree struct {
+	label    string
+	position int
+}
+
+// A name is a key, and the number that it spells, if any. The apex spells the empty number.
+type name struct {
+	key     key
+	tree    tree
+	number  e164.Number
+	numeric bool
+}
+
+// locate reads k as digits with at most one other label among them, under apex.
+func locate(apex, k key) name {
+	if !k.within(apex) {
+		return name{key: k}
+	}
+	n := name{key: k, numeric: true}
+	for rest := k[len(apex):]; rest != ""; {
+		if digit := rest[0] - '0'; digit <= 9 && rest[1] == 0 {
+			if n.number.Len() == e164.MaxDigits {
+				return name{key: k}
+			}
+			n.number, rest = n.number.Append(digit), rest[2:]
+			continue
+		}
+		if n.tree.label != "" {
+			return name{key: k}
+		}
+		end := strings.IndexByte(string(rest), 0)
+		n.tree, rest = tree{string(rest[:end]), n.number.Len()}, rest[end+1:]
+	}
+	return n
+}
+
+// spell is the inverse of locate. number has at least t.position digits.
+func spell(apex key, t tree, number e164.Number) name {
+	b := append(make([]byte, 0, len(apex)+len(t.label)+1+2*number.Len()), apex...)
+	for i := 0; i <= number.Len(); i++ {
+		if t.label != "" && i == t.position {
+			b = append(append(b, t.label...), 0)
+		}
+		if i < number.Len() {
+			b = append(b, '0'+number.Digit(i), 0)
+		}
+	}
+	return name{key(borrow(b)), t, number, true}
+}
+
+// leadsInto reports whether the numbers of t that start with n's digits lie at or below n.
+func (n name) leadsInto(t tree) bool {
+	return n.numeric && (n.tree == t || n.tree.label == "" && n.number.Len() <= t.position)
+}
+
+// DefaultApex returns e164.arpa for a zone under it, and else origin without
+// its leading digits and its branch label. A label counts as that if digits
+// follow it or it is among branchLabels.
+func DefaultApex(origin string, branchLabels ...string) string {
+	const public = "e164.arpa."
+	origin = dns.CanonicalName(origin)
+	if dns.IsSubDomain(public, origin) || dns.IsSubDomain(origin, public) {
+		return public
+	}
+	isDigit := func(label string) bool { return len(label) == 1 && label[0]-'0' <= 9 }
+	labels := dns.SplitDomainName(origin)
+	for branched := false; len(labels) > 1; labels = labels[1:] {
+		if isDigit(labels[0]) {
+			continue
+		}
+		if branched || !isDigit(labels[1]) && !slices.Contains(branchLabels, labels[0]) {
+			break
+		}
+		branched = true
+	}
+	return strings.Join(labels, ".") + "."
+}

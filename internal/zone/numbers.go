@@ -1,0 +1,189 @@
+package zone
+
+import (
+	"cmp"
+	"iter"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/naptr"
+)
+
+// Presence is what a zone knows of a name.
+type Presence uint8
+
+// The kinds of Presence.
+const (
+	Absent    Presence = iota // no records; an empty non-terminal too
+	Published                 // records, a delegation, a table's number, or a wildcard's
+	Elsewhere                 // below a delegation or DNAME, or outside the zone
+)
+
+// Presence returns what the zone knows of a name.
+func (s *Snapshot) Presence(name string) Presence {
+	k, ok := keyOf(name)
+	if !ok {
+		return Elsewhere
+	}
+	presence, _ := s.presence(k)
+	return presence
+}
+
+func (s *Snapshot) presence(k key) (Presence, node) {
+	if !k.within(s.master.origin) {
+		return Elsewhere, node{}
+	}
+	if over, ok := s.cutOver(k); ok && over.key != k {
+		return Elsewhere, node{}
+	}
+	var scratch []byte
+	if found := s.match(k, &scratch).node; found.set != "" {
+		return Published, found
+	}
+	return Absent, node{}
+}
+
+// Records returns the records at exactly name, glue too. No wildcard applies.
+func (s *Snapshot) Records(name string) []dns.RR {
+	var rrs []dns.RR
+	for _, record := range s.WireRecords(name) {
+		rrs = append(rrs, record.RR())
+	}
+	return rrs
+}
+
+// WireRecords is Records in wire form.
+func (s *Snapshot) WireRecords(name string) []Record {
+	k, ok := keyOf(name)
+	if !ok || !k.within(s.master.origin) {
+		return nil
+	}
+	return s.find(s.locate(k)).appendRecords(nil, k)
+}
+
+// Entry is a number in one tree.
+type Entry struct {
+	Number e164.Number
+	Label  string // of the branch; "" in the user tree
+	Name   string
+}
+
+func (n name) entry() Entry { return Entry{n.number, n.tree.label, n.key.String()} }
+
+// Locate returns the number that a name in the zone spells.
+func (s *Snapshot) Locate(name string) (Entry, bool) {
+	k, ok := keyOf(name)
+	n := s.locate(k)
+	if !ok || !k.within(s.master.origin) || !n.numeric || n.number == 0 || n.tree.label == "*" {
+		return Entry{}, false
+	}
+	return n.entry(), true
+}
+
+// treesAt returns the trees that may have numbers which start with prefix, the user tree first.
+func (s *Snapshot) treesAt(prefix e164.Number) []tree {
+	trees := slices.Concat(s.master.trees, s.updates.trees)
+	for _, t := range s.tables {
+		for _, r := range t.regions.overlapping(prefix) {
+			trees = append(trees, r.tree)
+		}
+	}
+	slices.SortFunc(trees, func(a, b tree) int { return cmp.Or(cmp.Compare(a.label, b.label), a.position-b.position) })
+	return slices.DeleteFunc(slices.Compact(trees), func(t tree) bool { return t.label == "*" })
+}
+
+// Entries returns number in each tree that publishes it, the user tree first.
+func (s *Snapshot) Entries(number e164.Number) []Entry {
+	var entries []Entry
+	for _, t := range s.treesAt(number) {
+		if number.Len() < max(t.position, 1) {
+			continue
+		}
+		if n := spell(s.master.apex, t, number); s.isEnum(n) {
+			entries = append(entries, n.entry())
+		}
+	}
+	return entries
+}
+
+// isEnum reports whether n is published as a number. The top of a branch is
+// that only with a rule other than its BLR.
+func (s *Snapshot) isEnum(n name) bool {
+	presence, found := s.presence(n.key)
+	if presence != Published || n.number.Len() > n.tree.position {
+		return presence == Published
+	}
+	return slices.ContainsFunc(found.appendRecords(nil, n.key), func(r Record) bool {
+		_, isBLR := naptr.ReadBLR(r.RR())
+		return r.Type == dns.TypeNAPTR && !isBLR
+	})
+}
+
+// Numbers yields each published number that starts with prefix, tree by tree and
+// in order. Wildcards add none. The cost follows what is taken.
+func (s *Snapshot) Numbers(prefix e164.Number) iter.Seq[Entry] {
+	return func(yield func(Entry) bool) {
+		for _, t := range s.treesAt(prefix) {
+			for number := s.next(t, prefix, prefix); startsWith(number, prefix); number = s.next(t, prefix, number) {
+				n := spell(s.master.apex, t, number)
+				if over, ok := s.cutOver(n.key); ok && over.key != n.key {
+					number = after(s.locate(over.key).number)
+					continue
+				}
+				if s.isEnum(n) && !yield(n.entry()) {
+					return
+				}
+				number = following(number)
+			}
+		}
+	}
+}
+
+// next returns the first number of t from start on that has records, or any
+// that does not start with prefix if there is none.
+func (s *Snapshot) next(t tree, prefix, start e164.Number) e164.Number {
+	found := noNumber
+	if start == noNumber {
+		return found
+	}
+	for _, l := range []*Layer{s.master, s.updates} {
+		if i := slices.Index(l.trees, t); i >= 0 {
+			found = min(found, l.numbers[i].next(start))
+		}
+	}
+	for _, table := range s.tables {
+		for _, r := range table.regions.overlapping(prefix) {
+			if r.tree != t || r.prefix > found || after(r.prefix) <= start {
+				continue
+			}
+			number := table.next(max(start, r.prefix))
+			for startsWith(number, r.prefix) && number.Len() < r.top() {
+				number = table.next(following(number))
+			}
+			if startsWith(number, r.prefix) {
+				found = min(found, number)
+			}
+		}
+	}
+	return found
+}
+
+// following returns the next number in DNS order, or noNumber.
+func following(number e164.Number) e164.Number {
+	if number.Len() < e164.MaxDigits {
+		return number.Append(0)
+	}
+	return after(number)
+}
+
+// after returns the first number past all that start with prefix, or noNumber.
+func after(prefix e164.Number) e164.Number {
+	for length := prefix.Len() - 1; length >= 0; length-- {
+		if digit := prefix.Digit(length); digit < 9 {
+			return prefix.Prefix(length).Append(digit + 1)
+		}
+	}
+	return noNumber
+}

@@ -1,0 +1,236 @@
+package zone
+
+import (
+	"encoding/binary"
+	"slices"
+
+	"github.com/miekg/dns"
+)
+
+// Snapshot is one immutable version of a zone. Any number of goroutines may read it.
+type Snapshot struct {
+	master    *Layer
+	updates   *Layer
+	tables    []mounted
+	positions Positions
+
+	origin, apex string
+	top          node // the origin's records, with the served serial
+	negativeTTL  uint32
+	signed       bool
+	nsec3        string // hash parameters as in NSEC3PARAM, if NSEC3 is in use
+}
+
+// mounted is a table, and where in this zone its numbers go.
+type mounted struct {
+	*Table
+	regions regions
+}
+
+// New returns the zone that master and the tables make, with master's serial.
+// On a tie, a later table wins.
+func New(master *Layer, tables []*Table, positions Positions) *Snapshot {
+	s := &Snapshot{
+		master: master, updates: newLayer(master.origin, master.apex), positions: positions,
+		origin: master.origin.String(), apex: master.apex.String(), signed: master.Signed(),
+	}
+	s.top = node{set: master.originSet(), number: s.locate(master.origin).number}
+	soa := s.top.set.first(dns.TypeSOA)
+	s.top.zoneTTL = soa.ttl()
+	s.negativeTTL = min(soa.ttl(), uint32At(soa, len(soa)-4)) // RFC 2308 §3
+	for r := range s.top.set.all {
+		if r.rrtype() == dns.TypeNSEC3PARAM && r.stored()[0] == dns.SHA1 && r.stored()[1] == 0 && master.hashed.Len() > 0 {
+			s.nsec3 = r.stored()
+		}
+	}
+	for _, table := range tables {
+		s.tables = append(s.tables, mounted{table, s.regionsOf(table.options.Label)})
+	}
+	return s
+}
+
+// WithSerial returns s with another serial in its SOA.
+func (s *Snapshot) WithSerial(serial uint32) *Snapshot {
+	next := *s
+	var top []byte
+	for r := range s.top.set.all {
+		if top = append(top, r...); r.rrtype() == dns.TypeSOA {
+			binary.BigEndian.PutUint32(top[len(top)-soaNumbers:], serial)
+		}
+	}
+	next.top.set = set(top)
+	return &next
+}
+
+// WithUpdates returns s with another layer of accepted updates.
+func (s *Snapshot) WithUpdates(updates *Layer) *Snapshot {
+	next := *s
+	next.updates = updates
+	return &next
+}
+
+// WithTable returns s with another version of the table at index i.
+func (s *Snapshot) WithTable(i int, table *Table) *Snapshot {
+	next := *s
+	next.tables = slices.Clone(s.tables)
+	next.tables[i].Table = table
+	return &next
+}
+
+// Origin returns the zone's name.
+func (s *Snapshot) Origin() string { return s.origin }
+
+// Apex returns the suffix under which numbers are spelled.
+func (s *Snapshot) Apex() string { return s.apex }
+
+// Master returns the master file's records.
+func (s *Snapshot) Master() *Layer { return s.master }
+
+// Updates returns the accepted updates.
+func (s *Snapshot) Updates() *Layer { return s.updates }
+
+// SOA returns the SOA record as it is served.
+func (s *Snapshot) SOA() Record {
+	return node{set: set(s.top.set.first(dns.TypeSOA))}.appendRecords(nil, s.master.origin)[0]
+}
+
+// Serial returns the served serial.
+func (s *Snapshot) Serial() uint32 {
+	soa := s.top.set.first(dns.TypeSOA)
+	return uint32At(soa, len(soa)-soaNumbers)
+}
+
+// TableIsInside reports whether any number of the table at index i has its name in the zone.
+func (s *Snapshot) TableIsInside(i int) bool {
+	t := s.tables[i]
+	return slices.ContainsFunc(t.regions, func(r region) bool { return t.hasUnder(r.prefix, r.top()) })
+}
+
+func (s *Snapshot) locate(k key) name { return locate(s.master.apex, k) }
+
+func (s *Snapshot) node(n name, records set) node { return node{records, n.number, s.top.zoneTTL} }
+
+// listed returns n's records from the updates or else the master file. An update
+// cannot undo a delegation or DNAME of the master file.
+func (s *Snapshot) listed(n name) set {
+	if n.key == s.master.origin {
+		return s.top.set
+	}
+	updated := s.updates.get(n)
+	if updated != "" && s.master.cutDepths == 0 {
+		return updated
+	}
+	filed := s.master.get(n)
+	if updated == "" || filed.has(dns.TypeNS) || filed.has(dns.TypeDNAME) {
+		return filed
+	}
+	return updated
+}
+
+// tabled returns the row that wins n, and the index of its table.
+func (s *Snapshot) tabled(n name) (best set, bestRank rank, index int) {
+	bestRank = rankNone
+	for i, t := range s.tables {
+		if _, ok := t.regions.of(n); !ok {
+			continue
+		}
+		if records, r := t.match(n.number); records != "" && r <= bestRank {
+			best, bestRank, index = records, r, i
+		}
+	}
+	return best, bestRank, index
+}
+
+// find returns the records at exactly n. It does not look for cuts above.
+func (s *Snapshot) find(n name) node {
+	records := s.listed(n)
+	if records == "" {
+		records, _, _ = s.tabled(n)
+	}
+	return s.node(n, records)
+}
+
+// exists reports whether there are records at or below n.
+func (s *Snapshot) exists(n name) bool {
+	if !n.numeric && s.master.apex.within(n.key) {
+		n.numeric = true // every number lies below
+	}
+	return s.master.exists(n) || s.updates.exists(n) ||
+		slices.ContainsFunc(s.tables, func(t mounted) bool { return t.exists(n) })
+}
+
+func (t mounted) exists(n name) bool {
+	for _, r := range t.regions.overlapping(n.number) {
+		if n.leadsInto(r.tree) && t.hasUnder(max(n.number, r.prefix), r.top()) {
+			return true
+		}
+	}
+	return false
+}
+
+// A cut is where the zone's authority over the names below ends.
+type cut struct {
+	key        key
+	node       node
+	delegation bool // else a DNAME
+}
+
+// cutOver returns the highest delegation at or above k, or DNAME above it.
+func (s *Snapshot) cutOver(k key) (cut, bool) {
+	return s.firstCut(k, s.master.cutDepths|s.updates.cutDepths, (*Snapshot).listed)
+}
+
+func (s *Snapshot) firstCut(k key, depths depthMask, recordsAt func(*Snapshot, name) set) (cut, bool) {
+	if depths == 0 {
+		return cut{}, false
+	}
+	for at, depth := s.master.origin, s.master.origin.depth(); ; at, depth = k.toward(at), depth+1 {
+		if depths&depthBit(depth) != 0 {
+			n := s.locate(at)
+			records := recordsAt(s, n)
+			delegation := at != s.master.origin && records.has(dns.TypeNS)
+			if delegation || at != k && records.has(dns.TypeDNAME) {
+				return cut{at, s.node(n, records), delegation}, true
+			}
+		}
+		if at == k {
+			return cut{}, false
+		}
+	}
+}
+
+// encloser returns the longest existing ancestor of a name that does not exist (RFC 4592 §3.3.1).
+func (s *Snapshot) encloser(k key) key {
+	for k = k.parent(); k != s.master.origin && !s.exists(s.locate(k)); {
+		k = k.parent()
+	}
+	return k
+}
+
+// A match is what a name that lies under no cut answers with.
+type match struct {
+	node     node
+	exists   bool // itself, or through a wildcard
+	wildcard key  // that answered or would have; "" if the name exists or none is of use
+}
+
+// match follows RFC 1034 §4.3.2 step 3 and RFC 4592. It appends to scratch.
+func (s *Snapshot) match(k key, scratch *[]byte) match {
+	n := s.locate(k)
+	if found := s.find(n); found.set != "" || s.exists(n) {
+		return match{node: found, exists: true}
+	}
+	if !s.master.wildcards && !s.signed {
+		return match{}
+	}
+	wildcard := s.locate(concat(scratch, s.encloser(k), wildcardLabel))
+	found := s.find(wildcard)
+	return match{found, found.set != "" || s.exists(wildcard), wildcard.key}
+}
+
+// concat joins two parts of a key in scratch.
+func concat(scratch *[]byte, head, tail key) key {
+	at := len(*scratch)
+	*scratch = append(append(*scratch, head...), tail...)
+	return key(borrow((*scratch)[at:]))
+}
