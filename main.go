@@ -3,15 +3,22 @@ package main
 
 import (
 	"log"
+	"os"
 	"slices"
 
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/coremain"
+
+	"github.com/dialtree/dialtree/internal/cli"
 )
 
 func main() {
 	if err := dnsserver.SetDirectives(directives()); err != nil {
 		log.Fatal(err)
+	}
+	env := cli.Env{Stdin: os.Stdin, Stdout: os.Stdout, Stderr: os.Stderr, CoreDNSVersion: coremain.CoreVersion}
+	if status, handled := cli.Main(env, os.Args[1:]); handled {
+		os.Exit(status)
 	}
 	coremain.Run()
 }
