@@ -34,7 +34,7 @@ const (
 
 // exported returns n's records in the written-out zone.
 func (s *Snapshot) exported(n name) (node, provenance) {
-	if over, ok := s.firstCut(n.key, s.master.cutDepths, (*Snapshot).filed); ok && over.key != n.key {
+	if over, ok := s.cutOver(n.key); ok && over.key != n.key {
 		return s.node(n, s.master.get(n)), provenance{kind: fromMaster}
 	}
 	if len(s.tables) > 0 && n.key.isWildcard() {
@@ -58,8 +58,6 @@ func (s *Snapshot) exported(n name) (node, provenance) {
 	}
 	return node{}, provenance{}
 }
-
-func (s *Snapshot) filed(n name) set { return s.master.get(n) }
 
 // open returns the records of the open prefix that covers n.
 func (s *Snapshot) open(n name) (best set) {

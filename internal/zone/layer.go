@@ -152,6 +152,33 @@ func (l *Layer) Records(owner string) []Record {
 	return node{set: l.get(n), number: n.number}.appendRecords(nil, k)
 }
 
+// All yields every record, in no particular order.
+func (l *Layer) All(yield func(Record) bool) {
+	var records []Record
+	going := true
+	each := func(n name, s set) bool {
+		records = node{set: s, number: n.number}.appendRecords(records[:0], n.key)
+		going = !slices.ContainsFunc(records, func(r Record) bool { return !yield(r) })
+		return going
+	}
+	if l.all(each); going {
+		l.hashed.Scan(func(k key, s set) bool { return each(name{key: k}, s) })
+	}
+}
+
+// Under returns the same records with numbers spelled under another apex.
+func (l *Layer) Under(apex string) *Layer {
+	b := NewBuilder(l.origin.String(), apex)
+	if b.layer.apex == l.apex {
+		return l
+	}
+	for record := range l.All {
+		_ = b.AddRecord(record) // accepted once already
+	}
+	respelled, _, _ := b.build()
+	return respelled
+}
+
 // Len returns the count of records.
 func (l *Layer) Len() int { return l.records }
 

@@ -16,7 +16,10 @@ type Question struct {
 	Name []byte // valid, uncompressed, in the asker's letter case
 	Type uint16
 
-	RecursionDesired, CheckingDisabled, DNSSECOK bool
+	RecursionDesired, CheckingDisabled bool
+
+	EDNS, DNSSECOK bool
+	UDPSize        uint16
 }
 
 type section uint8

@@ -82,6 +82,9 @@ func (s *Snapshot) Locate(name string) (Entry, bool) {
 	return n.entry(), true
 }
 
+// Label returns the branch label in the zone's own name, or "".
+func (s *Snapshot) Label() string { return s.locate(s.master.origin).tree.label }
+
 // treesAt returns the trees that may have numbers which start with prefix, the user tree first.
 func (s *Snapshot) treesAt(prefix e164.Number) []tree {
 	trees := slices.Concat(s.master.trees, s.updates.trees)

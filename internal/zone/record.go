@@ -73,6 +73,9 @@ func (r Record) RR() dns.RR {
 // Serial returns the serial of an SOA record.
 func (r Record) Serial() uint32 { return uint32At(r.Data, len(r.Data)-soaNumbers) }
 
+// SerialAfter reports whether serial a is later than b (RFC 1982).
+func SerialAfter(a, b uint32) bool { return int32(a-b) > 0 }
+
 // soaNumbers is the size of the five numbers that end an SOA, the serial first.
 const soaNumbers = 20
 
@@ -142,4 +145,19 @@ func checkData(rrtype uint16, data []byte) error {
 		return errMalformed
 	}
 	return nil
+}
+
+// Canonical returns r as a zone would hold it. A record without data is not checked.
+func (r Record) Canonical() (Record, error) {
+	r.Owner, r.TTL = keyOfWire(r.Owner).wire(), validTTL(r.TTL)
+	if r.Data == "" {
+		return r, nil
+	}
+	data := []byte(r.Data)
+	if err := checkData(r.Type, data); err != nil {
+		return r, err
+	}
+	lowerNames(r.Type, data)
+	r.Data = string(data)
+	return r, nil
 }

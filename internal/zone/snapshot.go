@@ -176,18 +176,16 @@ type cut struct {
 }
 
 // cutOver returns the highest delegation at or above k, or DNAME above it.
+// Only the master file has those.
 func (s *Snapshot) cutOver(k key) (cut, bool) {
-	return s.firstCut(k, s.master.cutDepths|s.updates.cutDepths, (*Snapshot).listed)
-}
-
-func (s *Snapshot) firstCut(k key, depths depthMask, recordsAt func(*Snapshot, name) set) (cut, bool) {
+	depths := s.master.cutDepths
 	if depths == 0 {
 		return cut{}, false
 	}
 	for at, depth := s.master.origin, s.master.origin.depth(); ; at, depth = k.toward(at), depth+1 {
 		if depths&depthBit(depth) != 0 {
 			n := s.locate(at)
-			records := recordsAt(s, n)
+			records := s.master.get(n)
 			delegation := at != s.master.origin && records.has(dns.TypeNS)
 			if delegation || at != k && records.has(dns.TypeDNAME) {
 				return cut{at, s.node(n, records), delegation}, true

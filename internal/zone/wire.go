@@ -29,6 +29,38 @@ type writtenName struct {
 	offset int
 }
 
+// maxUDPSize avoids fragments on nearly every path, and is what Knot and NSD allow.
+const maxUDPSize = 1232
+
+const optSize = 11
+
+// Room returns the limit for AppendTo that leaves space for an OPT record.
+func (q *Question) Room(datagram bool) int {
+	size := dns.MaxMsgSize
+	if datagram {
+		size = min(max(int(q.UDPSize), dns.MinMsgSize), maxUDPSize)
+	}
+	if q.EDNS {
+		size -= optSize
+	}
+	return size
+}
+
+// AppendReply writes the whole reply to an empty buffer. Like CoreDNS, it
+// announces the asker's own UDP size.
+func (a *Answer) AppendReply(b []byte, datagram bool) []byte {
+	q := &a.question
+	if b = a.AppendTo(b, q.Room(datagram)); !q.EDNS {
+		return b
+	}
+	var flags byte
+	if q.DNSSECOK {
+		flags = 0x80
+	}
+	binary.BigEndian.PutUint16(b[10:], binary.BigEndian.Uint16(b[10:])+1)
+	return append(b, 0, 0, byte(dns.TypeOPT), byte(q.UDPSize>>8), byte(q.UDPSize), 0, 0, flags, 0, 0, 0)
+}
+
 // AppendTo writes the reply, without an OPT record, to an empty buffer. If what
 // the reply needs exceeds limit octets, it has only the question and TC.
 func (a *Answer) AppendTo(b []byte, limit int) []byte {
