@@ -1,0 +1,123 @@
+package table
+
+import (
+	"bytes"
+	"fmt"
+	"regexp"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/load"
+)
+
+// isBlank includes direction marks, a stray byte-order mark and DOS's end of file.
+func isBlank(r rune) bool {
+	return unicode.IsSpace(r) || r == 0x1a || r >= utf8.RuneSelf && unicode.Is(unicode.Cf, r)
+}
+
+func isDigit(b byte) bool { return b-'0' <= 9 }
+
+func allDigits[T e164.Text](text T) bool {
+	for i := range len(text) {
+		if !isDigit(text[i]) {
+			return false
+		}
+	}
+	return len(text) > 0
+}
+
+// trim returns a cell without the blanks around it. Its encoding is settled
+// first where that matters, since 0xA0 is a space only in Windows-1252.
+func trim(cell []byte) []byte {
+	if len(cell) == 0 || cell[0]-'!' <= '~'-'!' && cell[len(cell)-1]-'!' <= '~'-'!' {
+		return cell
+	}
+	return bytes.TrimFunc(load.ToUTF8(cell), isBlank)
+}
+
+// unwrap removes what makes a spreadsheet keep a number as text: '0043 or ="0043".
+func unwrap(cell []byte) []byte {
+	inner := cell
+	switch {
+	case len(cell) > 3 && cell[0] == '=' && cell[1] == '"' && cell[len(cell)-1] == '"':
+		return cell[2 : len(cell)-1]
+	case len(cell) > 1 && cell[0] == '\'':
+		inner = cell[1:]
+	case len(cell) > len("’") && string(cell[:len("’")]) == "’":
+		inner = cell[len("’"):]
+	}
+	if len(inner) > 0 && (inner[0] == '+' || isDigit(inner[0])) {
+		return inner
+	}
+	return cell
+}
+
+var (
+	rounded  = regexp.MustCompile(`^\+?\d([.,]\d+)?[eE]\+\d+$`)
+	date     = regexp.MustCompile(`^(20\d\d-[01]\d-[0-3]\d|[0-3]?\d[./][0-3]?\d[./]20\d\d)([ t]\d\d?:.*)?$`)
+	decimals = regexp.MustCompile(`^\+?\d{3,}[.,]00?$`)
+)
+
+// checkIntact refuses a cell that a spreadsheet has rewritten as a quantity.
+func checkIntact(cell []byte, column part) error {
+	if len(cell) < 4 || !isDigit(cell[len(cell)-1]) || allDigits(cell[1:]) {
+		return nil
+	}
+	switch {
+	case rounded.Match(cell):
+		return fmt.Errorf("%.60q in column %s has lost digits: %w", cell, column, e164.ErrRounded)
+	case decimals.Match(cell):
+		return fmt.Errorf("%.60q in column %s is not a row of digits: %w", cell, column, e164.ErrDecimal)
+	}
+	return nil
+}
+
+// appendPadded appends the digits of cell without their leading zeros, and with
+// as many as make up the column's width.
+func appendPadded(b, cell []byte, column part) ([]byte, error) {
+	digits := cell
+	if !allDigits(digits) {
+		digits = bytes.Map(dropSeparator, load.ToUTF8(cell))
+		if !allDigits(bytes.TrimRight(digits, "xX")) {
+			return b, fmt.Errorf("column %s is padded with zeros, but %.60q is not a row of digits; save the column as plain digits", column, cell)
+		}
+	}
+	for len(digits) > 1 && digits[0] == '0' {
+		digits = digits[1:]
+	}
+	for range column.width - len(digits) {
+		b = append(b, '0')
+	}
+	return append(b, digits...), nil
+}
+
+func dropSeparator(r rune) rune {
+	if isBlank(r) || r == '(' || r == ')' || unicode.Is(unicode.Pd, r) {
+		return -1
+	}
+	return r
+}
+
+// looksLikeNumber tells a number, even a damaged one, from a title or a column's name.
+func looksLikeNumber(cell []byte) bool {
+	text := bytes.ToLower(unwrap(load.ToUTF8(trim(cell))))
+	text = bytes.TrimLeft(bytes.TrimPrefix(bytes.TrimLeft(text, "'’"), []byte("tel:")), "( ")
+	digits, letters := 0, 0
+	for _, r := range string(text) {
+		if unicode.IsDigit(r) {
+			digits++
+		} else if unicode.IsLetter(r) && r != 'x' {
+			letters++
+		}
+	}
+	switch {
+	case digits == 0, date.Match(text):
+		return false
+	case text[0] == '+':
+		return true
+	case isDigit(text[0]):
+		return digits > letters
+	}
+	return digits >= 5 && letters <= 1 && !bytes.ContainsRune(text, ' ')
+}

@@ -1,0 +1,191 @@
+package table
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+const (
+	numberKey = iota
+	prefixKey
+	firstKey
+	lastKey
+	keyKinds
+)
+
+var keyNames = [keyKinds]string{"number", "prefix", "first", "last"}
+
+// keyTemplates has a template for each kind of key in use, and nil for the rest.
+type keyTemplates [keyKinds]template
+
+func parseKeyTemplate(text string) (template, error) {
+	t, err := parseTemplate(text)
+	if err != nil {
+		return nil, err
+	}
+	if !slices.ContainsFunc(t, part.isColumn) {
+		return nil, errors.New("it reads no column; put the column's name or position in braces, as in +{1}")
+	}
+	sample := ""
+	for _, p := range t {
+		if sample += p.literal; p.isColumn() && !strings.ContainsAny(sample, "xX") {
+			sample += "1"
+		}
+	}
+	if _, err := e164.ParseBlock(sample); err != nil {
+		return nil, fmt.Errorf("it cannot yield a phone number: %w", errors.Unwrap(err))
+	}
+	// The sign adds nothing, and would clash with a cell's own + or 00.
+	if t[0].literal == "+" && !t[1].padded {
+		t = t[1:]
+	}
+	return t, nil
+}
+
+// namedIn returns the default keys whose columns header has.
+func (k keyTemplates) namedIn(header []string) (keyTemplates, error) {
+	for kind, name := range keyNames {
+		if findColumns(header, name) == nil {
+			k[kind] = nil
+		}
+	}
+	if k[firstKey] == nil || k[lastKey] == nil {
+		k[firstKey], k[lastKey] = nil, nil
+	}
+	if k[numberKey] == nil && k[prefixKey] == nil && k[firstKey] == nil {
+		return k, fmt.Errorf("no column is called number, prefix, or first and last: %s; "+
+			"say in the Corefile which one holds the key, as in: number {1}", listColumns(header))
+	}
+	return k, nil
+}
+
+// keyReader finds the keys of rows.
+type keyReader struct {
+	templates keyTemplates
+	text      []byte
+}
+
+// read takes cells that have been trimmed.
+func (r *keyReader) read(cells [][]byte) (zone.RowKey, error) {
+	var has [keyKinds]bool
+	for kind, t := range &r.templates {
+		has[kind] = t != nil && t.filled(cells)
+	}
+	switch has {
+	case [keyKinds]bool{numberKey: true}:
+		text, err := r.expand(numberKey, cells)
+		if err != nil {
+			return zone.RowKey{}, err
+		}
+		block, err := e164.ParseBlock(text)
+		return zone.RowKey{First: block.First, Last: block.Last}, err
+	case [keyKinds]bool{prefixKey: true}:
+		prefix, err := r.number(prefixKey, cells)
+		return zone.RowKey{First: prefix, Last: prefix, Open: true}, err
+	case [keyKinds]bool{firstKey: true, lastKey: true}:
+		return r.readRange(cells)
+	}
+	return zone.RowKey{}, r.explainKeys(has)
+}
+
+func (r *keyReader) readRange(cells [][]byte) (zone.RowKey, error) {
+	first, err := r.number(firstKey, cells)
+	if err != nil {
+		return zone.RowKey{}, err
+	}
+	last, err := r.number(lastKey, cells)
+	switch {
+	case err != nil:
+		return zone.RowKey{}, err
+	case first.Len() != last.Len():
+		return zone.RowKey{}, fmt.Errorf("first %s has %d digits and last %s has %d; give both one length, "+
+			"or restore lost zeros with a template such as {2:7}", first, first.Len(), last, last.Len())
+	case last < first:
+		return zone.RowKey{}, fmt.Errorf("last %s comes before first %s; swap or correct them", last, first)
+	}
+	return zone.RowKey{First: first, Last: last}, nil
+}
+
+func (r *keyReader) explainKeys(has [keyKinds]bool) error {
+	var given, wanted []string
+	for kind, name := range keyNames {
+		if has[kind] {
+			given = append(given, name)
+		} else if r.templates[kind] != nil {
+			wanted = append(wanted, name)
+		}
+	}
+	switch len(given) {
+	case 0:
+		return fmt.Errorf("the row has no key: a cell for %s is empty; fill it in or remove the row", strings.Join(wanted, " or "))
+	case 1:
+		return fmt.Errorf("the row has only the %s number of a range; give both first and last", given[0])
+	}
+	return fmt.Errorf("the row has more than one key (%s); leave one, or name the one to read in the Corefile", strings.Join(given, ", "))
+}
+
+func (r *keyReader) number(kind int, cells [][]byte) (e164.Number, error) {
+	text, err := r.expand(kind, cells)
+	if err != nil {
+		return 0, err
+	}
+	n, err := e164.Parse(text)
+	if errors.Is(err, e164.ErrBlock) {
+		return 0, fmt.Errorf("%s %.60q holds an x; write digits only, or give the block as a number", keyNames[kind], text)
+	}
+	return n, err
+}
+
+// expand returns text that is good until the next call.
+func (r *keyReader) expand(kind int, cells [][]byte) ([]byte, error) {
+	t := r.templates[kind]
+	if len(t) == 1 && !t[0].padded {
+		return load.ToUTF8(cells[t[0].column]), nil
+	}
+	r.text = r.text[:0]
+	for _, p := range t {
+		if !p.isColumn() {
+			r.text = append(r.text, p.literal...)
+		} else if err := r.appendCell(unwrap(cells[p.column]), p); err != nil {
+			return nil, err
+		}
+	}
+	return r.text, nil
+}
+
+func (r *keyReader) appendCell(cell []byte, column part) (err error) {
+	if err := checkIntact(cell, column); err != nil {
+		return err
+	}
+	if !column.padded {
+		if len(cell) > 0 && cell[0] == '0' && dropsTrunkZero(r.text) {
+			return fmt.Errorf("%.60q after the country code %s starts with a trunk prefix; drop it by writing %s",
+				cell, r.text, part{name: column.name, column: column.column, padded: true})
+		}
+		r.text = append(r.text, load.ToUTF8(cell)...)
+		return nil
+	}
+	start := len(r.text)
+	r.text, err = appendPadded(r.text, cell, column)
+	if err == nil && column.width > 1 && len(r.text)-start > column.width {
+		return fmt.Errorf("%.60q has more digits than column %s allows; correct the cell or the width", cell, column)
+	}
+	return err
+}
+
+// dropsTrunkZero reports whether text is "+" and the code of a country whose
+// numbers never have a zero after it.
+func dropsTrunkZero(text []byte) bool {
+	if len(text) < 2 || text[0] != '+' {
+		return false
+	}
+	code, ok := e164.FromDigits(text[1:])
+	// Italy keeps its zero, and so do several countries with three-digit codes.
+	return ok && code.IsCountryCode() && code.Len() == 2 && code.Value() != 39
+}

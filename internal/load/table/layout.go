@@ -1,0 +1,221 @@
+package table
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+
+	"github.com/dialtree/dialtree/internal/load"
+)
+
+const (
+	delimiters = ",;\t|"
+	// sampleRows is how many rows, less comments and empty ones, decide a layout.
+	sampleRows = 200
+)
+
+// layout is one reading of how a file begins.
+type layout struct {
+	delimiter byte
+	header    []string // nil if there is none
+	firstLine int      // rows before it are titles and the header
+	width     int      // of a full row
+	plan      plan     // bound to header
+
+	fit  int   // how many rows of the sample make sense this way
+	line int   // of err
+	err  error // why the file cannot be read this way
+}
+
+type sampleRow struct {
+	line  int
+	cells [][]byte
+}
+
+// separatorLine is how Excel is told the delimiter.
+var separatorLine = regexp.MustCompile(`^(?i)"?sep=([\t!$-*,/:-@^|~])"?[,; \t]*(\r|\n|$)`)
+
+// detectLayout tries each delimiter on start, the beginning of a file.
+func detectLayout(p plan, start []byte) layout {
+	if match := separatorLine.FindSubmatch(start); match != nil {
+		return tryDelimiter(p, start, match[1][0], 1)
+	}
+	var tried []layout
+	for _, delimiter := range []byte(delimiters) {
+		tried = append(tried, tryDelimiter(p, start, delimiter, 0))
+	}
+	slices.SortStableFunc(tried, func(a, b layout) int { return slices.Compare(b.rank(), a.rank()) })
+	best, next := tried[0], tried[1]
+	if next.err == nil && next.width > 1 && next.fit > 0 && next.fit == best.fit {
+		best.line, best.err = best.firstLine, fmt.Errorf("both %q and %q could be the delimiter; say which in a first line such as sep=%[1]c", best.delimiter, next.delimiter)
+	}
+	return best
+}
+
+// rank orders the readings of one file; higher is likelier.
+func (l layout) rank() []int {
+	usable := 0
+	if l.err == nil {
+		usable = 1
+	}
+	return []int{l.fit, min(l.width, 2), usable, l.width}
+}
+
+func tryDelimiter(p plan, start []byte, delimiter byte, skipLines int) layout {
+	rows, comments, cut := sample(start, delimiter, skipLines)
+	var l layout
+	switch {
+	case len(rows) == 0 && cut.err != nil:
+		l = cut
+	case len(rows) == 0:
+		l.err = errNoRows
+	case p.needsHeader():
+		l = findHeader(p, rows, comments)
+	default:
+		l = findFirstRow(p, rows)
+	}
+	l.delimiter = delimiter
+	if l.err == nil {
+		l.measure(rows)
+	}
+	return l
+}
+
+var errNoRows = errors.New("the table has no rows; add one, or take the table out of the Corefile")
+
+// sample returns the first rows, the comments before them split as rows, and
+// the fault, if any, at which it stopped.
+func sample(start []byte, delimiter byte, skipLines int) (rows, comments []sampleRow, cut layout) {
+	s := scanText(start, delimiter)
+	for len(rows) < sampleRows && len(s.window) > 0 {
+		if err := s.scan(); err != nil {
+			return rows, comments, layout{width: len(s.cells) + 1, line: s.line, err: err}
+		}
+		switch {
+		case s.line <= skipLines:
+		case s.comment && len(rows) == 0:
+			if text := scanText(bytes.TrimLeft(s.text, "# "), delimiter); text.scan() == nil {
+				comments = append(comments[max(0, len(comments)-sampleRows):], sampleRow{s.line, text.cells})
+			}
+		case filledWidth(s.cells) > 0:
+			row := sampleRow{line: s.line}
+			for _, cell := range s.cells {
+				row.cells = append(row.cells, bytes.Clone(trim(cell)))
+			}
+			rows = append(rows, row)
+		}
+	}
+	return rows, comments, layout{}
+}
+
+func (r sampleRow) names() []string {
+	names := make([]string, len(r.cells))
+	for i, cell := range r.cells {
+		names[i] = string(load.ToUTF8(trim(cell)))
+	}
+	return names
+}
+
+// holdsKey reports whether a cell that a key is read from looks like a number.
+func (r sampleRow) holdsKey(keys keyTemplates) bool {
+	return slices.ContainsFunc(columnsOf(keys[:]...), func(column int) bool {
+		return column < len(r.cells) && looksLikeNumber(r.cells[column])
+	})
+}
+
+// findHeader takes the first row that has every named column, or else such a comment.
+func findHeader(p plan, rows, comments []sampleRow) layout {
+	slices.Reverse(comments)
+	for _, row := range slices.Concat(rows, comments) {
+		header := row.names()
+		bound, err := p.bind(header)
+		if err != nil {
+			continue
+		}
+		l := layout{header: header, firstLine: row.line + 1, width: len(header), plan: bound}
+		for _, above := range rows {
+			if above.line < row.line && above.holdsKey(bound.keys) && filledWidth(above.cells) >= min(2, l.width) {
+				l.line, l.err = above.line, fmt.Errorf("this looks like a row of the table, but the header is on line %d; move it below, or start it with #", row.line)
+				break
+			}
+		}
+		return l
+	}
+	// The likely header, for the message, is the widest row above the numbers.
+	l := layout{line: rows[0].line}
+	for _, row := range rows {
+		if slices.ContainsFunc(row.cells, looksLikeNumber) && (l.header != nil || len(row.cells) > 1) {
+			break
+		}
+		if width := filledWidth(row.cells); width >= l.width && !looksLikeNumber(row.cells[0]) {
+			l.header, l.width, l.line = row.names()[:width], width, row.line
+		}
+	}
+	_, l.err = p.bind(l.header)
+	return l
+}
+
+// findFirstRow serves templates that read by position only: the table starts
+// at the first row whose key looks like a number.
+func findFirstRow(p plan, rows []sampleRow) layout {
+	first := slices.IndexFunc(rows, func(row sampleRow) bool { return row.holdsKey(p.keys) })
+	if first < 0 {
+		row := rows[len(rows)-1]
+		return layout{line: row.line, width: len(row.cells), err: fmt.Errorf(
+			"no row up to here has a phone number in column %s: in this one %s; correct the key template, and check that the delimiter is , ; tab or |",
+			part{column: columnsOf(p.keys[:]...)[0]}, listColumns(row.names()))}
+	}
+	l := layout{firstLine: rows[first].line, plan: p}
+	counts, widest := map[int]int{}, 0
+	for _, row := range rows[first:] {
+		width := len(row.cells)
+		if counts[width]++; counts[width] > counts[l.width] {
+			l.width = width
+		}
+		widest = max(widest, width)
+	}
+	if first > 0 && filledWidth(rows[first-1].cells) >= l.width {
+		l.header = rows[first-1].names()
+		l.width = filledWidth(rows[first-1].cells)
+	}
+	// An optional last column may be left off most rows.
+	if needed := slices.Max(columnsOf(p.templates()...)) + 1; needed <= widest {
+		l.width = max(l.width, needed)
+	}
+	return l
+}
+
+// measure counts the rows that fit l, and checks that l has the columns it needs.
+func (l *layout) measure(rows []sampleRow) {
+	needed := slices.Max(columnsOf(l.plan.templates()...)) + 1
+	keys := keyReader{templates: l.plan.keys}
+	var first sampleRow
+	for _, row := range rows {
+		if row.line < l.firstLine {
+			continue
+		}
+		if first.cells == nil {
+			first = row
+		}
+		if _, err := keys.read(padCells(row.cells, needed)); err == nil && !bytes.ContainsRune(row.cells[0], '\t') {
+			l.fit++
+		}
+	}
+	if needed > l.width {
+		names := l.header
+		if names == nil {
+			names = first.names()
+		}
+		l.line, l.err = first.line, errNoColumn(needed-1, names)
+	}
+}
+
+// padCells adds the empty cells that some programs leave off a row's end.
+func padCells(cells [][]byte, width int) [][]byte {
+	for len(cells) < width {
+		cells = append(cells, nil)
+	}
+	return cells
+}

@@ -1,0 +1,218 @@
+package table
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"regexp"
+	"slices"
+
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+// maxFaults ends the reading of a file that is plainly not what the Spec expects.
+const maxFaults = 10000
+
+// Load reads the rows of a file that lie in scope. It returns nil after a fault.
+func Load(job *load.Job, path string, spec Spec, scope zone.Scope) *zone.Table {
+	faults := job.Faults.Count
+	text, err := job.Open(path)
+	if err != nil {
+		job.Faultf(path, 0, "%v", err)
+		return nil
+	}
+	defer text.Close()
+
+	builder := zone.NewTableBuilder(spec.Options())
+	f := file{job: job, path: path, scope: scope, add: builder.Add}
+	f.read(text, spec)
+	if job.Faults.Count > faults {
+		return nil
+	}
+	table, err := builder.Build()
+	if err != nil {
+		job.Faultf(path, 0, "%v", err)
+		return nil
+	}
+	return table
+}
+
+// file is one reading of a table.
+type file struct {
+	job   *load.Job
+	path  string
+	scope zone.Scope
+	add   func(zone.RowKey, [][]byte)
+
+	layout layout
+	rows   *scanner
+	mapper *Mapper
+
+	added, faults      int
+	outside, unmatched skipped
+}
+
+// skipped counts rows that are left out for one reason, and recalls the first.
+type skipped struct {
+	count, line int
+	number      e164.Number
+}
+
+func (s *skipped) note(line int, key zone.RowKey) {
+	if s.count++; s.count == 1 {
+		s.line, s.number = line, key.First
+	}
+}
+
+func (f *file) read(text io.Reader, spec Spec) {
+	if line, err := f.begin(text, spec); err != nil {
+		f.job.Faultf(f.path, line, "%v", err)
+		return
+	}
+	for f.faults < maxFaults {
+		if err := f.rows.scan(); err != nil {
+			if !errors.Is(err, io.EOF) {
+				f.job.Faultf(f.path, f.rows.line, "%v", err)
+			} else if f.faults == 0 {
+				f.summarize()
+			}
+			return
+		}
+		if f.rows.comment || f.rows.line < f.layout.firstLine {
+			continue
+		}
+		if err := f.readRow(); err != nil {
+			f.faults++
+			f.job.Faultf(f.path, f.rows.line, "%v", err)
+		}
+	}
+	f.job.Faultf(f.path, f.rows.line, "stopped reading after %d faults", maxFaults)
+}
+
+func (f *file) begin(text io.Reader, spec Spec) (line int, err error) {
+	p, err := spec.compile()
+	if err != nil {
+		return 0, err
+	}
+	if f.rows, err = newScanner(text); err != nil {
+		return 0, err
+	}
+	if err := checkText(f.rows.window); err != nil {
+		return 0, err
+	}
+	if f.layout = detectLayout(p, f.rows.window); f.layout.err != nil {
+		return f.layout.line, f.layout.err
+	}
+	f.rows.setDelimiter(f.layout.delimiter)
+	f.mapper = newMapper(f.layout.plan)
+	f.mapper.Warn = func(message string) { f.job.Warnf(f.path, f.rows.line, "%s", message) }
+	return 0, nil
+}
+
+func checkText(start []byte) error {
+	switch {
+	case bytes.HasPrefix(start, []byte("PK\x03\x04")), bytes.HasPrefix(start, []byte("\xd0\xcf\x11\xe0")):
+		return errors.New("this is a workbook or a zip archive; save the sheet as CSV, or unpack it")
+	case bytes.IndexByte(start[:min(len(start), 512)], 0) >= 0:
+		return errors.New("this is not text; save the table as CSV")
+	}
+	return nil
+}
+
+func (f *file) readRow() error {
+	rows := f.rows
+	count := len(rows.cells)
+	rows.cells = padCells(rows.cells, f.mapper.width())
+	key, naptrs, err := f.mapper.Map(rows.cells)
+	if err != nil && (filledWidth(rows.cells) == 0 || f.repeatsHeader()) {
+		return nil
+	}
+	if count != f.layout.width || rows.multiline || key.First.Len() == 1 {
+		if damage := f.checkShape(count, err == nil && len(naptrs) > 0); damage != nil {
+			return damage
+		}
+	}
+	switch {
+	case err != nil:
+		return err
+	case !f.scope.Holds(key):
+		f.outside.note(rows.line, key)
+	case len(naptrs) == 0:
+		f.unmatched.note(rows.line, key)
+	default:
+		f.added++
+		f.add(key, naptrs)
+	}
+	return nil
+}
+
+// repeatsHeader is true where two exports have been joined.
+func (f *file) repeatsHeader() bool {
+	return slices.Equal(sampleRow{cells: f.rows.cells}.names(), f.layout.header)
+}
+
+// splitRounded is a rounded number whose decimal comma has been taken for the delimiter.
+var splitRounded = regexp.MustCompile(`(^|,)(\d,\d+[eE]\+\d+)`)
+
+// checkShape looks for signs that the row's count cells are not the ones meant.
+func (f *file) checkShape(count int, yields bool) error {
+	rows, width := f.rows, f.layout.width
+	if match := splitRounded.FindSubmatch(rows.text); match != nil && f.layout.delimiter == ',' {
+		return fmt.Errorf("%.60q is not a phone number: %w", match[2], e164.ErrRounded)
+	}
+	switch {
+	case filledWidth(rows.cells) > width:
+		return fmt.Errorf("the row has %d cells where the table has %d; put quotes around a cell that holds %q", count, width, f.layout.delimiter)
+	case count < f.mapper.width() && !yields:
+		return fmt.Errorf("the row has %d of the table's %d cells; complete it, with %q between cells", count, width, f.layout.delimiter)
+	case rows.multiline && f.swallowsRow():
+		return errors.New(`a quoted cell runs on over other rows; close it, and double each " inside it`)
+	}
+	return nil
+}
+
+// swallowsRow reports whether a later line of the current row is a row by itself.
+func (f *file) swallowsRow() bool {
+	lines := scanText(bytes.ReplaceAll(f.rows.text, []byte(`"`), nil), f.layout.delimiter)
+	keys := keyReader{templates: f.layout.plan.keys}
+	for lines.scan() == nil {
+		if lines.line > 1 && len(lines.cells) == f.layout.width {
+			if _, err := keys.read(lines.cells); err == nil {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func (f *file) summarize() {
+	report := f.job.Warnf
+	if f.added == 0 {
+		report = f.job.Faultf
+	}
+	if s := f.outside; s.count > 0 {
+		report(f.path, s.line, "%s outside the zone, which holds the numbers that start with %s; the first is %s; check its country code and the key template",
+			rowsAre(s.count, f.added), f.scope.Prefix, s.number)
+	}
+	if s := f.unmatched; s.count > 0 {
+		report(f.path, s.line, "%s left out, since every naptr line names a column that is empty there; the first is %s; fill in the cells",
+			rowsAre(s.count, f.added), s.number)
+	}
+	if f.added+f.outside.count+f.unmatched.count == 0 {
+		report(f.path, 0, "%v", errNoRows)
+	}
+}
+
+func rowsAre(count, added int) string {
+	text := fmt.Sprintf("%d rows are", count)
+	if count == 1 {
+		text = "1 row is"
+	}
+	if added == 0 {
+		return "the table publishes nothing: " + text
+	}
+	return text
+}

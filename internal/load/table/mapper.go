@@ -1,0 +1,128 @@
+package table
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/dialtree/dialtree/internal/naptr"
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+// Mapper turns rows of cells into keys and records. It is for one goroutine.
+type Mapper struct {
+	// Warn, if set, hears of records that load but may fail a call. It is not
+	// told again of a record that a recent row had too.
+	Warn func(message string)
+
+	keys       keyReader
+	records    []recordTemplate
+	columns    []int
+	uriColumns []int
+	checker    naptr.Checker
+
+	// Most tables have few routes, so records are made and checked once for each.
+	recent    [4096]recordSet
+	signature []byte
+}
+
+// recordSet is the records that one combination of cells yields.
+type recordSet struct {
+	valid     bool
+	signature []byte   // the cells
+	naptrs    [][]byte // slices of wire
+	wire      []byte
+}
+
+// maxSignature keeps odd rows from pinning memory in Mapper.recent.
+const maxSignature = 1024
+
+// NewMapper returns a Mapper for rows with the given column names.
+func NewMapper(spec Spec, header []string) (*Mapper, error) {
+	p, err := spec.compile()
+	if err != nil {
+		return nil, err
+	}
+	if p, err = p.bind(header); err != nil {
+		return nil, err
+	}
+	m := newMapper(p)
+	if m.width() > len(header) {
+		return nil, errNoColumn(m.width()-1, header)
+	}
+	return m, nil
+}
+
+func newMapper(bound plan) *Mapper {
+	templates := bound.templates()
+	return &Mapper{
+		keys:       keyReader{templates: bound.keys},
+		records:    bound.records,
+		columns:    columnsOf(templates...),
+		uriColumns: columnsOf(templates[keyKinds:]...),
+	}
+}
+
+// Columns returns the positions, from 0 and in order, of the cells that Map reads.
+func (m *Mapper) Columns() []int { return m.columns }
+
+// width is how many cells Map needs.
+func (m *Mapper) width() int { return m.columns[len(m.columns)-1] + 1 }
+
+func errNoColumn(column int, header []string) error {
+	return fmt.Errorf("there is no column %s: %s; correct the template", part{column: column}, listColumns(header))
+}
+
+// Map returns the key of a row and the wire data of its NAPTRs, which is good
+// until the next call. There are none if every rule names an empty cell. cells
+// must reach to the last of Columns; Map trims them in place.
+func (m *Mapper) Map(cells [][]byte) (zone.RowKey, [][]byte, error) {
+	for _, column := range m.columns {
+		cells[column] = trim(cells[column])
+	}
+	key, err := m.keys.read(cells)
+	if err != nil {
+		return zone.RowKey{}, nil, err
+	}
+	m.signature = m.signature[:0]
+	for _, column := range m.uriColumns {
+		m.signature = append(binary.AppendUvarint(m.signature, uint64(len(cells[column]))), cells[column]...)
+	}
+	set := &m.recent[xxhash.Sum64(m.signature)%uint64(len(m.recent))]
+	if !set.valid || !bytes.Equal(set.signature, m.signature) {
+		if err := m.fill(set, cells); err != nil {
+			*set = recordSet{}
+			return zone.RowKey{}, nil, err
+		}
+		if set.valid = len(m.signature) <= maxSignature; set.valid {
+			set.signature = append(set.signature[:0], m.signature...)
+		}
+	}
+	return key, set.naptrs, nil
+}
+
+func (m *Mapper) fill(set *recordSet, cells [][]byte) (err error) {
+	set.wire, set.naptrs = set.wire[:0], set.naptrs[:0]
+	for _, record := range m.records {
+		if !record.uri.filled(cells) {
+			continue
+		}
+		start := len(set.wire)
+		if set.wire, err = record.appendRecord(set.wire, cells); err != nil {
+			return err
+		}
+		rdata := set.wire[start:]
+		for _, finding := range m.checker.Check(rdata, 0) {
+			if finding.Fatal {
+				return errors.New(finding.Field + ": " + finding.Message)
+			} else if m.Warn != nil {
+				m.Warn(finding.Field + ": " + finding.Message)
+			}
+		}
+		set.naptrs = append(set.naptrs, rdata)
+	}
+	return nil
+}
