@@ -1,0 +1,171 @@
+package postgres
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"iter"
+	"time"
+
+	"github.com/dialtree/dialtree/internal/load/table"
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+// Cache is a durable list of chunks. Each change to it is atomic.
+type Cache interface {
+	Replay(each func(chunk []byte) error) error
+	Rewrite(chunks iter.Seq[[]byte]) error
+	Append(chunk []byte) error
+	// Outgrown reports that the appended chunks outweigh the rewritten ones.
+	Outgrown() bool
+}
+
+// cacheFormat must rise with any change to the chunks, or to the records that a row yields.
+const cacheFormat = 1
+
+// A cache holds one identityChunk, the rowsChunks, and then a stepChunk for
+// each version, of which the first has no edits.
+const (
+	identityChunk = 'I'
+	rowsChunk     = 'R'
+	stepChunk     = 'S'
+)
+
+const (
+	chunkSize     = 1 << 20
+	rewriteRetry  = 30 * time.Second
+	replayedEdits = 1 << 17 // made at a time
+)
+
+// identity leaves out the URL: the marks show whether two databases are one.
+func (c Config) identity() []byte {
+	identity, _ := json.Marshal(struct { // cannot fail for these types
+		Format int
+		Table  string
+		Spec   table.Spec
+		Scope  zone.Scope
+	}{cacheFormat, c.Table, c.Spec, c.Scope})
+	return identity
+}
+
+// savedStep heads a stepChunk.
+type savedStep struct {
+	From tally
+	To   position
+}
+
+// recorder keeps a Cache in step with a Follower.
+type recorder struct {
+	cache    Cache // may be nil
+	identity []byte
+	stale    bool // the cache may not end at the follower's previous position
+	failed   time.Time
+}
+
+// record saves the position that change, which may be nil, has led to from before.
+func (r *recorder) record(t *zone.Table, now position, before tally, change *step) (err error) {
+	r.stale = r.stale || change != nil && change.whole != nil
+	switch {
+	case r.cache == nil, time.Since(r.failed) < rewriteRetry:
+		return nil
+	case r.stale || change != nil && r.cache.Outgrown():
+		err = r.cache.Rewrite(r.chunks(t, now))
+	case change != nil:
+		err = r.cache.Append(encodeStep(savedStep{before, now}, change.edits))
+	}
+	if r.stale = err != nil; r.stale {
+		r.failed = time.Now()
+	}
+	return err
+}
+
+func (r *recorder) chunks(t *zone.Table, now position) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		e := newEncoder(identityChunk)
+		e.field(r.identity)
+		if !yield(e.seal()) {
+			return
+		}
+		e = newEncoder(rowsChunk)
+		for key, naptrs := range t.Rows {
+			if e.edit(zone.RowEdit{Key: key, NAPTRs: naptrs}); len(e.data) >= chunkSize {
+				if !yield(e.seal()) {
+					return
+				}
+				e = newEncoder(rowsChunk)
+			}
+		}
+		if yield(e.seal()) {
+			yield(encodeStep(savedStep{To: now}, nil))
+		}
+	}
+}
+
+func encodeStep(saved savedStep, edits []zone.RowEdit) []byte {
+	head, _ := json.Marshal(saved) // cannot fail for these types
+	e := newEncoder(stepChunk)
+	e.field(head)
+	for _, edit := range edits {
+		e.edit(edit)
+	}
+	return e.seal()
+}
+
+// replay returns the saved table, or nil if the cache is empty or of no use.
+func replay(cache Cache, c Config) (*zone.Table, position, error) {
+	r := replayer{config: c}
+	if err := cache.Replay(r.read); err != nil || r.table == nil {
+		return nil, position{}, err
+	}
+	return r.table.Edit(r.edits), r.position, nil
+}
+
+type replayer struct {
+	config   Config
+	builder  *zone.TableBuilder // from the identity to the first step
+	table    *zone.Table        // from then on
+	edits    []zone.RowEdit     // yet to be made to table
+	position position
+}
+
+func (r *replayer) read(chunk []byte) error {
+	kind, d := unseal(chunk)
+	switch {
+	case kind == identityChunk && r.table == nil:
+		if !bytes.Equal(d.field(), r.config.identity()) {
+			return errors.New("it was made with other templates, or by another release")
+		}
+		r.builder = r.config.newBuilder()
+	case kind == rowsChunk && r.builder != nil:
+		for edit := range d.edits {
+			r.builder.Add(edit.Key, edit.NAPTRs)
+		}
+	case kind == stepChunk && (r.builder != nil || r.table != nil):
+		d.data = bytes.Clone(d.data) // the edits outlive the chunk
+		return r.readStep(d)
+	default:
+		return errDamaged
+	}
+	return d.err
+}
+
+func (r *replayer) readStep(d *decoder) (err error) {
+	var saved savedStep
+	if json.Unmarshal(d.field(), &saved) != nil || saved.From != r.position.Tally {
+		return errDamaged
+	}
+	if r.builder != nil {
+		if r.table, err = r.builder.Build(); err != nil {
+			return err
+		}
+		r.builder = nil
+	}
+	for edit := range d.edits {
+		r.edits = append(r.edits, edit)
+	}
+	if len(r.edits) > replayedEdits {
+		r.table, r.edits = r.table.Edit(r.edits), nil
+	}
+	r.position = saved.To
+	return d.err
+}
