@@ -38,7 +38,9 @@ type command struct {
 	run           func(env Env, args []string) int
 }
 
-var commands = []command{}
+var commands = []command{
+	{"lookup", "resolve numbers in user or carrier ENUM", runLookup},
+}
 
 // Main runs the command that args, which lack the program's name, ask for.
 // It leaves args that are meant for the server unhandled.

@@ -1,0 +1,190 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/resolver"
+)
+
+var lookupUsage = usage{
+	synopsis: "[FLAG...] NUMBER...",
+	about: `
+Resolves telephone numbers in user or carrier ENUM, and prints one route a line,
+best first: number, tree, order, preference, service, URI. With no NUMBER, or
+with -, it reads one a line from standard input.
+
+Exit status: 0 found, 1 not found, 2 could not ask or wrong usage.`,
+	examples: `
+  dialtree lookup +43 1 23456
+  dialtree lookup -server 127.0.0.1:1053 -branch carrier -v +43123456
+  dialtree lookup -both -branch i -service sip -json < numbers.txt`,
+}
+
+// defaultBranch is the label that -both takes without -branch.
+const defaultBranch = "carrier"
+
+// The status of a report.
+const (
+	statusFound    = "found"
+	statusNotFound = "not-found"
+	statusError    = "error"
+)
+
+// lookupReport is what one tree says of one number.
+type lookupReport struct {
+	Input    string           `json:"input"`
+	Number   string           `json:"number,omitempty"`
+	Tree     string           `json:"tree,omitempty"`
+	Status   string           `json:"status"`
+	Reason   string           `json:"reason,omitempty"`
+	Domain   string           `json:"domain,omitempty"`
+	Routes   []resolver.Route `json:"routes"`
+	Warnings []string         `json:"warnings,omitempty"`
+	Steps    []string         `json:"steps,omitempty"`
+}
+
+type lookupCommand struct {
+	*flags
+	tracer
+	resolver *resolver.Resolver
+	labels   []string // "" is the user tree
+}
+
+func runLookup(env Env, args []string) int {
+	c := lookupCommand{flags: newFlags(env, "lookup", lookupUsage)}
+	server := c.String("server", "", "ask the DNS server at `HOST:PORT` (default: the system's)")
+	apex := c.String("apex", "e164.arpa", "the `NAME` under which the trees are")
+	branch := c.String("branch", "", "search the carrier tree with this `LABEL`, such as carrier or i")
+	both := c.Bool("both", false, "search the user tree, then the carrier tree (default label: "+defaultBranch+")")
+	var services []string
+	c.Func("service", "keep only these `SERVICES`, such as sip or sip,pstn:tel", func(list string) error {
+		services = append(services, strings.Split(list, ",")...)
+		return nil
+	})
+	timeout := c.Duration("timeout", resolver.DefaultTimeout, "how long to wait for each reply")
+	c.BoolVar(&c.json, "json", false, "print one JSON object a line for each number and tree")
+	c.BoolVar(&c.verbose, "v", false, "show each step")
+	operands, status, ok := c.parse(args)
+	if !ok {
+		return status
+	}
+	c.out = env.Stdout
+	stub, err := newStub("-server", *server, *timeout, &c.tracer)
+	if err == nil {
+		c.resolver, err = resolver.New(stub, *apex, services)
+	}
+	if err == nil && *branch != "" {
+		err = resolver.CheckLabel(*branch)
+	}
+	if err != nil {
+		return c.usageError("%v", err)
+	}
+	c.labels = []string{strings.ToLower(*branch)}
+	if *both {
+		c.labels = []string{"", cmp.Or(c.labels[0], defaultBranch)}
+	}
+	return c.run(operands)
+}
+
+// newStub returns a DNS client for the server that a flag names, or for the system's.
+func newStub(flagName, server string, timeout time.Duration, t *tracer) (*resolver.Stub, error) {
+	if timeout <= 0 {
+		return nil, fmt.Errorf("-timeout is %v; give a time such as 2s", timeout)
+	}
+	stub := &resolver.Stub{Timeout: timeout, Trace: t.function()}
+	var err error
+	if server != "" {
+		server, err = resolver.ParseServer(server)
+		stub.Servers = []string{server}
+	} else if stub.Servers, err = resolver.SystemServers(resolver.ResolvConf); err != nil {
+		err = fmt.Errorf("%w; name one with %s", err, flagName)
+	}
+	return stub, err
+}
+
+func (c *lookupCommand) run(operands []string) int {
+	status, count := exitOK, 0
+	for in := range inputs(c.env.Stdin, operands) {
+		count++
+		reports := c.resolve(in)
+		status = max(status, lookupStatus(reports))
+		for _, report := range reports {
+			if err := c.print(report); err != nil {
+				c.complain("%v", err)
+				return exitTrouble
+			}
+		}
+	}
+	if count == 0 {
+		return c.usageError("give a number, such as +43123456")
+	}
+	return status
+}
+
+func (c *lookupCommand) resolve(in input) []lookupReport {
+	number, err := e164.Parse(in.text)
+	if err = cmp.Or(in.err, err); err != nil {
+		return []lookupReport{{Input: in.text, Status: statusError, Reason: in.place + err.Error(), Routes: []resolver.Route{}}}
+	}
+	reports := make([]lookupReport, len(c.labels))
+	for i, label := range c.labels {
+		result, err := c.resolver.Resolve(context.Background(), number, label)
+		report := lookupReport{
+			Input: in.text, Number: number.String(), Tree: cmp.Or(label, "user"), Status: statusFound,
+			Domain: result.Domain, Routes: append([]resolver.Route{}, result.Routes...), Steps: c.take(),
+		}
+		switch {
+		case err != nil:
+			report.Status, report.Reason = statusError, err.Error()
+		case len(result.Routes) == 0:
+			report.Status, report.Reason = statusNotFound, result.Reason
+		}
+		for _, missed := range result.Missed {
+			report.Warnings = append(report.Warnings, missed.Error())
+		}
+		reports[i] = report
+	}
+	return reports
+}
+
+// lookupStatus counts a number as found if one tree has it and every tree has answered.
+func lookupStatus(reports []lookupReport) int {
+	status := exitNegative
+	for _, report := range reports {
+		switch report.Status {
+		case statusError:
+			return exitTrouble
+		case statusFound:
+			status = exitOK
+		}
+	}
+	return status
+}
+
+func (c *lookupCommand) print(r lookupReport) error {
+	if c.json {
+		return writeJSON(c.out, r)
+	}
+	switch {
+	case r.Number == "":
+		c.complain("%s", r.Reason)
+	case r.Status == statusError:
+		c.complain("%s %s: could not ask: %s", r.Number, r.Tree, r.Reason)
+	case r.Status == statusNotFound:
+		c.complain("%s %s: not found: %s", r.Number, r.Tree, r.Reason)
+	}
+	for _, warning := range r.Warnings {
+		c.complain("%s %s: routes may be missing: %s", r.Number, r.Tree, warning)
+	}
+	for _, route := range r.Routes {
+		if _, err := fmt.Fprintln(c.out, r.Number, r.Tree, route.Order, route.Preference, route.Service, printable(route.URI)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
