@@ -1,0 +1,126 @@
+// Package check finds what is wrong with a server's data, without serving it.
+package check
+
+import (
+	"errors"
+	"slices"
+	"sync"
+
+	"github.com/dialtree/dialtree/internal/load"
+)
+
+// maxListed is how many faults, and how many warnings, are listed for one Job.
+const maxListed = 10_000
+
+// Report is the outcome of a check.
+type Report struct {
+	Faults   []load.Fault `json:"faults"`
+	Warnings []load.Fault `json:"warnings"`
+	// The counts include those that are not listed.
+	FaultCount   int `json:"faultCount"`
+	WarningCount int `json:"warningCount"`
+
+	Zones []ZoneCounts `json:"zones"`
+
+	jobs []*load.Job
+}
+
+// ZoneCounts says what one zone holds.
+type ZoneCounts struct {
+	Origin string       `json:"origin"`
+	Serial uint32       `json:"serial"`
+	Trees  []TreeCounts `json:"trees"`
+}
+
+// TreeCounts says what one tree of a zone publishes.
+type TreeCounts struct {
+	Label       string `json:"label"`       // of the branch; "" for the user tree
+	Numbers     uint64 `json:"numbers"`     // each once, however many sources list it
+	Prefixes    uint64 `json:"prefixes"`    // open-ended table rows
+	Wildcards   uint64 `json:"wildcards"`   // of the master file
+	Delegations uint64 `json:"delegations"` // and DNAMEs
+}
+
+// Job returns a new Job whose faults and warnings end up in the report.
+func (r *Report) Job() *load.Job {
+	job := &load.Job{Listed: maxListed}
+	r.jobs = append(r.jobs, job)
+	return job
+}
+
+// Fail reports err, unless it is nil, as one fault or as the faults that it holds.
+func (r *Report) Fail(err error) {
+	var many *load.Faults
+	var one load.Fault
+	switch {
+	case err == nil:
+	case errors.As(err, &many):
+		r.Job().Faults = *many
+	case errors.As(err, &one):
+		r.Job().Faultf(one.File, one.Line, "%s", one.Message)
+	default:
+		r.Job().Faultf("", 0, "%v", err)
+	}
+}
+
+// gather lists what the jobs found. A file that several zones share is read for
+// each, but its faults are told once.
+func (r *Report) gather() {
+	seen := make(map[load.Fault]bool)
+	merge := func(listed []load.Fault, count int, found load.Faults) ([]load.Fault, int) {
+		fresh := slices.DeleteFunc(slices.Clone(found.Listed), func(f load.Fault) bool { return seen[f] })
+		for _, fault := range fresh {
+			seen[fault] = true
+		}
+		return append(listed, fresh...), count + found.Count - len(found.Listed) + len(fresh)
+	}
+	for _, job := range r.jobs {
+		r.Faults, r.FaultCount = merge(r.Faults, r.FaultCount, job.Faults)
+		r.Warnings, r.WarningCount = merge(r.Warnings, r.WarningCount, job.Warnings)
+	}
+	r.jobs = nil
+}
+
+// Caddy calls the plugins' setup functions with nothing of ours, so they reach a
+// running check through this.
+var offers struct {
+	sync.Mutex
+	subjects *[]func(*Report) // nil unless Collect is parsing
+}
+
+// collecting lets one Collect run at a time.
+var collecting sync.Mutex
+
+// Offer gives a running check something to do once the Corefile is parsed.
+// In a server it does nothing. A subject must bind nothing and write nothing.
+func Offer(subject func(*Report)) {
+	offers.Lock()
+	defer offers.Unlock()
+	if offers.subjects != nil {
+		*offers.subjects = append(*offers.subjects, subject)
+	}
+}
+
+// Collect calls parse, which runs the plugins' setup functions, and then each
+// subject that they offered. An error from parse is the report's first fault.
+func Collect(parse func() error) *Report {
+	collecting.Lock()
+	defer collecting.Unlock()
+	direct := func(to *[]func(*Report)) {
+		offers.Lock()
+		defer offers.Unlock()
+		offers.subjects = to
+	}
+	var subjects []func(*Report)
+	direct(&subjects)
+	err := parse()
+	direct(nil)
+
+	r := &Report{Faults: []load.Fault{}, Warnings: []load.Fault{}, Zones: []ZoneCounts{}}
+	r.Fail(err)
+	for _, subject := range subjects {
+		subject(r)
+	}
+	r.gather()
+	return r
+}
