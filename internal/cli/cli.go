@@ -40,6 +40,7 @@ type command struct {
 
 var commands = []command{
 	{"lookup", "resolve numbers in user or carrier ENUM", runLookup},
+	{"sql", "print the SQL that lets servers follow a PostgreSQL table", runSQL},
 }
 
 // Main runs the command that args, which lack the program's name, ask for.

@@ -1,0 +1,202 @@
+package postgres
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+)
+
+func eventually(t *testing.T, what string, done func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(time.Minute); !done(); time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("timed out waiting until " + what)
+		}
+	}
+}
+
+func TestStandbyAndFailover(t *testing.T) {
+	t.Parallel()
+	db := newOwnDatabase(t)
+	cluster, err := db.cluster.Standby()
+	must(t, err)
+	t.Cleanup(func() { must(t, cluster.Remove()) })
+	standby := database{t, cluster, db.name}
+	replicated := func() {
+		lsn := db.number("SELECT (pg_current_wal_flush_lsn() - '0/0')::bigint")
+		eventually(t, "the standby has caught up", func() bool {
+			return standby.number("SELECT (pg_last_wal_replay_lsn() - '0/0')::bigint") >= lsn
+		})
+	}
+	commitOutOfOrder(db, standby.open(), replicated)
+
+	c := db.config()
+	c.URL += "," + cluster.Dir
+	s := open(t, c, nil)
+	standby.exec("ALTER SYSTEM SET primary_conninfo = ''", "SELECT pg_reload_conf()")
+	eventually(t, "replication has stopped", func() bool { return db.number("SELECT count(*) FROM pg_stat_replication") == 0 })
+	db.exec("DELETE FROM ported", insert("434", "lost"))
+	s.want(false, "+434=lost")
+	served := s.position.Served
+	must(t, db.cluster.Stop())
+	s.disconnect()
+	if _, err := s.sync(t.Context()); !strings.Contains(fmt.Sprint(err), "standby is behind") || listRows(s.table) != "+434=lost" {
+		t.Fatalf("a lagging standby gave %v and rows %q", err, listRows(s.table))
+	}
+
+	// The same count of commits, but other ones.
+	standby.exec("SELECT pg_promote()", "DELETE FROM ported", insert("435", "new"))
+	s.want(true, "+435=new")
+	mend := regexp.MustCompile(`UPDATE .*`).FindString(strings.Join(*s.log, "\n"))
+	if s.position.Served != served+1 || mend == "" {
+		t.Fatalf("version went from %d to %d; log %q", served, s.position.Served, *s.log)
+	}
+	standby.exec(mend)
+	if s.agrees() || s.position.Served <= served+1 {
+		t.Errorf("after the mend, the version is %d", s.position.Served)
+	}
+}
+
+func TestSilentDatabase(t *testing.T) {
+	t.Parallel()
+	db := newDatabase(t, 1000)
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	defer listener.Close()
+	var silent atomic.Bool
+	go func() {
+		for client, err := listener.Accept(); err == nil; client, err = listener.Accept() {
+			go relay(client, filepath.Join(db.cluster.Dir, ".s.PGSQL.5432"), &silent)
+		}
+	}()
+	c := db.config()
+	c.URL = fmt.Sprintf("postgres://%s@%s/%s?sslmode=disable", reader, listener.Addr(), db.name)
+	s := open(t, c, nil)
+	s.poll()
+
+	silent.Store(true)
+	db.exec(insert("432", "b"))
+	s.patience = 50 * time.Millisecond
+	if _, err := s.sync(t.Context()); !strings.Contains(fmt.Sprint(err), "has been silent") {
+		t.Fatalf("got %v", err)
+	}
+	silent.Store(false)
+	s.patience = defaultPatience
+	s.want(false, "+431=a +432=b")
+}
+
+// relay drops the database's replies while silent is set.
+func relay(client net.Conn, socket string, silent *atomic.Bool) {
+	defer client.Close()
+	server, err := net.Dial("unix", socket)
+	if err != nil {
+		return
+	}
+	defer server.Close()
+	go func() {
+		_, _ = io.Copy(rowWriter(func(reply []byte) {
+			if !silent.Load() {
+				_, _ = client.Write(reply)
+			}
+		}), server)
+		client.Close()
+	}()
+	_, _ = io.Copy(server, client)
+}
+
+func TestPasswordFromEnvironment(t *testing.T) {
+	db := newDatabase(t, 1000)
+	c := db.config()
+	c.URL = "postgres://"
+	passwords := filepath.Join(t.TempDir(), "pgpass")
+	must(t, os.WriteFile(passwords, []byte("*:*:*:"+reader+"\n"), 0o600))
+	for name, value := range map[string]string{"PGHOST": db.cluster.Dir, "PGPORT": "5432", "PGDATABASE": db.name, "PGUSER": "reader", "PGPASSFILE": passwords} {
+		t.Setenv(name, value)
+	}
+	open(t, c, nil).want(false, "+431=a")
+}
+
+// runUntil runs s until it has published rows, checking that each State is saved first.
+func runUntil(s server, cache *memoryCache, rows string) (last State) {
+	s.t.Helper()
+	ctx, cancel := context.WithTimeout(s.t.Context(), time.Minute)
+	defer cancel()
+	s.Run(ctx, func(state State) {
+		if saved, at, err := replay(cache, s.config); cache.err == nil && (err != nil || at.Served != state.Version || listRows(saved) != listRows(state.Table)) {
+			s.t.Errorf("version %d was published with %d saved (%v)", state.Version, at.Served, err)
+		}
+		if last = state; listRows(state.Table) == rows {
+			cancel()
+		}
+	})
+	if !errors.Is(ctx.Err(), context.Canceled) {
+		s.t.Fatalf("%q was never published; log %q", rows, *s.log)
+	}
+	return last
+}
+
+func TestCache(t *testing.T) {
+	t.Parallel()
+	db, cache := newDatabase(t, 1000), &memoryCache{}
+	s := open(t, db.config(), cache)
+	if cache.chunks != nil {
+		t.Error("Open wrote the cache")
+	}
+	db.exec(insert("432x", "b") + insert("431", "a") + insert("0", "bad"))
+	runUntil(s, cache, "+431=a +431=a +4320 to +4329=b")
+	pending := db.begin(insert("433", "late"))
+	db.exec("DELETE FROM ported WHERE number = '431'")
+	state := runUntil(s, cache, "+431=a +4320 to +4329=b")
+	if cache.rewrites != 1 || state.Whole || fmt.Sprint(state.Touched) != "[+431]" {
+		t.Errorf("%d rewrites, state %+v", cache.rewrites, state)
+	}
+
+	down := db.config()
+	down.URL += "/nowhere"
+	alone := open(t, down, cache)
+	if status := alone.Status(); listRows(alone.table) != listRows(state.Table) || alone.position.Served != state.Version ||
+		status.Connected || status.BadRows != 1 || !status.Confirmed.Equal(s.Status().Confirmed) {
+		t.Errorf("from the cache: %q, %+v", listRows(alone.table), status)
+	}
+
+	pending("COMMIT")
+	if resumed := open(t, db.config(), cache); resumed.agrees() || resumed.logged("whole table") {
+		t.Errorf("a restart read the whole table: %q", *resumed.log)
+	}
+	cache.outgrown = true
+	if runUntil(s, cache, "+431=a +4320 to +4329=b +433=late"); cache.rewrites != 2 {
+		t.Errorf("%d rewrites", cache.rewrites)
+	}
+
+	other := down
+	other.Spec.Label = "i"
+	damaged := &memoryCache{chunks: slices.Clone(cache.chunks)}
+	damaged.chunks[1] = damaged.chunks[1][1:]
+	for _, err := range []error{openError(t, other, cache), openError(t, down, damaged)} {
+		if err == nil {
+			t.Error("started from a cache that does not fit")
+		}
+	}
+	open(t, db.config(), damaged).agrees()
+
+	cache.err = errors.New("disk full")
+	db.exec("DELETE FROM ported")
+	if runUntil(s, cache, ""); !s.logged("disk full") {
+		t.Errorf("log %q", *s.log)
+	}
+}
+
+func openError(t *testing.T, c Config, cache Cache) error {
+	_, _, err := Open(t.Context(), c, cache)
+	return err
+}

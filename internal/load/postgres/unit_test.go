@@ -1,0 +1,142 @@
+package postgres
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/load/table"
+	"github.com/dialtree/dialtree/internal/naptr"
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+func TestRedact(t *testing.T) {
+	for url, want := range map[string]string{
+		"postgres://db.example:5432/n?sslmode=require": "postgres://db.example:5432/n?sslmode=require",
+		"postgres://u@a:1,b:2/n":                       "postgres://u@a:1,b:2/n",
+		"postgres://u:p@h/n":                           "postgres://u:xxxxx@h/n",
+		"postgres://u:p@ss/word@h/n":                   "postgres://u:xxxxx@h/n",
+		"postgres://h/n?user=u&password=p&q":           "postgres://h/n?user=u&password=xxxxx",
+		"host=h password=p":                            "xxxxx",
+	} {
+		if got := Redact(url); got != want {
+			t.Errorf("Redact(%q) = %q; want %q", url, got, want)
+		}
+	}
+}
+
+// However a password is spelled, neither Redact nor an error shows it, and it
+// cannot end up in a field that a failed connection names.
+func FuzzPasswordStaysHidden(f *testing.F) {
+	for _, odd := range []string{"", "@", "/", "?", "#", "%", "%zz", ":", "&", " ", "?host=", "@h/", "&x="} {
+		f.Add(odd)
+	}
+	f.Fuzz(func(t *testing.T, odd string) {
+		password := "SECRET" + odd + "SECRET"
+		urls := []string{"postgres://u:" + password + "@h/n", "postgres://u:" + password + "@h:port/n?sslmode=x"}
+		if !strings.Contains(odd, "&") { // which ends a parameter
+			urls = append(urls, "postgres://h:1/n?password="+password, "postgres://u@h/n?sslpassword="+password+"&port=x")
+		}
+		for _, url := range urls {
+			shown := Redact(url)
+			if config, err := parseURL(url); err != nil {
+				shown += err.Error()
+			} else {
+				shown += config.Host + config.User + config.Database
+			}
+			if strings.Contains(shown, "SECRET") {
+				t.Errorf("%s shows as %s", url, shown)
+			}
+		}
+	})
+}
+
+func TestSetupLimits(t *testing.T) {
+	longest := strings.Repeat("t", maxIdentifier)
+	for _, c := range []struct {
+		table   string
+		history int
+		ok      bool
+	}{
+		{"t", minHistory, true}, {"t", minHistory - 1, false}, {"t", maxHistory, true}, {"t", maxHistory + 1, false},
+		{longest, 100, true}, {longest + "t", 100, false}, {`"a.b".c`, 100, true},
+		{"", 100, false}, {"a.b.c", 100, false}, {`a"b`, 100, false}, {"a\nb", 100, false},
+	} {
+		if _, err := SetupSQL(c.table, c.history); (err == nil) != c.ok {
+			t.Errorf("%q, %d: %v", c.table, c.history, err)
+		}
+	}
+	a, _ := parseNames(longest)
+	b, _ := parseNames(longest[1:] + "u")
+	if a.Log == b.Log || len(a.State) > len(`"public".""`)+maxIdentifier {
+		t.Errorf("long names give %v and %v", a, b)
+	}
+}
+
+func TestCursorAsksForExactlyTheUnseen(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		c, seen := cursor{Next: 1}, map[int64]bool{}
+		for left := rapid.SliceOfDistinct(rapid.Int64Range(1, 30), rapid.ID).Draw(t, "ids"); len(left) > 0; {
+			batch := left[:rapid.IntRange(1, len(left)).Draw(t, "batch")]
+			for _, id := range batch {
+				seen[id] = true
+			}
+			c, left = c.after(batch), left[len(batch):]
+			firsts, lasts := c.unseen()
+			for id := int64(1); id <= 32; id++ {
+				i := slices.IndexFunc(lasts, func(last int64) bool { return id <= last })
+				if asked := firsts[i] <= id; asked == seen[id] {
+					t.Fatalf("%+v is wrong about %d", c, id)
+				}
+			}
+		}
+	})
+}
+
+func TestCacheOfManyChunks(t *testing.T) {
+	c := Config{Table: "t", Spec: table.Spec{Label: "i"}}
+	builder := c.newBuilder()
+	for i := range 40000 {
+		rdata, _ := naptr.Rule{Flags: "u", Service: "E2U+sip", Regexp: fmt.Sprintf("!^.*$!sip:%040d!", i/2), Replacement: "."}.AppendWire(nil)
+		n := e164.MustParse(fmt.Sprint(43000000 + i))
+		builder.Add(zone.RowKey{First: n, Last: n, Open: i%3 == 0}, [][]byte{rdata})
+	}
+	saved, err := builder.Build()
+	must(t, err)
+	cache := &memoryCache{}
+	r := recorder{cache: cache, identity: c.identity(), stale: true}
+	must(t, r.record(saved, position{Served: 7}, tally{}, nil))
+	got, at, err := replay(cache, c)
+	if err != nil || len(cache.chunks) < 4 || at.Served != 7 || listRows(got) != listRows(saved) {
+		t.Errorf("%d chunks gave version %d, %v", len(cache.chunks), at.Served, err)
+	}
+}
+
+func FuzzDecoders(f *testing.F) {
+	f.Add([]byte("(a,\"b\"\"\\\\\",)"))
+	f.Add([]byte("a\t\\N\t\\n\n"))
+	f.Add([]byte{flagRange, 1, 2, 0, 1, 1, 'a', 0, 3, 0})
+	f.Fuzz(func(t *testing.T, data []byte) {
+		var s splitter
+		if cells := s.splitCopy(data); len(cells) != strings.Count(string(data), "\t")+1 {
+			t.Errorf("COPY row %q has %d cells", data, len(cells))
+		}
+		quoted := `(,"` + strings.NewReplacer(`"`, `""`, `\`, `\\`).Replace(string(data)) + `")`
+		if cells := s.splitRecord([]byte(quoted)); len(cells) != 2 || string(cells[1]) != string(data) {
+			t.Errorf("record %q has the cells %q", quoted, cells)
+		}
+		s.splitRecord(data)
+
+		edits, e := slices.Collect((&decoder{data: data}).edits), newEncoder(rowsChunk)
+		for _, edit := range edits {
+			e.edit(edit)
+		}
+		if _, d := unseal(e.seal()); fmt.Sprint(slices.Collect(d.edits)) != fmt.Sprint(edits) {
+			t.Errorf("%v does not read back", edits)
+		}
+	})
+}
