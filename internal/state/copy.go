@@ -1,0 +1,127 @@
+package state
+
+import (
+	"encoding/binary"
+	"errors"
+	"iter"
+
+	bolt "go.etcd.io/bbolt"
+)
+
+// Copy is a durable list of chunks: a whole version of some remote data, then
+// the changes since. It is for one goroutine.
+type Copy struct {
+	store *Store
+	name  []byte
+}
+
+// Copy returns the list with this name, which starts empty.
+func (s *Store) Copy(name string) *Copy { return &Copy{s, []byte(name)} }
+
+// A head says which chunks count. Others are left from a rewrite that did not finish.
+type head struct {
+	first, end          uint64 // chunk numbers
+	rewritten, appended uint64 // octets
+}
+
+var headKey = []byte("head")
+
+const (
+	// transactionOctets bounds the memory that a rewrite holds.
+	transactionOctets = 16 << 20
+	// minOutgrown keeps a small copy from being rewritten for every change.
+	minOutgrown = 1 << 20
+)
+
+func chunkKey(number uint64) []byte { return binary.BigEndian.AppendUint64(nil, number) }
+
+func readHead(bucket *bolt.Bucket) (h head) {
+	if bucket != nil {
+		getNumbers(bucket, headKey, &h.first, &h.end, &h.rewritten, &h.appended)
+	}
+	return h
+}
+
+func (c *Copy) head() (h head) {
+	_ = c.store.db.View(func(tx *bolt.Tx) error { // fails only when closed
+		h = readHead(tx.Bucket(copiesBucket).Bucket(c.name))
+		return nil
+	})
+	return h
+}
+
+// Replay gives each chunk in order. A chunk is valid during the call.
+func (c *Copy) Replay(each func(chunk []byte) error) error {
+	return c.store.db.View(func(tx *bolt.Tx) error {
+		bucket := tx.Bucket(copiesBucket).Bucket(c.name)
+		h := readHead(bucket)
+		for number := h.first; number < h.end; number++ {
+			sealed := bucket.Get(chunkKey(number))
+			if sealed == nil {
+				return c.store.damaged(errors.New("a chunk is missing"))
+			}
+			if err := each(payload(sealed)); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// Append adds a chunk.
+func (c *Copy) Append(chunk []byte) error {
+	h := c.head()
+	h.appended += uint64(len(chunk))
+	h.end++
+	return c.write(h.end-1, [][]byte{chunk}, &h)
+}
+
+// Rewrite replaces all chunks. Until it succeeds, the old ones count.
+func (c *Copy) Rewrite(chunks iter.Seq[[]byte]) error {
+	start := c.head().end
+	h := head{first: start, end: start}
+	var batch [][]byte
+	held := 0
+	for chunk := range chunks {
+		batch, held = append(batch, append([]byte(nil), chunk...)), held+len(chunk)
+		h.rewritten += uint64(len(chunk))
+		if h.end++; held >= transactionOctets {
+			if err := c.write(start, batch, nil); err != nil {
+				return err
+			}
+			start, batch, held = h.end, nil, 0
+		}
+	}
+	return c.write(start, batch, &h)
+}
+
+// Outgrown reports whether the changes outweigh the whole version, so that a Rewrite is due.
+func (c *Copy) Outgrown() bool {
+	h := c.head()
+	return h.appended > max(h.rewritten, minOutgrown)
+}
+
+// write stores chunks from the number start on, and then makes h count, if there is one.
+func (c *Copy) write(start uint64, chunks [][]byte, h *head) error {
+	return c.store.db.Update(func(tx *bolt.Tx) error {
+		bucket, err := tx.Bucket(copiesBucket).CreateBucketIfNotExists(c.name)
+		if err != nil {
+			return err
+		}
+		for i, chunk := range chunks {
+			if err := put(bucket, chunkKey(start+uint64(i)), chunk); err != nil {
+				return err
+			}
+		}
+		if h == nil {
+			return nil
+		}
+		for number := readHead(bucket).first; number < h.first; number++ {
+			err = errors.Join(err, bucket.Delete(chunkKey(number)))
+		}
+		for number := h.end; err == nil && bucket.Get(chunkKey(number)) != nil; number++ {
+			err = bucket.Delete(chunkKey(number))
+		}
+		return errors.Join(err, putNumbers(bucket, headKey, h.first, h.end, h.rewritten, h.appended))
+	})
+}

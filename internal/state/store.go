@@ -1,0 +1,251 @@
+// Package state keeps on disk what a zone's files do not hold: accepted updates,
+// the served serial, and copies of data that came over the network.
+//
+// Each zone has one bbolt file. Every value ends in a checksum over its key and
+// itself. docs/operations.md describes the format.
+package state
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io/fs"
+	"net/url"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strconv"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+// FormatVersion is the format that this release writes, and the newest that it reads.
+const FormatVersion = 1
+
+var (
+	metaBucket    = []byte("meta")
+	updatesBucket = []byte("updates")
+	copiesBucket  = []byte("copies")
+
+	formatKey    = []byte("format")
+	servedKey    = []byte("served")
+	countKey     = []byte("updated-names")
+	confirmedKey = []byte("confirmed")
+)
+
+// Store is the file of one zone. It is safe for concurrent use.
+type Store struct {
+	db   *bolt.DB
+	path string
+}
+
+// Path returns the file in dir for the zone origin.
+func Path(dir, origin string) string { return filepath.Join(dir, url.QueryEscape(origin)+"db") }
+
+// Open opens the file, or makes it, and checks all of it.
+func Open(path string) (*Store, error) {
+	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+		if err := create(path); err != nil {
+			return nil, fmt.Errorf("%s: cannot make the state file (%w); give the server's user a folder that it can write", path, err)
+		}
+	}
+	s := &Store{path: path}
+	err := s.openChecked()
+	if err != nil && s.db != nil {
+		_ = s.db.Close()
+	}
+	var newer newerFormat
+	switch {
+	case err == nil:
+		return s, nil
+	case errors.Is(err, bolterrors.ErrTimeout):
+		return nil, fmt.Errorf("%s: the state file is in use; give each server, and each block that serves this zone, a state folder of its own", path)
+	case errors.Is(err, fs.ErrPermission):
+		return nil, fmt.Errorf("%s: %w; let the server's user write the state file", path, fs.ErrPermission)
+	case errors.As(err, &newer):
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return nil, s.damaged(err)
+}
+
+func (s *Store) damaged(cause error) error {
+	return fmt.Errorf("%s: the state file is damaged (%w); restore it from a backup, or move it away to start without what it held", s.path, cause)
+}
+
+// create makes the file under another name, so that one that exists is always whole.
+func create(path string) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o750); err != nil {
+		return err
+	}
+	draft := path + ".new"
+	_ = os.Remove(draft) // left by a crash
+	db, err := bolt.Open(draft, 0o600, &bolt.Options{Timeout: time.Second})
+	if err != nil {
+		return err
+	}
+	err = db.Update(func(tx *bolt.Tx) error {
+		for _, name := range [][]byte{metaBucket, updatesBucket, copiesBucket} {
+			if _, err := tx.CreateBucket(name); err != nil {
+				return err
+			}
+		}
+		// Plain text, so that any release can tell a newer format from damage.
+		return tx.Bucket(metaBucket).Put(formatKey, []byte(strconv.Itoa(FormatVersion)))
+	})
+	if err = errors.Join(err, db.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(draft, path); err != nil || runtime.GOOS == "windows" {
+		return err
+	}
+	return errors.Join(syncFolder(filepath.Dir(path)), syncFolder(filepath.Dir(filepath.Dir(path))))
+}
+
+func syncFolder(path string) error {
+	folder, err := os.Open(path)
+	if errors.Is(err, fs.ErrPermission) {
+		return nil // then it is not one that we made
+	} else if err != nil {
+		return err
+	}
+	return errors.Join(folder.Sync(), folder.Close())
+}
+
+// Close releases the file.
+func (s *Store) Close() error { return s.db.Close() }
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+func checksum(key, value []byte) uint32 {
+	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, value)
+}
+
+func put(bucket *bolt.Bucket, key, value []byte) error {
+	sealed := append(make([]byte, 0, len(value)+crc32.Size), value...)
+	return bucket.Put(key, binary.BigEndian.AppendUint32(sealed, checksum(key, value)))
+}
+
+// payload strips the checksum, which Open has verified.
+func payload(sealed []byte) []byte { return sealed[:max(len(sealed)-crc32.Size, 0)] }
+
+func putNumbers(bucket *bolt.Bucket, key []byte, numbers ...uint64) error {
+	var value []byte
+	for _, number := range numbers {
+		value = binary.BigEndian.AppendUint64(value, number)
+	}
+	return put(bucket, key, value)
+}
+
+// getNumbers reports false, and leaves the numbers alone, if there is no such value.
+func getNumbers(bucket *bolt.Bucket, key []byte, numbers ...*uint64) bool {
+	value := payload(bucket.Get(key))
+	if len(value) != 8*len(numbers) {
+		return false
+	}
+	for i, number := range numbers {
+		*number = binary.BigEndian.Uint64(value[8*i:])
+	}
+	return true
+}
+
+// Served is the last version that a zone has served.
+type Served struct {
+	Serial      uint32
+	Fingerprint uint64 // of the files and configuration behind it
+}
+
+// Served returns what Save was last given, if anything.
+func (s *Store) Served() (served Served, ok bool) {
+	var serial uint64
+	_ = s.db.View(func(tx *bolt.Tx) error { // fails only when closed
+		ok = getNumbers(tx.Bucket(metaBucket), servedKey, &serial, &served.Fingerprint)
+		return nil
+	})
+	served.Serial = uint32(serial)
+	return served, ok
+}
+
+// Save stores the version and, for each owner in wire form, its updated records,
+// or none. When it returns, all of that is on disk; after an error, none.
+func (s *Store) Save(served Served, updated map[string][]zone.Record) error {
+	return s.db.Update(func(tx *bolt.Tx) error {
+		meta, updates := tx.Bucket(metaBucket), tx.Bucket(updatesBucket)
+		var count uint64
+		getNumbers(meta, countKey, &count)
+		for owner, records := range updated {
+			if updates.Get([]byte(owner)) != nil {
+				count--
+			}
+			var err error
+			if len(records) == 0 {
+				err = updates.Delete([]byte(owner))
+			} else {
+				count++
+				err = put(updates, []byte(owner), AppendRecords(nil, records...))
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return errors.Join(putNumbers(meta, countKey, count), putNumbers(meta, servedKey, uint64(served.Serial), served.Fingerprint))
+	})
+}
+
+// Updates returns the accepted updates.
+func (s *Store) Updates(origin, apex string) (*zone.Layer, error) {
+	b := zone.NewBuilder(origin, apex)
+	err := s.db.View(func(tx *bolt.Tx) error {
+		return tx.Bucket(updatesBucket).ForEach(func(_, sealed []byte) error { return EachRecord(payload(sealed), b.AddRecord) })
+	})
+	if err != nil {
+		return nil, s.damaged(err)
+	}
+	layer, err := b.BuildUpdates()
+	if err != nil {
+		return nil, s.damaged(err)
+	}
+	return layer, nil
+}
+
+// AppendRecords appends records in their stored form: as in a DNS message, uncompressed.
+func AppendRecords(b []byte, records ...zone.Record) []byte {
+	for _, record := range records {
+		b = record.AppendWire(b)
+	}
+	return b
+}
+
+// EachRecord reads what AppendRecords wrote.
+func EachRecord(stored []byte, each func(zone.Record) error) error {
+	for rest := string(stored); rest != ""; {
+		record, after, err := zone.CutRecord(rest)
+		if err != nil {
+			return err
+		}
+		if err := each(record); err != nil {
+			return err
+		}
+		rest = after
+	}
+	return nil
+}
+
+// Confirm notes when a primary last said that our copy is current.
+func (s *Store) Confirm(at time.Time) error {
+	return s.db.Update(func(tx *bolt.Tx) error { return putNumbers(tx.Bucket(metaBucket), confirmedKey, uint64(at.Unix())) })
+}
+
+// Confirmed returns what Confirm was last given, or the start of 1970.
+func (s *Store) Confirmed() time.Time {
+	var seconds uint64
+	_ = s.db.View(func(tx *bolt.Tx) error { // fails only when closed
+		getNumbers(tx.Bucket(metaBucket), confirmedKey, &seconds)
+		return nil
+	})
+	return time.Unix(int64(seconds), 0)
+}

@@ -1,0 +1,128 @@
+package state
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"hash/fnv"
+	"os"
+	"runtime/debug"
+	"strconv"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+)
+
+type newerFormat int
+
+func (n newerFormat) Error() string {
+	return fmt.Sprintf("the state file has format %d, from a newer release, and this one reads up to %d; run that release, or restore a backup from before the upgrade", int(n), FormatVersion)
+}
+
+// openChecked reads every page. bbolt trusts its file, and panics or faults on a damaged one.
+func (s *Store) openChecked() (err error) {
+	if err := checkMetaPages(s.path); err != nil {
+		return err
+	}
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("%v", cause)
+		}
+	}()
+	if s.db, err = bolt.Open(s.path, 0o600, &bolt.Options{Timeout: time.Second, FreelistType: bolt.FreelistMapType}); err != nil {
+		return err
+	}
+	return s.db.View(func(tx *bolt.Tx) error {
+		if err := checkContent(tx); err != nil {
+			return err
+		}
+		var first error
+		for err := range tx.Check() {
+			if first == nil {
+				first = err
+			}
+		}
+		return first
+	})
+}
+
+// The layout of a bbolt meta page.
+const (
+	metaStart      = 16
+	metaPageSizeAt = 8
+	metaPagesAt    = 40
+	metaChecksumAt = 56
+)
+
+// checkMetaPages wants both meta pages whole. With one damaged, bbolt would go
+// back a transaction without a word, and lose acknowledged updates.
+func checkMetaPages(path string) error {
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	info, err := file.Stat()
+	if err != nil {
+		return err
+	}
+	var pageSize int64
+	for page := range int64(2) {
+		meta := make([]byte, metaChecksumAt+8)
+		if _, err := file.ReadAt(meta, page*pageSize+metaStart); err != nil {
+			return errors.New("it is cut short")
+		}
+		sum := fnv.New64a()
+		sum.Write(meta[:metaChecksumAt])
+		if sum.Sum64() != binary.NativeEndian.Uint64(meta[metaChecksumAt:]) {
+			return errors.New("its header has a wrong checksum")
+		}
+		pageSize = int64(binary.NativeEndian.Uint32(meta[metaPageSizeAt:]))
+		if pageSize*int64(binary.NativeEndian.Uint64(meta[metaPagesAt:])) > info.Size() {
+			return errors.New("it is cut short")
+		}
+	}
+	return nil
+}
+
+func checkContent(tx *bolt.Tx) error {
+	meta := tx.Bucket(metaBucket)
+	if meta == nil {
+		return errors.New("it has no format version")
+	}
+	switch format, _ := strconv.Atoi(string(meta.Get(formatKey))); {
+	case format > FormatVersion:
+		return newerFormat(format)
+	case format < 1:
+		return errors.New("it has no format version")
+	case tx.Bucket(updatesBucket) == nil || tx.Bucket(copiesBucket) == nil:
+		return errors.New("a bucket is missing")
+	}
+	if err := tx.ForEach(func(_ []byte, bucket *bolt.Bucket) error { return checkValues(bucket) }); err != nil {
+		return err
+	}
+	var want uint64
+	getNumbers(meta, countKey, &want)
+	if got := tx.Bucket(updatesBucket).Stats().KeyN; uint64(got) != want {
+		return fmt.Errorf("it holds %d updated names of %d", got, want)
+	}
+	return nil
+}
+
+func checkValues(bucket *bolt.Bucket) error {
+	return bucket.ForEach(func(key, sealed []byte) error {
+		if inner := bucket.Bucket(key); sealed == nil && inner != nil {
+			return checkValues(inner)
+		}
+		if bytes.Equal(key, formatKey) {
+			return nil
+		}
+		if len(sealed) < crc32.Size || checksum(key, payload(sealed)) != binary.BigEndian.Uint32(sealed[len(sealed)-crc32.Size:]) {
+			return errors.New("a value has a wrong checksum")
+		}
+		return nil
+	})
+}
