@@ -1,0 +1,225 @@
+// Package update decides RFC 2136 updates. It does no I/O.
+//
+// Accepted updates form a layer of their own. A name in it hides the master
+// file's records and the tables; once it has no records left, they answer again.
+package update
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/naptr"
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+// Grant lets a TSIG key change the numbers under some prefixes.
+type Grant struct {
+	Key      string // in canonical form
+	Label    string // "" for the tree that the zone's own name lies in
+	Prefixes []e164.Number
+}
+
+// Refusal is why an update changes nothing.
+type Refusal struct {
+	Rcode  int
+	Reason string
+}
+
+func refuse(rcode int, format string, args ...any) *Refusal {
+	return &Refusal{rcode, fmt.Sprintf(format, args...)}
+}
+
+// Result is an accepted update.
+type Result struct {
+	Updates  *zone.Layer
+	Changed  map[string][]zone.Record // by owner in wire form: its records now
+	Warnings []string
+}
+
+// Apply decides the update m, which was signed with key.
+func Apply(s *zone.Snapshot, grants []Grant, key string, m *dns.Msg) (Result, *Refusal) {
+	if !slices.ContainsFunc(grants, func(g Grant) bool { return g.Key == key }) {
+		return Result{}, refuse(dns.RcodeRefused, "the key %q may change nothing in this zone", key)
+	}
+	if refusal := checkPrerequisites(s, m.Answer); refusal != nil {
+		return Result{}, refusal
+	}
+	var result Result
+	drafts := make(map[string]*draft)
+	var checker naptr.Checker
+	for _, rr := range m.Ns {
+		op, refusal := readOperation(s, rr)
+		if refusal != nil {
+			return Result{}, refusal
+		}
+		entry, refusal := authorize(s, grants, key, op.name)
+		if refusal != nil {
+			return Result{}, refusal
+		}
+		if op.class == dns.ClassINET && op.Type == dns.TypeNAPTR {
+			for _, finding := range checker.Check([]byte(op.Data), entry.Number) {
+				text := fmt.Sprintf("%s: NAPTR %s: %s", entry.Number, finding.Field, finding.Message)
+				if finding.Fatal {
+					return Result{}, refuse(dns.RcodeRefused, "%s", text)
+				}
+				result.Warnings = append(result.Warnings, text)
+			}
+		}
+		if drafts[op.name] == nil {
+			drafts[op.name] = newDraft(s, op)
+		}
+		drafts[op.name].apply(op)
+	}
+	return commit(s, drafts, result)
+}
+
+// An operation is one record of the update section. Its class says what to do.
+type operation struct {
+	zone.Record
+	name  string
+	class uint16
+}
+
+func isMeta(rrtype uint16) bool { return rrtype == dns.TypeOPT || 128 <= rrtype && rrtype <= 255 }
+
+// readOperation is the prescan of RFC 2136 §3.4.1.
+func readOperation(s *zone.Snapshot, rr dns.RR) (operation, *Refusal) {
+	h := rr.Header()
+	op := operation{name: dns.CanonicalName(h.Name), class: h.Class}
+	if !dns.IsSubDomain(s.Origin(), op.name) {
+		return op, refuse(dns.RcodeNotZone, "%s is outside the zone", op.name)
+	}
+	var valid bool
+	switch h.Class {
+	case dns.ClassINET:
+		valid = !isMeta(h.Rrtype) && h.Rdlength > 0
+	case dns.ClassNONE:
+		valid = !isMeta(h.Rrtype) && h.Ttl == 0
+	case dns.ClassANY:
+		valid = (!isMeta(h.Rrtype) || h.Rrtype == dns.TypeANY) && h.Ttl == 0 && h.Rdlength == 0
+	}
+	var err error
+	if op.Record, err = canonical(rr); !valid || err != nil {
+		return op, refuse(dns.RcodeFormatError, "%s: the class, type, TTL and data do not go together", op.name)
+	}
+	switch h.Rrtype {
+	case dns.TypeSOA, dns.TypeNS, dns.TypeDS, dns.TypeDNAME, // these reach past the number itself
+		dns.TypeRRSIG, dns.TypeNSEC, dns.TypeNSEC3, dns.TypeNSEC3PARAM, dns.TypeDNSKEY:
+		return op, refuse(dns.RcodeRefused, "%s: %s records belong in the master file", op.name, dns.Type(h.Rrtype))
+	}
+	return op, nil
+}
+
+// canonical returns rr in the form in which the zone holds records.
+func canonical(rr dns.RR) (zone.Record, error) {
+	if h := rr.Header(); h.Rdlength == 0 {
+		rr = &dns.ANY{Hdr: *h}
+	}
+	record, err := zone.FromRR(rr)
+	if err != nil {
+		return record, err
+	}
+	return record.Canonical()
+}
+
+func authorize(s *zone.Snapshot, grants []Grant, key, name string) (zone.Entry, *Refusal) {
+	entry, ok := s.Locate(name)
+	if !ok {
+		return entry, refuse(dns.RcodeRefused, "%s is not the name of a number", name)
+	}
+	granted := slices.ContainsFunc(grants, func(g Grant) bool {
+		label := g.Label
+		if label == "" {
+			label = s.Label()
+		}
+		return g.Key == key && label == entry.Label && slices.ContainsFunc(g.Prefixes, entry.Number.HasPrefix)
+	})
+	if !granted {
+		return entry, refuse(dns.RcodeRefused, "%s (%s) is not among the numbers of the key %q", name, entry.Number, key)
+	}
+	if entry.Label != "" {
+		position := s.Position(entry.Label, entry.Number)
+		if entry.Number.Len() <= position || entry.Number.BranchDomain(entry.Label, position, s.Apex()) != name {
+			return entry, refuse(dns.RcodeRefused, "%s is no number of the branch, whose label goes in after %d digits", name, position)
+		}
+	}
+	fixed := slices.ContainsFunc(s.Master().Records(name), func(r zone.Record) bool { return r.Type == dns.TypeNS || r.Type == dns.TypeDNAME })
+	if fixed || s.Presence(name) == zone.Elsewhere {
+		return entry, refuse(dns.RcodeRefused, "%s is at or below NS or DNAME records of the master file", name)
+	}
+	return entry, nil
+}
+
+// A draft is the records of one name while an update works on them.
+type draft struct {
+	owner    string
+	before   []zone.Record // in the layer of updates
+	records  []zone.Record
+	modified bool
+}
+
+// newDraft starts a name that has no update yet from nothing if first adds, since
+// the new carrier's rule must not be served beside the old one's. A deletion
+// starts from what is served, since that is what it names.
+func newDraft(s *zone.Snapshot, first operation) *draft {
+	d := &draft{owner: first.Owner, before: s.Updates().Records(first.name)}
+	if d.records = slices.Clone(d.before); len(d.before) == 0 && first.class != dns.ClassINET {
+		d.records = s.WireRecords(first.name)
+	}
+	return d
+}
+
+// apply follows RFC 2136 §3.4.2.
+func (d *draft) apply(op operation) {
+	isAlias := op.Type == dns.TypeCNAME
+	adding := op.class == dns.ClassINET
+	if adding && slices.ContainsFunc(d.records, func(r zone.Record) bool { return (r.Type == dns.TypeCNAME) != isAlias }) {
+		return
+	}
+	had := len(d.records)
+	d.records = slices.DeleteFunc(d.records, func(r zone.Record) bool {
+		return op.Type == dns.TypeANY || r.Type == op.Type && (op.class == dns.ClassANY || r.Data == op.Data || adding && isAlias)
+	})
+	d.modified = d.modified || adding || len(d.records) < had
+	if adding {
+		for i := range d.records {
+			if d.records[i].Type == op.Type {
+				d.records[i].TTL = op.TTL
+			}
+		}
+		d.records = append(d.records, op.Record)
+	}
+}
+
+func commit(s *zone.Snapshot, drafts map[string]*draft, result Result) (Result, *Refusal) {
+	editor := s.Updates().Edit()
+	result.Changed = make(map[string][]zone.Record)
+	for name, d := range drafts {
+		if d.modified && len(d.records)+len(d.before) == 0 && len(s.Master().Records(name)) > 0 {
+			return Result{}, refuse(dns.RcodeRefused, "%s is in the master file, which would go on answering; remove it there", name)
+		}
+		if !d.modified || sameRecords(d.before, d.records) {
+			continue
+		}
+		editor.Clear(d.owner)
+		for _, record := range d.records {
+			if err := editor.Add(record); err != nil {
+				return Result{}, refuse(dns.RcodeFormatError, "%s: %v", name, err)
+			}
+		}
+		result.Changed[d.owner] = d.records
+	}
+	var err error
+	if result.Updates, err = editor.Commit(); err != nil {
+		return Result{}, refuse(dns.RcodeRefused, "%v", err)
+	}
+	return result, nil
+}
+
+// sameRecords compares two lists without repeats, in any order.
+func sameRecords(a, b []zone.Record) bool {
+	return len(a) == len(b) && !slices.ContainsFunc(a, func(r zone.Record) bool { return !slices.Contains(b, r) })
+}
