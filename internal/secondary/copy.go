@@ -1,0 +1,93 @@
+package secondary
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/dialtree/dialtree/internal/state"
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+// A stored chunk starts with its kind. Records follow: some of the whole zone,
+// or one delta in the order of an IXFR.
+const (
+	wholeChunk = 'A'
+	deltaChunk = 'I'
+
+	chunkOctets = 1 << 20
+)
+
+// Save stores a version. If rewrite is false, the copy must hold the one before.
+func Save(to *state.Copy, version Version, rewrite bool) error {
+	if !rewrite && version.Deltas != nil && !to.Outgrown() {
+		chunk := []byte{deltaChunk}
+		for _, delta := range version.Deltas {
+			chunk = state.AppendRecords(state.AppendRecords(chunk, delta.From), delta.Removed...)
+			chunk = state.AppendRecords(state.AppendRecords(chunk, delta.To), delta.Added...)
+		}
+		return to.Append(state.AppendRecords(chunk, version.Layer.SOA()))
+	}
+	return to.Rewrite(func(yield func([]byte) bool) {
+		chunk := []byte{wholeChunk}
+		for record := range version.Layer.All {
+			if chunk = record.AppendWire(chunk); len(chunk) >= chunkOctets {
+				if !yield(chunk) {
+					return
+				}
+				chunk = chunk[:1]
+			}
+		}
+		yield(chunk)
+	})
+}
+
+// Restore returns the stored zone, or nil if there is none.
+func (c *Client) Restore(from *state.Copy) (*zone.Layer, error) {
+	var b *zone.Builder
+	var deltas []zone.Delta
+	err := from.Replay(func(chunk []byte) error {
+		if b == nil {
+			b = c.newBuilder()
+		}
+		if len(chunk) > 0 && chunk[0] == wholeChunk {
+			return state.EachRecord(chunk[1:], b.AddRecord)
+		}
+		more, err := readStoredDeltas(chunk)
+		deltas = append(deltas, more...)
+		return err
+	})
+	if b == nil || err != nil {
+		return nil, err
+	}
+	layer, err := b.Build()
+	if err != nil {
+		return nil, fmt.Errorf("the stored zone is faulty: %w", err)
+	}
+	return apply(layer, deltas)
+}
+
+var errChunk = errors.New("a stored increment is malformed")
+
+// A recordList is a transfer that is already in memory.
+type recordList []zone.Record
+
+func (l *recordList) next() (zone.Record, error) {
+	if len(*l) == 0 {
+		return zone.Record{}, errChunk
+	}
+	record := (*l)[0]
+	*l = (*l)[1:]
+	return record, nil
+}
+
+func readStoredDeltas(chunk []byte) ([]zone.Delta, error) {
+	if len(chunk) == 0 || chunk[0] != deltaChunk {
+		return nil, errChunk
+	}
+	var list recordList
+	if err := state.EachRecord(chunk[1:], func(r zone.Record) error { list = append(list, r); return nil }); err != nil || len(list) == 0 {
+		return nil, errChunk
+	}
+	rest := list[1:]
+	return readDeltas(&rest, list[0], list[len(list)-1].Serial())
+}

@@ -1,0 +1,178 @@
+package secondary
+
+import (
+	"crypto/hmac"
+	"crypto/sha1"
+	"crypto/sha256"
+	"crypto/sha512"
+	"encoding/base64"
+	"encoding/binary"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"hash"
+	"io"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+// Key is a TSIG key. The zero value signs nothing.
+type Key struct {
+	Name, Algorithm string // in canonical form
+	Secret          string // base64
+}
+
+var hashes = map[string]func() hash.Hash{
+	dns.HmacSHA1: sha1.New, dns.HmacSHA224: sha256.New224, dns.HmacSHA256: sha256.New,
+	dns.HmacSHA384: sha512.New384, dns.HmacSHA512: sha512.New,
+}
+
+// KnownAlgorithm reports whether a Key can have this algorithm.
+func KnownAlgorithm(name string) bool { return hashes[name] != nil }
+
+// maxUnsigned is how many messages may come between two signed ones (RFC 8945 §5.3.1).
+const maxUnsigned = 99
+
+// A signer signs a request and verifies the replies. dns.Transfer would do so
+// too, but it refuses the unsigned messages that a client must accept.
+type signer struct {
+	Key
+	mac      string // of the last signed message, in hex
+	replies  int
+	unsigned [][]byte
+}
+
+func newSigner(key Key) *signer {
+	if key.Name == "" {
+		return nil
+	}
+	return &signer{Key: key}
+}
+
+// Generate gets the previous MAC, the message and the TSIG's fields. Unsigned messages go between the first two.
+func (s *signer) Generate(signed []byte, _ *dns.TSIG) ([]byte, error) {
+	secret, err := base64.StdEncoding.DecodeString(s.Secret)
+	if err != nil {
+		return nil, err
+	}
+	mac := hmac.New(hashes[s.Algorithm], secret)
+	if len(s.unsigned) > 0 {
+		end := 2 + binary.BigEndian.Uint16(signed)
+		mac.Write(signed[:end])
+		signed = signed[end:]
+	}
+	for _, message := range s.unsigned {
+		mac.Write(message)
+	}
+	mac.Write(signed)
+	return mac.Sum(nil), nil
+}
+
+func (s *signer) Verify(signed []byte, t *dns.TSIG) error {
+	want, err := s.Generate(signed, t)
+	if got, _ := hex.DecodeString(t.MAC); err == nil && !hmac.Equal(got, want) {
+		return dns.ErrSig
+	}
+	return err
+}
+
+func (s *signer) check(wire []byte, m *dns.Msg) error {
+	s.replies++
+	t := m.IsTsig()
+	if t == nil {
+		if s.unsigned = append(s.unsigned, wire); s.replies == 1 || len(s.unsigned) > maxUnsigned {
+			return errUnsigned
+		}
+		return nil
+	}
+	if err := dns.TsigVerifyWithProvider(wire, s, s.mac, s.replies > 1); err != nil {
+		return fmt.Errorf("the reply's signature is not valid (%w); compare the secret, the algorithm and the clocks", err)
+	}
+	s.mac, s.unsigned = t.MAC, nil
+	return nil
+}
+
+var errUnsigned = errors.New("the reply is not signed; give the primary the same key")
+
+// A stream is the replies to one transfer request.
+type stream struct {
+	conn    *dns.Conn
+	id      uint16
+	signer  *signer // may be nil
+	limit   uint64
+	count   uint64
+	pending []dns.RR
+}
+
+func (s *stream) send(request *dns.Msg) (err error) {
+	var wire []byte
+	if s.signer == nil {
+		wire, err = request.Pack()
+	} else {
+		request.SetTsig(s.signer.Name, s.signer.Algorithm, 300, time.Now().Unix())
+		wire, s.signer.mac, err = dns.TsigGenerateWithProvider(request, s.signer, "", false)
+	}
+	if err == nil {
+		_, err = s.conn.Write(wire)
+	}
+	return err
+}
+
+func tooLarge(limit uint64) error {
+	return fmt.Errorf("the zone has more than %d records; raise `transfer limit`", limit)
+}
+
+func (s *stream) next() (zone.Record, error) {
+	if len(s.pending) == 0 {
+		if err := s.receive(); err != nil {
+			return zone.Record{}, err
+		}
+	}
+	rr := s.pending[0]
+	s.pending = s.pending[1:]
+	if s.count++; s.count-1 > s.limit { // the SOA comes twice
+		return zone.Record{}, tooLarge(s.limit)
+	}
+	if h := rr.Header(); h.Class != dns.ClassINET || h.Rrtype == dns.TypeSOA && h.Rdlength == 0 {
+		return zone.Record{}, fmt.Errorf("%s: the record is malformed or not of class IN", h.Name)
+	}
+	record, err := zone.FromRR(rr)
+	if err != nil {
+		return record, err
+	}
+	return record.Canonical()
+}
+
+func (s *stream) receive() error {
+	_ = s.conn.SetReadDeadline(time.Now().Add(messageTimeout)) // a closed socket fails the read too
+	wire, err := s.conn.ReadMsgHeader(nil)
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return errors.New("the transfer was cut off")
+	} else if err != nil {
+		return err
+	}
+	m := new(dns.Msg)
+	switch err := m.Unpack(wire); {
+	case err != nil:
+		return err
+	case m.Rcode != dns.RcodeSuccess:
+		return fmt.Errorf("the primary answers %s; let it serve the zone to this address and key", dns.RcodeToString[m.Rcode])
+	case m.Id != s.id || !m.Response || m.Truncated || len(m.Answer) == 0:
+		return errors.New("a message is not part of the transfer")
+	}
+	if s.pending = m.Answer; s.signer != nil {
+		return s.signer.check(wire, m)
+	}
+	return nil
+}
+
+// finish checks that a signature covers all that was read.
+func (s *stream) finish() error {
+	if s.signer != nil && len(s.signer.unsigned) > 0 {
+		return errUnsigned
+	}
+	return nil
+}
