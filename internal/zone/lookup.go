@@ -60,6 +60,12 @@ func (a *Answer) Empty() bool {
 	return a.Authoritative && (len(a.rrsets) == 0 || a.rrsets[0].section != answerSection)
 }
 
+// Forget drops the Answer's hold on the zone, so that an idle one cannot keep an old version in memory.
+func (a *Answer) Forget() {
+	clear(a.rrsets)
+	a.rrsets = a.rrsets[:0]
+}
+
 // ForbidNegativeCaching sets the TTL of a negative answer to zero.
 func (a *Answer) ForbidNegativeCaching() {
 	for i := range a.rrsets {
@@ -79,7 +85,8 @@ func (a *Answer) keyOf(wire string) key {
 // Aliases are followed into every zone of the catalog, since some ENUM clients
 // never ask twice.
 func (c *Catalog) Resolve(a *Answer, q *Question) bool {
-	*a = Answer{question: *q, rrsets: a.rrsets[:0], chain: a.chain[:0], scratch: a.scratch[:0], written: a.written[:0]}
+	a.Forget()
+	*a = Answer{question: *q, rrsets: a.rrsets, chain: a.chain[:0], scratch: a.scratch[:0], written: a.written[:0]}
 	a.asked = a.keyOf(borrow(q.Name))
 	s, served := c.zoneFor(a.asked, q.Type)
 	if s == nil {

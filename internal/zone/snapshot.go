@@ -100,6 +100,17 @@ func (s *Snapshot) Serial() uint32 {
 	return uint32At(soa, len(soa)-soaNumbers)
 }
 
+// TableEntries counts the single numbers, disjoint ranges and prefixes of all tables.
+func (s *Snapshot) TableEntries() (count int) {
+	for _, t := range s.tables {
+		count += t.singles.count + t.prefixes.count
+		for _, spans := range &t.spans {
+			count += len(spans)
+		}
+	}
+	return count
+}
+
 // TableIsInside reports whether any number of the table at index i has its name in the zone.
 func (s *Snapshot) TableIsInside(i int) bool {
 	t := s.tables[i]

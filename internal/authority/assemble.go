@@ -1,0 +1,96 @@
+package authority
+
+import (
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/load/master"
+	"github.com/dialtree/dialtree/internal/load/table"
+	"github.com/dialtree/dialtree/internal/naptr"
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+func (c *Config) scope() zone.Scope { return zone.ScopeOf(c.Origin, c.Apex) }
+
+func (c *Config) readMaster(job *load.Job) *zone.Layer {
+	return master.Load(job, c.File, c.Origin, c.Apex)
+}
+
+func (c *Config) readTable(job *load.Job, t Table) *zone.Table {
+	return table.Load(job, t.Source, t.Spec, c.scope())
+}
+
+// assemble joins what the sources gave, and checks what only shows then. It returns nil after a fault.
+func (c *Config) assemble(job *load.Job, filed *zone.Layer, tables []*zone.Table) *zone.Snapshot {
+	faults := job.Faults.Count
+	if filed.Signed() && len(c.Tables)+len(c.Grants)+len(c.Branches) > 0 {
+		job.Faultf(c.File, 0, "the zone is signed, and its signatures cannot cover `numbers`, `update` or `branch`; serve it unsigned, and let the dnssec plugin sign")
+		return nil
+	}
+	positions := make(zone.Positions)
+	editor, plain := filed.Edit(), zone.New(filed, nil, nil)
+	for _, branch := range c.Branches {
+		countries := branch.CountryCodes
+		if own := c.scope().Prefix.CountryCode(); len(countries) == 0 && own.IsCountryCode() {
+			countries = []e164.Number{own}
+		} else if len(countries) == 0 {
+			job.Faultf(branch.Place.File, branch.Place.Line, "the name %s holds no country code; add the codes, as in: branch %s %d +43", c.Origin, branch.Label, branch.Position)
+		}
+		for _, country := range countries {
+			positions[zone.Branch{Label: branch.Label, CountryCode: country}] = branch.Position
+			publishBLR(job, plain, editor, branch, country)
+		}
+	}
+	withBLRs, err := editor.Commit()
+	if err != nil {
+		job.Faultf(c.File, 0, "`branch` cannot add its records: %v", err)
+		return nil
+	}
+	s := zone.New(withBLRs, tables, positions)
+	for i, t := range c.Tables {
+		if t.Name == "" && !s.TableIsInside(i) {
+			job.Faultf(t.Place.File, t.Place.Line, "no number of %s has its name in the zone %s; check the table's label, `apex`, and the position that `branch` gives", t.Source, c.Origin)
+		}
+	}
+	if job.Faults.Count > faults {
+		return nil
+	}
+	return s
+}
+
+// publishBLR adds the records if their name is this zone's to answer for.
+// Otherwise the position still places the tables.
+func publishBLR(job *load.Job, s *zone.Snapshot, editor *zone.Editor, branch Branch, country e164.Number) {
+	file, line := branch.Place.File, branch.Place.Line
+	owner := country.BranchDomain(branch.Label, country.Len(), s.Apex())
+	if s.Label() == branch.Label && s.Position(branch.Label, country) != branch.Position {
+		job.Faultf(file, line, "the name %s has %q after %d digits, not %d; change the position", s.Origin(), branch.Label, s.Position(branch.Label, country), branch.Position)
+		return
+	}
+	if !dns.IsSubDomain(s.Origin(), owner) {
+		return
+	}
+	delegated := s.Presence(owner) == zone.Elsewhere
+	for _, rr := range s.Records(owner) {
+		delegated = delegated || rr.Header().Rrtype == dns.TypeNS && owner != s.Origin()
+		if filed, ok := naptr.ReadBLR(rr); ok && filed.Position != branch.Position {
+			job.Faultf(file, line, "the master file gives %s the position %d, not %d; keep one of the two", owner, filed.Position, branch.Position)
+			return
+		}
+	}
+	if delegated {
+		job.Warnf(file, line, "%s is delegated, so no branch location record goes there; put `branch` in the child zone", owner)
+		return
+	}
+	blr := naptr.BLR{Label: branch.Label, Position: branch.Position, Apex: s.Apex()}
+	for _, rr := range blr.Records(owner, s.SOA().TTL) {
+		record, err := zone.FromRR(rr)
+		if err == nil {
+			err = editor.Add(record)
+		}
+		if err != nil {
+			job.Faultf(file, line, "%s: %v", owner, err)
+		}
+	}
+}

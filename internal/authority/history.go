@@ -1,0 +1,87 @@
+package authority
+
+import (
+	"slices"
+	"sync"
+
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+// maxHistory is how many records the history holds, each step's two SOAs counted.
+// A secondary that is further behind gets the whole zone.
+const maxHistory = 200_000
+
+// history is the latest changes, oldest first, for IXFR.
+type history struct {
+	mu      sync.Mutex
+	steps   []*step
+	records int
+}
+
+// A step is added when its version is published. Its delta may take longer.
+type step struct {
+	from, to uint32
+	done     chan struct{}
+	delta    zone.Delta
+	known    bool
+	weight   int // counted in history.records
+}
+
+func (h *history) begin(from, to uint32) *step {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	s := &step{from: from, to: to, done: make(chan struct{})}
+	h.steps = append(h.steps, s)
+	return s
+}
+
+// finish completes s. If its delta is not known, no increment reaches across it.
+func (h *history) finish(s *step, delta zone.Delta, known bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if s.known = known; known {
+		s.delta = delta
+	}
+	close(s.done)
+	at := h.index(func(other *step) bool { return other == s })
+	if at < 0 {
+		return
+	}
+	s.weight = 2 + len(s.delta.Removed) + len(s.delta.Added)
+	h.records += s.weight
+	for dropped := 0; len(h.steps) > 0 && (h.records > maxHistory || !known && dropped <= at); dropped++ {
+		h.records -= h.steps[0].weight
+		h.steps[0], h.steps = nil, h.steps[1:]
+	}
+}
+
+// index searches from the newest step.
+func (h *history) index(matches func(*step) bool) int {
+	for i, s := range slices.Backward(h.steps) {
+		if matches(s) {
+			return i
+		}
+	}
+	return -1
+}
+
+// between returns the deltas that lead from one serial to the other.
+func (h *history) between(from, to uint32) ([]zone.Delta, bool) {
+	h.mu.Lock()
+	var steps []*step
+	if at := h.index(func(s *step) bool { return s.from == from }); at >= 0 {
+		steps = slices.Clone(h.steps[at:])
+	}
+	h.mu.Unlock()
+
+	var deltas []zone.Delta
+	for _, s := range steps {
+		if <-s.done; !s.known || s.from != from {
+			break
+		}
+		if deltas, from = append(deltas, s.delta), s.to; from == to {
+			return deltas, true
+		}
+	}
+	return nil, false
+}

@@ -1,0 +1,41 @@
+package authority
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"slices"
+
+	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+// Inspect loads the zone's files and tables once, and reports all faults to job.
+// It leaves the state file alone, which a live server holds. It returns nil
+// after a fault, and for a secondary that has no master file.
+func (c *Config) Inspect(ctx context.Context, job *load.Job) *zone.Snapshot {
+	if _, err := os.Stat(c.File); c.isSecondary() && errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	filed := c.readMaster(job)
+	tables := make([]*zone.Table, len(c.Tables))
+	for i, t := range c.Tables {
+		if t.Name == "" {
+			tables[i] = c.readTable(job, t)
+			continue
+		}
+		warn := func(line string) { job.Warnf(t.Place.File, t.Place.Line, "%s", line) }
+		database, err := c.openDatabase(ctx, t, load.Logger{Info: func(string) {}, Warning: warn, Error: warn}, nil)
+		if fault := (load.Fault{}); errors.As(err, &fault) {
+			job.Faultf(fault.File, fault.Line, "%s", fault.Message)
+			continue
+		}
+		tables[i] = database.state.Load().Table
+		database.close()
+	}
+	if filed == nil || slices.Contains(tables, nil) {
+		return nil
+	}
+	return c.assemble(job, filed, tables)
+}
