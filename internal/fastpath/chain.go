@@ -1,0 +1,113 @@
+package fastpath
+
+import (
+	"net"
+	"slices"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/udp"
+)
+
+// These bound the memory under a flood of queries that are not ordinary. More are dropped.
+const (
+	maxQueued   = 1024
+	maxInFlight = 4096
+)
+
+// A chain is a dns.Server that reads from a queue in place of a socket, so that
+// a query that is handed over is parsed, verified and refused as any other.
+type chain struct {
+	local    net.Addr
+	queue    chan datagram
+	closed   chan struct{}
+	inFlight chan struct{}
+}
+
+// A sender is the net.Addr of a queued datagram. It knows the way back.
+type sender struct {
+	net.UDPAddr
+	conn *udp.Conn
+	peer udp.Peer
+}
+
+type datagram struct {
+	packet []byte
+	from   *sender
+}
+
+func startChain(local net.Addr, handler dns.Handler, secrets map[string]string) *chain {
+	c := &chain{local, make(chan datagram, maxQueued), make(chan struct{}), make(chan struct{}, maxInFlight)}
+	server := &dns.Server{
+		PacketConn: c, TsigSecret: secrets, MsgAcceptFunc: accept,
+		Handler: dns.HandlerFunc(func(w dns.ResponseWriter, m *dns.Msg) {
+			select {
+			case c.inFlight <- struct{}{}:
+				defer func() { <-c.inFlight }()
+				handler.ServeDNS(udpWriter{w}, m)
+			default:
+			}
+		}),
+	}
+	go func() { _ = server.ActivateAndServe() }() // ends with net.ErrClosed
+	return c
+}
+
+// accept lets UPDATE in too. CoreDNS then refuses it for blocks that have not asked for it.
+func accept(h dns.Header) dns.MsgAcceptAction {
+	action := dns.DefaultMsgAcceptFunc(h)
+	if action != dns.MsgRejectNotImplemented || int(h.Bits>>11)&0xf != dns.OpcodeUpdate {
+		return action
+	}
+	if h.Qdcount != 1 {
+		return dns.MsgReject
+	}
+	return dns.MsgAccept
+}
+
+func (c *chain) enqueue(packet []byte, conn *udp.Conn, peer *udp.Peer) {
+	if len(c.queue) == maxQueued {
+		return
+	}
+	select {
+	case c.queue <- datagram{slices.Clone(packet), &sender{*net.UDPAddrFromAddrPort(peer.Remote), conn, *peer}}:
+	default:
+	}
+}
+
+// ReadFrom goes on until the queue is empty, even when stopped.
+func (c *chain) ReadFrom(p []byte) (int, net.Addr, error) {
+	var d datagram
+	select {
+	case d = <-c.queue:
+	case <-c.closed:
+		select {
+		case d = <-c.queue:
+		case <-time.After(time.Second): // for a reader that has not yet seen the next chain
+			return 0, nil, net.ErrClosed
+		}
+	}
+	return copy(p, d.packet), d.from, nil
+}
+
+func (c *chain) WriteTo(p []byte, to net.Addr) (int, error) {
+	back, _ := to.(*sender)
+	return len(p), back.conn.Reply(p, back.peer)
+}
+
+func (c *chain) stop() { close(c.closed) }
+
+func (c *chain) Close() error                     { return nil }
+func (c *chain) LocalAddr() net.Addr              { return c.local }
+func (c *chain) SetDeadline(time.Time) error      { return nil }
+func (c *chain) SetReadDeadline(time.Time) error  { return nil }
+func (c *chain) SetWriteDeadline(time.Time) error { return nil }
+
+// udpWriter gives plugins the *net.UDPAddr by which they know the protocol.
+type udpWriter struct{ dns.ResponseWriter }
+
+func (w udpWriter) RemoteAddr() net.Addr {
+	from, _ := w.ResponseWriter.RemoteAddr().(*sender)
+	return &from.UDPAddr
+}
