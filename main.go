@@ -10,6 +10,7 @@ import (
 	"github.com/coredns/coredns/coremain"
 
 	"github.com/dialtree/dialtree/internal/cli"
+	"github.com/dialtree/dialtree/internal/heap"
 )
 
 func main() {
@@ -20,6 +21,7 @@ func main() {
 	if status, handled := cli.Main(env, os.Args[1:]); handled {
 		os.Exit(status)
 	}
+	heap.Pace()
 	coremain.Run()
 }
 

@@ -1,0 +1,212 @@
+package enum
+
+import (
+	"context"
+	"errors"
+	"net"
+	"slices"
+	"sync"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin/metrics/vars"
+	"github.com/coredns/coredns/plugin/pkg/transport"
+	"github.com/miekg/dns"
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/dialtree/dialtree/internal/fastpath"
+)
+
+// A fastListener is an instance's use of the fast sockets on one address.
+type fastListener struct {
+	server  string
+	sockets *sharedSockets
+}
+
+// sharedSockets pass from instance to instance, so that a reload loses no query.
+type sharedSockets struct {
+	*fastpath.Listener
+	users int
+}
+
+// socketsMu guards the users of all sharedSockets, and their Serve against their Close.
+var socketsMu sync.Mutex
+
+// serverLabel returns the address by which CoreDNS groups server blocks.
+func serverLabel(config *dnsserver.Config, host string) string {
+	address := net.JoinHostPort(host, config.Port)
+	if resolved, err := net.ResolveTCPAddr("tcp", address); err == nil {
+		address = resolved.String()
+	}
+	return config.Transport + "://" + address
+}
+
+// A site is one key of a server block.
+type site struct {
+	config *dnsserver.Config
+	block  *dnsserver.Config // the first of its block, which the directives have set up
+}
+
+// sitesByServer returns every site on plain DNS. CoreDNS has no call for that,
+// but it gives the site of any position in the Corefile, or an empty one past the end.
+func (in *instance) sitesByServer() map[string][]site {
+	at := func(block, key int) *dnsserver.Config {
+		probe := *in.controller
+		probe.ServerBlockIndex, probe.ServerBlockKeyIndex = block, key
+		return dnsserver.GetConfig(&probe)
+	}
+	sites := make(map[string][]site)
+	for block := 0; at(block, 0).Zone != ""; block++ {
+		for key := 0; at(block, key).Zone != ""; key++ {
+			s := site{at(block, key), at(block, 0)}
+			for _, host := range s.block.ListenHosts {
+				if server := serverLabel(s.config, host); s.config.Transport == transport.DNS {
+					sites[server] = append(sites[server], s)
+				}
+			}
+		}
+	}
+	return sites
+}
+
+func (in *instance) fastBlock(s site) *block {
+	if at := slices.IndexFunc(in.blocks, func(b *block) bool { return b.server == s.block && b.fastpath != nil }); at >= 0 {
+		return in.blocks[at]
+	}
+	return nil
+}
+
+// eachFastServer visits each address on which a block asks for the fast path.
+func (in *instance) eachFastServer(visit func(server string, sites []site, asker *block) error) error {
+	if !slices.ContainsFunc(in.blocks, func(b *block) bool { return b.fastpath != nil }) {
+		return nil
+	}
+	for server, sites := range in.sitesByServer() {
+		if at := slices.IndexFunc(sites, func(s site) bool { return in.fastBlock(s) != nil }); at >= 0 {
+			if err := visit(server, sites, in.fastBlock(sites[at])); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (in *instance) prepareFastpath(previous *instance) error {
+	socketsMu.Lock()
+	defer socketsMu.Unlock()
+	err := in.eachFastServer(func(server string, sites []site, asker *block) error {
+		sockets := new(sharedSockets)
+		if at := slices.IndexFunc(previous.fast, func(old *fastListener) bool { return old.server == server }); at >= 0 {
+			sockets = previous.fast[at].sockets
+		} else {
+			address := server[len(transport.DNS+"://"):]
+			listener, err := fastpath.Listen(address, boundSockets(address))
+			if errors.Is(err, fastpath.ErrUnsupported) {
+				return err
+			} else if err != nil {
+				return faultAt(*asker.fastpath, "fastpath cannot listen: %v", err)
+			}
+			sockets.Listener = listener
+		}
+		sockets.users++
+		in.fast = append(in.fast, &fastListener{server, sockets})
+		in.routers[server] = in.router(server, sites)
+		return nil
+	})
+	if errors.Is(err, fastpath.ErrUnsupported) {
+		log.Warningf("%v; queries take the normal chain", err)
+		return nil
+	}
+	return err
+}
+
+// boundSockets counts the UDP sockets that the running CoreDNS has on an address.
+func boundSockets(address string) (count int) {
+	want, _ := net.ResolveUDPAddr("udp", address)
+	for _, instance := range caddy.Instances() {
+		for _, server := range instance.Servers() {
+			has, ok := server.LocalAddr().(*net.UDPAddr)
+			if ok && has.Port == want.Port && (has.IP.Equal(want.IP) || has.IP.IsUnspecified() && (want.IP == nil || want.IP.IsUnspecified())) {
+				count++
+			}
+		}
+	}
+	return count
+}
+
+// takeOver runs when CoreDNS starts to serve a UDP socket. It is the only call
+// that hands a plugin the server, and it comes after all that can fail a reload.
+func (in *instance) takeOver(server *dnsserver.Server) dns.DecorateWriter {
+	socketsMu.Lock()
+	defer socketsMu.Unlock()
+	router := in.routers[server.Addr]
+	delete(in.routers, server.Addr) // multisocket starts several servers alike
+	at := slices.IndexFunc(in.fast, func(l *fastListener) bool { return l.server == server.Addr })
+	if router == nil || at < 0 {
+		return nil
+	}
+	ctx := context.WithValue(context.WithValue(context.Background(), dnsserver.Key{}, server), dnsserver.LoopKey{}, 0)
+	chain := dns.HandlerFunc(func(w dns.ResponseWriter, r *dns.Msg) { server.ServeDNS(ctx, w, r) })
+	if err := in.fast[at].sockets.Serve(router, chain, server.TsigSecret); err != nil {
+		log.Warningf("fastpath cannot steer the queries of %s, so some take the normal chain: %v", server.Addr, err)
+	}
+	return nil
+}
+
+func (in *instance) releaseFastpath() {
+	socketsMu.Lock()
+	defer socketsMu.Unlock()
+	for _, l := range in.fast {
+		if l.sockets.users--; l.sockets.users == 0 {
+			l.sockets.Close()
+		}
+	}
+	in.fast = nil
+}
+
+func (in *instance) router(server string, sites []site) *fastpath.Router {
+	routes := make(map[string]*fastpath.Route)
+	for _, s := range sites {
+		b := in.fastBlock(s)
+		if routes[s.config.Zone] = nil; b == nil {
+			continue
+		}
+		counted := s.block.Handler("prometheus") != nil
+		routes[s.config.Zone] = &fastpath.Route{
+			Catalog: b.handler.catalog, SignedOnline: b.handler.signedOnline, FallsThrough: b.handler.fallsThrough,
+			Counters: func(kind fastpath.Kind) []prometheus.Counter {
+				if !counted {
+					return nil
+				}
+				return counters(server, s.config.Zone, kind)
+			},
+		}
+	}
+	return fastpath.NewRouter(routes)
+}
+
+// labelledTypes are the types that the prometheus plugin does not count as "other".
+var labelledTypes = []uint16{
+	dns.TypeA, dns.TypeAAAA, dns.TypeANY, dns.TypeCNAME, dns.TypeHTTPS, dns.TypeMX, dns.TypeNS, dns.TypeNSEC,
+	dns.TypeNSEC3, dns.TypePTR, dns.TypeRRSIG, dns.TypeSOA, dns.TypeSRV, dns.TypeSVCB, dns.TypeTXT,
+}
+
+// counters returns the series that the prometheus plugin would count an answer in, and our own.
+func counters(server, zone string, kind fastpath.Kind) []prometheus.Counter {
+	family, qtype := "1", "other"
+	if kind.IPv6 {
+		family = "2"
+	}
+	if slices.Contains(labelledTypes, kind.Type) {
+		qtype = dns.Type(kind.Type).String()
+	}
+	all := []prometheus.Counter{
+		fastQueries.WithLabelValues(server, zone),
+		vars.RequestCount.WithLabelValues(server, zone, "", "udp", family, qtype),
+		vars.ResponseRcode.WithLabelValues(server, zone, "", dns.RcodeToString[int(kind.Rcode)], pluginName),
+	}
+	if kind.DO {
+		all = append(all, vars.RequestDo.WithLabelValues(server, zone, ""))
+	}
+	return all
+}

@@ -1,0 +1,176 @@
+package enum
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"reflect"
+	"runtime/debug"
+	"slices"
+	"sync/atomic"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/transfer"
+
+	"github.com/dialtree/dialtree/internal/authority"
+	"github.com/dialtree/dialtree/internal/fastpath"
+)
+
+type instanceKey struct{}
+
+// An instance is all that one version of the Corefile asks of this plugin.
+// It takes over the zones and listeners of the running one.
+type instance struct {
+	controller *caddy.Controller
+	blocks     []*block
+	zones      []*servedZone
+	fast       []*fastListener
+	routers    map[string]*fastpath.Router // by server, until it starts
+}
+
+// running is the instance that was committed last.
+var running atomic.Pointer[instance]
+
+// A servedZone is shared by the blocks that configure a zone alike, say for two transports.
+type servedZone struct {
+	*authority.Zone
+	config       authority.Config
+	server, view string // of its first block
+	transfers    []*transfer.Transfer
+	plan         *authority.Plan
+	fresh        bool // not taken over from the running instance
+}
+
+func (z *servedZone) notify() error {
+	var failures []error
+	for _, t := range z.transfers {
+		failures = append(failures, t.Notify(z.config.Origin))
+	}
+	return errors.Join(failures...)
+}
+
+func (in *instance) prepare() error {
+	previous := running.Load()
+	if previous == nil {
+		previous = new(instance)
+	}
+	// A refused fastpath should not have to wait for a long load.
+	err := in.checkFastpath(pluginsOf)
+	if err == nil {
+		err = in.prepareZones(previous)
+	}
+	if err == nil {
+		err = in.prepareFastpath(previous)
+	}
+	if err != nil {
+		return plugin.Error(pluginName, err)
+	}
+	return nil
+}
+
+func (in *instance) prepareZones(previous *instance) error {
+	members := make([][]*servedZone, len(in.blocks))
+	for i, b := range in.blocks {
+		for _, setting := range b.settings {
+			members[i] = append(members[i], in.zoneFor(b, setting.Config))
+		}
+	}
+	in.adoptZones(previous)
+	var failures []error
+	for _, z := range in.zones {
+		config := z.config
+		config.ServesTransfers = len(z.transfers) > 0
+		plan, err := z.Prepare(context.Background(), config, z.notify)
+		z.plan, failures = plan, append(failures, err)
+	}
+	if err := errors.Join(failures...); err != nil {
+		return fmt.Errorf("cannot load the zones:\n%w", err)
+	}
+	// Caddy starts the new servers before it commits. A zone that has nothing to
+	// disturb starts now, so that it never answers without data.
+	for _, z := range in.zones {
+		if z.fresh {
+			z.plan.Commit()
+		}
+	}
+	for i, b := range in.blocks {
+		b.handler.attach(members[i])
+	}
+	return nil
+}
+
+func (in *instance) zoneFor(b *block, config authority.Config) *servedZone {
+	at := slices.IndexFunc(in.zones, func(z *servedZone) bool {
+		return z.config.Origin == config.Origin && reflect.DeepEqual(z.config.Placeless(), config.Placeless())
+	})
+	if at < 0 {
+		at = len(in.zones)
+		in.zones = append(in.zones, &servedZone{config: config, server: serverLabel(b.server, b.server.ListenHosts[0]), view: b.server.ViewName})
+	}
+	if t, ok := b.server.Handler("transfer").(*transfer.Transfer); ok {
+		in.zones[at].transfers = append(in.zones[at].transfers, t)
+	}
+	return in.zones[at]
+}
+
+// adoptZones goes on with each running zone that is still served, so that its
+// serial, history and loaded files stay. The closest match comes first.
+func (in *instance) adoptZones(previous *instance) {
+	spare := make(map[string][]*servedZone)
+	for _, old := range previous.zones {
+		spare[old.config.Origin] = append(spare[old.config.Origin], old)
+	}
+	for _, matches := range []func(z, old *servedZone) bool{
+		func(z, old *servedZone) bool {
+			return z.config.StateDir != "" && z.config.StateDir == old.config.StateDir
+		},
+		func(z, old *servedZone) bool { return z.server == old.server && z.view == old.view },
+		func(z, old *servedZone) bool { return z.config.File == old.config.File },
+		func(z, _ *servedZone) bool {
+			return previous.count(z.config.Origin) == 1 && in.count(z.config.Origin) == 1
+		},
+	} {
+		for _, z := range in.zones {
+			candidates := spare[z.config.Origin]
+			if at := slices.IndexFunc(candidates, func(old *servedZone) bool { return matches(z, old) }); z.Zone == nil && at >= 0 {
+				z.Zone = candidates[at].Zone
+				spare[z.config.Origin] = slices.Delete(candidates, at, at+1)
+			}
+		}
+	}
+	for _, z := range in.zones {
+		if z.Zone == nil {
+			z.Zone, z.fresh = authority.NewZone(logger), true
+		}
+	}
+}
+
+func (in *instance) count(origin string) (count int) {
+	for _, z := range in.zones {
+		if z.config.Origin == origin {
+			count++
+		}
+	}
+	return count
+}
+
+func (in *instance) commit() {
+	for _, z := range in.zones {
+		if !z.fresh {
+			z.plan.Commit()
+		}
+	}
+	running.Store(in)
+	debug.FreeOSMemory() // what loading left behind
+}
+
+func (in *instance) release() {
+	running.CompareAndSwap(in, nil)
+	in.releaseFastpath()
+	for _, z := range in.zones {
+		if z.plan != nil {
+			z.plan.Release()
+		}
+	}
+}
