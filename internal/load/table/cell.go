@@ -36,6 +36,17 @@ func trim(cell []byte) []byte {
 	return bytes.TrimFunc(load.ToUTF8(cell), isBlank)
 }
 
+// inOtherCodePage spots Cyrillic, Greek or East Asian text that is not UTF-8:
+// Western words seldom have three accented letters in a row.
+func inOtherCodePage(cell []byte) bool {
+	for i := 2; i < len(cell); i++ {
+		if cell[i-2]&cell[i-1]&cell[i] >= utf8.RuneSelf {
+			return !utf8.Valid(cell)
+		}
+	}
+	return false
+}
+
 // unwrap removes what makes a spreadsheet keep a number as text: '0043 or ="0043".
 func unwrap(cell []byte) []byte {
 	inner := cell

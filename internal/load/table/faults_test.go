@@ -25,6 +25,11 @@ func TestDamagedRows(t *testing.T) {
 		"+43 (0) 664 123,h":                "trunk prefix",
 		"+4366412345678901,h":              "more than 15 digits",
 		"O436641234,h":                     "only digits",
+		"unknown,h":                        "only digits",
+		"NaN,other":                        "only digits",
+		"#N/A,other":                       "only digits",
+		"about 436641,other":               "only digits",
+		",other":                           "no key",
 		"+43x1,h":                          "x stands only",
 		"+431,a,b":                         "3 cells where the table has 2",
 		"+431":                             "1 of the table's 2 cells",
@@ -52,8 +57,7 @@ func TestFaults(t *testing.T) {
 		{"first,last\n431,\n", plain, 2, "only the first"},
 		{"number,prefix\n431,432\n", plain, 2, "more than one key"},
 		{"prefix\n43xx\n", plain, 2, "holds an x"},
-		{"number,host\n,h\n", host, 2, "no key"},
-		{"number,host\n#N/A,h\n", host, 2, `"#N/A" is not a phone number`},
+		{"43,664|A1\n", plain.withPrefix("{1}"), 1, "could be the delimiter"},
 		{"Title\nnumber;Domain;rn\n431;h;1\n", host, 2, `no column "host": the columns are "number", "Domain", "rn"`},
 		{"msisdn,host\n431,h\n", host, 1, `no column is called number, prefix, or first and last: the columns are "msisdn", "host"`},
 		{"431,h\n", host, 1, "no header row"},
@@ -88,10 +92,12 @@ func TestSkippedRowsAreCountedOnce(t *testing.T) {
 	}
 }
 
-func TestCellThatIsNoURIWarns(t *testing.T) {
-	_, job := readText(t, "number,uri\n+431,sip:a@b\n+432,nobody\n", uriSpec("{uri}"))
-	if job.Err() != nil || job.Warnings.Count == 0 || job.Warnings.Listed[0].Line != 3 {
-		t.Errorf("faults %v, warnings %q", job.Err(), job.Warnings.Lines())
+func TestDoubtfulCellsWarn(t *testing.T) {
+	for _, cell := range []string{"nobody", "sip:\xc1\xe8\xe1\xe8@b"} {
+		_, job := readText(t, "number,uri\n+431,sip:M\xfcller@b\n+432,"+cell+"\n", uriSpec("{uri}"))
+		if job.Err() != nil || job.Warnings.Count == 0 || job.Warnings.Listed[0].Line != 3 {
+			t.Errorf("%q: faults %v, warnings %q", cell, job.Err(), job.Warnings.Lines())
+		}
 	}
 }
 

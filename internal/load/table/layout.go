@@ -167,6 +167,9 @@ func findFirstRow(p plan, rows []sampleRow) layout {
 			"no row up to here has a phone number in column %s: in this one %s; correct the key template, and check that the delimiter is , ; tab or |",
 			part{column: columnsOf(p.keys[:]...)[0]}, listColumns(row.names()))}
 	}
+	for first > 0 && lostItsKey(p, rows[first-1], rows[first:]) {
+		first--
+	}
 	l := layout{firstLine: rows[first].line, plan: p}
 	counts, widest := map[int]int{}, 0
 	for _, row := range rows[first:] {
@@ -187,6 +190,29 @@ func findFirstRow(p plan, rows []sampleRow) layout {
 	return l
 }
 
+// notAName is what stands in a key's cell when a program had no number to put there.
+var notAName = regexp.MustCompile(`(?i)^(|-|\?|n/?a|nan|null|none|-?inf(inity)?|\\N|#.+|.*\d{5}.*)$`)
+
+// lostItsKey tells a damaged first row, which must be reported, from a header.
+func lostItsKey(p plan, row sampleRow, below []sampleRow) bool {
+	if len(row.cells) != len(below[0].cells) || filledWidth(row.cells) < min(2, len(row.cells)) {
+		return false
+	}
+	keyColumns := columnsOf(p.keys[:]...)
+	for column, cell := range row.cells {
+		recurs := func(other sampleRow) bool {
+			return column < len(other.cells) && bytes.Equal(other.cells[column], cell) && other.holdsKey(p.keys)
+		}
+		if slices.Contains(keyColumns, column) && notAName.Match(cell) || len(cell) > 0 && slices.ContainsFunc(below, recurs) {
+			return true
+		}
+	}
+	return false
+}
+
+// thousands is a number that a comma as the delimiter would cut into shorter ones.
+var thousands = regexp.MustCompile(`^\+?\d{1,3}(,\d{3})+$`)
+
 // measure counts the rows that fit l, and checks that l has the columns it needs.
 func (l *layout) measure(rows []sampleRow) {
 	needed := slices.Max(columnsOf(l.plan.templates()...)) + 1
@@ -199,7 +225,8 @@ func (l *layout) measure(rows []sampleRow) {
 		if first.cells == nil {
 			first = row
 		}
-		if _, err := keys.read(padCells(row.cells, needed)); err == nil && !bytes.ContainsRune(row.cells[0], '\t') {
+		_, err := keys.read(padCells(row.cells, needed))
+		if err == nil && !bytes.ContainsRune(row.cells[0], '\t') || l.delimiter != ',' && len(row.cells) > 1 && slices.ContainsFunc(row.cells, thousands.Match) {
 			l.fit++
 		}
 	}

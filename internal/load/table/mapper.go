@@ -8,6 +8,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/naptr"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -21,6 +22,7 @@ type Mapper struct {
 	keys       keyReader
 	records    []recordTemplate
 	columns    []int
+	keyColumns []int
 	uriColumns []int
 	checker    naptr.Checker
 
@@ -62,6 +64,7 @@ func newMapper(bound plan) *Mapper {
 		keys:       keyReader{templates: bound.keys},
 		records:    bound.records,
 		columns:    columnsOf(templates...),
+		keyColumns: columnsOf(templates[:keyKinds]...),
 		uriColumns: columnsOf(templates[keyKinds:]...),
 	}
 }
@@ -78,9 +81,9 @@ func errNoColumn(column int, header []string) error {
 
 // Map returns the key of a row and the wire data of its NAPTRs, which is good
 // until the next call. There are none if every rule names an empty cell. cells
-// must reach to the last of Columns; Map trims them in place.
+// must reach to the last of Columns; Map may trim them in place.
 func (m *Mapper) Map(cells [][]byte) (zone.RowKey, [][]byte, error) {
-	for _, column := range m.columns {
+	for _, column := range m.keyColumns {
 		cells[column] = trim(cells[column])
 	}
 	key, err := m.keys.read(cells)
@@ -105,6 +108,12 @@ func (m *Mapper) Map(cells [][]byte) (zone.RowKey, [][]byte, error) {
 }
 
 func (m *Mapper) fill(set *recordSet, cells [][]byte) (err error) {
+	for _, column := range m.uriColumns {
+		if m.Warn != nil && inOtherCodePage(cells[column]) {
+			m.Warn(fmt.Sprintf("a cell is not UTF-8, and reads as %.60q in Windows-1252; save the table as UTF-8", trim(load.ToUTF8(cells[column]))))
+		}
+		cells[column] = trim(cells[column])
+	}
 	set.wire, set.naptrs = set.wire[:0], set.naptrs[:0]
 	for _, record := range m.records {
 		if !record.uri.filled(cells) {
