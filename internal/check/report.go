@@ -20,7 +20,7 @@ type Report struct {
 	FaultCount   int `json:"faultCount"`
 	WarningCount int `json:"warningCount"`
 
-	Zones []ZoneCounts `json:"zones"`
+	Counts []ZoneCounts `json:"zones"`
 
 	jobs []*load.Job
 }
@@ -116,7 +116,7 @@ func Collect(parse func() error) *Report {
 	err := parse()
 	direct(nil)
 
-	r := &Report{Faults: []load.Fault{}, Warnings: []load.Fault{}, Zones: []ZoneCounts{}}
+	r := &Report{Faults: []load.Fault{}, Warnings: []load.Fault{}, Counts: []ZoneCounts{}}
 	r.Fail(err)
 	for _, subject := range subjects {
 		subject(r)

@@ -36,10 +36,10 @@ func (p *parser) generate(arguments []token) error {
 		return errGenerate
 	}
 	g := generator{parser: p, header: h}
-	if g.name, err = parseTemplate(arguments[1].text, steps); err != nil {
+	if g.name, err = p.parseTemplate(arguments[1].text, steps); err != nil {
 		return err
 	}
-	if g.rdata, err = parseTemplate(unquote(rest[0]), steps); err != nil {
+	if g.rdata, err = p.parseTemplate(unquote(rest[0]), steps); err != nil {
 		return err
 	}
 	at, faults := p.at, p.job.Faults.Count
@@ -123,7 +123,7 @@ type piece struct {
 
 var modifierForm = regexp.MustCompile(`^\{\s*([-+]?\d+)(?:,\s*\+?(\d+)(?:,([doxXnN]))?)?\}`)
 
-func parseTemplate(text []byte, s steps) (template, error) {
+func (p *parser) parseTemplate(text []byte, s steps) (template, error) {
 	t := template{{}}
 	for len(text) > 0 {
 		last, size := &t[len(t)-1], 1
@@ -140,7 +140,11 @@ func parseTemplate(text []byte, s steps) (template, error) {
 			}
 			t, size = append(t, piece{}), 1+modifier
 		case text[0] == '$':
-			last.base = 'd'
+			// BIND keeps the offset of the modifier before.
+			if last.base = 'd'; len(t) > 1 && t[len(t)-2].offset != 0 {
+				last.offset = t[len(t)-2].offset
+				p.warn("as in BIND, a bare $ keeps the offset %d of the modifier before it; write ${0} or ${%[1]d} to say which you mean", last.offset)
+			}
 			t = append(t, piece{})
 		default:
 			last.text = append(last.text, text[0])

@@ -47,6 +47,9 @@ func appendByLibrary(b []byte, rrtype uint16, tokens []token, origin string) ([]
 // libraryLine writes a record on one line, for miekg/dns.
 func libraryLine(rrtype uint16, tokens []token) []byte {
 	line := strconv.AppendUint(append(make([]byte, 0, 256), ". 0 TYPE"...), uint64(rrtype), 10)
+	if rrtype == dns.TypeLOC {
+		tokens = withSeconds(tokens)
+	}
 	for i, t := range tokens {
 		if !t.joined || i == 0 {
 			line = append(line, ' ')
@@ -58,6 +61,21 @@ func libraryLine(rrtype uint16, tokens []token) []byte {
 		}
 	}
 	return append(line, '\n')
+}
+
+// withSeconds fills in the minutes and seconds that a LOC may leave out (RFC 1876 §3).
+func withSeconds(tokens []token) (full []token) {
+	numbers := 0
+	for _, t := range tokens {
+		if len(t.text) == 1 && strings.Contains("NSEW", string(t.text)) {
+			for ; 0 < numbers && numbers < 3; numbers++ {
+				full = append(full, token{text: []byte("0")})
+			}
+			numbers = -1
+		}
+		full, numbers = append(full, t), numbers+1
+	}
+	return full
 }
 
 // appendWord appends field i, with a number for a name that miekg/dns does not take there.

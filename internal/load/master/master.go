@@ -90,8 +90,8 @@ func (l *loader) skipOutsider(owner []byte, rrtype uint16) {
 func (l *loader) checkRule(owner []byte, tokens []token) error {
 	const regexpField = 4
 	for _, finding := range l.checker.Check(l.data, l.numberOf(owner)) {
-		message := "NAPTR " + finding.Field + ": " + finding.Message
-		if len(tokens) > regexpField && strings.EqualFold(finding.Field, "regexp") {
+		message := finding.String()
+		if len(tokens) > regexpField && finding.Field == naptr.FieldRegexp {
 			message += lostBackslash(tokens[regexpField].text)
 		}
 		if finding.Fatal {

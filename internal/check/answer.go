@@ -1,0 +1,69 @@
+package check
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/load/master"
+	"github.com/dialtree/dialtree/internal/naptr"
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+// The parts of a reply that do not vary (RFC 1035 §4.1).
+const (
+	headerAndQuestion = 12 + 4
+	pointerAndHeader  = 2 + 10
+)
+
+// checkAnswer warns of an answer that real clients would not take.
+func (c *checker) checkAnswer(z *surveyed, alike zone.Alike) {
+	var rules []naptr.Rule
+	size := headerAndQuestion + len(alike.Records[0].Owner)
+	for _, record := range alike.Records {
+		if record.Type == dns.TypeNAPTR {
+			size += pointerAndHeader + len(record.Data)
+			rules = append(rules, ruleOf(record.Data))
+		}
+	}
+	// The top of a zone spells a number too, but its other NAPTRs lead to services such as IRIS.
+	atOrigin := alike.First.Name == z.Snapshot.Origin()
+	rules = slices.DeleteFunc(rules, func(r naptr.Rule) bool { return r.IsBLR() || atOrigin && len(r.Enumservices()) == 0 })
+	if len(rules) > 0 && size > dns.MinMsgSize {
+		c.warn(z, alike.First, "size", alike.Count, func() warning {
+			return warning{unit: "answers", message: fmt.Sprintf(
+				"the answer for %s takes %d octets, and over 512 a client without EDNS, such as Kamailio, must ask again by TCP; shorten or remove some rules",
+				subject(alike.First), size)}
+		})
+	}
+	var told []string
+	for _, rule := range rules {
+		for _, problem := range naptr.ClientProblems(rule) {
+			// What a message quotes is the rule's own.
+			if topic, _, _ := strings.Cut(problem, `"`); !slices.Contains(told, topic) {
+				told = append(told, topic)
+				c.warn(z, alike.First, topic, alike.Count, func() warning {
+					return warning{
+						unit: "answers", message: subject(alike.First) + ": " + problem,
+						blames: func(r master.Record) bool { return r.Type == dns.TypeNAPTR && sameRule(ruleOf(r.Data), rule) },
+					}
+				})
+			}
+		}
+	}
+}
+
+func ruleOf(data string) naptr.Rule {
+	if rr, ok := (zone.Record{Owner: "\x00", Type: dns.TypeNAPTR, Data: data}).RR().(*dns.NAPTR); ok {
+		return naptr.FromRR(rr)
+	}
+	return naptr.Rule{}
+}
+
+// sameRule allows for the zone having put the replacement in lower case.
+func sameRule(written, stored naptr.Rule) bool {
+	written.Replacement = strings.ToLower(written.Replacement)
+	return written == stored
+}

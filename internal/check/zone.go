@@ -1,0 +1,179 @@
+package check
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/load/master"
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+// Zone is a loaded zone, and the names of what it was loaded from.
+type Zone struct {
+	Snapshot *zone.Snapshot
+	Master   string   // the path of the master file; "" if there is none
+	Tables   []string // for each table of Snapshot, in order, a name that is fit to print
+}
+
+// Zones adds the counts of zones that are served together, and warns of what in
+// them breaks calls silently. It passes over a Zone without a Snapshot.
+func (r *Report) Zones(zones []Zone) {
+	c := &checker{byKind: make(map[kind]*warning)}
+	sources := make(map[string]zone.Source)
+	for _, z := range zones {
+		if z.Snapshot != nil {
+			c.zones = append(c.zones, &surveyed{Zone: z})
+			sources[z.Snapshot.Origin()] = z.Snapshot
+		}
+	}
+	c.catalog = zone.NewCatalog(sources)
+	origins := slices.Collect(maps.Keys(sources))
+	for _, z := range c.zones {
+		z.Survey = z.Snapshot.Survey(origins, func(alike zone.Alike) { c.checkAnswer(z, alike) })
+		c.checkHidden(z)
+		c.checkWildcards(z)
+	}
+	c.checkBranches()
+	for _, z := range c.zones {
+		r.Counts = append(r.Counts, c.counts(z))
+		z.report(r)
+	}
+}
+
+type checker struct {
+	zones   []*surveyed
+	catalog *zone.Catalog
+	byKind  map[kind]*warning
+	located map[string]bool // the labels that have a BLR anywhere
+}
+
+type surveyed struct {
+	Zone
+	zone.Survey
+	warnings []*warning
+}
+
+// A kind is what the cases that make one warning share.
+type kind struct {
+	zone  *surveyed
+	table int
+	topic string
+}
+
+// A warning tells of the first case of a kind, and counts them all.
+type warning struct {
+	at      zone.Spot
+	blames  func(master.Record) bool // picks the line among those of at.Name; may be nil
+	message string
+	count   uint64
+	unit    string // in the plural
+}
+
+// warn counts cases. Only for the first of a kind does it call describe.
+func (c *checker) warn(z *surveyed, at zone.Spot, topic string, count uint64, describe func() warning) {
+	k := kind{z, at.Table, topic}
+	if c.byKind[k] == nil {
+		w := describe()
+		w.at = at
+		c.byKind[k], z.warnings = &w, append(z.warnings, &w)
+	}
+	c.byKind[k].count += count
+}
+
+// report finds the lines of all the zone's warnings in one pass over its master file.
+func (z *surveyed) report(r *Report) {
+	var names []string
+	for _, w := range z.warnings {
+		if w.at.Table == zone.NoTable && z.Master != "" {
+			names = append(names, w.at.Name)
+		}
+	}
+	found := master.Find(context.Background(), z.Master, z.Snapshot.Origin(), z.Snapshot.Apex(), names)
+	job := r.Job()
+	for _, w := range z.warnings {
+		at := master.Place{File: z.source(w.at.Table)}
+		if records := found[w.at.Name]; len(records) > 0 && w.at.Table == zone.NoTable {
+			at = records[0].Place
+			if w.blames != nil {
+				at = records[max(slices.IndexFunc(records, w.blames), 0)].Place
+			}
+		}
+		if w.count > 1 {
+			w.message += fmt.Sprintf(" (%s %s in all)", Grouped(w.count), w.unit)
+		}
+		job.Warnf(at.File, at.Line, "%s", w.message)
+	}
+}
+
+func (z *surveyed) source(table int) string {
+	if table != zone.NoTable && table < len(z.Tables) {
+		return z.Tables[table]
+	}
+	return cmp.Or(z.Master, z.Snapshot.Origin())
+}
+
+func (c *checker) counts(z *surveyed) ZoneCounts {
+	counts := ZoneCounts{Origin: z.Snapshot.Origin(), Serial: z.Snapshot.Serial(), Trees: []TreeCounts{}}
+	for _, label := range slices.Sorted(maps.Keys(z.Tallies)) {
+		if t := z.Tallies[label]; label == "" || c.isBranch(label) || t.Numbers+t.Prefixes+t.Wildcards > 0 {
+			counts.Trees = append(counts.Trees, TreeCounts{label, t.Numbers, t.Prefixes, t.Wildcards, t.Cuts})
+		}
+	}
+	return counts
+}
+
+func (c *checker) checkHidden(z *surveyed) {
+	for _, hidden := range z.Hidden {
+		// Parent and child may well read the same table.
+		if child, _ := c.catalog.Find(hidden.First.Name); child != z.Snapshot && child.Presence(hidden.First.Name) == zone.Published {
+			continue
+		}
+		c.warn(z, hidden.First, "hidden", hidden.Count, func() warning {
+			cut := map[uint16]string{dns.TypeNS: "delegation", dns.TypeDNAME: "DNAME", dns.TypeSOA: "zone"}[hidden.Type]
+			return warning{unit: "hidden", message: fmt.Sprintf(
+				"%s is never answered from here, because the %s %s hides it; move it to the zone that answers there, or remove the %[2]s",
+				subject(hidden.First), cut, hidden.Cut)}
+		})
+	}
+}
+
+func (c *checker) checkWildcards(z *surveyed) {
+	for _, wildcard := range z.Wildcards {
+		hole, blocker, found := z.Snapshot.Hole(wildcard)
+		if !found {
+			continue
+		}
+		c.warn(z, wildcard, "hole", 1, func() warning {
+			return warning{unit: "wildcards", message: fmt.Sprintf(
+				"the wildcard %s has a hole: %s gets NXDOMAIN, because %s exists, by its records or those below it, and a wildcard "+
+					"never reaches past a name that exists (RFC 4592); put the block in a `numbers` table, which has no holes",
+				wildcard.Name, hole, blocker)}
+		})
+	}
+}
+
+// subject names a spot as an operator would.
+func subject(at zone.Spot) string {
+	switch {
+	case at.Name[0] == '*' || at.Number.Len() == at.Position:
+		return at.Name
+	case at.Label == "":
+		return at.Number.String()
+	}
+	return fmt.Sprintf("%s in the branch %s", at.Number, at.Label)
+}
+
+// Grouped writes n with commas between its thousands.
+func Grouped(n uint64) string {
+	text := strconv.FormatUint(n, 10)
+	for at := len(text) - 3; at > 0; at -= 3 {
+		text = text[:at] + "," + text[at:]
+	}
+	return text
+}
