@@ -3,7 +3,9 @@ package check
 
 import (
 	"errors"
+	"regexp"
 	"slices"
+	"strconv"
 	"sync"
 
 	"github.com/dialtree/dialtree/internal/load"
@@ -52,15 +54,33 @@ func (r *Report) Job() *load.Job {
 func (r *Report) Fail(err error) {
 	var many *load.Faults
 	var one load.Fault
+	joined, isJoined := err.(interface{ Unwrap() []error })
 	switch {
 	case err == nil:
+	case isJoined:
+		for _, part := range joined.Unwrap() {
+			r.Fail(part)
+		}
 	case errors.As(err, &many):
 		r.Job().Faults = *many
 	case errors.As(err, &one):
 		r.Job().Faultf(one.File, one.Line, "%s", one.Message)
 	default:
-		r.Job().Faultf("", 0, "%v", err)
+		r.failWithText(err.Error())
 	}
+}
+
+// caddyError is the form in which Caddy and the stock plugins name a line.
+var caddyError = regexp.MustCompile(`^(plugin/\w+: )?(.+?):(\d+) - (?:Error during parsing: )?(.*)$`)
+
+func (r *Report) failWithText(text string) {
+	parts := caddyError.FindStringSubmatch(text)
+	if parts == nil {
+		r.Job().Faultf("", 0, "%s", text)
+		return
+	}
+	line, _ := strconv.Atoi(parts[3])
+	r.Job().Faultf(parts[2], line, "%s%s", parts[1], parts[4])
 }
 
 // gather lists what the jobs found. A file that several zones share is read for

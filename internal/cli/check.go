@@ -36,12 +36,13 @@ func runCheck(env Env, args []string) int {
 	if len(operands) > 0 {
 		return f.usageError("%q is not a flag; name the Corefile with -conf FILE", operands[0])
 	}
-	if _, err := os.ReadFile(*corefile); err != nil {
+	text, err := os.ReadFile(*corefile)
+	if err != nil {
 		f.complain("%v; name the Corefile with -conf FILE", err)
 		return exitTrouble
 	}
 
-	report := check.Collect(func() error { return env.Validate(*corefile) })
+	report := check.Collect(func() error { return env.Validate(*corefile, text) })
 	write := writeReport
 	if *asJSON {
 		write = writeJSON[*check.Report]

@@ -31,6 +31,8 @@ type Env struct {
 	Stdout, Stderr io.Writer
 	// CoreDNSVersion is the version of the CoreDNS that is built in.
 	CoreDNSVersion string
+	// Validate runs the setup of each directive in a Corefile, and starts nothing.
+	Validate func(path string, text []byte) error
 }
 
 type command struct {
@@ -40,6 +42,7 @@ type command struct {
 
 var commands = []command{
 	{"lookup", "resolve numbers in user or carrier ENUM", runLookup},
+	{"check", "load a Corefile's data and report faults, warnings and counts", runCheck},
 	{"sql", "print the SQL that lets servers follow a PostgreSQL table", runSQL},
 }
 

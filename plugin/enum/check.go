@@ -2,27 +2,77 @@ package enum
 
 import (
 	"context"
+	"reflect"
+	"slices"
 
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 
+	"github.com/dialtree/dialtree/internal/authority"
 	"github.com/dialtree/dialtree/internal/check"
-	"github.com/dialtree/dialtree/internal/zone"
 )
 
 // offerToCheck lets `dialtree check` load what the instance would serve.
 func offerToCheck(in *instance) {
 	check.Offer(func(report *check.Report) {
 		report.Fail(in.checkFastpath(uncompiledPlugins))
-		for _, b := range in.blocks {
-			var snapshots []*zone.Snapshot
-			for _, setting := range b.settings {
-				if s := setting.Inspect(context.Background(), report.Job()); s != nil {
-					snapshots = append(snapshots, s)
-				}
+		// This binds nothing, and finds the blocks that claim one zone on one address.
+		_, err := in.controller.Context().MakeServers()
+		report.Fail(err)
+		for _, configs := range servedTogether(in.blocks) {
+			var zones []check.Zone
+			for _, config := range configs {
+				zones = append(zones, inspect(report, config))
 			}
-			_ = snapshots
+			report.Zones(zones)
 		}
+	})
+}
+
+func inspect(report *check.Report, config authority.Config) check.Zone {
+	z := check.Zone{Snapshot: config.Inspect(context.Background(), report.Job()), Master: config.File}
+	for _, table := range config.Tables {
+		if table.Name == "" {
+			z.Tables = append(z.Tables, table.Source)
+		} else {
+			z.Tables = append(z.Tables, "table "+table.Name) // its URL may hold a password
+		}
+	}
+	return z
+}
+
+// servedTogether groups the zones that one client sees, since a branch and its BLR may
+// be in two: those on one port, unless views give one origin several contents.
+func servedTogether(blocks []*block) (groups [][]authority.Config) {
+	var ports []string
+	var seen []authority.Config
+	for _, b := range blocks {
+		var configs []authority.Config
+		fresh := false
+		for _, setting := range b.settings {
+			configs = append(configs, setting.Config)
+			if bare := setting.Placeless(); !slices.ContainsFunc(seen, func(c authority.Config) bool { return reflect.DeepEqual(c, bare) }) {
+				seen, fresh = append(seen, bare), true
+			}
+		}
+		if !fresh {
+			continue
+		}
+		at := 0
+		for at < len(groups) && (ports[at] != b.server.Port || shareAnOrigin(groups[at], configs)) {
+			at++
+		}
+		if at == len(groups) {
+			groups, ports = append(groups, nil), append(ports, b.server.Port)
+		}
+		groups[at] = append(groups[at], configs...)
+	}
+	return groups
+}
+
+func shareAnOrigin(these, those []authority.Config) bool {
+	return slices.ContainsFunc(these, func(a authority.Config) bool {
+		return slices.ContainsFunc(those, func(b authority.Config) bool { return a.Origin == b.Origin })
 	})
 }
 
