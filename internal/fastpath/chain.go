@@ -84,7 +84,7 @@ func (c *chain) ReadFrom(p []byte) (int, net.Addr, error) {
 	case <-c.closed:
 		select {
 		case d = <-c.queue:
-		case <-time.After(time.Second): // for a reader that has not yet seen the next chain
+		case <-time.After(100 * time.Millisecond): // for a reader that has not yet seen the next chain
 			return 0, nil, net.ErrClosed
 		}
 	}

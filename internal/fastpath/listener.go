@@ -61,10 +61,10 @@ func (l *Listener) Serve(router *Router, handler dns.Handler, secrets map[string
 }
 
 func (l *Listener) read(conn *udp.Conn) {
-	r := new(responder)
+	r := new(Responder)
 	_ = conn.Serve(maxQuery, func(buffer, packet []byte, peer *udp.Peer) []byte { // ends when closed
 		t := l.target.Load()
-		reply := r.respond(t.router, buffer, packet, peer.Remote.Addr().Is6())
+		reply := r.Respond(t.router, buffer, packet, peer.Remote.Addr().Is6())
 		if reply == nil {
 			t.chain.enqueue(packet, conn, peer)
 		}

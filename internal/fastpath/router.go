@@ -11,7 +11,7 @@ type Route struct {
 	Catalog      *zone.Catalog
 	SignedOnline bool // queries with DO need the dnssec plugin
 	FallsThrough bool // negative answers may belong to the next plugin
-	// Counters returns what to count a kind of answer in. It is asked once for each kind.
+	// Counters returns what to count a kind of answer in. It is asked once for each kind, and may be nil.
 	Counters func(Kind) []prometheus.Counter
 }
 
@@ -49,8 +49,8 @@ func lower(into, name []byte) []byte {
 	return into[:len(name)]
 }
 
-// A responder is the state of one goroutine.
-type responder struct {
+// Responder answers ordinary queries. It is for one goroutine; the zero value is ready.
+type Responder struct {
 	router   *Router
 	question zone.Question
 	answer   zone.Answer
@@ -63,7 +63,7 @@ type countedKind struct {
 	kind  Kind
 }
 
-func (r *responder) route(name []byte) *Route {
+func (r *Responder) route(name []byte) *Route {
 	for ; ; name = name[1+name[0]:] {
 		if r.router.lengths[len(name)] {
 			if route, ok := r.router.routes[string(lower(r.lowered[:], name))]; ok {
@@ -76,8 +76,8 @@ func (r *responder) route(name []byte) *Route {
 	}
 }
 
-// respond writes the reply to an empty buffer, or returns nil if the query is not ordinary.
-func (r *responder) respond(router *Router, buffer, packet []byte, ipv6 bool) []byte {
+// Respond writes the reply to an empty buffer, or returns nil if the query is not ordinary.
+func (r *Responder) Respond(router *Router, buffer, packet []byte, ipv6 bool) []byte {
 	if router != r.router {
 		r.router, r.counters = router, make(map[countedKind][]prometheus.Counter)
 	}
@@ -86,16 +86,17 @@ func (r *responder) respond(router *Router, buffer, packet []byte, ipv6 bool) []
 		return nil
 	}
 	route := r.route(q.Name)
+	defer a.Forget()
 	if route == nil || route.SignedOnline && q.DNSSECOK || !route.Catalog.Resolve(a, q) || route.FallsThrough && a.Empty() {
 		return nil
 	}
-	r.count(route, Kind{Rcode: uint8(a.Rcode), IPv6: ipv6, DO: q.DNSSECOK})
-	reply := a.AppendReply(buffer, true)
-	a.Forget()
-	return reply
+	if route.Counters != nil {
+		r.count(route, Kind{Rcode: uint8(a.Rcode), IPv6: ipv6, DO: q.DNSSECOK})
+	}
+	return a.AppendReply(buffer, true)
 }
 
-func (r *responder) count(route *Route, kind Kind) {
+func (r *Responder) count(route *Route, kind Kind) {
 	if r.question.Type <= 255 {
 		kind.Type = r.question.Type
 	}

@@ -136,12 +136,20 @@ func (s *stream) next() (zone.Record, error) {
 	if s.count++; s.count-1 > s.limit { // the SOA comes twice
 		return zone.Record{}, tooLarge(s.limit)
 	}
-	if h := rr.Header(); h.Class != dns.ClassINET || h.Rrtype == dns.TypeSOA && h.Rdlength == 0 {
-		return zone.Record{}, fmt.Errorf("%s: the record is malformed or not of class IN", h.Name)
+	if h := rr.Header(); h.Class != dns.ClassINET {
+		return zone.Record{}, fmt.Errorf("%s: the record is not of class IN", h.Name)
 	}
 	record, err := zone.FromRR(rr)
 	if err != nil {
 		return record, err
+	}
+	return checked(record)
+}
+
+// checked makes sure that an SOA has a serial to read.
+func checked(record zone.Record) (zone.Record, error) {
+	if record.Type == dns.TypeSOA && record.Data == "" {
+		return record, errFraming
 	}
 	return record.Canonical()
 }

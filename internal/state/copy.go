@@ -16,7 +16,7 @@ type Copy struct {
 }
 
 // Copy returns the list with this name, which starts empty.
-func (s *Store) Copy(name string) *Copy { return &Copy{s, []byte(name)} }
+func (s *Store) Copy(name string) *Copy { return &Copy{s, seal(nil, []byte(name))} }
 
 // A head says which chunks count. Others are left from a rewrite that did not finish.
 type head struct {

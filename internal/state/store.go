@@ -125,10 +125,16 @@ func checksum(key, value []byte) uint32 {
 	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, value)
 }
 
-func put(bucket *bolt.Bucket, key, value []byte) error {
+func seal(key, value []byte) []byte {
 	sealed := append(make([]byte, 0, len(value)+crc32.Size), value...)
-	return bucket.Put(key, binary.BigEndian.AppendUint32(sealed, checksum(key, value)))
+	return binary.BigEndian.AppendUint32(sealed, checksum(key, value))
 }
+
+func isWhole(key, sealed []byte) bool {
+	return len(sealed) >= crc32.Size && checksum(key, payload(sealed)) == binary.BigEndian.Uint32(sealed[len(sealed)-crc32.Size:])
+}
+
+func put(bucket *bolt.Bucket, key, value []byte) error { return bucket.Put(key, seal(key, value)) }
 
 // payload strips the checksum, which Open has verified.
 func payload(sealed []byte) []byte { return sealed[:max(len(sealed)-crc32.Size, 0)] }

@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"hash/fnv"
 	"os"
 	"runtime/debug"
@@ -114,13 +113,10 @@ func checkContent(tx *bolt.Tx) error {
 
 func checkValues(bucket *bolt.Bucket) error {
 	return bucket.ForEach(func(key, sealed []byte) error {
-		if inner := bucket.Bucket(key); sealed == nil && inner != nil {
+		if inner := bucket.Bucket(key); inner != nil && isWhole(nil, key) {
 			return checkValues(inner)
 		}
-		if bytes.Equal(key, formatKey) {
-			return nil
-		}
-		if len(sealed) < crc32.Size || checksum(key, payload(sealed)) != binary.BigEndian.Uint32(sealed[len(sealed)-crc32.Size:]) {
+		if !bytes.Equal(key, formatKey) && !isWhole(key, sealed) {
 			return errors.New("a value has a wrong checksum")
 		}
 		return nil

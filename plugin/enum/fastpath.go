@@ -167,22 +167,20 @@ func (in *instance) releaseFastpath() {
 func (in *instance) router(server string, sites []site) *fastpath.Router {
 	routes := make(map[string]*fastpath.Route)
 	for _, s := range sites {
-		b := in.fastBlock(s)
-		if routes[s.config.Zone] = nil; b == nil {
-			continue
-		}
-		counted := s.block.Handler("prometheus") != nil
-		routes[s.config.Zone] = &fastpath.Route{
-			Catalog: b.handler.catalog, SignedOnline: b.handler.signedOnline, FallsThrough: b.handler.fallsThrough,
-			Counters: func(kind fastpath.Kind) []prometheus.Counter {
-				if !counted {
-					return nil
-				}
-				return counters(server, s.config.Zone, kind)
-			},
+		switch b := in.fastBlock(s); {
+		case b == nil:
+			routes[s.config.Zone] = nil
+		case s.block.Handler("prometheus") == nil:
+			routes[s.config.Zone] = b.handler.route(nil)
+		default:
+			routes[s.config.Zone] = b.handler.route(func(kind fastpath.Kind) []prometheus.Counter { return counters(server, s.config.Zone, kind) })
 		}
 	}
 	return fastpath.NewRouter(routes)
+}
+
+func (h *handler) route(counters func(fastpath.Kind) []prometheus.Counter) *fastpath.Route {
+	return &fastpath.Route{Catalog: h.catalog, SignedOnline: h.signedOnline, FallsThrough: h.fallsThrough, Counters: counters}
 }
 
 // labelledTypes are the types that the prometheus plugin does not count as "other".

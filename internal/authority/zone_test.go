@@ -1,0 +1,168 @@
+package authority
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/miekg/dns"
+	"go.uber.org/goleak"
+
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/update"
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+const origin = "3.4.e164.arpa."
+
+var quiet = load.Logger{Info: func(string) {}, Warning: func(string) {}, Error: func(string) {}}
+
+func newConfig(t *testing.T) Config {
+	dir := t.TempDir()
+	return Config{
+		Origin: origin, Apex: "e164.arpa.", File: filepath.Join(dir, "zone"), StateDir: dir, ServesTransfers: true, TransferLimit: 1000,
+		Grants: []update.Grant{{Key: "k.", Prefixes: []e164.Number{e164.MustParse("43")}}},
+	}
+}
+
+// writeZone replaces the file, since a clock tick may be too coarse to show a rewrite.
+func writeZone(t *testing.T, c Config, serial uint32, text string) {
+	err := os.WriteFile(c.File+".new", fmt.Appendf(nil, "$TTL 60\n@ SOA a. b. %d 1 1 1 1\n@ NS a.\n%s\n", serial, text), 0o600)
+	if err != nil || os.Rename(c.File+".new", c.File) != nil {
+		t.Fatal(err)
+	}
+}
+
+func prepare(z *Zone, c Config) (*Plan, error) {
+	return z.Prepare(context.Background(), c, func() error { return nil })
+}
+
+func commit(t *testing.T, z *Zone, c Config) *Plan {
+	t.Helper()
+	p, err := prepare(z, c)
+	if err != nil {
+		t.Fatal(err)
+	}
+	p.Commit()
+	t.Cleanup(p.Release)
+	return p
+}
+
+func add(z *Zone, name string) *update.Refusal {
+	m := new(dns.Msg).SetUpdate(origin)
+	m.Insert([]dns.RR{&dns.TXT{Hdr: dns.RR_Header{Name: name + "." + origin, Rrtype: dns.TypeTXT, Rdlength: 2}, Txt: []string{"x"}}})
+	_, refusal := z.Update("k.", m)
+	return refusal
+}
+
+func TestSerialRisesWithEveryChangeAndNeverFalls(t *testing.T) {
+	c, z := newConfig(t), NewZone(quiet)
+	var p *Plan
+	reload := func() { p = commit(t, z, c) }
+	restart := func() { p.Release(); z = NewZone(quiet); reload() }
+	for _, step := range []struct {
+		what string
+		do   func()
+		want uint32
+	}{
+		{"the first start", func() { writeZone(t, c, 10, ""); reload() }, 10},
+		{"a reload without a change", reload, 10},
+		{"an edit without a serial", func() { writeZone(t, c, 10, "a TXT 1"); reload() }, 11},
+		{"an update", func() { add(z, "1") }, 12},
+		{"the same update again", func() { add(z, "1") }, 12},
+		{"a restart", restart, 12},
+		{"a new branch", func() { c.Branches = []Branch{{Label: "c", Position: 2}}; reload() }, 13},
+		{"an edit while down", func() { writeZone(t, c, 3, "a TXT 22"); restart() }, 14},
+		{"a higher serial", func() { writeZone(t, c, 2000, "a TXT 22"); reload() }, 2000},
+		{"another apex", func() { c.Apex, c.Branches = "arpa.", nil; reload() }, 2001},
+	} {
+		if step.do(); z.Snapshot().Serial() != step.want {
+			t.Fatalf("%s: serial %d, want %d", step.what, z.Snapshot().Serial(), step.want)
+		}
+	}
+	if len(z.Snapshot().Records("1."+origin)) != 1 {
+		t.Error("the update is gone")
+	}
+}
+
+func TestAPlanThatIsNotCommittedChangesNothing(t *testing.T) {
+	c, z := newConfig(t), NewZone(quiet)
+	writeZone(t, c, 1, "")
+	commit(t, z, c)
+	c.Branches = []Branch{{Label: "c", Position: 2}}
+	abandoned, err := prepare(z, c)
+	if err != nil {
+		t.Fatal(err)
+	}
+	abandoned.Release()
+	if refusal := add(z, "1"); refusal != nil || z.Snapshot().Records("c."+origin) != nil {
+		t.Errorf("refusal %v, BLR %v", refusal, z.Snapshot().Records("c."+origin))
+	}
+}
+
+func TestContradictionsAreRefused(t *testing.T) {
+	for text, want := range map[string]string{
+		"c BLR 4":    "Corefile:7: the master file gives c.3.4.e164.arpa. the position 4",
+		"c CNAME a.": "CNAME beside",
+		"@ RRSIG SOA 13 4 60 20400101000000 20200101000000 1 3.4.e164.arpa. AAAA": "the zone is signed",
+	} {
+		c := newConfig(t)
+		c.Branches = []Branch{{Label: "c", Position: 2, Place: Place{"Corefile", 7}}}
+		writeZone(t, c, 1, text)
+		if _, err := prepare(NewZone(quiet), c); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v", text, err)
+		}
+	}
+}
+
+func TestConcurrentUpdatesAllReachTheHistory(t *testing.T) {
+	c, z := newConfig(t), NewZone(quiet)
+	writeZone(t, c, 1, "")
+	commit(t, z, c)
+	var clients sync.WaitGroup
+	for i := range 100 {
+		clients.Go(func() {
+			name := fmt.Sprintf("%d.%d", i%10, i/10)
+			if refusal := add(z, name); refusal != nil || z.Snapshot().Records(name+"."+origin) == nil {
+				t.Errorf("%s is not served when acknowledged: %v", name, refusal)
+			}
+		})
+	}
+	clients.Wait()
+	records, err := z.Transfer(1)
+	if err != nil {
+		t.Fatal(err)
+	}
+	types := map[uint16]int{}
+	for record := range records {
+		types[record.Type]++
+	}
+	if types[dns.TypeTXT] != 100 || types[dns.TypeNS] != 0 {
+		t.Errorf("the increment has %v", types)
+	}
+}
+
+func TestHistoryIsBounded(t *testing.T) {
+	var h history
+	for serial := range uint32(10) {
+		h.finish(h.begin(serial, serial+1), zone.Delta{Added: make([]zone.Record, maxHistory/4-2)}, true)
+	}
+	if deltas, ok := h.between(6, 10); !ok || len(deltas) != 4 {
+		t.Errorf("the last four steps fit, but got %d", len(deltas))
+	}
+	if _, ok := h.between(5, 10); ok {
+		t.Error("a fifth step is kept")
+	}
+	h.finish(h.begin(10, 11), zone.Delta{}, false)
+	h.finish(h.begin(11, 12), zone.Delta{}, true)
+	if _, ok := h.between(9, 12); ok || h.records != 2 {
+		t.Errorf("an increment reaches across an unknown step, or %d records stay", h.records)
+	}
+}

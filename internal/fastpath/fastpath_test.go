@@ -1,0 +1,85 @@
+package fastpath
+
+import (
+	"net"
+	"runtime"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/miekg/dns"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/testutil"
+	"go.uber.org/goleak"
+
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+func testRouter(t *testing.T, counter prometheus.Counter) *Router {
+	b := zone.NewBuilder("e164.arpa.", "e164.arpa.")
+	for _, text := range []string{"e164.arpa. SOA a. b. 1 1 1 1 1", "e164.arpa. NS a.", "*.e164.arpa. TXT fast"} {
+		rr, _ := dns.NewRR(text)
+		_ = b.AddRR(rr)
+	}
+	layer, err := b.Build()
+	if err != nil {
+		t.Fatal(err)
+	}
+	route := &Route{
+		Catalog:  zone.NewCatalog(map[string]zone.Source{"e164.arpa.": zone.New(layer, nil, nil)}),
+		Counters: func(Kind) []prometheus.Counter { return []prometheus.Counter{counter} },
+	}
+	return NewRouter(map[string]*Route{"e164.arpa.": route, "4.E164.arpa.": nil})
+}
+
+func newCounter() prometheus.Counter { return prometheus.NewCounter(prometheus.CounterOpts{Name: "n"}) }
+
+func TestAnswersAllocateNothing(t *testing.T) {
+	router, r, buffer := testRouter(t, newCounter()), new(Responder), make([]byte, 0, 512)
+	packet, _ := new(dns.Msg).SetQuestion("1.2.3.e164.arpa.", dns.TypeTXT).SetEdns0(1232, false).Pack()
+	if allocations := testing.AllocsPerRun(100, func() {
+		if r.Respond(router, buffer, packet, false) == nil {
+			t.Fatal("no answer")
+		}
+	}); allocations != 0 {
+		t.Errorf("%v allocations a query", allocations)
+	}
+}
+
+func TestListenerTakesAllAndHandsOverTheRest(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip(ErrUnsupported)
+	}
+	defer goleak.VerifyNone(t)
+	other, err := listenShared("127.0.0.1:0") // never read, as if it were CoreDNS's
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer other.Close()
+	l, err := Listen(other.LocalAddr().String(), 1)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer l.Close()
+	counter := newCounter()
+	chain := dns.HandlerFunc(func(w dns.ResponseWriter, m *dns.Msg) {
+		if _, ok := w.RemoteAddr().(*net.UDPAddr); ok {
+			_ = w.WriteMsg(new(dns.Msg).SetRcode(m, dns.RcodeNotZone))
+		}
+	})
+	for range 2 {
+		if err := l.Serve(testRouter(t, counter), chain, nil); err != nil {
+			t.Fatal(err)
+		}
+		for i := range 40 {
+			name := []string{"1.e164.arpa.", "1.4.e164.ARPA.", "example.", "a\\.4.e164.arpa."}[i%4]
+			reply, _, err := (&dns.Client{Timeout: 10 * time.Second}).Exchange(new(dns.Msg).SetQuestion(name, dns.TypeTXT), other.LocalAddr().String())
+			if err != nil || strings.Contains(reply.String(), "fast") != (i%4 == 0 || i%4 == 3) {
+				t.Fatalf("%s: %v, %v", name, reply, err)
+			}
+		}
+	}
+	if got := testutil.ToFloat64(counter); got != 40 {
+		t.Errorf("counted %v", got)
+	}
+}

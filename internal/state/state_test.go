@@ -1,0 +1,154 @@
+package state
+
+import (
+	"bytes"
+	"compress/gzip"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/miekg/dns"
+	bolt "go.etcd.io/bbolt"
+
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+const origin = "3.4.e164.arpa."
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func open(t *testing.T, path string) *Store {
+	t.Helper()
+	s, err := Open(path)
+	check(t, err)
+	t.Cleanup(func() { _ = s.Close() })
+	return s
+}
+
+// fill stores something of every kind.
+func fill(t *testing.T, s *Store) {
+	for i := range 300 {
+		rr, err := dns.NewRR(fmt.Sprintf(`%d.%d.%d.%s 60 NAPTR 1 1 "u" "E2U+sip" "!^.*$!sip:%d@example.net!" .`, i%10, i/10%10, i/100, origin, i))
+		check(t, err)
+		record, err := zone.FromRR(rr)
+		check(t, err)
+		if check(t, s.Save(Served{uint32(i), 77}, map[string][]zone.Record{record.Owner: {record}})); i%3 == 0 {
+			check(t, s.Save(Served{uint32(i), 77}, map[string][]zone.Record{record.Owner: nil}))
+		}
+	}
+	check(t, s.Copy("remote").Rewrite(slices.Values([][]byte{[]byte("whole")})))
+	check(t, s.Copy("remote").Append([]byte("change")))
+	check(t, s.Confirm(time.Unix(1234567, 0)))
+}
+
+func chunks(t *testing.T, c *Copy) (all []string) {
+	check(t, c.Replay(func(chunk []byte) error {
+		all = append(all, string(chunk[:min(len(chunk), 10)]))
+		return nil
+	}))
+	return all
+}
+
+func wantFilled(t *testing.T, s *Store) {
+	t.Helper()
+	updates, err := s.Updates(origin, "e164.arpa.")
+	check(t, err)
+	served, _ := s.Served()
+	got := fmt.Sprint(served, updates.Len(), updates.Records("9.9.2." + origin)[0].RR().(*dns.NAPTR).Regexp, chunks(t, s.Copy("remote")), s.Confirmed().Unix())
+	if want := "{299 77} 200!^.*$!sip:299@example.net![whole change] 1234567"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
+func TestFormat1Opens(t *testing.T) {
+	packed, err := os.ReadFile("testdata/format1.db.gz")
+	check(t, err)
+	reader, err := gzip.NewReader(bytes.NewReader(packed))
+	check(t, err)
+	stored, err := io.ReadAll(reader)
+	check(t, err)
+	path := filepath.Join(t.TempDir(), "old.db")
+	check(t, os.WriteFile(path, stored, 0o600))
+	wantFilled(t, open(t, path))
+}
+
+func TestDamageIsRefusedOrHarmless(t *testing.T) {
+	path := Path(filepath.Join(t.TempDir(), "new"), origin)
+	s := open(t, path)
+	fill(t, s)
+	if _, err := Open(path); err == nil || !strings.Contains(err.Error(), "in use") {
+		t.Errorf("a second server: %v", err)
+	}
+	check(t, s.Close())
+	whole, err := os.ReadFile(path)
+	check(t, err)
+
+	random := rand.New(rand.NewPCG(1, 1))
+	damaged := [][]byte{nil, whole[:100], whole[:3*os.Getpagesize()]}
+	for range 150 {
+		flipped := slices.Clone(whole)
+		for range 3 {
+			flipped[random.IntN(len(whole)/2)] ^= 1 << random.IntN(8)
+		}
+		damaged = append(damaged, flipped)
+	}
+	for page := 0; page < len(whole); page += os.Getpagesize() {
+		zeroed := slices.Clone(whole)
+		clear(zeroed[page : page+os.Getpagesize()])
+		damaged = append(damaged, zeroed)
+	}
+	refused := 0
+	for i, content := range damaged {
+		path := fmt.Sprint(path, i)
+		check(t, os.WriteFile(path, content, 0o600))
+		if s, err := Open(path); err == nil {
+			wantFilled(t, s) // the damage was in free space
+			check(t, s.Close())
+		} else if refused++; !strings.Contains(err.Error(), "restore") {
+			t.Errorf("no mend in: %v", err)
+		}
+	}
+	if refused < 20 {
+		t.Errorf("only %d of %d were refused", refused, len(damaged))
+	}
+}
+
+func TestNewerFormatIsRefused(t *testing.T) {
+	path := Path(t.TempDir(), origin)
+	s := open(t, path)
+	check(t, s.db.Update(func(tx *bolt.Tx) error { return tx.Bucket(metaBucket).Put(formatKey, []byte("2")) }))
+	check(t, s.Close())
+	if _, err := Open(path); err == nil || !strings.Contains(err.Error(), "newer release") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestRewriteIsAtomic(t *testing.T) {
+	c := open(t, Path(t.TempDir(), origin)).Copy("remote")
+	check(t, c.Append([]byte("old")))
+	check(t, c.Rewrite(func(yield func([]byte) bool) {
+		yield(bytes.Repeat([]byte("a"), transactionOctets))
+		if got := chunks(t, c); !slices.Equal(got, []string{"old"}) {
+			t.Errorf("half way: %q", got)
+		}
+		yield([]byte("b"))
+	}))
+	if got := chunks(t, c); !slices.Equal(got, []string{"aaaaaaaaaa", "b"}) || c.Outgrown() {
+		t.Errorf("at the end: %q", got)
+	}
+	check(t, c.Rewrite(slices.Values([][]byte{{1}})))
+	if check(t, c.Append(make([]byte, minOutgrown+1))); !c.Outgrown() {
+		t.Error("changes larger than the whole do not ask for a rewrite")
+	}
+}
