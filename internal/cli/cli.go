@@ -42,6 +42,7 @@ type command struct {
 
 var commands = []command{
 	{"lookup", "resolve numbers in user or carrier ENUM", runLookup},
+	{"iris", "ask an IRIS server about a name or a number", runIRIS},
 	{"check", "load a Corefile's data and report faults, warnings and counts", runCheck},
 	{"sql", "print the SQL that lets servers follow a PostgreSQL table", runSQL},
 }

@@ -118,7 +118,7 @@ func (s *Stub) ask(ctx context.Context, name string, qtype uint16) (*dns.Msg, er
 			if !failed || !errors.Is(err, ErrNotServed) {
 				failure, failed = err, true
 			}
-			if errors.Is(err, errSilent) {
+			if errors.Is(err, ErrSilent) {
 				silent = append(silent, server)
 			}
 		}
@@ -143,7 +143,8 @@ func (s *Stub) exchange(ctx context.Context, server, name string, qtype uint16) 
 	return reply, err
 }
 
-var errSilent = errors.New("does not reply")
+// ErrSilent marks the failure of a server that lets the time run out.
+var ErrSilent = errors.New("does not reply")
 
 func (s *Stub) send(ctx context.Context, network, server string, query *dns.Msg) (*dns.Msg, error) {
 	client := dns.Client{Net: network, Timeout: s.Timeout}
@@ -156,7 +157,7 @@ func (s *Stub) send(ctx context.Context, network, server string, query *dns.Msg)
 	case network == "udp" && reply != nil && reply.Truncated:
 		return reply, nil // even if it is cut in mid-record
 	case errors.As(err, &netErr) && netErr.Timeout():
-		return nil, fmt.Errorf("%s %w within %v", server, errSilent, client.Timeout)
+		return nil, fmt.Errorf("%s %w within %v", server, ErrSilent, client.Timeout)
 	case err != nil:
 		return nil, fmt.Errorf("cannot ask %s over %s: %w", server, strings.ToUpper(network), RootCause(err))
 	case reply.Truncated:
