@@ -63,14 +63,14 @@ func (a *asker) request(query client.Query, domain string) client.Request {
 }
 
 func (a *asker) question(in input) question {
-	request, err := a.parse(in.text)
+	request, err := a.interpret(in.text)
 	if err = cmp.Or(in.err, err); err != nil {
 		err = fmt.Errorf("%s%w", in.place, err)
 	}
 	return question{in.text, request, err}
 }
 
-func (a *asker) parse(text string) (client.Request, error) {
+func (a *asker) interpret(text string) (client.Request, error) {
 	switch class := strings.ToLower(a.class); {
 	case client.IsURI(text):
 		return a.parseURI(text)
