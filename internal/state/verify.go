@@ -38,15 +38,38 @@ func (s *Store) openChecked() (err error) {
 		if err := checkContent(tx); err != nil {
 			return err
 		}
-		var first error
-		for err := range tx.Check() {
-			if first == nil {
-				first = err
-			}
-		}
-		return first
+		return checkPages(tx)
 	})
 }
+
+// checkPages runs bbolt's own check, which finds pages that are both in use and free.
+// That runs where a fault cannot be caught, and counts up to whatever length a page claims.
+func checkPages(tx *bolt.Tx) (first error) {
+	pages := int(tx.Size()) / tx.DB().Info().PageSize
+	for id := 0; id < pages; id++ {
+		page, err := tx.Page(id)
+		if err != nil {
+			return err
+		}
+		if page.Type != "free" {
+			if id += page.OverflowCount; id >= pages {
+				return errors.New("a page reaches past the end")
+			}
+		}
+	}
+	for err := range tx.Check(bolt.WithKVStringer(unread{})) {
+		if first == nil {
+			first = err
+		}
+	}
+	return first
+}
+
+// unread keeps bbolt from reading a damaged key to its end, for a message.
+type unread struct{}
+
+func (unread) KeyToString([]byte) string   { return "?" }
+func (unread) ValueToString([]byte) string { return "?" }
 
 // The layout of a bbolt meta page.
 const (
@@ -118,6 +141,9 @@ func checkValues(bucket *bolt.Bucket) error {
 		}
 		if !bytes.Equal(key, formatKey) && !isWhole(key, sealed) {
 			return errors.New("a value has a wrong checksum")
+		}
+		if bucket.Get(key) == nil {
+			return errors.New("its index misses a key")
 		}
 		return nil
 	})
