@@ -59,8 +59,10 @@ func refusedByBIND(t *testing.T, rules []Rule) map[int]bool {
 	const headLines = 2
 	var zone strings.Builder
 	zone.WriteString("@ 60 SOA ns.example. root.example. 1 1 1 1 1\n@ 60 NS ns.example.\n")
+	// After an error BIND reads the field again without its quotes, and a ( would swallow the next lines.
+	brackets := strings.NewReplacer("(", `\040`, ")", `\041`)
 	for i, rule := range rules {
-		fmt.Fprintf(&zone, "r%d 60 NAPTR %s\n", i, rule)
+		fmt.Fprintf(&zone, "r%d 60 NAPTR %s\n", i, brackets.Replace(rule.String()))
 	}
 	path := filepath.Join(t.TempDir(), "rules.zone")
 	if err := os.WriteFile(path, []byte(zone.String()), 0o600); err != nil {
