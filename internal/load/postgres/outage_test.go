@@ -1,12 +1,14 @@
 package postgres
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"net"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -14,6 +16,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/dialtree/dialtree/internal/load/postgres/pgtest"
 )
 
 func eventually(t *testing.T, what string, done func() bool) {
@@ -65,6 +69,31 @@ func TestStandbyAndFailover(t *testing.T) {
 	if s.agrees() || s.position.Served <= served+1 {
 		t.Errorf("after the mend, the version is %d", s.position.Served)
 	}
+}
+
+func TestDumpAndRestore(t *testing.T) {
+	t.Parallel()
+	db := newDatabase(t, 1000)
+	db.exec(insert("432", "b"))
+	s := db.open()
+	served, restored := s.position.Served, database{t, db.cluster, db.name + "_restored"}
+	db.exec("CREATE DATABASE " + restored.name)
+	dump, err := exec.Command(filepath.Join(pgtest.Programs(), "pg_dump"), db.cluster.URL(pgtest.Owner, db.name)).Output()
+	must(t, err)
+	psql := exec.Command(filepath.Join(pgtest.Programs(), "psql"), "-X", "-v", "ON_ERROR_STOP=1", db.cluster.URL(pgtest.Owner, restored.name))
+	psql.Stdin = bytes.NewReader(dump)
+	must(t, psql.Run())
+
+	s.config.URL = restored.config().URL
+	s.want(true, "+431=a +432=b")
+	restored.exec(insert("433", "c"))
+	s.want(false, "+431=a +432=b +433=c")
+	if s.agrees(); s.position.Served != served+1 {
+		t.Errorf("version went from %d to %d", served, s.position.Served)
+	}
+
+	// What the manual gives for undoing the setup leaves a table that can be written.
+	restored.exec("DROP FUNCTION ported_dialtree CASCADE; DROP TABLE ported_dialtree_log, ported_dialtree_state", insert("434", "d"))
 }
 
 func TestSilentDatabase(t *testing.T) {
