@@ -130,8 +130,7 @@ func (c *checker) counts(z *surveyed) ZoneCounts {
 
 func (c *checker) checkHidden(z *surveyed) {
 	for _, hidden := range z.Hidden {
-		// Parent and child may well read the same table.
-		if child, _ := c.catalog.Find(hidden.First.Name); child != z.Snapshot && child.Presence(hidden.First.Name) == zone.Published {
+		if c.childHasIt(z, hidden) {
 			continue
 		}
 		c.warn(z, hidden.First, "hidden", hidden.Count, func() warning {
@@ -141,6 +140,19 @@ func (c *checker) checkHidden(z *surveyed) {
 				subject(hidden.First), cut, hidden.Cut)}
 		})
 	}
+}
+
+// childHasIt reports whether a zone below z answers with the hidden rules: it reads
+// the same table, or it repeats the one hidden name, as it must a BLR.
+func (c *checker) childHasIt(z *surveyed, hidden zone.Hidden) bool {
+	at := hidden.First
+	child, _ := c.catalog.Find(at.Name)
+	if child == z.Snapshot || len(c.catalog.Query(at.Name, dns.TypeNAPTR).Answer) == 0 {
+		return false
+	}
+	return hidden.Count == 1 || slices.ContainsFunc(c.zones, func(other *surveyed) bool {
+		return other.Snapshot == child && slices.Contains(other.Tables, z.source(at.Table))
+	})
 }
 
 func (c *checker) checkWildcards(z *surveyed) {

@@ -152,7 +152,7 @@ func newScanner(source io.Reader) *scanner {
 func (s *scanner) next() error {
 	s.line += s.lines
 	for {
-		s.entry.lines, s.err, s.errLine = 0, nil, 0
+		s.lines, s.err, s.errLine = 0, nil, 0
 		// Joining files with cat leaves their byte-order marks inside.
 		if rest := s.buffer[s.start:s.whole]; len(rest) > 3 && string(rest[:3]) == "\ufeff" {
 			s.start += 3

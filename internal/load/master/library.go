@@ -67,7 +67,7 @@ func libraryLine(rrtype uint16, tokens []token) []byte {
 func withSeconds(tokens []token) (full []token) {
 	numbers := 0
 	for _, t := range tokens {
-		if len(t.text) == 1 && strings.Contains("NSEW", string(t.text)) {
+		if len(t.text) == 1 && bytes.ContainsAny(t.text, "NSEW") {
 			for ; 0 < numbers && numbers < 3; numbers++ {
 				full = append(full, token{text: []byte("0")})
 			}
