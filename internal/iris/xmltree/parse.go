@@ -12,6 +12,7 @@ import (
 const (
 	MaxDepth      = 32
 	MaxAttributes = 32 // of one element, namespace declarations included
+	MaxNamespaces = 64 // declarations in scope at once
 )
 
 // Why a document is refused. None quotes the document, so each is safe to send back.
@@ -24,6 +25,7 @@ var (
 	ErrNamespace  = errors.New("a namespace prefix is undeclared or wrongly declared")
 	ErrDepth      = fmt.Errorf("elements nest more than %d deep", MaxDepth)
 	ErrAttributes = fmt.Errorf("an element has more than %d attributes", MaxAttributes)
+	ErrNamespaces = fmt.Errorf("more than %d namespace declarations are in scope", MaxNamespaces)
 )
 
 // SchemaInstance is the namespace of xsi:nil and xsi:schemaLocation.
@@ -257,6 +259,9 @@ func (p *Parser) declare(prefix, space string, outerScope int) error {
 	repeated := slices.ContainsFunc(p.scope[outerScope:], func(b binding) bool { return b.prefix == prefix })
 	if repeated || prefix != "" && space == "" || prefix == "xmlns" || prefix == "xml" && space != implicit[0].space {
 		return ErrNamespace
+	}
+	if len(p.scope) == len(implicit)+MaxNamespaces {
+		return ErrNamespaces
 	}
 	p.scope = append(p.scope, binding{prefix, space})
 	return nil

@@ -1,0 +1,92 @@
+package iris
+
+import (
+	"fmt"
+	"net/netip"
+	"runtime/debug"
+	"slices"
+	"sync/atomic"
+
+	"github.com/dialtree/dialtree/internal/iris/xmltree"
+	"github.com/dialtree/dialtree/internal/registry"
+)
+
+// RegistryType answers the search sets of one registry type. Its methods write
+// results to the Reply, or write nothing and return an error: a *Failure or one
+// of package registry's.
+type RegistryType interface {
+	// Name is the short form of the type's URN, such as "dchk1".
+	Name() string
+	// Lookup gets the class in lower case, and never "iris" or "local".
+	Lookup(r *Reply, class, name string) error
+	// Search gets an element in the type's namespace.
+	Search(r *Reply, query *xmltree.Element) error
+}
+
+// Site is a set of zones with its registration data and its policy.
+type Site struct {
+	Zones func() *registry.Zones
+	Data  func() *registry.Data // may return nil
+
+	Authorities []string       // beside the zones; in lower case with no final dot
+	From        []netip.Prefix // none means anyone
+	Rate        int            // replies a second for one network; 0 means any
+	MaxResults  int
+}
+
+func (s *Site) admits(client netip.Addr) bool {
+	return len(s.From) == 0 || slices.ContainsFunc(s.From, func(p netip.Prefix) bool { return p.Contains(client) })
+}
+
+// Server is what is served at one address. It is immutable.
+type Server struct {
+	Sites []*Site
+	Types []RegistryType
+	// CountSearch is told how each search set ended: "found", "empty" or an
+	// error's name. The registry type is "other" if it is not served. May be nil.
+	CountSearch func(registryType, result string)
+}
+
+// Admits reports whether a client may ask at all.
+func (s *Server) Admits(client netip.Addr) bool {
+	client = client.Unmap().WithZone("")
+	return slices.ContainsFunc(s.Sites, func(site *Site) bool { return site.admits(client) })
+}
+
+// Outcome is how a transport dealt with a request.
+type Outcome uint8
+
+// The outcomes.
+const (
+	Answered       Outcome = iota
+	VersionsSent           // on request, or for a version that is not served
+	TooLarge               // the request or its response
+	Malformed              // the framing or the XML
+	WrongAuthority         // the authority is not served
+	Ignored                // it was a response
+	Refused                // the client's address is not admitted
+	Limited                // by the rate or a cap on connections
+	TimedOut               // the client fell silent
+	Failed                 // by a fault of ours
+)
+
+// Outcomes names each Outcome.
+var Outcomes = [...]string{"answered", "versions", "too_large", "malformed", "wrong_authority", "ignored", "refused", "limited", "timed_out", "failed"}
+
+// Endpoint is the state of one socket, which outlives the Servers behind it.
+type Endpoint struct {
+	Server atomic.Pointer[Server] // must be set before the socket is served
+	Log    func(line string)      // told of our own faults, at most once a minute
+
+	limiter limiter
+	logged  atomic.Int64
+}
+
+// Recovered reports the value of a panic. One bad request must neither end the
+// process nor, by being repeated, flood the log.
+func (e *Endpoint) Recovered(value any) {
+	const minute = 60e9
+	if next, t := e.logged.Load(), now(); t >= next && e.logged.CompareAndSwap(next, t+minute) {
+		e.Log(fmt.Sprintf("a request failed: %q\n%s", fmt.Sprint(value), debug.Stack()))
+	}
+}

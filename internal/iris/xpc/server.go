@@ -1,0 +1,113 @@
+package xpc
+
+import (
+	"crypto/tls"
+	"errors"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/dialtree/dialtree/internal/iris"
+	"github.com/dialtree/dialtree/internal/iris/xmltree"
+)
+
+// Limits bound what clients can tie up.
+type Limits struct {
+	Connections           int
+	ConnectionsPerNetwork int           // a /24 or /56
+	Response              int           // octets of XML
+	Idle                  time.Duration // between blocks (§7)
+	Block                 time.Duration // from a block's first octet to its last (§6.4)
+	Handshake             time.Duration
+	Write                 time.Duration // of one block
+}
+
+// DefaultLimits has the timeout that §6.4 recommends.
+var DefaultLimits = Limits{
+	Connections: 1024, ConnectionsPerNetwork: 64, Response: 16 << 20,
+	Idle: 2 * time.Minute, Block: 2 * time.Minute, Handshake: 10 * time.Second, Write: time.Minute,
+}
+
+// Server answers the connections of one listener.
+type Server struct {
+	Endpoint *iris.Endpoint
+	Limits   Limits
+	Count    func(iris.Outcome)
+	// TLS makes new connections XPCS. A client certificate that verifies
+	// against its ClientCAs gives full access.
+	TLS atomic.Pointer[tls.Config]
+
+	mu       sync.Mutex
+	open     map[net.Conn]bool
+	networks map[netip.Addr]int
+	sessions sync.WaitGroup
+}
+
+// Serve runs until the listener is closed, and then ends every session.
+func (s *Server) Serve(listener net.Listener) {
+	s.open, s.networks = map[net.Conn]bool{}, map[netip.Addr]int{}
+	for {
+		conn, err := listener.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			break
+		}
+		if err != nil { // such as running out of file descriptors, which passes
+			time.Sleep(50 * time.Millisecond)
+			continue
+		}
+		s.accept(conn)
+	}
+	s.mu.Lock()
+	for conn := range s.open {
+		_ = conn.Close()
+	}
+	s.mu.Unlock()
+	s.sessions.Wait()
+}
+
+func (s *Server) accept(conn net.Conn) {
+	remote, _ := conn.RemoteAddr().(*net.TCPAddr)
+	client, config := remote.AddrPort().Addr(), s.TLS.Load()
+	switch {
+	case !s.Endpoint.Server.Load().Admits(client):
+		s.Count(iris.Refused)
+	case !s.enter(conn, client):
+		s.Count(iris.Limited)
+		if config == nil { // a handshake would cost what the cap is there to save
+			busy := iris.Other(new(xmltree.Writer), "system-error", "there are too many connections; try again later")
+			_, _ = conn.Write(Block{Parts: []Part{{OtherInfo, busy}}}.AppendResponse(nil)) // fits the empty socket buffer
+		}
+	default:
+		s.sessions.Go(func() {
+			defer s.leave(conn, client)
+			(&session{server: s, conn: conn, client: client}).run(config)
+		})
+		return
+	}
+	_ = conn.Close()
+}
+
+func (s *Server) enter(conn net.Conn, client netip.Addr) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	network := iris.Network(client)
+	if len(s.open) >= s.Limits.Connections || s.networks[network] >= s.Limits.ConnectionsPerNetwork {
+		return false
+	}
+	s.open[conn] = true
+	s.networks[network]++
+	return true
+}
+
+func (s *Server) leave(conn net.Conn, client netip.Addr) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	network := iris.Network(client)
+	delete(s.open, conn)
+	if s.networks[network]--; s.networks[network] == 0 {
+		delete(s.networks, network)
+	}
+	_ = conn.Close()
+}

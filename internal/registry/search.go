@@ -1,0 +1,196 @@
+package registry
+
+import (
+	"iter"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/dialtree/dialtree/internal/e164"
+)
+
+// MaxSteps is how many index entries the searches of one request may look at,
+// beyond the MaxResults that each level of a search may need.
+const MaxSteps = 20_000
+
+// step counts one index entry, and reports whether the request may go on.
+func (v *View) step() bool {
+	v.steps++
+	return !v.exhausted()
+}
+
+func (v *View) exhausted() bool { return v.steps > MaxSteps+2*v.MaxResults }
+
+// collect returns the distinct results, and stops as soon as they are too many.
+func collect[T comparable](v *View, results iter.Seq[T]) ([]T, error) {
+	var list []T
+	seen := map[T]bool{}
+	for result := range results {
+		if !seen[result] {
+			seen[result], list = true, append(list, result)
+		}
+		if len(list) > v.MaxResults || v.exhausted() {
+			return nil, ErrTooWide
+		}
+	}
+	if v.exhausted() {
+		return nil, ErrTooWide
+	}
+	return list, nil
+}
+
+func (v *View) collectEnums(results iter.Seq[EnumInfo]) ([]EnumInfo, error) {
+	enums, err := collect(v, results)
+	sortEnums(enums)
+	return enums, err
+}
+
+// Specificity narrows a search by prefix (RFC 4414 §3.1.1).
+type Specificity uint8
+
+// The specificities.
+const (
+	EqualOrLonger Specificity = iota // the numbers that start with the prefix
+	Longer                           // the same, without the prefix itself
+	Shorter                          // the numbers that the prefix starts with, without itself
+)
+
+// EnumsByPrefix searches by number.
+func (v *View) EnumsByPrefix(prefix e164.Number, specificity Specificity) ([]EnumInfo, error) {
+	if err := v.checkLoaded(prefix); err != nil {
+		return nil, err
+	}
+	if specificity == Shorter {
+		var enums []EnumInfo
+		for length := 1; length < prefix.Len() && v.step(); length++ {
+			enums = append(enums, v.enums(prefix.Prefix(length))...)
+		}
+		return v.collectEnums(slices.Values(enums))
+	}
+	return v.collectEnums(func(yield func(EnumInfo) bool) {
+		for info := range v.enumsUnder(prefix) {
+			if (specificity != Longer || info.Number != prefix) && !yield(info) {
+				return
+			}
+		}
+	})
+}
+
+func (v *View) enumsUnder(prefix e164.Number) iter.Seq[EnumInfo] {
+	return func(yield func(EnumInfo) bool) {
+		for _, s := range v.snapshots() {
+			for entry := range s.Numbers(prefix) {
+				if !v.step() || v.holds(s, entry.Name) && !yield(v.published(entry)) {
+					return
+				}
+			}
+		}
+		for _, d := range v.data {
+			for _, e := range d.enumsWhile(prefix, func(n e164.Number) bool { return n.HasPrefix(prefix) }) {
+				if !v.step() || !yield(v.EnumOf(v.registration(e.Number, e.Name))) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// Contacts searches by a field of ContactSearches.
+func (v *View) Contacts(m Match) ([]*Entity, error) { return collect(v, v.matching(m)) }
+
+func (v *View) matching(m Match) iter.Seq[*Entity] {
+	if m.Field == Contact.Handle {
+		return func(yield func(*Entity) bool) {
+			if contact := v.Entity(Contact, m.Exact); contact != nil {
+				yield(contact)
+			}
+		}
+	}
+	return func(yield func(*Entity) bool) {
+		for _, d := range v.data {
+			run, suffix := d.searches[v.Access].fields[m.Field].candidates(m)
+			for _, p := range run {
+				if !v.step() || strings.HasSuffix(p.key, suffix) && !yield(p.contact) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// EnumsByContact returns the enums that have a matching contact in one of roles.
+// The field of m may also be contactHandle.
+func (v *View) EnumsByContact(m Match, roles []string) ([]EnumInfo, error) {
+	if err := v.checkLoaded(0); err != nil {
+		return nil, err
+	}
+	return v.collectEnums(func(yield func(EnumInfo) bool) {
+		for contact := range v.matching(m) {
+			for _, role := range roles {
+				if !v.yieldReferrers(link{contact, role}, yield) {
+					return
+				}
+			}
+		}
+	})
+}
+
+func (v *View) yieldReferrers(to link, yield func(EnumInfo) bool) bool {
+	for _, d := range v.data {
+		for _, e := range d.searches[v.Access].referrers[to] {
+			if !v.step() || !yield(v.EnumOf(e)) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// HostsAt returns the names of the hosts that have an address.
+func (v *View) HostsAt(address netip.Addr) ([]string, error) {
+	names, err := collect(v, func(yield func(string) bool) {
+		var lists [][]string
+		for _, d := range v.data {
+			lists = append(lists, d.addresses[address])
+		}
+		for _, s := range v.snapshots() {
+			lists = append(lists, s.HostsAt(address))
+		}
+		for _, list := range lists {
+			for _, name := range list {
+				if !v.step() || !yield(strings.TrimSuffix(strings.ToLower(name), ".")) {
+					return
+				}
+			}
+		}
+	})
+	slices.Sort(names)
+	return names, err
+}
+
+// EnumsByHost returns the enums that have one of the hosts as a name server.
+func (v *View) EnumsByHost(names []string) ([]EnumInfo, error) {
+	if err := v.checkLoaded(0); err != nil {
+		return nil, err
+	}
+	return v.collectEnums(func(yield func(EnumInfo) bool) {
+		for _, name := range names {
+			host, _ := v.Host(name)
+			if !v.yieldDelegations(name, yield) || !v.yieldReferrers(link{host.Registration, "nameServer"}, yield) {
+				return
+			}
+		}
+	})
+}
+
+func (v *View) yieldDelegations(host string, yield func(EnumInfo) bool) bool {
+	for _, s := range v.snapshots() {
+		for owner := range s.ServedBy(host + ".") {
+			info, err := v.EnumByName(strings.TrimSuffix(owner, "."))
+			if !v.step() || err == nil && !yield(info) {
+				return false
+			}
+		}
+	}
+	return true
+}
