@@ -11,6 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/load/master"
+	"github.com/dialtree/dialtree/internal/load/table"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -19,6 +20,8 @@ type Zone struct {
 	Snapshot *zone.Snapshot
 	Master   string   // the path of the master file; "" if there is none
 	Tables   []string // for each table of Snapshot, in order, a name that is fit to print
+	// Specs says how to read the tables that are files, by their index in Tables.
+	Specs map[int]table.Spec
 }
 
 // Zones adds the counts of zones that are served together, and warns of what in
@@ -111,9 +114,9 @@ func (z *surveyed) report(r *Report) {
 	}
 }
 
-func (z *surveyed) source(table int) string {
-	if table != zone.NoTable && table < len(z.Tables) {
-		return z.Tables[table]
+func (z *surveyed) source(index int) string {
+	if index != zone.NoTable && index < len(z.Tables) {
+		return z.Tables[index]
 	}
 	return cmp.Or(z.Master, z.Snapshot.Origin())
 }

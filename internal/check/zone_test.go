@@ -36,8 +36,8 @@ func number(digits string) (n e164.Number) {
 	return n
 }
 
-// table takes rows such as 431, 4310-4319 and 431*.
-func table(t testing.TB, label, regexp string, rows ...string) *zone.Table {
+// newTable takes rows such as 431, 4310-4319 and 431*.
+func newTable(t testing.TB, label, regexp string, rows ...string) *zone.Table {
 	t.Helper()
 	data, err := naptr.Rule{Flags: "u", Service: "E2U+sip", Regexp: regexp}.AppendWire(nil)
 	if err != nil {
@@ -100,13 +100,13 @@ func warns(t *testing.T, r *Report, patterns ...string) {
 
 func TestWildcardHoles(t *testing.T) {
 	warns(t, run(newZone(t, austria, "*"+rule+"2.4"+rule)), "db:3: the wildcard *.3.4.e164.arpa.…+4340 gets NXDOMAIN, because 4.3.4.e164.arpa. exists…`numbers`")
-	warns(t, run(newZone(t, austria, "*.1"+rule+"*.2"+rule, table(t, "", plain, "43155", "43255"))), "db:3: …+43150…(2 wildcards in all)")
+	warns(t, run(newZone(t, austria, "*.1"+rule+"*.2"+rule, newTable(t, "", plain, "43155", "43255"))), "db:3: …+43150…(2 wildcards in all)")
 	warns(t, run(newZone(t, austria, "*"+rule+"c BLR 4\n5.c.2.1"+rule)), "db:3: …+4310 ")
 
 	warns(t, run(newZone(t, austria, "*"+rule+"4"+rule)))
 	warns(t, run(newZone(t, austria, "*"+rule+"2.4"+rule+"*.4"+rule)))
 	warns(t, run(newZone(t, austria, "*"+rule+"4"+cut+"ns.1.4 A 192.0.2.1\n")))
-	warns(t, run(newZone(t, austria, "*"+rule, table(t, "", plain, "434*", "43422", "435000000000000-435999999999999"))))
+	warns(t, run(newZone(t, austria, "*"+rule, newTable(t, "", plain, "434*", "43422", "435000000000000-435999999999999"))))
 }
 
 func TestBranches(t *testing.T) {
@@ -134,7 +134,7 @@ func TestBranches(t *testing.T) {
 			[]string{"db:4: the BLR at carrier.1.e164.arpa.…after 3 digits…carrier.4.9.7.1.e164.arpa. has it after 4"},
 		},
 		"wrong position for a child's table": {
-			[]Zone{newZone(t, child, "@ BLR 3\n", table(t, "carrier", plain, "4312"))},
+			[]Zone{newZone(t, child, "@ BLR 3\n", newTable(t, "carrier", plain, "4312"))},
 			[]string{"t0: …after 3 digits…after 2"},
 		},
 		"no BLR": {
@@ -161,7 +161,7 @@ func TestBranches(t *testing.T) {
 }
 
 func TestHidden(t *testing.T) {
-	rows := table(t, "", plain, "43150-43349", "4321", "4325*", "436")
+	rows := newTable(t, "", plain, "43150-43349", "4321", "4325*", "436")
 	warns(t, run(newZone(t, austria, "2"+cut, rows)), "t0: +4321 is never…delegation 2.3.4.e164.arpa.…(102 hidden in all)")
 	warns(t, run(newZone(t, austria, "6 DNAME example.net.\n", rows)))
 	warns(t, run(newZone(t, austria, "7"+cut+"1.7"+rule)), "db:4: +4371 is never")
@@ -169,7 +169,7 @@ func TestHidden(t *testing.T) {
 }
 
 func TestParentAndChildShareATable(t *testing.T) {
-	rows := table(t, "", plain, "43150-43349")
+	rows := newTable(t, "", plain, "43150-43349")
 	warns(t, run(newZone(t, austria, "2"+cut, rows), newZone(t, "2."+austria, "", rows)))
 	warns(t, run(newZone(t, austria, "2"+cut, rows), newZone(t, "2."+austria, "0.0"+rule)), "t0: +43200 is never…(100 hidden in all)")
 }
@@ -196,7 +196,7 @@ func TestAnswerSize(t *testing.T) {
 
 func TestClientProblems(t *testing.T) {
 	text := `@ NAPTR 1 1 s DCHK1:iris.lwz "" _iris._udp` + "\n1" + rule + ` NAPTR 20 1 "" "" "" Next.Example.` + "\n"
-	warns(t, run(newZone(t, austria, text, table(t, "", "/.*/sip:a@b/", "43200000000-43827999999", "439"))),
+	warns(t, run(newZone(t, austria, text, newTable(t, "", "/.*/sip:a@b/", "43200000000-43827999999", "439"))),
 		"db:5: +431: Kamailio ignores a non-terminal", `t0: +439: …delimiter "/"…(628,000,001 answers in all)`)
 }
 
@@ -222,7 +222,7 @@ func TestCountsAgainstAnswers(t *testing.T) {
 				a, b := digits(length), digits(length)
 				rows = append(rows, []string{a, a, min(a, b) + "-" + max(a, b)}[r.IntN(3)])
 			}
-			tables = append(tables, table(t, labels[r.IntN(2)], plain, rows...))
+			tables = append(tables, newTable(t, labels[r.IntN(2)], plain, rows...))
 		}
 		z := newZone(t, austria, text, tables...)
 
@@ -245,7 +245,7 @@ func TestCountsAgainstAnswers(t *testing.T) {
 }
 
 func TestCounts(t *testing.T) {
-	z := newZone(t, austria, "i BLR 2\n*.9"+rule+"8"+cut+"lab"+cut, table(t, "i", plain, "431*", "4*", "432000000000000-437999999999999", "44*"))
+	z := newZone(t, austria, "i BLR 2\n*.9"+rule+"8"+cut+"lab"+cut, newTable(t, "i", plain, "431*", "4*", "432000000000000-437999999999999", "44*"))
 	want := []ZoneCounts{{austria, 7, []TreeCounts{{Wildcards: 1, Delegations: 1}, {Label: "i", Numbers: 6e12, Prefixes: 2}}}}
 	if got := run(z, Zone{}).Counts; !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v", got)
@@ -281,7 +281,7 @@ func BenchmarkZones(b *testing.B) {
 	for i := range 200_000 {
 		rows = append(rows, fmt.Sprint(436_000_000_000+r.Int64N(1e9)), fmt.Sprintf("436%06d000-436%06[1]d999", 3*i))
 	}
-	z := newZone(b, austria, "*"+rule+"1.1.6"+cut, table(b, "", plain, rows...))
+	z := newZone(b, austria, "*"+rule+"1.1.6"+cut, newTable(b, "", plain, rows...))
 	for b.Loop() {
 		run(z)
 	}
