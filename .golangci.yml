@@ -19,6 +19,9 @@ linters:
   settings:
     gocognit:
       min-complexity: 30
+    misspell:
+      ignore-rules:
+        - transferer # CoreDNS's name
     nolintlint:
       require-explanation: true
       require-specific: true

@@ -214,7 +214,7 @@ func FuzzRecord(f *testing.F) {
 			found = found || stored.Type == r.Type && strings.EqualFold(stored.Data, r.Data)
 		}
 		if !found {
-			t.Errorf("%q was accepted and is gone", r)
+			t.Errorf("%#v was accepted and is gone", r)
 		}
 	})
 }

@@ -46,7 +46,8 @@ func newServer(t testing.TB, options string, before ...plugin.Plugin) (*dnsserve
 	b.keys, b.server.Zone = b.keys[:1], "3.4.e164.arpa."
 	b.handler = newHandler(b)
 	b.handler.next = whoami.Whoami{}
-	b.server.Plugin = append(before, func(plugin.Handler) plugin.Handler { return b.handler })
+	b.server.Plugin = before
+	b.server.AddPlugin(func(plugin.Handler) plugin.Handler { return b.handler })
 	server, err := dnsserver.NewServer("dns://127.0.0.1:53", []*dnsserver.Config{b.server})
 	if err != nil {
 		t.Fatal(err)
