@@ -1,0 +1,221 @@
+// Bench measures dialtree beside other name servers, on Linux with two cores:
+// the server runs on one and the load on the other.
+//
+//	go run ./bench [flags] [scenario...]
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/dialtree/dialtree/internal/testenv/daemon"
+)
+
+type scenario struct {
+	name    string
+	summary string
+	run     func(*bench) error
+	onlyAsk bool // too long to run unless it is named
+}
+
+var scenarios = []scenario{
+	{name: "compare", summary: "queries, latency, load time and memory of each server, at each size", run: compare},
+	{name: "distinct", summary: "the same where every URI is different, at the first size", run: distinct},
+	{name: "dnsperf", summary: "CPU per query with dnsperf as the load, at the first size", run: dnsperf},
+	{name: "scale", summary: "CPU per query of dialtree at each size, side by side", run: scale},
+	{name: "dchk", summary: "CPU per DCHK lookup over IRIS-LWZ", run: dchk},
+	{name: "tables", summary: "load time and memory of a number table, at each size", run: tables},
+	{name: "ranges", summary: "narrow and wide ranges", run: ranges},
+	{name: "reload", summary: "queries while a table of the last size is reloaded", run: reload},
+	{name: "updates", summary: "durable updates from 32 clients, at each size", run: updates},
+	{name: "transfer", summary: "a full zone transfer, at the first size", run: transfer},
+	{name: "overload", summary: "more load than can be answered", run: overload},
+	{name: "huge", summary: "one very large number table", run: huge, onlyAsk: true},
+	{name: "soak", summary: "queries, updates, edits and reloads at once, for a long time", run: soak, onlyAsk: true},
+}
+
+// options are the command line.
+type options struct {
+	sizes       []int
+	servers     []string
+	runs        int
+	seconds     time.Duration
+	loads       int
+	large       int
+	huge        int
+	loadTimeout time.Duration
+	overload    time.Duration
+	soak        time.Duration
+	dataDir     string
+	outDir      string
+}
+
+// bench is what a scenario works with.
+type bench struct {
+	options
+	binary    string
+	serverCPU int
+	running   []*server
+	tables    []*table
+}
+
+func main() {
+	log.SetFlags(log.Ltime)
+	b := &bench{options: parseFlags()}
+	chosen, err := choose(flag.Args())
+	if err == nil {
+		err = b.runAll(chosen)
+	}
+	if err != nil {
+		log.Fatal(err)
+	}
+}
+
+func parseFlags() options {
+	o := options{sizes: []int{1e6, 1e7}, large: 2e6, huge: 1e8}
+	for _, k := range kinds {
+		o.servers = append(o.servers, k.flag)
+	}
+	flag.Func("sizes", "counts of numbers, rising (default 1M,10M)", func(text string) error {
+		o.sizes = nil
+		for field := range strings.SplitSeq(text, ",") {
+			size, err := parseSize(field)
+			if o.sizes = append(o.sizes, size); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	flag.Func("servers", "servers to run (default "+strings.Join(o.servers, ",")+")", func(text string) error {
+		o.servers = strings.Split(text, ",")
+		for _, name := range o.servers {
+			if !slices.ContainsFunc(kinds, func(k kind) bool { return k.flag == name }) {
+				return fmt.Errorf("there is no server %q", name)
+			}
+		}
+		return nil
+	})
+	flag.Func("large", "above this size, load each server once, and other makers' one at a time (default 2M)", func(text string) (err error) {
+		o.large, err = parseSize(text)
+		return err
+	})
+	flag.Func("huge", "numbers in the huge scenario (default 100M)", func(text string) (err error) {
+		o.huge, err = parseSize(text)
+		return err
+	})
+	flag.IntVar(&o.runs, "runs", 5, "interleaved runs behind each median")
+	flag.DurationVar(&o.seconds, "time", time.Second, "length of one run")
+	flag.IntVar(&o.loads, "loads", 3, "starts behind each load time")
+	flag.DurationVar(&o.loadTimeout, "load-timeout", 5*time.Minute, "give up on a server that loads for longer")
+	flag.DurationVar(&o.overload, "overload", time.Minute, "length of each overload")
+	flag.DurationVar(&o.soak, "soak", 10*time.Minute, "length of the soak")
+	flag.StringVar(&o.dataDir, "data", filepath.Join(os.TempDir(), "dialtree-bench"), "folder, on a real disk, for generated data and the servers' files")
+	flag.StringVar(&o.outDir, "out", "", "folder for the results (default: results, in the data folder)")
+	flag.Usage = usage
+	flag.Parse()
+	if o.outDir == "" {
+		o.outDir = filepath.Join(o.dataDir, "results")
+	}
+	return o
+}
+
+func usage() {
+	fmt.Fprint(os.Stderr, "usage: go run ./bench [flags] [scenario...]\n\nScenarios (* only when named):\n")
+	for _, s := range scenarios {
+		if s.onlyAsk {
+			s.name += "*"
+		}
+		fmt.Fprintf(os.Stderr, "  %-10s %s\n", s.name, s.summary)
+	}
+	fmt.Fprint(os.Stderr, "\nFlags:\n")
+	flag.PrintDefaults()
+}
+
+func parseSize(text string) (int, error) {
+	size, err := strconv.Atoi(strings.NewReplacer("k", "000", "M", "000000").Replace(text))
+	if err != nil || size < 100 || size > maxNumbers {
+		return 0, fmt.Errorf("%q is not a size from 100 to %s; write one such as 50k or 10M", text, sizeText(maxNumbers))
+	}
+	return size, nil
+}
+
+func sizeText(size int) string {
+	switch {
+	case size%1e6 == 0:
+		return strconv.Itoa(size/1e6) + "M"
+	case size%1e3 == 0:
+		return strconv.Itoa(size/1e3) + "k"
+	}
+	return strconv.Itoa(size)
+}
+
+func choose(names []string) (chosen []scenario, err error) {
+	if len(names) == 0 {
+		return slices.DeleteFunc(slices.Clone(scenarios), func(s scenario) bool { return s.onlyAsk }), nil
+	}
+	for _, name := range names {
+		at := slices.IndexFunc(scenarios, func(s scenario) bool { return s.name == name })
+		if at < 0 {
+			return nil, fmt.Errorf("there is no scenario %q; -help lists them, and flags go first", name)
+		}
+		chosen = append(chosen, scenarios[at])
+	}
+	return chosen, nil
+}
+
+// runAll goes on after a scenario fails, so that one fault does not waste a long run.
+func (b *bench) runAll(chosen []scenario) (err error) {
+	if b.runs < 1 || b.loads < 1 || b.seconds <= 0 {
+		return errors.New("-runs, -loads and -time must be above 0")
+	}
+	if b.dataDir, err = filepath.Abs(b.dataDir); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(b.dataDir, 0o700); err != nil {
+		return err
+	}
+	if b.binary, err = daemon.Build(b.dataDir); err != nil {
+		return err
+	}
+	machine := describeMachine()
+	if b.serverCPU, err = pinSelf(); err != nil {
+		return err
+	}
+	var failures []error
+	for _, s := range chosen {
+		log.Printf("scenario %s", s.name)
+		b.tables = nil
+		result := report{Scenario: s.name, Machine: machine, Command: strings.Join(append([]string{"go run ./bench"}, os.Args[1:]...), " ")}
+		if err := s.run(b); err != nil {
+			result.Failure = err.Error()
+			failures = append(failures, fmt.Errorf("%s: %w", s.name, err))
+		}
+		b.stopAll()
+		result.Tables = b.tables
+		fmt.Println(result.markdown())
+		failures = append(failures, result.save(b.outDir))
+	}
+	log.Printf("results are in %s", b.outDir)
+	return errors.Join(failures...)
+}
+
+// interleave measures each of n things in turn, runs times over, so that a
+// drift in the machine's speed falls on all alike.
+func (b *bench) interleave(n int, measure func(i int) error) error {
+	for run := range b.runs {
+		for i := range n {
+			if err := measure((i + run) % n); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,187 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/dialtree/dialtree/internal/testenv/daemon"
+)
+
+const (
+	colDone        = "done"
+	colGoroutines  = "goroutines"
+	colDescriptors = "descriptors"
+	colHeap        = "heap MB"
+
+	soakQueryRate  = 5000
+	soakLookupRate = 1000
+	soakPorted     = 500 // numbers that updates go round, so that the data does not grow
+	soakParts      = 5
+)
+
+// A chore is one thing that a soak does over and over.
+type chore struct {
+	label string
+	pause time.Duration
+	do    func(round int) error
+}
+
+// soak fails on a wrong answer, or if the last fifth of the run needs clearly more than the second.
+func soak(b *bench) error {
+	data := dataset{portedTable, b.sizes[0]}
+	path := filepath.Join(b.dataDir, "soak.csv")
+	defer os.Remove(path)
+	metricsPort, err := daemon.FreePort()
+	metrics := daemon.Loopback(metricsPort)
+	what, lookups, irisErr := withIRIS(withUpdates(setup{kind: fastpath, data: data, path: path,
+		properties: "reload 200ms", plugins: "prometheus " + metrics}))
+	if err := errors.Join(err, irisErr, data.write(path, markerRow(0))); err != nil {
+		return err
+	}
+	s, err := b.start(what)
+	if err != nil {
+		return err
+	}
+	work := b.table(fmt.Sprintf("Work done in %v on %s", b.soak, data.label()), colDone, colMissed)
+	usage := b.table("Resources in each fifth of that time", colGoroutines, colDescriptors, colHeap, colMemory)
+
+	ctx, cancel := context.WithTimeout(context.Background(), b.soak)
+	defer cancel()
+	var workers sync.WaitGroup
+	failures := make(chan error, 8)
+	spawn := func(label string, run func(*row) error) {
+		r := work.row(label)
+		workers.Go(func() {
+			if err := run(r); err != nil {
+				failures <- fmt.Errorf("%s: %w", label, err)
+				cancel()
+			}
+		})
+	}
+	queries := s.queries()
+	queries.rate, lookups.rate = soakQueryRate, soakLookupRate
+	spawn("DNS queries", func(r *row) error { return queries.soak(ctx, r) })
+	spawn("DCHK lookups", func(r *row) error { return lookups.soak(ctx, r) })
+	for _, c := range []chore{
+		{"updates", 20 * time.Millisecond, s.portAndCheck},
+		{"table edits", 3 * time.Second, s.editTable},
+		{"Corefile reloads", 7 * time.Second, s.reloadCorefile},
+		{"readings", b.soak / 200, s.usageReader(usage, metrics, b.soak)},
+	} {
+		spawn(c.label, func(r *row) error { return c.repeat(ctx, r) })
+	}
+	workers.Wait()
+	close(failures)
+	for failure := range failures {
+		err = errors.Join(err, failure)
+	}
+	return errors.Join(err, checkFlat(usage))
+}
+
+func (t traffic) soak(ctx context.Context, r *row) error {
+	t.gentle = true
+	result, err := t.run(ctx)
+	r.add(colDone, float64(result.answered))
+	r.add(colMissed, float64(result.lost()))
+	return err
+}
+
+func (c chore) repeat(ctx context.Context, r *row) error {
+	for round := 1; ; round++ {
+		select {
+		case <-ctx.Done():
+			r.add(colDone, float64(round-1))
+			return nil
+		case <-time.After(c.pause):
+		}
+		if err := c.do(round); err != nil {
+			return err
+		}
+	}
+}
+
+// portAndCheck updates a number that the queries never ask for.
+func (s *server) portAndCheck(round int) error {
+	socket, err := net.Dial("udp", s.address)
+	if err != nil {
+		return err
+	}
+	defer socket.Close()
+	name, host := domainOf(2*s.data.size+round%soakPorted), fmt.Sprintf("round%d.example.net", round)
+	if err := port(socket, name, host); err != nil {
+		return err
+	}
+	if !s.answers(name, host) {
+		return fmt.Errorf("the acknowledged update of %s is not served", name)
+	}
+	return nil
+}
+
+func (s *server) editTable(round int) error {
+	if err := s.data.write(s.path, markerRow(round)); err != nil {
+		return err
+	}
+	return s.awaitMarker(round, time.Minute)
+}
+
+// reloadCorefile offers a faulty Corefile one time in three.
+func (s *server) reloadCorefile(round int) error {
+	path := filepath.Join(s.dir, "Corefile")
+	sound, err := os.ReadFile(path)
+	if err != nil {
+		return err
+	}
+	offered, want := string(sound), "Reloading complete"
+	if round%3 == 0 {
+		offered, want = strings.Replace(offered, "head.zone", "missing.zone", 1), "[ERROR] SIGUSR1"
+	}
+	logged := len(s.Log())
+	if err := errors.Join(daemon.ReplaceFile(path, offered), s.Signal(daemon.ReloadSignal)); err != nil {
+		return err
+	}
+	if err := s.Await(time.Minute, func() bool { return strings.Contains(s.Log()[logged:], want) }); err != nil {
+		return fmt.Errorf("%w:\n%s", err, s.Log()[logged:])
+	}
+	return daemon.ReplaceFile(path, string(sound))
+}
+
+func (s *server) usageReader(usage *table, address string, length time.Duration) func(int) error {
+	began := time.Now()
+	return func(int) error {
+		var metrics daemon.Metrics
+		scrape := func() bool { // a reload closes the listener for a moment
+			var err error
+			metrics, err = daemon.Scrape(address)
+			return err == nil
+		}
+		if err := s.Await(time.Minute, scrape); err != nil {
+			return err
+		}
+		r := usage.row(fmt.Sprint(min(soakParts, 1+int(time.Since(began)*soakParts/length))))
+		r.add(colGoroutines, metrics.Sum("go_goroutines"))
+		r.add(colDescriptors, metrics.Sum("process_open_fds"))
+		r.add(colHeap, metrics.Sum("go_memstats_heap_alloc_bytes")/1e6)
+		r.add(colMemory, s.memory())
+		return nil
+	}
+}
+
+func checkFlat(usage *table) (err error) {
+	if len(usage.Rows) < soakParts {
+		return errors.New("there are too few readings to show a trend")
+	}
+	early, late := usage.Rows[1], usage.Rows[soakParts-1]
+	for column, slack := range map[string]float64{colGoroutines: 3, colDescriptors: 2, colMemory: early.median(colMemory) / 5} {
+		if late.median(column) > early.median(column)+slack {
+			err = errors.Join(err, fmt.Errorf("%s rose from %s to %s", column, figure(early.median(column)), figure(late.median(column))))
+		}
+	}
+	return err
+}
