@@ -2,6 +2,7 @@ package registry
 
 import (
 	"errors"
+	"regexp"
 	"strings"
 	"unicode/utf8"
 
@@ -63,6 +64,11 @@ func UnicodeName(name string) (string, bool) {
 	unicode, err := idnaProfile.ToUnicode(name)
 	return unicode, err == nil && unicode != name
 }
+
+var languageTag = regexp.MustCompile(`^[a-zA-Z]{1,8}(-[a-zA-Z0-9]{1,8})*$`)
+
+// IsLanguageTag reports whether a text is of XML Schema's type "language".
+func IsLanguageTag(text string) bool { return languageTag.MatchString(text) }
 
 func isASCII(text string) bool {
 	for i := range len(text) {

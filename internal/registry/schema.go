@@ -241,6 +241,6 @@ func init() {
 		one(Field{Name: "language", Type: Language, Many: true}), seeAlso(),
 	)
 	Local.define(one(Field{Name: "property", Type: Group, Many: true, Parts: []*Field{
-		{Name: "name", Type: Token}, {Name: "language", Type: Language}, {Name: "uri", Type: URI}, {Name: "text", Type: Text, Required: true},
+		{Name: "name", Type: Token}, {Name: "language", Type: Language}, {Name: "uri", Type: URI}, // and a part "text"
 	}}))
 }

@@ -1,7 +1,6 @@
 package ereg
 
 import (
-	"regexp"
 	"slices"
 	"strings"
 
@@ -143,14 +142,12 @@ func readMatch(c *cursor, allowHandle bool) (registry.Match, error) {
 	return m, nil
 }
 
-var languageTag = regexp.MustCompile(`^[a-zA-Z]{1,8}(-[a-zA-Z0-9]{1,8})*$`)
-
 // checkLanguages reads the rest of a query.
 func checkLanguages(view *registry.View, c *cursor) error {
 	var unsupported []string
 	for !c.done() {
 		tag := c.take("language").Token()
-		if !languageTag.MatchString(tag) {
+		if !registry.IsLanguageTag(tag) {
 			return invalid("only language elements, each with a language tag, may end the query")
 		}
 		if !supports(view, tag) {

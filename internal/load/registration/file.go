@@ -1,0 +1,92 @@
+package registration
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/dialtree/dialtree/internal/load"
+)
+
+// maxFile is how much text one file may hold, once unpacked and in UTF-8.
+const maxFile = 256 << 20
+
+// readFile reports whether it got to the end of the file.
+func (l *loader) readFile(path string) bool {
+	text, err := readText(l.job, path)
+	if err != nil {
+		l.job.Faultf(path, 0, "%v", err)
+		return false
+	}
+	l.file = path
+	text = l.normalize(text)
+	l.budget = len(text) + aliasAllowance
+	before := len(l.entries)
+	var complete bool
+	switch name := strings.TrimSuffix(strings.ToLower(path), ".gz"); {
+	case json.Valid(text):
+		complete = l.readJSON(text)
+	case strings.HasSuffix(name, ".json"):
+		l.explainJSON(text)
+	default:
+		complete = l.readYAML(text)
+	}
+	if complete && len(l.entries) == before && l.job.Err() == nil {
+		l.job.Warnf(path, 0, "the file holds no entries")
+	}
+	return complete && l.budget >= 0
+}
+
+func readText(job *load.Job, path string) ([]byte, error) {
+	file, err := job.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	text, err := io.ReadAll(io.LimitReader(file, maxFile+1))
+	if err = errors.Join(err, file.Close()); err != nil {
+		return nil, fmt.Errorf("the file cannot be read to its end (%w); fetch or save it again", err)
+	}
+	if len(text) > maxFile {
+		return nil, fmt.Errorf("the file holds more than %d MiB of text; split it, and name each part after `registry`", maxFile>>20)
+	}
+	return text, nil
+}
+
+var newline = []byte("\n")
+
+// normalize returns UTF-8 with line feeds, and without the end mark of DOS.
+func (l *loader) normalize(text []byte) []byte {
+	text = bytes.TrimSuffix(text, []byte("\x1a"))
+	if bytes.IndexByte(text, '\r') >= 0 {
+		text = bytes.ReplaceAll(bytes.ReplaceAll(text, []byte("\r\n"), newline), []byte("\r"), newline)
+	}
+	if utf8.Valid(text) {
+		return text
+	}
+	var decoded []byte
+	warned := false
+	for line := range bytes.Lines(text) { // one by one, for a line may have been pasted in
+		if !warned && !utf8.Valid(line) {
+			l.job.Warnf(l.file, lineAt(decoded, len(decoded)), "this line is not UTF-8 and was read as Windows-1252; save the file as UTF-8")
+			warned = true
+		}
+		decoded = append(decoded, load.ToUTF8(line)...)
+	}
+	return decoded
+}
+
+func lineAt(text []byte, offset int) int { return 1 + bytes.Count(text[:offset], newline) }
+
+// cancelled reports, as a fault, that the job is to end early.
+func (l *loader) cancelled() bool {
+	ctx := l.job.Context
+	if ctx == nil || ctx.Err() == nil {
+		return false
+	}
+	l.job.Faultf(l.file, 0, "%v", ctx.Err())
+	return true
+}

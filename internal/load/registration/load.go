@@ -1,0 +1,178 @@
+// Package registration reads registration data from YAML and JSON files.
+package registration
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/registry"
+)
+
+// Load reads files that may refer to each other's handles. It reports faults to
+// the job, and returns nil if there are any.
+func Load(job *load.Job, paths []string) *registry.Data {
+	l := &loader{job: job, defined: map[identity]*entry{}}
+	complete := true
+	for _, path := range paths {
+		complete = l.readFile(path) && complete
+	}
+	if complete { // else a missing handle may be in the part that was not read
+		l.resolve()
+	}
+	if job.Err() != nil {
+		return nil
+	}
+	entities := make([]*registry.Entity, len(l.entries))
+	for i, e := range l.entries {
+		e.Fill(e.values, e.policy)
+		entities[i] = e.Entity
+	}
+	return registry.NewData(entities)
+}
+
+type loader struct {
+	job     *load.Job
+	file    string
+	budget  int // what is left of the file's allowance; see spend
+	entries []*entry
+	defined map[identity]*entry
+	links   []link
+}
+
+type place struct {
+	file string
+	line int
+}
+
+func (p place) String() string { return fmt.Sprintf("%s:%d", p.file, p.line) }
+
+// entry is an entity that is still being read.
+type entry struct {
+	*registry.Entity
+	place
+	values []registry.Value
+	policy registry.Policy
+}
+
+// identity is a handle, or else a host's name or an enum's number and branch.
+type identity struct {
+	kind   *registry.Kind
+	handle string
+	name   string
+	number e164.Number
+}
+
+// link is a value whose Text is a handle that has yet to be looked up.
+type link struct {
+	from        *entry
+	index, line int
+}
+
+func (l *loader) faultf(at *yaml.Node, format string, args ...any) {
+	if l.budget >= 0 { // past it, nodes read as empty
+		l.job.Faultf(l.file, at.Line, format, args...)
+	}
+}
+
+var sectionNames = []string{
+	"service", "local", "contacts", "enums", "hosts", "registrationAuthorities", "validationEntities",
+	"communicationServiceProviders", "validationEvents", "domains",
+}
+
+var sectionOf = map[*registry.Kind]string{
+	registry.Service: "service", registry.Local: "local", registry.Contact: "contacts", registry.Enum: "enums",
+	registry.Host: "hosts", registry.Authority: "registrationAuthorities", registry.Validator: "validationEntities",
+	registry.Provider: "communicationServiceProviders", registry.Event: "validationEvents", registry.Domain: "domains",
+}
+
+func kindIn(section string) *registry.Kind {
+	for kind, name := range sectionOf {
+		if name == section {
+			return kind
+		}
+	}
+	return nil
+}
+
+// document reads a map of sections. A section may come more than once.
+func (l *loader) document(root *yaml.Node) {
+	if isEmpty(root) {
+		return
+	}
+	if root.Kind != yaml.MappingNode {
+		l.faultf(root, "the file is not a map of sections; start it with one of %s, and a colon", strings.Join(sectionNames, ", "))
+		return
+	}
+	for i := 0; i+1 < len(root.Content); i += 2 {
+		l.section(root.Content[i], l.follow(root.Content[i+1]))
+	}
+}
+
+func (l *loader) section(key, value *yaml.Node) {
+	switch kind := kindIn(key.Value); {
+	case strings.HasPrefix(key.Value, "x-"): // a home for anchors
+	case kind == nil:
+		l.unknown(key, "a section", sectionNames)
+	case kind == registry.Local:
+		for _, p := range l.pairs(value, "local") {
+			l.local(p.key, p.value)
+		}
+	default:
+		for _, item := range l.items(value) {
+			l.entity(kind, item)
+		}
+	}
+}
+
+// add keeps an entry, unless another has its handle, name or number.
+func (l *loader) add(e *entry) {
+	l.entries = append(l.entries, e)
+	switch {
+	case e.Kind == registry.Enum && e.Number != 0:
+		l.claim(e, identity{kind: e.Kind, number: e.Number, name: e.Name})
+	case e.Kind == registry.Host && e.Name != "":
+		l.claim(e, identity{kind: e.Kind, name: e.Name})
+	}
+	if e.Handle != "" {
+		l.claim(e, identity{kind: e.Kind, handle: registry.Fold(e.Handle)})
+	}
+}
+
+func (l *loader) claim(e *entry, id identity) {
+	first := l.defined[id]
+	switch {
+	case first == nil:
+		l.defined[id] = e
+	case e.Kind == registry.Service:
+		l.job.Faultf(e.file, e.line, "service is already given at %s; keep one", first.place)
+	case id.number != 0:
+		l.job.Faultf(e.file, e.line, "%s is already registered at %s; remove one, or give it another branch", id.number, first.place)
+	default:
+		l.job.Faultf(e.file, e.line, "%s already has %.60q, at %s; remove or rename one (letter case does not count)",
+			sectionOf[e.Kind], cmp.Or(id.name, e.Handle), first.place)
+	}
+}
+
+func (l *loader) resolve() {
+	for _, k := range l.links {
+		v := &k.from.values[k.index]
+		kind := v.Field.Target
+		target := l.defined[identity{kind: kind, handle: registry.Fold(v.Text)}]
+		if target == nil && kind == registry.Host {
+			if name, err := registry.ParseName(v.Text); err == nil {
+				target = l.defined[identity{kind: kind, name: name}]
+			}
+		}
+		if target == nil {
+			l.job.Faultf(k.from.file, k.line, "%s refers to %.60q, which is not in %s; add it there, or correct the handle",
+				v.Field.Name, v.Text, sectionOf[kind])
+			continue
+		}
+		v.Text, v.Target = "", target.Entity
+	}
+}
