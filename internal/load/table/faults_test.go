@@ -166,7 +166,7 @@ func TestLoad(t *testing.T) {
 	for text, want := range map[string]string{
 		"number,host\n431,h\n":       "<nil>",
 		"number,host\n431,h\n06,h\n": "t.csv:3: ",
-		crowded:                      "t.csv: +431: its rows take more than",
+		crowded:                      "t.csv:401: +431: its rows take more than",
 		"":                           "t.csv: file does not exist",
 	} {
 		path, job := filepath.Join(t.TempDir(), "t.csv"), &load.Job{}

@@ -34,10 +34,31 @@ func Load(job *load.Job, path string, spec Spec, scope zone.Scope) *zone.Table {
 	}
 	table, err := builder.Build()
 	if err != nil {
-		job.Faultf(path, 0, "%v", err)
+		line := 0
+		if fault, ok := errors.AsType[zone.KeyError](err); ok {
+			Each(path, spec, scope, func(at int, key zone.RowKey, _ [][]byte) {
+				if key == fault.Key {
+					line = at
+				}
+			})
+		}
+		job.Faultf(path, line, "%v", err)
 		return nil
 	}
 	return table
+}
+
+// Each reads a file again, and shows visit each row that Load would add. It spares
+// every load the memory for line numbers. naptrs is good until visit returns.
+func Each(path string, spec Spec, scope zone.Scope, visit func(line int, key zone.RowKey, naptrs [][]byte)) {
+	f := file{job: new(load.Job), path: path, scope: scope}
+	text, err := f.job.Open(path)
+	if err != nil {
+		return
+	}
+	defer text.Close()
+	f.add = func(key zone.RowKey, naptrs [][]byte) { visit(f.rows.line, key, naptrs) }
+	f.read(text, spec)
 }
 
 // file is one reading of a table.
