@@ -59,4 +59,5 @@ import (
 	_ "github.com/coredns/coredns/plugin/whoami"
 
 	_ "github.com/dialtree/dialtree/plugin/enum"
+	_ "github.com/dialtree/dialtree/plugin/irislwz"
 )

@@ -190,7 +190,7 @@ func (x *Exchange) count(failure *Failure) {
 	case failure != nil:
 		count(x.registryType, string(failure.Code))
 	case x.results > 0:
-		count(x.registryType, "found")
+		count(x.registryType, Found)
 	default:
 		count(x.registryType, "empty")
 	}

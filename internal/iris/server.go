@@ -1,6 +1,7 @@
 package iris
 
 import (
+	"crypto/tls"
 	"fmt"
 	"net/netip"
 	"runtime/debug"
@@ -42,10 +43,16 @@ func (s *Site) admits(client netip.Addr) bool {
 type Server struct {
 	Sites []*Site
 	Types []RegistryType
-	// CountSearch is told how each search set ended: "found", "empty" or an
+	// TLS makes new connections XPCS, and is nil otherwise. A client certificate
+	// that verifies against its ClientCAs gives full access.
+	TLS func() *tls.Config
+	// CountSearch is told how each search set ended: Found, "empty" or an
 	// error's name. The registry type is "other" if it is not served. May be nil.
 	CountSearch func(registryType, result string)
 }
+
+// Found is the result of a search set that has at least one entity.
+const Found = "found"
 
 // Admits reports whether a client may ask at all.
 func (s *Server) Admits(client netip.Addr) bool {

@@ -6,7 +6,6 @@ import (
 	"net"
 	"net/netip"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/dialtree/dialtree/internal/iris"
@@ -35,9 +34,6 @@ type Server struct {
 	Endpoint *iris.Endpoint
 	Limits   Limits
 	Count    func(iris.Outcome)
-	// TLS makes new connections XPCS. A client certificate that verifies
-	// against its ClientCAs gives full access.
-	TLS atomic.Pointer[tls.Config]
 
 	mu       sync.Mutex
 	open     map[net.Conn]bool
@@ -67,9 +63,17 @@ func (s *Server) Serve(listener net.Listener) {
 	s.sessions.Wait()
 }
 
+// tls returns nil for plain XPC.
+func (s *Server) tls() *tls.Config {
+	if current := s.Endpoint.Server.Load().TLS; current != nil {
+		return current()
+	}
+	return nil
+}
+
 func (s *Server) accept(conn net.Conn) {
 	remote, _ := conn.RemoteAddr().(*net.TCPAddr)
-	client, config := remote.AddrPort().Addr(), s.TLS.Load()
+	client, config := remote.AddrPort().Addr(), s.tls()
 	switch {
 	case !s.Endpoint.Server.Load().Admits(client):
 		s.Count(iris.Refused)

@@ -126,7 +126,7 @@ func (s *session) versions() Part {
 // respond answers each part of a request in turn. The response is valid until x is used again.
 func (s *session) respond(x *iris.Exchange, request Block) (Block, iris.Outcome) {
 	response, outcome := Block{KeepOpen: request.KeepOpen}, iris.Answered
-	config, accepted := s.server.TLS.Load(), true
+	config, accepted := s.server.tls(), true
 	if data, present := request.Find(SASLData); present {
 		sasl, err := ParseSASL(data)
 		if err != nil {
