@@ -2,6 +2,7 @@ package zone
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/miekg/dns"
 
@@ -9,6 +10,7 @@ import (
 )
 
 // Delta is what turns one written-out zone into the next (RFC 1995 §4).
+// It shares no memory with them, so keeping it does not keep them.
 type Delta struct {
 	From, To       Record // the SOAs
 	Removed, Added []Record
@@ -31,7 +33,7 @@ type differ struct {
 // Diff compares two versions of a zone, and gives up past limit changed records.
 // With touched, it looks only there, and the cost is not the zone's.
 func Diff(old, current *Snapshot, touched *Touched, limit int) (Delta, bool) {
-	d := differ{Delta: Delta{From: old.SOA(), To: current.SOA()}, old: old, current: current, limit: limit}
+	d := differ{Delta: Delta{From: detached(old.SOA()), To: detached(current.SOA())}, old: old, current: current, limit: limit}
 	var complete bool
 	if touched == nil {
 		complete = d.compareAll()
@@ -130,10 +132,15 @@ func (d *differ) compare(k key, before, now node) bool {
 	return len(d.Removed)+len(d.Added) <= d.limit
 }
 
+func detached(r Record) Record {
+	r.Data = strings.Clone(r.Data)
+	return r
+}
+
 func appendMissing(missing, records, from []Record) []Record {
 	for _, r := range records {
 		if r.Type != dns.TypeSOA && !slices.Contains(from, r) {
-			missing = append(missing, r)
+			missing = append(missing, detached(r))
 		}
 	}
 	return missing

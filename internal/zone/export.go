@@ -13,7 +13,8 @@ import (
 // Closed rows become one name for each number. An open prefix becomes a wildcard,
 // but any name below a wildcard's parent blocks it for the names beneath
 // (RFC 4592 §2.2). So each such name gets a wildcard of its own and, if it has
-// no records, the prefix's records as a filler.
+// no records, the prefix's records as a filler. A wildcard of the user tree would
+// also match a branch's label, so where a branch has no names it gets a guard.
 
 // A provenance tells which walk over the snapshot must yield a name, so that only one does.
 type provenance struct {
@@ -55,8 +56,39 @@ func (s *Snapshot) exported(n name) (node, provenance) {
 		return s.node(n, records), provenance{fromRange, table}
 	case r != rankNone && s.blocksWildcard(n):
 		return s.node(n, records), provenance{kind: fromPrefix}
+	case s.needsGuard(n):
+		return node{set: set(appendItem(nil, dns.TypeHINFO, s.negativeTTL, []byte(guardData), 0))}, provenance{kind: fromPrefix}
 	}
 	return node{}, provenance{}
+}
+
+// guardData is an HINFO's, which no ENUM client reads. A TXT would pass for a BLR.
+const guardData = "\x06filler\x00"
+
+// needsGuard reports whether n is an unused top of a branch that an open prefix's wildcard would answer for.
+func (s *Snapshot) needsGuard(n name) bool {
+	return n.numeric && n.tree.label != "" && n.number.Len() == n.tree.position &&
+		s.open(s.locate(n.key.parent())) != "" && !s.exists(n) && slices.Contains(s.branchesFrom(s.locate(n.key.parent())), n.tree)
+}
+
+// branchesFrom returns the configured branches that leave the user tree at or below n.
+func (s *Snapshot) branchesFrom(n name) (trees []tree) {
+	add := func(t tree) {
+		if n.tree.label == "" && t.label != "" && t.position >= n.number.Len() && !slices.Contains(trees, t) {
+			trees = append(trees, t)
+		}
+	}
+	for _, t := range s.tables {
+		for _, r := range t.regions.overlapping(n.number) {
+			add(r.tree)
+		}
+	}
+	for branch, position := range s.positions {
+		if n.number.HasPrefix(branch.CountryCode) || branch.CountryCode.HasPrefix(n.number) {
+			add(tree{branch.Label, position})
+		}
+	}
+	return trees
 }
 
 // open returns the records of the open prefix that covers n.
@@ -87,7 +119,7 @@ func (s *Snapshot) blocksWildcard(n name) bool {
 			return n.number.Len() == r.top() || startsWith(t.nextListed(n.number), n.number)
 		}
 		return t.exists(n)
-	})
+	}) || len(s.branchesFrom(n)) > 0
 }
 
 // walk yields each name of the written-out zone once. It reports whether it got through.
@@ -168,10 +200,18 @@ func (s *Snapshot) walkTops(t mounted, prefix e164.Number, visit func(name, regi
 	return true
 }
 
-// walkOpen visits n, and each name below that blocks a wildcard, with their wildcards.
+// walkOpen visits n, and each name below that blocks a wildcard, with their wildcards and guards.
 func (s *Snapshot) walkOpen(n name, visit func(name) bool) bool {
 	if !visit(n) {
 		return false
+	}
+	for _, t := range s.branchesFrom(n) {
+		if t.position > n.number.Len() {
+			continue
+		}
+		if top := spell(s.master.apex, t, n.number); s.needsGuard(top) && !visit(top) {
+			return false
+		}
 	}
 	if n.number.Len() == e164.MaxDigits {
 		return true
@@ -219,7 +259,11 @@ func (s *Snapshot) ExportExceeds(limit uint64) bool {
 	if most <= limit && !open {
 		return false
 	}
-	count := uint64(s.master.hashed.Len())
+	var count uint64
+	s.master.hashed.Scan(func(_ key, records set) bool {
+		count += uint64(records.count())
+		return true
+	})
 	return !s.walk(func(_ name, found node) bool {
 		count += uint64(found.set.count())
 		return count <= limit
