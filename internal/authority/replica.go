@@ -161,7 +161,7 @@ func (p *Plan) refreshBeforeExpiry(ctx context.Context) error {
 func (p *Plan) refresh(ctx context.Context) error {
 	z, r := p.zone, p.replica
 	have := r.layer
-	if r.seeded {
+	if r.seeded || z.Snapshot() == nil { // an expired copy is discarded, whatever its serial
 		have = nil
 	}
 	version, err := r.client.Refresh(ctx, have)
@@ -171,20 +171,18 @@ func (p *Plan) refresh(ctx context.Context) error {
 	changed := version.Layer != r.layer
 	r.layer, r.seeded, r.confirmed = version.Layer, false, time.Now()
 	p.saveReplica(version, changed)
-	if !changed && z.Snapshot() != nil {
-		return nil
+	if !changed {
+		return nil // if it has expired meanwhile, the caller serves it again
 	}
-	if changed {
-		kind := "AXFR"
-		if version.Deltas != nil {
-			kind = "IXFR"
-		}
-		z.log.Info(fmt.Sprintf("%s: serial %d came by %s from %s", p.config.Origin, r.layer.SOA().Serial(), kind, version.From))
+	kind := "AXFR"
+	if version.Deltas != nil {
+		kind = "IXFR"
 	}
+	z.log.Info(fmt.Sprintf("%s: serial %d came by %s from %s", p.config.Origin, r.layer.SOA().Serial(), kind, version.From))
 	z.mu.Lock()
 	announce := z.publish(p, zone.New(r.layer, nil, nil), change{deltas: version.Deltas})
 	z.mu.Unlock()
-	if announce(); changed && version.Deltas == nil {
+	if announce(); version.Deltas == nil {
 		debug.FreeOSMemory()
 	}
 	return nil

@@ -39,7 +39,7 @@ type Version struct {
 }
 
 // errBehind is a primary with an older serial, which cannot vouch for our copy.
-var errBehind = errors.New("its serial is lower than ours; raise it there, or remove our state file")
+var errBehind = errors.New("its serial is lower than ours; raise it there, or wait until our copy expires")
 
 // Refresh asks the primaries in turn for a newer version than have, which may be
 // nil. If there is none, the Version's Layer is have. Nothing is changed in place.
@@ -68,26 +68,17 @@ func (c *Client) Refresh(ctx context.Context, have *zone.Layer) (Version, error)
 
 func (c *Client) refreshFrom(ctx context.Context, primary netip.AddrPort, have *zone.Layer) (Version, error) {
 	if have != nil {
-		version, err := c.transfer(ctx, primary, have)
+		version, err := c.transfer(ctx, primary, dns.TypeIXFR, have)
 		var unreachable *net.OpError
 		if err == nil || errors.Is(err, errBehind) || errors.As(err, &unreachable) && unreachable.Op == "dial" {
 			return version, err
 		}
 	}
-	version, err := c.transfer(ctx, primary, nil)
-	if err == nil && have != nil {
-		switch ours, theirs := have.SOA().Serial(), version.Layer.SOA().Serial(); {
-		case ours == theirs:
-			return Version{Layer: have}, nil
-		case !zone.SerialAfter(theirs, ours):
-			return Version{}, errBehind
-		}
-	}
-	return version, err
+	return c.transfer(ctx, primary, dns.TypeAXFR, have)
 }
 
-// transfer asks for IXFR from have, which also tells whether have is current; without it, for AXFR.
-func (c *Client) transfer(ctx context.Context, primary netip.AddrPort, have *zone.Layer) (Version, error) {
+// transfer ends at the first SOA if that shows have to be current.
+func (c *Client) transfer(ctx context.Context, primary netip.AddrPort, qtype uint16, have *zone.Layer) (Version, error) {
 	socket, err := (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, "tcp", primary.String())
 	if err != nil {
 		return Version{}, err
@@ -96,7 +87,7 @@ func (c *Client) transfer(ctx context.Context, primary netip.AddrPort, have *zon
 	defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
 
 	request := new(dns.Msg).SetAxfr(c.Origin)
-	if have != nil {
+	if qtype == dns.TypeIXFR {
 		request.Question[0].Qtype, request.Ns = dns.TypeIXFR, []dns.RR{have.SOA().RR()}
 	}
 	in := &stream{conn: &dns.Conn{Conn: socket}, id: request.Id, signer: newSigner(c.Key), limit: c.Limit}
@@ -104,7 +95,7 @@ func (c *Client) transfer(ctx context.Context, primary netip.AddrPort, have *zon
 		return Version{}, err
 	}
 	version, err := c.read(in, have)
-	if err == nil {
+	if err == nil && version.Layer != have {
 		err = in.finish()
 	}
 	return version, err

@@ -123,19 +123,36 @@ func TestRefresh(t *testing.T) {
 		{"4", "4 ns 4", "lower than ours"},
 		{"6 5 a 6 c", "6 ns z", "cut off"},
 		{"", "6 ns z 7", "SOA records"},
+		{"", "6 ns y 6 z 6", "SOA records"},
+		{"", "5 ns", "5 [a b]"}, // the first SOA is enough
+		{"", "6|" + strings.Repeat("!ns|", maxUnsigned) + "z 6", "6 [z]"},
+		{"", "6|" + strings.Repeat("!ns|", maxUnsigned+1) + "z 6", "not signed"},
 		{"", "6 z 6", "no NS"},
 		{"", "!6 ns|z 6", "not signed"},
 		{"", "6 ns|!z 6", "not signed"},
 		{"", "6 ns|?z 6", "not valid"},
 	} {
 		have := startingZone(t)
-		version, err := newClient(primary(t, map[uint16]string{dns.TypeIXFR: test.ixfr, dns.TypeAXFR: test.axfr})).Refresh(context.Background(), have)
+		client := newClient(primary(t, map[uint16]string{dns.TypeIXFR: test.ixfr, dns.TypeAXFR: test.axfr}))
+		client.Limit += uint64(strings.Count(test.axfr, "!"))
+		version, err := client.Refresh(context.Background(), have)
 		got := fmt.Sprint(err)
 		if err == nil {
 			got = describe(version.Layer)
 		}
 		if !strings.Contains(got, test.want) || describe(have) != "5 [a b]" {
 			t.Errorf("%+v: got %s", test, got)
+		}
+	}
+}
+
+func TestIncrementLimit(t *testing.T) {
+	parts := *list(t, "6 a")
+	for count, fits := range map[int]bool{maxIncrement: true, maxIncrement + 1: false} {
+		records := recordList(slices.Repeat(parts[1:], count))
+		records[0], records[count-1] = parts[0], parts[0]
+		if _, err := readDeltas(&records, parts[0], 6); fits != (err == nil) {
+			t.Errorf("%d records: %v", count, err)
 		}
 	}
 }

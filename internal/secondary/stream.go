@@ -177,8 +177,11 @@ func (s *stream) receive() error {
 	return nil
 }
 
-// finish checks that a signature covers all that was read.
+// finish checks that the last record read ends its message, and that a signature covers all.
 func (s *stream) finish() error {
+	if len(s.pending) > 0 {
+		return errFraming
+	}
 	if s.signer != nil && len(s.signer.unsigned) > 0 {
 		return errUnsigned
 	}
