@@ -9,6 +9,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/state"
+	"github.com/dialtree/dialtree/internal/update"
 )
 
 func (p *Plan) startWorkers(ctx context.Context) {
@@ -99,7 +100,13 @@ func (p *Plan) publish(v version) (announce func()) {
 	}
 	z.fingerprint = fingerprint
 	z.log.Info(fmt.Sprintf("%s: serving serial %d", p.config.Origin, next.Serial()))
-	return z.publish(p, next, change{})
+	compare := z.publish(p, next, change{})
+	return func() {
+		compare()
+		if name := update.Misplaced(next); name != "" {
+			z.log.Warning(fmt.Sprintf("%s: the branch has moved, and resolvers no longer find updates such as %s; send them again under their new names, and delete the old", p.config.Origin, name))
+		}
+	}
 }
 
 func (p *Plan) stale() bool {

@@ -11,6 +11,17 @@ import (
 // A secondary that is further behind gets the whole zone.
 const maxHistory = 200_000
 
+// recordOctets bounds the history's memory: a record counts once more for each so many octets of data.
+const recordOctets = 512
+
+func weight(records []zone.Record) int {
+	total := len(records)
+	for _, r := range records {
+		total += len(r.Data) / recordOctets
+	}
+	return total
+}
+
 // history is the latest changes, oldest first, for IXFR.
 type history struct {
 	mu      sync.Mutex
@@ -47,7 +58,7 @@ func (h *history) finish(s *step, delta zone.Delta, known bool) {
 	if at < 0 {
 		return
 	}
-	s.weight = 2 + len(s.delta.Removed) + len(s.delta.Added)
+	s.weight = 2 + weight(s.delta.Removed) + weight(s.delta.Added)
 	h.records += s.weight
 	for dropped := 0; len(h.steps) > 0 && (h.records > maxHistory || !known && dropped <= at); dropped++ {
 		h.records -= h.steps[0].weight

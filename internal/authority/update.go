@@ -89,11 +89,13 @@ func (z *Zone) applyUpdates(batch []*pendingUpdate) (announce func()) {
 			next, u.warnings = next.WithUpdates(result.Updates), result.Warnings
 			maps.Copy(changed, result.Changed)
 		}
+		if len(result.Changed) > 0 {
+			next = next.WithSerial(next.Serial() + 1) // now, since a later prerequisite may name it
+		}
 	}
 	if len(changed) == 0 {
 		return func() {}
 	}
-	next = next.WithSerial(next.Serial() + 1)
 	if err := p.store.Save(state.Served{Serial: next.Serial(), Fingerprint: z.fingerprint}, changed); err != nil {
 		// Refusals too: they may rest on an update that now has not happened.
 		return refuseAll(dns.RcodeServerFailure, fmt.Sprintf("cannot write the state file: %v", err))

@@ -24,6 +24,7 @@ type Zone struct {
 	mu          sync.Mutex
 	latest      *zone.Snapshot // as serving, but it does not expire
 	fingerprint uint64         // of the files and settings behind latest
+	reused      bool           // latest's serial may stand for other data at a secondary
 }
 
 // NewZone returns a zone that serves nothing until a Plan is committed.
@@ -41,9 +42,12 @@ type change struct {
 // publish serves next. Its caller holds mu, and calls what it returns after
 // letting go, because comparing two large zones must not hold up updates.
 func (z *Zone) publish(p *Plan, next *zone.Snapshot, c change) (announce func()) {
-	old := z.latest
+	old, reused := z.latest, z.reused
 	z.latest = next
 	z.serving.Store(next)
+	if old != nil {
+		z.reused = !zone.SerialAfter(next.Serial(), old.Serial())
+	}
 	switch {
 	case old == nil || !p.config.ServesTransfers:
 		return p.wakeNotifier
@@ -56,7 +60,7 @@ func (z *Zone) publish(p *Plan, next *zone.Snapshot, c change) (announce func())
 	step := z.history.begin(old.Serial(), next.Serial())
 	return func() {
 		var delta zone.Delta
-		known := zone.SerialAfter(next.Serial(), old.Serial())
+		known := !reused && zone.SerialAfter(next.Serial(), old.Serial())
 		if limit := p.config.TransferLimit; known && c.touched == nil {
 			known = !old.ExportExceeds(limit) && !next.ExportExceeds(limit)
 		}
@@ -68,32 +72,37 @@ func (z *Zone) publish(p *Plan, next *zone.Snapshot, c change) (announce func())
 	}
 }
 
-// serialFor returns the serial of next, which has the master file's so far.
+// lastServed returns the version before, as memory and the state file have it.
+func (z *Zone) lastServed(p *Plan) (versions []state.Served) {
+	if z.latest != nil {
+		versions = append(versions, state.Served{Serial: z.latest.Serial(), Fingerprint: z.fingerprint})
+	}
+	if p.store != nil {
+		if stored, ok := p.store.Served(); ok {
+			versions = append(versions, stored)
+		}
+	}
+	return versions
+}
+
+// serialFor returns the serial of next, which has the master file's so far. The caller holds mu.
 func (z *Zone) serialFor(p *Plan, next *zone.Snapshot, fingerprint uint64) uint32 {
-	filed := next.Serial()
+	serial, versions := next.Serial(), z.lastServed(p)
 	if p.config.FollowsDatabase() || next.Master().Signed() {
 		// Other servers, or a signature, fix the serial.
-		serial := filed + p.databaseVersion()
-		if z.latest != nil && fingerprint != z.fingerprint && !zone.SerialAfter(serial, z.latest.Serial()) {
-			z.log.Warning(fmt.Sprintf("%s: the zone has changed but its serial has not risen past %d, so secondaries will not follow; raise it in %s", next.Origin(), z.latest.Serial(), p.config.File))
+		serial += p.databaseVersion()
+		if len(versions) > 0 && fingerprint != versions[0].Fingerprint && !zone.SerialAfter(serial, versions[0].Serial) {
+			z.reused = true
+			z.log.Warning(fmt.Sprintf("%s: the zone has changed but its serial has not risen past %d, so secondaries will not follow; raise it in %s", next.Origin(), versions[0].Serial, p.config.File))
 		}
 		return serial
 	}
-	serial := filed
-	raise := func(before state.Served) {
+	for _, before := range versions {
 		if before.Fingerprint != fingerprint {
 			before.Serial++
 		}
 		if !zone.SerialAfter(serial, before.Serial) {
 			serial = before.Serial
-		}
-	}
-	if z.latest != nil {
-		raise(state.Served{Serial: z.latest.Serial(), Fingerprint: z.fingerprint})
-	}
-	if p.store != nil {
-		if before, ok := p.store.Served(); ok {
-			raise(before)
 		}
 	}
 	return serial

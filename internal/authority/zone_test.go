@@ -5,9 +5,11 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/miekg/dns"
 	"go.uber.org/goleak"
@@ -55,10 +57,14 @@ func commit(t *testing.T, z *Zone, c Config) *Plan {
 	return p
 }
 
-func add(z *Zone, name string) *update.Refusal {
+func addition(name string) *dns.Msg {
 	m := new(dns.Msg).SetUpdate(origin)
 	m.Insert([]dns.RR{&dns.TXT{Hdr: dns.RR_Header{Name: name + "." + origin, Rrtype: dns.TypeTXT, Rdlength: 2}, Txt: []string{"x"}}})
-	_, refusal := z.Update("k.", m)
+	return m
+}
+
+func add(z *Zone, name string) *update.Refusal {
+	_, refusal := z.Update("k.", addition(name))
 	return refusal
 }
 
@@ -146,6 +152,84 @@ func TestConcurrentUpdatesAllReachTheHistory(t *testing.T) {
 	}
 	if types[dns.TypeTXT] != 100 || types[dns.TypeNS] != 0 {
 		t.Errorf("the increment has %v", types)
+	}
+}
+
+func TestOneSerialAdmitsOneUpdateOfABatch(t *testing.T) {
+	c, z := newConfig(t), NewZone(quiet)
+	writeZone(t, c, 1, "")
+	commit(t, z, c)
+	var batch []*pendingUpdate
+	for _, name := range []string{"1", "2"} {
+		m := addition(name)
+		m.Used([]dns.RR{z.Snapshot().SOA().RR()})
+		batch = append(batch, &pendingUpdate{key: "k.", message: m})
+	}
+	z.mu.Lock()
+	z.applyUpdates(batch)()
+	z.mu.Unlock()
+	if first, second := batch[0].refusal, batch[1].refusal; first != nil || second == nil || second.Rcode != dns.RcodeNXRrset {
+		t.Errorf("got %v and %v", first, second)
+	}
+}
+
+func TestWaitingUpdatesAreBounded(t *testing.T) {
+	c, z := newConfig(t), NewZone(quiet)
+	writeZone(t, c, 1, "")
+	commit(t, z, c)
+	z.updates.writing = true // as on a disk that hangs
+	var clients sync.WaitGroup
+	for range maxWaitingUpdates {
+		clients.Go(func() {
+			if refusal := add(z, "1"); refusal != nil {
+				t.Error(refusal)
+			}
+		})
+	}
+	for waiting := 0; waiting < maxWaitingUpdates && !t.Failed(); time.Sleep(time.Millisecond) {
+		z.updates.mu.Lock()
+		waiting = len(z.updates.waiting)
+		z.updates.mu.Unlock()
+	}
+	if refusal := add(z, "2"); refusal == nil || refusal.Rcode != dns.RcodeServerFailure {
+		t.Errorf("one more: %v", refusal)
+	}
+	z.writeUpdates()
+	clients.Wait()
+}
+
+// A secondary may hold either zone that had the serial, so an increment would not fit it.
+func TestNoIncrementStartsAtAReusedSerial(t *testing.T) {
+	const signed = "@ RRSIG SOA 13 4 60 20400101000000 20200101000000 1 3.4.e164.arpa. AAAA\n"
+	for _, restart := range []bool{false, true} {
+		c, z := newConfig(t), NewZone(quiet)
+		c.Grants = nil
+		writeZone(t, c, 1, signed)
+		if p := commit(t, z, c); restart {
+			p.Release()
+			z = NewZone(quiet)
+		}
+		for i, serial := range []uint32{1, 2, 3} {
+			writeZone(t, c, serial, fmt.Sprint(signed, "a TXT ", i))
+			commit(t, z, c)
+		}
+		for serial, whole := range map[uint32]bool{1: true, 2: false} {
+			records, _ := z.Transfer(serial)
+			if whole != (slices.Collect(records)[1].Type != dns.TypeSOA) {
+				t.Errorf("restart %t: the transfer from %d should be whole: %t", restart, serial, whole)
+			}
+		}
+	}
+}
+
+func TestHistoryCountsLargeRecordsMore(t *testing.T) {
+	for octets, kept := range map[int]bool{2*recordOctets - 1: true, 2 * recordOctets: false} {
+		var h history
+		records := slices.Repeat([]zone.Record{{Data: strings.Repeat("x", octets)}}, maxHistory/2-1)
+		h.finish(h.begin(1, 2), zone.Delta{Added: records}, true)
+		if _, ok := h.between(1, 2); ok != kept {
+			t.Errorf("records of %d octets: kept is %t", octets, ok)
+		}
 	}
 }
 

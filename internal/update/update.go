@@ -7,6 +7,7 @@ package update
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/miekg/dns"
 
@@ -56,6 +57,10 @@ func Apply(s *zone.Snapshot, grants []Grant, key string, m *dns.Msg) (Result, *R
 			return Result{}, refusal
 		}
 		entry, refusal := authorize(s, grants, key, op.name)
+		// An update that a new position or delegation has stranded can still be withdrawn.
+		if refusal == nil && (op.class == dns.ClassINET || len(s.Updates().Records(op.name)) == 0) {
+			refusal = checkPlace(s, entry, op.name)
+		}
 		if refusal != nil {
 			return Result{}, refusal
 		}
@@ -69,7 +74,7 @@ func Apply(s *zone.Snapshot, grants []Grant, key string, m *dns.Msg) (Result, *R
 			}
 		}
 		if drafts[op.name] == nil {
-			drafts[op.name] = newDraft(s, op)
+			drafts[op.name] = &draft{owner: op.Owner, before: s.Updates().Records(op.name), served: s.WireRecords(op.name)}
 		}
 		drafts[op.name].apply(op)
 	}
@@ -140,42 +145,70 @@ func authorize(s *zone.Snapshot, grants []Grant, key, name string) (zone.Entry, 
 	if !granted {
 		return entry, refuse(dns.RcodeRefused, "%s (%s) is not among the numbers of the key %q", name, entry.Number, key)
 	}
-	if entry.Label != "" {
-		position := s.Position(entry.Label, entry.Number)
-		if entry.Number.Len() <= position || entry.Number.BranchDomain(entry.Label, position, s.Apex()) != name {
-			return entry, refuse(dns.RcodeRefused, "%s is no number of the branch, whose label goes in after %d digits", name, position)
-		}
+	return entry, nil
+}
+
+// checkPlace refuses a name at which no resolver would find the number's records.
+func checkPlace(s *zone.Snapshot, entry zone.Entry, name string) *Refusal {
+	if entry.Label != "" && !isInPosition(s, entry, name) {
+		return refuse(dns.RcodeRefused, "%s is no number of the branch, whose label goes in after %d digits", name, s.Position(entry.Label, entry.Number))
 	}
 	fixed := slices.ContainsFunc(s.Master().Records(name), func(r zone.Record) bool { return r.Type == dns.TypeNS || r.Type == dns.TypeDNAME })
 	if fixed || s.Presence(name) == zone.Elsewhere {
-		return entry, refuse(dns.RcodeRefused, "%s is at or below NS or DNAME records of the master file", name)
+		return refuse(dns.RcodeRefused, "%s is at or below NS or DNAME records of the master file", name)
 	}
-	return entry, nil
+	return nil
+}
+
+// Misplaced returns an updated name whose branch has moved to another position since, or "".
+func Misplaced(s *zone.Snapshot) string {
+	checked := make(map[string]bool) // by country code and the top of the branch
+	for record := range s.Updates().All {
+		name := record.Name()
+		entry, ok := s.Locate(name)
+		if !ok || entry.Label == "" {
+			continue
+		}
+		if top := entry.Number.CountryCode().String() + strings.TrimLeft(name, "0123456789."); !checked[top] {
+			if checked[top] = true; !isInPosition(s, entry, name) {
+				return name
+			}
+		}
+	}
+	return ""
+}
+
+func isInPosition(s *zone.Snapshot, entry zone.Entry, name string) bool {
+	position := s.Position(entry.Label, entry.Number)
+	return entry.Number.Len() > position && entry.Number.BranchDomain(entry.Label, position, s.Apex()) == name
 }
 
 // A draft is the records of one name while an update works on them.
 type draft struct {
 	owner    string
 	before   []zone.Record // in the layer of updates
+	served   []zone.Record
 	records  []zone.Record
 	modified bool
 }
 
-// newDraft starts a name that has no update yet from nothing if first adds, since
-// the new carrier's rule must not be served beside the old one's. A deletion
-// starts from what is served, since that is what it names.
-func newDraft(s *zone.Snapshot, first operation) *draft {
-	d := &draft{owner: first.Owner, before: s.Updates().Records(first.name)}
-	if d.records = slices.Clone(d.before); len(d.before) == 0 && first.class != dns.ClassINET {
-		d.records = s.WireRecords(first.name)
+// start returns what the first operation with an effect works on. At a name that
+// has no update yet, that is nothing for an addition, since the new carrier's rule
+// must not be served beside the old one's. A deletion names what is served.
+func (d *draft) start(adding bool) []zone.Record {
+	if adding || len(d.before) > 0 {
+		return slices.Clone(d.before)
 	}
-	return d
+	return slices.Clone(d.served)
 }
 
 // apply follows RFC 2136 §3.4.2.
 func (d *draft) apply(op operation) {
 	isAlias := op.Type == dns.TypeCNAME
 	adding := op.class == dns.ClassINET
+	if !d.modified {
+		d.records = d.start(adding)
+	}
 	if adding && slices.ContainsFunc(d.records, func(r zone.Record) bool { return (r.Type == dns.TypeCNAME) != isAlias }) {
 		return
 	}

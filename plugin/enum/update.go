@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin/tsig"
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
@@ -31,7 +32,7 @@ func (h *handler) serveOther(ctx context.Context, w dns.ResponseWriter, r *dns.M
 	case z == nil:
 		reply.Rcode = dns.RcodeNotAuth
 	case r.Opcode == dns.OpcodeUpdate:
-		reply.Rcode = serveUpdate(ctx, z, state)
+		reply.Rcode = h.serveUpdate(ctx, z, state)
 	case r.Opcode == dns.OpcodeNotify:
 		if from, err := netip.ParseAddr(state.IP()); err == nil && z.Notify(from.Unmap()) {
 			reply.Rcode, reply.Authoritative = dns.RcodeSuccess, true
@@ -41,7 +42,7 @@ func (h *handler) serveOther(ctx context.Context, w dns.ResponseWriter, r *dns.M
 	return dns.RcodeSuccess, nil
 }
 
-func serveUpdate(ctx context.Context, z *servedZone, state request.Request) int {
+func (h *handler) serveUpdate(ctx context.Context, z *servedZone, state request.Request) int {
 	var warnings []string
 	var refusal *update.Refusal
 	key, signed := tsig.ValidatedKeyName(ctx)
@@ -50,8 +51,13 @@ func serveUpdate(ctx context.Context, z *servedZone, state request.Request) int 
 		refusal = &update.Refusal{Rcode: dns.RcodeFormatError, Reason: "the zone section does not ask for IN SOA"}
 	case !signed:
 		refusal = &update.Refusal{Rcode: dns.RcodeRefused, Reason: "it is not signed with a key of the tsig plugin"}
+	case !h.ownsKey(ctx, key):
+		reason := fmt.Sprintf("its key %q is that of another server block on this address; give each key a name of its own", key)
+		refusal = &update.Refusal{Rcode: dns.RcodeRefused, Reason: reason}
 	default:
-		warnings, refusal = z.Update(key, state.Req)
+		if refusal = h.checkChildZones(z, state.Req); refusal == nil {
+			warnings, refusal = z.Update(key, state.Req)
+		}
 	}
 	rcode := dns.RcodeSuccess
 	if refusal != nil {
@@ -62,6 +68,26 @@ func serveUpdate(ctx context.Context, z *servedZone, state request.Request) int 
 	}
 	updates.WithLabelValues(z.server, z.config.Origin, z.view, dns.RcodeToString[rcode]).Inc()
 	return rcode
+}
+
+// ownsKey reports whether the signature was checked against this block's secret.
+// CoreDNS pools the keys of all blocks on an address, and the last of one name wins.
+func (h *handler) ownsKey(ctx context.Context, key string) bool {
+	server, ok := ctx.Value(dnsserver.Key{}).(*dnsserver.Server)
+	return ok && server.TsigSecret[key] == h.block.server.TsigSecret[key]
+}
+
+// checkChildZones refuses a name that another zone of the block answers for, even without a delegation.
+func (h *handler) checkChildZones(z *servedZone, m *dns.Msg) *update.Refusal {
+	for _, rr := range m.Ns {
+		name := dns.CanonicalName(rr.Header().Name)
+		for at, end := 0, false; !end && name[at:] != z.config.Origin; at, end = dns.NextLabel(name, at) {
+			if h.zones[name[at:]] != nil {
+				return &update.Refusal{Rcode: dns.RcodeNotZone, Reason: fmt.Sprintf("%s is in the zone %s", name, name[at:])}
+			}
+		}
+	}
+	return nil
 }
 
 // A throttledLog writes at most linesPerSecond lines for signed updates, and as
