@@ -9,10 +9,11 @@ import (
 	"io"
 	"runtime"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/dialtree/dialtree/internal/load"
 )
 
 // Version is dialtree's own version.
@@ -146,7 +147,7 @@ func (f *flags) usageError(format string, args ...any) int {
 
 // complain prints one line to standard error, under the command's name.
 func (f *flags) complain(format string, args ...any) {
-	fmt.Fprintf(f.env.Stderr, "dialtree %s: %s\n", f.Name(), printable(fmt.Sprintf(format, args...)))
+	fmt.Fprintf(f.env.Stderr, "dialtree %s: %s\n", f.Name(), load.Printable(fmt.Sprintf(format, args...)))
 }
 
 // writeJSON writes value as one line that is safe to show on a terminal.
@@ -164,12 +165,7 @@ func writeJSON[T any](w io.Writer, value T) error {
 	return err
 }
 
-// printable spells out what a terminal would obey instead of showing, line breaks too.
-func printable(text string) string {
-	return replaceControls(text, func(r rune) string { return strings.Trim(strconv.QuoteRuneToASCII(r), "'") })
-}
-
-// replaceControls also turns each octet that is not UTF-8 into U+FFFD.
+// replaceControls respells what a terminal would obey. It also turns each octet that is not UTF-8 into U+FFFD.
 func replaceControls(text string, spell func(rune) string) string {
 	safe := make([]byte, 0, len(text))
 	for _, r := range text {

@@ -33,9 +33,6 @@ Exit status: 0 found, 1 not found, 2 could not ask or wrong usage.`,
   dialtree iris iris:ereg1//3.4.e164.arpa/contact-handle/c1`,
 }
 
-// irisChunk is how many inputs are gathered before any is sent, so that they can share packets.
-const irisChunk = 256
-
 // irisOptions are the flags that say whom to ask, as they were typed.
 type irisOptions struct {
 	server, xpc, dns, authority, resolution, transport, apex string
@@ -102,6 +99,8 @@ func (c *irisCommand) configureClient(o irisOptions) (err error) {
 	switch {
 	case o.xpc != "" && o.server == "":
 		return errors.New("-xpc needs -server; to ask over XPC alone, write -transport xpc -server HOST:PORT")
+	case o.server != "" && o.dns+o.resolution != "":
+		return errors.New("-dns and -resolution find a server, and -server names one; give one or the other")
 	case o.server != "" && o.timeout > 0:
 		c.client.DNS = &resolver.Stub{Trace: c.function()}
 		c.client.Server, err = client.ParseAuthority(o.server)
@@ -146,25 +145,29 @@ func (o *irisOptions) tlsConfig() (*tls.Config, error) {
 // run asks the questions that flags have put, and those of the operands.
 func (c *irisCommand) run(questions []question, operands []string) int {
 	status, count := exitOK, len(questions)
-	flush := func() bool {
-		chunkStatus, err := c.ask(questions)
-		if status, questions = max(status, chunkStatus), nil; err != nil {
-			c.complain("%v", err)
+	var writeErr error
+	flush := func() {
+		if writeErr == nil {
+			var worst int
+			worst, writeErr = c.ask(questions)
+			status, questions = max(status, worst), nil
 		}
-		return err == nil
 	}
 	if len(questions) == 0 || len(operands) > 0 {
-		for in := range inputs(c.env.Stdin, operands) {
-			count++
-			if questions = append(questions, c.question(in)); len(questions) == irisChunk && !flush() {
-				return exitTrouble
+		// Lines that come together share packets, but none waits for the next.
+		for in := range inputs(c.env.Stdin, operands, flush) {
+			if writeErr != nil {
+				break
 			}
+			count, questions = count+1, append(questions, c.question(in))
 		}
 	}
 	if count == 0 {
 		return c.usageError("give a name, a number, an iris: URI or a search")
 	}
-	flush()
+	if flush(); writeErr != nil {
+		c.complain("%v", writeErr)
+	}
 	return status
 }
 

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/dialtree/dialtree/internal/iris/client"
+	"github.com/dialtree/dialtree/internal/load"
 )
 
 // irisReport is the outcome of one question, as -json prints it.
@@ -67,14 +68,22 @@ func jsonRecords(records []client.Record) []jsonRecord {
 	for i, record := range records {
 		list[i] = jsonRecord{record.Type, record.Name, record.URI, map[string][]jsonValue{}}
 		for _, field := range record.Fields {
-			details := map[string]string{}
-			for _, detail := range field.Details {
-				details[detail.Name] = joinPresent("; ", details[detail.Name], detail.Value)
-			}
-			list[i].Fields[field.Name] = append(list[i].Fields[field.Name], jsonValue{field.Value, field.URI, details})
+			list[i].Fields[field.Name] = append(list[i].Fields[field.Name], jsonValue{field.Value, field.URI, jsonDetails(field.Details)})
 		}
 	}
 	return list
+}
+
+func jsonDetails(details []client.Detail) map[string]string {
+	values := map[string][]string{}
+	for _, detail := range details {
+		values[detail.Name] = append(values[detail.Name], detail.Value)
+	}
+	joined := make(map[string]string, len(values))
+	for name, list := range values {
+		joined[name] = joinPresent("; ", list...)
+	}
+	return joined
 }
 
 // printRecords prints as whois does: a block of "key: value" lines for each record.
@@ -107,7 +116,7 @@ func writeRecord(text *strings.Builder, record client.Record) {
 	}
 	for _, field := range fields {
 		line := fmt.Sprintf("%-*s %s", min(width, widest), field.Name+":", joinPresent(" ", field.Value, describe(field.Details)))
-		text.WriteString(printable(strings.TrimRight(line, " ")) + "\n")
+		text.WriteString(load.Printable(strings.TrimRight(line, " ")) + "\n")
 	}
 }
 

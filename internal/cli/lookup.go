@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/resolver"
 )
 
@@ -109,7 +110,7 @@ func newStub(flagName, server string, timeout time.Duration, t *tracer) (*resolv
 
 func (c *lookupCommand) run(operands []string) int {
 	status, count := exitOK, 0
-	for in := range inputs(c.env.Stdin, operands) {
+	for in := range inputs(c.env.Stdin, operands, func() {}) {
 		count++
 		reports := c.resolve(in)
 		status = max(status, lookupStatus(reports))
@@ -182,7 +183,7 @@ func (c *lookupCommand) print(r lookupReport) error {
 		c.complain("%s %s: routes may be missing: %s", r.Number, r.Tree, warning)
 	}
 	for _, route := range r.Routes {
-		if _, err := fmt.Fprintln(c.out, r.Number, r.Tree, route.Order, route.Preference, route.Service, printable(route.URI)); err != nil {
+		if _, err := fmt.Fprintln(c.out, r.Number, r.Tree, route.Order, route.Preference, route.Service, load.Printable(route.URI)); err != nil {
 			return err
 		}
 	}

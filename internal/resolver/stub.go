@@ -42,12 +42,15 @@ func SystemServers(path string) ([]string, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot learn the system's DNS servers: %w", err)
 	}
-	if len(config.Servers) == 0 {
-		return nil, fmt.Errorf("%s names no DNS server", path)
+	var servers []string
+	for _, host := range config.Servers {
+		// The C library skips what is not an address too.
+		if address, err := netip.ParseAddr(host); err == nil {
+			servers = append(servers, netip.AddrPortFrom(address, dnsPort).String())
+		}
 	}
-	servers := make([]string, len(config.Servers))
-	for i, host := range config.Servers {
-		servers[i] = net.JoinHostPort(host, config.Port)
+	if len(servers) == 0 {
+		return nil, fmt.Errorf("%s names no DNS server", path)
 	}
 	return servers, nil
 }

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -159,7 +161,7 @@ func TestSilentServerIsAskedAgain(t *testing.T) {
 
 func TestSystemServers(t *testing.T) {
 	dir := testenv.Dir(t, testenv.Files{
-		"two":  "# comment\nsearch example.net\nnameserver 192.0.2.1\nnameserver 2001:db8::1\n",
+		"two":  "# comment\nsearch example.net\nnameserver 192.0.2.1\nnameserver ns.example.net\nnameserver 2001:db8::1\n",
 		"none": "search example.net\n",
 	})
 	if got, err := SystemServers(filepath.Join(dir, "two")); err != nil || !slices.Equal(got, []string{"192.0.2.1:53", "[2001:db8::1]:53"}) {
@@ -170,6 +172,23 @@ func TestSystemServers(t *testing.T) {
 			t.Errorf("%s: got %q", name, got)
 		}
 	}
+}
+
+func FuzzSystemServers(f *testing.F) {
+	f.Add("nameserver 192.0.2.1 # first\nnameserver fe80::1%eth0\nnameserver a:1\noptions ndots:2\n")
+	path := filepath.Join(f.TempDir(), "resolv.conf")
+	f.Fuzz(func(t *testing.T, text string) {
+		testenv.Must(t, os.WriteFile(path, []byte(text), 0o600))
+		servers, err := SystemServers(path)
+		if (err == nil) != (len(servers) > 0) {
+			t.Errorf("got %q, %v", servers, err)
+		}
+		for _, server := range servers {
+			if address, err := netip.ParseAddrPort(server); err != nil || address.Port() != dnsPort {
+				t.Errorf("%q is no DNS server's address", server)
+			}
+		}
+	})
 }
 
 func TestParseServer(t *testing.T) {

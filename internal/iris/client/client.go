@@ -211,13 +211,13 @@ func (e *errand) deadEnd(failures []string, dnsErr error) error {
 	reasons := strings.Join(failures, "; ")
 	switch {
 	case e.overflow != nil:
-		return fmt.Errorf("%s: %w for a packet, and no XPC server takes it (%s); narrow the search, or name one",
+		return fmt.Errorf("%s: %w for a packet, and no XPC server takes it (%s); narrow the search, or name one with -server and -xpc",
 			e.overflow, errTooLarge, cmp.Or(reasons, "none is published"))
 	case reasons != "":
 		return errors.New(reasons)
 	case dnsErr != nil:
 		return fmt.Errorf("cannot find the IRIS service of %s: %w", e.Authority.Host, dnsErr)
 	}
-	return fmt.Errorf("DNS has no record of a service %s:iris.%s for %s; name the server",
+	return fmt.Errorf("DNS has no record of a service %s:iris.%s for %s; name the server with -server",
 		strings.ToUpper(cmp.Or(e.Query.registry, DCHK)), cmp.Or(e.Transport, LWZ), e.Authority.Host)
 }

@@ -13,8 +13,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/dialtree/dialtree/internal/iris"
 	"github.com/dialtree/dialtree/internal/iris/compress"
+	"github.com/dialtree/dialtree/internal/iris/lw"
 	"github.com/dialtree/dialtree/internal/iris/lwz"
 	"github.com/dialtree/dialtree/internal/iris/xmltree"
 	"github.com/dialtree/dialtree/internal/resolver"
@@ -28,8 +28,6 @@ const (
 	// Retransmission ends before a wait is this many times the first.
 	lastWaitFactor = 60
 )
-
-const lwNamespace = iris.URNPrefix + "iris-lw1"
 
 func (c *Client) exchangeLWZ(ctx context.Context, e Endpoint, queries []Query) (*Reply, error) {
 	request := lwz.Request{
@@ -93,9 +91,9 @@ func transactionID() uint16 {
 func (c *Client) exchangeLW(ctx context.Context, e Endpoint, queries []Query) (*Reply, error) {
 	var w xmltree.Writer
 	if queries[0].isVersion() {
-		w.Start("getProfiles").Attr("xmlns", lwNamespace)
+		w.Start("getProfiles").Attr("xmlns", lw.Namespace)
 	} else {
-		writeRequest(w.Start("lwRequest").Attr("xmlns", lwNamespace).Attr("length", strconv.Itoa(maxPacket-lwz.UDPHeader)), queries)
+		writeRequest(w.Start("lwRequest").Attr("xmlns", lw.Namespace).Attr("length", strconv.Itoa(maxPacket-lwz.UDPHeader)), queries)
 	}
 	var document []byte
 	err := c.roundTrip(ctx, e, compress.Gzip(nil, w.Finish()), func(packet []byte) bool {

@@ -2,6 +2,7 @@ package client
 
 import (
 	"cmp"
+	"fmt"
 
 	"github.com/dialtree/dialtree/internal/iris"
 	"github.com/dialtree/dialtree/internal/iris/xmltree"
@@ -9,6 +10,9 @@ import (
 
 // referral is the Type of a record that only points to another server.
 const referral = "referral"
+
+// maxPath cuts a nested field's path, which each field below it repeats.
+const maxPath = 100
 
 // Record is a result of any registry type, flattened. All its text is the server's.
 type Record struct {
@@ -67,7 +71,7 @@ func (r *Record) addChildren(parent *xmltree.Element, path string) {
 			r.Fields = append(r.Fields, Field{Name: name, Value: attr(e, "protocolId"), Details: details(e)})
 			r.addChildren(e, path)
 		case e.First != nil:
-			r.addChildren(e, name+".")
+			r.addChildren(e, fmt.Sprintf("%.*s.", maxPath, name))
 		case r.Type == "registrationAuthority" && e.Token() == "" && len(e.Attrs) == 0:
 			r.Fields = append(r.Fields, Field{Name: "role", Value: e.Name})
 		default:

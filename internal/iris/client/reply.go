@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/dialtree/dialtree/internal/iris"
+	"github.com/dialtree/dialtree/internal/iris/lw"
 	"github.com/dialtree/dialtree/internal/iris/xmltree"
 )
 
@@ -24,7 +25,11 @@ type Reply struct {
 type transportFault struct{ kind, description string }
 
 func (f *transportFault) Error() string {
-	return strings.TrimSuffix(fmt.Sprintf("the server reports %.80s: %.300s", f.kind, f.description), ": ")
+	text := strings.TrimSuffix(fmt.Sprintf("the server reports %.80s: %.300s", f.kind, f.description), ": ")
+	if f.kind == "authority-error" {
+		text += "; name one of its zones with -authority"
+	}
+	return text
 }
 
 // parseReply fails on a document that stands for an error of the transport.
@@ -39,11 +44,11 @@ func parseReply(document []byte) (*Reply, error) {
 		return nil, &transportFault{kind, root.Child("description").Token()}
 	case root.Is(iris.TransportNamespace, "authenticationFailure"):
 		return nil, &transportFault{root.Name, root.Child("description").Token()}
-	case root.Is(lwNamespace, "lwResponse") && root.Child("error").Child("length") != nil:
+	case root.Is(lw.Namespace, "lwResponse") && root.Child("error").Child("length") != nil:
 		return nil, errTooLarge
-	case root.Is(lwNamespace, "lwResponse") && root.Child("error") != nil:
+	case root.Is(lw.Namespace, "lwResponse") && root.Child("error") != nil:
 		return nil, errors.New("the server lacks this registry type")
-	case root.Is(lwNamespace, "lwResponse"):
+	case root.Is(lw.Namespace, "lwResponse"):
 		root = root.Child("response")
 	}
 	return &Reply{document, root}, nil
@@ -69,7 +74,7 @@ type Answer struct {
 
 // answers returns the answer to each query: result sets come in their order.
 func (r *Reply) answers(queries []Query) ([]Answer, error) {
-	isVersion := r.root.Is(iris.TransportNamespace, "versions") || r.root.Is(lwNamespace, "profiles")
+	isVersion := r.root.Is(iris.TransportNamespace, "versions") || r.root.Is(lw.Namespace, "profiles")
 	switch {
 	case isVersion && queries[0].isVersion():
 		return []Answer{{Status: Found, Results: []Record{readRecord(r.root)}}}, nil

@@ -5,7 +5,9 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 
@@ -54,14 +56,7 @@ func (c *Client) exchangeXPC(ctx context.Context, e Endpoint, queries []Query) (
 
 // connect opens the session and reads the server's greeting (RFC 4992 §4.2).
 func (c *Client) connect(ctx context.Context, e Endpoint) error {
-	dial := new(net.Dialer).DialContext
-	if e.Transport == XPCS {
-		// The certificate must be the authority's: DNS, which named the host, proves nothing (RFC 3958 §8).
-		config := cmp.Or(c.TLS, new(tls.Config)).Clone()
-		config.ServerName = e.Authority
-		dial = (&tls.Dialer{Config: config}).DialContext
-	}
-	conn, err := dial(ctx, "tcp", e.Address)
+	conn, err := c.dial(ctx, e)
 	if err != nil {
 		return streamError(err)
 	}
@@ -71,6 +66,24 @@ func (c *Client) connect(ctx context.Context, e Endpoint) error {
 		err = streamError(io.EOF)
 	}
 	return err
+}
+
+// dial wants the authority's certificate, since DNS, which named the host, proves
+// nothing (RFC 3958 §8). A server that the user has named may show its own.
+func (c *Client) dial(ctx context.Context, e Endpoint) (net.Conn, error) {
+	if e.Transport != XPCS {
+		return new(net.Dialer).DialContext(ctx, "tcp", e.Address)
+	}
+	dialAs := func(name string) (net.Conn, error) {
+		config := cmp.Or(c.TLS, new(tls.Config)).Clone()
+		config.ServerName = name
+		return (&tls.Dialer{Config: config}).DialContext(ctx, "tcp", e.Address)
+	}
+	conn, err := dialAs(e.Authority)
+	if c.Server.Host != "" && e.Authority != "" && errors.As(err, new(x509.HostnameError)) {
+		return dialAs(c.Server.Host)
+	}
+	return conn, err
 }
 
 // converse sends request, if there is one, and reads a block. It closes a session that can carry no more.
@@ -108,6 +121,8 @@ func streamError(err error) error {
 		return errTooLarge
 	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
 		return errors.New("the server has closed the connection")
+	case errors.As(err, new(x509.UnknownAuthorityError)):
+		return fmt.Errorf("%w; name the CA of the server's certificate with -ca", resolver.RootCause(err))
 	case errors.As(err, &netErr) && netErr.Timeout():
 		return errors.New("no reply in time")
 	}

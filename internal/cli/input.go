@@ -26,17 +26,28 @@ type input struct {
 }
 
 // inputs yields the operands, and the lines of stdin in place of "-" or of none.
-func inputs(stdin io.Reader, operands []string) iter.Seq[input] {
+// It calls beforeWait whenever it is about to read more.
+func inputs(stdin io.Reader, operands []string, beforeWait func()) iter.Seq[input] {
 	if len(operands) == 0 && !isDevice(stdin) {
 		operands = []string{"-"}
 	}
 	return func(yield func(input) bool) {
 		for _, operand := range joinNumbers(operands) {
-			if operand == "-" && !readLines(stdin, yield) || operand != "-" && !yield(input{text: operand}) {
+			if operand == "-" && !readLines(announcedReader{stdin, beforeWait}, yield) || operand != "-" && !yield(input{text: operand}) {
 				return
 			}
 		}
 	}
+}
+
+type announcedReader struct {
+	reader   io.Reader
+	announce func()
+}
+
+func (r announcedReader) Read(p []byte) (int, error) {
+	r.announce()
+	return r.reader.Read(p)
 }
 
 // isDevice reports whether r is a terminal, where a user would wait for nothing.
@@ -54,31 +65,42 @@ func isDevice(r io.Reader) bool {
 func joinNumbers(operands []string) []string {
 	var joined []string
 	for len(operands) > 0 {
-		count := 1
-		if first := strings.TrimPrefix(operands[0], "("); strings.HasPrefix(first, "+") || strings.HasPrefix(first, "00") {
-			for count < len(operands) && isDigitGroup(operands[count]) {
-				count++
-			}
-		}
-		whole := strings.Join(operands[:count], " ")
-		// Too many digits for one number are several, unless the first is plainly a fragment.
-		if _, err := e164.Parse(whole); errors.Is(err, e164.ErrTooLong) && !isFragment(operands[0]) {
-			whole, count = operands[0], 1
-		}
-		joined, operands = append(joined, whole), operands[count:]
+		count := groupCount(operands)
+		joined, operands = append(joined, strings.Join(operands[:count], " ")), operands[count:]
 	}
 	return joined
 }
 
-func isDigitGroup(text string) bool {
-	return text != "-" && text != "" && strings.Trim(text, "0123456789()-./") == ""
+// shortestNumber is the length of the shortest whole number in any country.
+const shortestNumber = 7
+
+// groupCount returns how many operands make up the first thing to ask about.
+func groupCount(operands []string) int {
+	count := 1
+	for count < len(operands) && isDigitGroup(operands[count]) && (!isWhole(operands[0]) || !isWhole(operands[count])) {
+		count++
+	}
+	start := strings.TrimPrefix(strings.TrimPrefix(operands[0], "tel:"), "(")
+	first, err := e164.Parse(operands[0])
+	all := strings.Join(operands[:count], " ")
+	switch {
+	case isWhole(operands[0]) && !isWhole(all): // too many digits for one number
+		return 1
+	case strings.HasPrefix(start, "+"), strings.HasPrefix(start, "00"), errors.Is(err, e164.ErrNational):
+		return count
+	case err == nil && first.IsCountryCode() && isWhole(all): // fewer digits may be extensions in a private tree
+		return count
+	}
+	return 1
 }
 
-// isFragment reports whether text is shorter than any country's whole numbers.
-func isFragment(text string) bool {
-	const shortestNumber = 7
+func isWhole(text string) bool {
 	number, err := e164.Parse(text)
-	return err == nil && number.Len() < shortestNumber
+	return err == nil && number.Len() >= shortestNumber
+}
+
+func isDigitGroup(text string) bool {
+	return text != "-" && text != "" && strings.Trim(text, "0123456789()-./") == ""
 }
 
 // readLines yields each line as soon as it is there, but for blank ones and # comments.

@@ -3,6 +3,8 @@ package cli
 import (
 	"fmt"
 	"io"
+
+	"github.com/dialtree/dialtree/internal/load"
 )
 
 // tracer shows the steps of -v: at once as comment lines, or later within JSON.
@@ -20,7 +22,7 @@ func (t *tracer) function() func(step string) {
 	case t.json:
 		return func(step string) { t.steps = append(t.steps, step) }
 	}
-	return func(step string) { fmt.Fprintln(t.out, ";", printable(step)) }
+	return func(step string) { fmt.Fprintln(t.out, ";", load.Printable(step)) }
 }
 
 // take returns the steps kept since the last call.
