@@ -15,6 +15,7 @@ const (
 	Language              // a language tag
 	URI                   // an absolute or relative URI
 	Number                // a telephone number
+	Phone                 // one line, and a telephone number if it starts with +
 	Branch                // a branch label, in lower case
 	Name                  // a domain name in ASCII and lower case, with no final dot
 	IPv4                  // an address
@@ -221,7 +222,8 @@ func init() {
 		one(Field{Name: "postalAddress", Type: Group, Many: true, Parts: slices.Concat(
 			one(Field{Name: "address", Type: Text, Labelled: true}), each(line, "city", "region", "postalCode", "country"),
 		)}),
-		each(lines, "phone", "fax"), dates("createdDateTime", "lastModificationDateTime", "lastVerificationDateTime"),
+		each(Field{Type: Phone, Labelled: true, Many: true}, "phone", "fax"),
+		dates("createdDateTime", "lastModificationDateTime", "lastVerificationDateTime"),
 		references(Contact, "translatedContact"), seeAlso(),
 	)
 	organization(Authority, flags("registry", "registrar", "other"))

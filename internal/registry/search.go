@@ -29,12 +29,12 @@ func collect[T comparable](v *View, results iter.Seq[T]) ([]T, error) {
 		if !seen[result] {
 			seen[result], list = true, append(list, result)
 		}
-		if len(list) > v.MaxResults || v.exhausted() {
+		if len(list) > v.MaxResults {
 			return nil, ErrTooWide
 		}
 	}
 	if v.exhausted() {
-		return nil, ErrTooWide
+		return nil, ErrEffort
 	}
 	return list, nil
 }
@@ -78,7 +78,7 @@ func (v *View) EnumsByPrefix(prefix e164.Number, specificity Specificity) ([]Enu
 
 func (v *View) enumsUnder(prefix e164.Number) iter.Seq[EnumInfo] {
 	return func(yield func(EnumInfo) bool) {
-		for _, s := range v.snapshots() {
+		for s := range v.snapshots(prefix) {
 			for entry := range s.Numbers(prefix) {
 				if !v.step() || v.holds(s, entry.Name) && !yield(v.published(entry)) {
 					return
@@ -96,13 +96,24 @@ func (v *View) enumsUnder(prefix e164.Number) iter.Seq[EnumInfo] {
 }
 
 // Contacts searches by a field of ContactSearches.
-func (v *View) Contacts(m Match) ([]*Entity, error) { return collect(v, v.matching(m)) }
+func (v *View) Contacts(m Match) ([]*Entity, error) {
+	return collect(v, func(yield func(*Entity) bool) {
+		for contact := range v.matching(m) {
+			// Several server blocks may have loaded the same file.
+			if (len(v.data) == 1 || v.Entity(Contact, contact.Handle) == contact) && !yield(contact) {
+				return
+			}
+		}
+	})
+}
 
 func (v *View) matching(m Match) iter.Seq[*Entity] {
 	if m.Field == Contact.Handle {
 		return func(yield func(*Entity) bool) {
-			if contact := v.Entity(Contact, m.Exact); contact != nil {
-				yield(contact)
+			for _, d := range v.data {
+				if contact := d.handles[handleKey{Contact, Fold(m.Exact)}]; contact != nil && !yield(contact) {
+					return
+				}
 			}
 		}
 	}
@@ -138,7 +149,7 @@ func (v *View) EnumsByContact(m Match, roles []string) ([]EnumInfo, error) {
 func (v *View) yieldReferrers(to link, yield func(EnumInfo) bool) bool {
 	for _, d := range v.data {
 		for _, e := range d.searches[v.Access].referrers[to] {
-			if !v.step() || !yield(v.EnumOf(e)) {
+			if !v.step() || v.registration(e.Number, e.Name) == e && !yield(v.EnumOf(e)) {
 				return false
 			}
 		}
@@ -153,7 +164,7 @@ func (v *View) HostsAt(address netip.Addr) ([]string, error) {
 		for _, d := range v.data {
 			lists = append(lists, d.addresses[address])
 		}
-		for _, s := range v.snapshots() {
+		for s := range v.snapshots(0) {
 			lists = append(lists, s.HostsAt(address))
 		}
 		for _, list := range lists {
@@ -184,10 +195,12 @@ func (v *View) EnumsByHost(names []string) ([]EnumInfo, error) {
 }
 
 func (v *View) yieldDelegations(host string, yield func(EnumInfo) bool) bool {
-	for _, s := range v.snapshots() {
+	for s := range v.snapshots(0) {
 		for owner := range s.ServedBy(host + ".") {
-			info, err := v.EnumByName(strings.TrimSuffix(owner, "."))
-			if !v.step() || err == nil && !yield(info) {
+			if !v.step() {
+				return false
+			}
+			if info, err := v.EnumByName(strings.TrimSuffix(owner, ".")); err == nil && !yield(info) {
 				return false
 			}
 		}

@@ -20,9 +20,17 @@ type Zones struct {
 }
 
 type member struct {
-	origin string // with no final dot
-	prefix e164.Number
+	origin string      // with no final dot
+	apex   string      // the default, for the real one is known only once there is data
+	prefix e164.Number // of its numbers under that apex
 	source zone.Source
+}
+
+func (m member) prefixIn(s *zone.Snapshot) e164.Number {
+	if s.Apex() == m.apex {
+		return m.prefix
+	}
+	return zone.ScopeOf(s.Origin(), s.Apex()).Prefix
 }
 
 // NewZones takes the zones by origin.
@@ -30,7 +38,8 @@ func NewZones(sources map[string]zone.Source) *Zones {
 	z := &Zones{catalog: zone.NewCatalog(sources), authorities: map[string]bool{"": true}}
 	for i, fqdn := range slices.Sorted(maps.Keys(sources)) {
 		origin := strings.TrimSuffix(dns.CanonicalName(fqdn), ".")
-		z.members = append(z.members, member{origin, zone.ScopeOf(fqdn, zone.DefaultApex(fqdn)).Prefix, sources[fqdn]})
+		apex := zone.DefaultApex(fqdn)
+		z.members = append(z.members, member{origin, apex, zone.ScopeOf(fqdn, apex).Prefix, sources[fqdn]})
 		for name := origin; name != ""; name = parent(name) {
 			z.authorities[name] = true
 		}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/netip"
 	"strings"
+	"unicode"
 
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/iris"
@@ -42,7 +43,7 @@ func (Type) Lookup(r *iris.Reply, class, name string) error {
 	case "host-name", "host-handle", "ipv4-address", "ipv6-address":
 		names, err := lookupHosts(&r.View, class, name)
 		if err == nil && len(names) == 0 {
-			err = registry.ErrNotFound
+			err = r.View.HostNotFound()
 		}
 		return answer(r, names, err, (*writer).host)
 	}
@@ -63,6 +64,9 @@ func answer[T any](r *iris.Reply, results []T, err error, write func(*writer, T)
 		explanation := fmt.Sprintf("%v to at most %d results", err, r.View.MaxResults)
 		return &iris.Failure{Code: "searchTooWide", Namespace: namespace, Explanation: explanation}
 	}
+	if errors.Is(err, registry.ErrEffort) {
+		return iris.Fail(iris.LimitExceeded, err.Error())
+	}
 	if err != nil {
 		return err
 	}
@@ -81,7 +85,7 @@ func lookupEnums(view *registry.View, class, name string) ([]registry.EnumInfo, 
 	case "e164":
 		number, ok := digitsOf(name)
 		if !ok || number == 0 {
-			return nil, iris.Fail(iris.InvalidName, "an E.164 number has 1 to 15 digits")
+			return nil, iris.Fail(iris.InvalidName, "an E.164 number has 1 to 15 digits from 0 to 9")
 		}
 		return view.Enums(number)
 	case "enum":
@@ -96,10 +100,11 @@ func lookupEnums(view *registry.View, class, name string) ([]registry.EnumInfo, 
 	return []registry.EnumInfo{info}, err
 }
 
-// digitsOf ignores all that is not a digit, as §3.4 demands.
+// digitsOf ignores all that is not a digit, as §3.4 demands. It refuses the
+// digits of other scripts, without which the rest would be another number.
 func digitsOf(text string) (e164.Number, bool) {
 	return e164.FromDigits(strings.Map(func(r rune) rune {
-		if r < '0' || r > '9' {
+		if !unicode.IsDigit(r) {
 			return -1
 		}
 		return r

@@ -157,7 +157,7 @@ func (w *writer) status(info registry.EnumInfo) {
 }
 
 // choice leaves out the details that only DCHK has, and turns its two statuses
-// about policy into "other".
+// about policy into "other", with a subStatus that starts with their name.
 func (w *writer) choice(v registry.Value) {
 	element, onlyDCHK := v.Text, strings.HasPrefix(v.Text, "policy")
 	if onlyDCHK {
@@ -166,12 +166,15 @@ func (w *writer) choice(v registry.Value) {
 	w.Start(element)
 	w.labels(v.Labels)
 	for _, part := range v.Parts {
-		if name := part.Field.Name; name != "ticket" && (name != "actor" || part.Text != "registrationServiceProvider") {
+		switch name := part.Field.Name; {
+		case name == "ticket", name == "actor" && part.Text == "registrationServiceProvider", name == "subStatus" && onlyDCHK:
+		default:
 			iris.WriteDetail(&w.Writer, part)
 		}
 	}
-	if onlyDCHK && v.Part("subStatus").Field == nil {
-		w.Start("subStatus").Attr("authority", iris.URNPrefix+"dchk1").Text(v.Text).End()
+	if policy := v.Part("subStatus"); onlyDCHK {
+		w.Start("subStatus").Attr("authority", cmp.Or(policy.Part("authority").Text, iris.URNPrefix+"dchk1")).
+			Text(strings.TrimSpace(v.Text + " " + policy.Part("value").Text)).End()
 	}
 	w.End()
 }

@@ -108,11 +108,7 @@ func (l *loader) appendValue(values []registry.Value, f *registry.Field, n *yaml
 	case registry.Choice:
 		return l.appendChoices(values, f, n)
 	case registry.Reference:
-		if n.Kind != yaml.MappingNode {
-			l.faultf(n, "%s cannot be read as a reference; write {authority: …, entityClass: …, entityName: …}", f.Name)
-			return values
-		}
-		v.Parts = l.parts(f.Parts, n, f.Name)
+		v.Parts = l.external(f, n)
 	case registry.Group:
 		if v.Parts = l.parts(f.Parts, n, f.Name); len(v.Parts) == 0 {
 			return values
@@ -129,6 +125,18 @@ func (l *loader) appendValue(values []registry.Value, f *registry.Field, n *yaml
 		v.Text = l.scalar(f, n)
 	}
 	return append(values, v)
+}
+
+// external reads a reference to another server. An authority alone stands for
+// that server's own identification (RFC 4414 §3.2.6).
+func (l *loader) external(f *registry.Field, n *yaml.Node) []registry.Value {
+	if n.Kind != yaml.ScalarNode {
+		return l.parts(f.Parts, n, f.Name)
+	}
+	part := func(name, text string) registry.Value {
+		return registry.Value{Field: registry.FieldNamed(f.Parts, name), Text: text}
+	}
+	return []registry.Value{part("authority", l.scalar(f, n)), part("entityClass", registry.Service.Class), part("entityName", registry.ServiceHandle)}
 }
 
 func (l *loader) parts(fields []*registry.Field, n *yaml.Node, what string) []registry.Value {
@@ -180,13 +188,17 @@ func (l *loader) local(key, n *yaml.Node) {
 	property := registry.Local.Fields[0]
 	name, details := property.Parts[0], property.Parts[1:]
 	e := &entry{Entity: &registry.Entity{Kind: registry.Local, Handle: l.scalar(name, key)}, place: place{l.file, key.Line}}
+	faults := l.job.Faults.Count
 	for _, p := range l.pairs(n, "an entry in local") {
+		if isEmpty(p.value) {
+			l.faultf(p.key, "the property %.60q has no text; give it one, or put text that holds a comma in quotes", p.key.Value)
+		}
 		for _, item := range l.valuesOf(property, p.value) {
 			parts := l.appendValue(l.prose(details, item, "a property"), name, p.key)
 			e.values = append(e.values, registry.Value{Field: property, Parts: parts})
 		}
 	}
-	if len(e.values) == 0 && (n.Kind == yaml.MappingNode || isEmpty(n)) {
+	if len(e.values) == 0 && l.job.Faults.Count == faults {
 		l.faultf(key, "%.60q has no property; give it one, as in {legal: No bulk use.}", key.Value)
 	}
 	l.add(e)

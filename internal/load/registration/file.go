@@ -15,13 +15,7 @@ import (
 // maxFile is how much text one file may hold, once unpacked and in UTF-8.
 const maxFile = 256 << 20
 
-// readFile reports whether it got to the end of the file.
-func (l *loader) readFile(path string) bool {
-	text, err := readText(l.job, path)
-	if err != nil {
-		l.job.Faultf(path, 0, "%v", err)
-		return false
-	}
+func (l *loader) parse(path string, text []byte) {
 	l.file = path
 	text = l.normalize(text)
 	l.budget = len(text) + aliasAllowance
@@ -38,7 +32,7 @@ func (l *loader) readFile(path string) bool {
 	if complete && len(l.entries) == before && l.job.Err() == nil {
 		l.job.Warnf(path, 0, "the file holds no entries")
 	}
-	return complete && l.budget >= 0
+	l.partial = l.partial || !complete || l.budget < 0
 }
 
 func readText(job *load.Job, path string) ([]byte, error) {

@@ -16,15 +16,25 @@ import (
 // Load reads files that may refer to each other's handles. It reports faults to
 // the job, and returns nil if there are any.
 func Load(job *load.Job, paths []string) *registry.Data {
-	l := &loader{job: job, defined: map[identity]*entry{}}
-	complete := true
+	l := newLoader(job)
 	for _, path := range paths {
-		complete = l.readFile(path) && complete
+		if text, err := readText(job, path); err != nil {
+			job.Faultf(path, 0, "%v", err)
+			l.partial = true
+		} else {
+			l.parse(path, text)
+		}
 	}
-	if complete { // else a missing handle may be in the part that was not read
+	return l.finish()
+}
+
+func newLoader(job *load.Job) *loader { return &loader{job: job, defined: map[identity]*entry{}} }
+
+func (l *loader) finish() *registry.Data {
+	if !l.partial {
 		l.resolve()
 	}
-	if job.Err() != nil {
+	if l.job.Err() != nil {
 		return nil
 	}
 	entities := make([]*registry.Entity, len(l.entries))
@@ -38,10 +48,11 @@ func Load(job *load.Job, paths []string) *registry.Data {
 type loader struct {
 	job     *load.Job
 	file    string
-	budget  int // what is left of the file's allowance; see spend
+	budget  int // what is left of the file's allowance; see follow
 	entries []*entry
 	defined map[identity]*entry
 	links   []link
+	partial bool // a file was not read to its end, so a handle may only seem to be missing
 }
 
 type place struct {

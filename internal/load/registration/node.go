@@ -106,6 +106,8 @@ func (l *loader) unknown(word *yaml.Node, what string, known []string) {
 		return strings.EqualFold(strings.TrimSuffix(name, "s"), strings.TrimSuffix(bare, "s"))
 	}); i >= 0 {
 		mend = "write " + known[i]
+	} else if strings.ContainsAny(word.Value, " :") {
+		mend = "put a space after each colon and quotes around text that holds a comma, and " + mend
 	}
 	l.faultf(word, "%.60q is not %s; %s", word.Value, what, mend)
 }

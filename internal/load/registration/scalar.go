@@ -90,8 +90,16 @@ func canonical(t registry.Type, text string) (string, error) {
 	case registry.Number:
 		number, err := e164.Parse(text)
 		return number.String(), err
+	case registry.Phone: // RFC 4414 §3.2.5
+		if _, err := e164.Parse(text); err != nil && text[0] == '+' {
+			return "", errors.Unwrap(err)
+		}
 	case registry.Name:
-		return registry.ParseName(text)
+		name, err := registry.ParseName(text)
+		if err != nil {
+			return "", fmt.Errorf("%w; correct it", err)
+		}
+		return name, nil
 	case registry.Branch:
 		if registry.CheckName(text) != nil || strings.Contains(text, ".") || len(text) == 1 && unicode.IsDigit(rune(text[0])) {
 			return "", errors.New("it is not a branch label; write one label that is not a digit, such as carrier or i")

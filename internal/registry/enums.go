@@ -1,0 +1,132 @@
+package registry
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+// EnumInfo is a number in one tree that is published, registered or both.
+type EnumInfo struct {
+	Number       e164.Number
+	Label        string
+	Name         string // empty if no zone has a place for it
+	Published    bool
+	Registration *Entity // may be nil
+}
+
+func (v *View) published(entry zone.Entry) EnumInfo {
+	return EnumInfo{entry.Number, entry.Label, strings.TrimSuffix(entry.Name, "."), true, v.registration(entry.Number, entry.Label)}
+}
+
+// EnumOf returns what is known of a registered enum.
+func (v *View) EnumOf(registration *Entity) EnumInfo {
+	info := EnumInfo{Number: registration.Number, Label: registration.Name, Registration: registration}
+	absent := false
+	for s := range v.snapshots(info.Number) {
+		for _, entry := range s.Entries(info.Number) {
+			if entry.Label == info.Label && v.holds(s, entry.Name) {
+				info.Name, info.Published = strings.TrimSuffix(entry.Name, "."), true
+				return info
+			}
+		}
+		if fqdn := nameIn(s, info.Number, info.Label); info.Name == "" && v.holds(s, fqdn) && isForNumbers(s) {
+			info.Name, absent = strings.TrimSuffix(fqdn, "."), s.Presence(fqdn) != zone.Elsewhere
+		}
+	}
+	info.Published = !absent && v.declaredActive(registration)
+	return info
+}
+
+// isForNumbers tells an ENUM zone from one such as example.net, under which any
+// number could be spelled too.
+func isForNumbers(s *zone.Snapshot) bool {
+	if s.Apex() != s.Origin() || s.Apex() == "e164.arpa." {
+		return true
+	}
+	for range s.Numbers(0) {
+		return true
+	}
+	return false
+}
+
+// declaredActive decides for a name of which the zones cannot tell.
+func (v *View) declaredActive(registration *Entity) bool {
+	for value := range registration.Values(v.Access) {
+		if value.Field.Name == "status" && value.Text == "active" && value.Part("disposition").Text == "" {
+			return true
+		}
+	}
+	return false
+}
+
+// EnumByHandle returns the registered enum with that handle.
+func (v *View) EnumByHandle(handle string) (EnumInfo, error) {
+	registration := v.Entity(Enum, handle)
+	if registration == nil {
+		return EnumInfo{}, ErrNotFound
+	}
+	return v.EnumOf(registration), v.checkLoaded(registration.Number)
+}
+
+// EnumByName returns the enum that a domain name stands for.
+func (v *View) EnumByName(name string) (EnumInfo, error) {
+	s, err := v.find(name + ".")
+	if err != nil {
+		return EnumInfo{}, err
+	}
+	presence := s.Presence(name + ".")
+	if entry, ok := locate(s, name+"."); ok {
+		info := v.published(entry)
+		if slices.Contains(s.Entries(entry.Number), entry) {
+			return info, nil
+		}
+		if info.Registration != nil && isForNumbers(s) {
+			info.Published = presence == zone.Elsewhere && v.declaredActive(info.Registration)
+			return info, nil
+		}
+	}
+	return EnumInfo{}, cmp.Or(presenceErrors[presence], ErrNotFound)
+}
+
+// Enums returns a number in each tree that has it, the user tree first.
+func (v *View) Enums(number e164.Number) ([]EnumInfo, error) {
+	if err := v.checkLoaded(number); err != nil {
+		return nil, err
+	}
+	if enums := v.enums(number); len(enums) > 0 {
+		return enums, nil
+	}
+	return nil, ErrNotFound
+}
+
+func (v *View) enums(number e164.Number) (enums []EnumInfo) {
+	add := func(info EnumInfo) {
+		if !slices.Contains(enums, info) {
+			enums = append(enums, info)
+		}
+	}
+	for s := range v.snapshots(number) {
+		for _, entry := range s.Entries(number) {
+			if v.holds(s, entry.Name) {
+				add(v.published(entry))
+			}
+		}
+	}
+	for _, d := range v.data {
+		for _, e := range d.enumsOf(number) {
+			add(v.EnumOf(v.registration(number, e.Name)))
+		}
+	}
+	sortEnums(enums)
+	return enums
+}
+
+func sortEnums(enums []EnumInfo) {
+	slices.SortFunc(enums, func(a, b EnumInfo) int {
+		return cmp.Or(cmp.Compare(a.Number, b.Number), cmp.Compare(a.Label, b.Label), cmp.Compare(a.Name, b.Name))
+	})
+}
