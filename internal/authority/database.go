@@ -67,13 +67,9 @@ func (d *databaseSource) start(z *Zone) {
 	})
 }
 
-// close also runs a follower that never started, since that is what closes its connection.
 func (d *databaseSource) close() {
 	d.stop()
-	d.once.Do(func() {
-		d.follower.Run(d.ctx, func(postgres.State) {})
-		close(d.stopped)
-	})
+	d.once.Do(func() { close(d.stopped) }) // it never started
 	<-d.stopped
 }
 

@@ -21,7 +21,7 @@ type Cache interface {
 }
 
 // cacheFormat must rise with any change to the chunks, or to the records that a row yields.
-const cacheFormat = 1
+const cacheFormat = 2
 
 // A cache holds one identityChunk, the rowsChunks, and then a stepChunk for
 // each version, of which the first has no edits.
@@ -34,6 +34,7 @@ const (
 const (
 	chunkSize     = 1 << 20
 	rewriteRetry  = 30 * time.Second
+	maxQueued     = 300     // a minute of polls
 	replayedEdits = 1 << 17 // made at a time
 )
 
@@ -58,28 +59,57 @@ type savedStep struct {
 type recorder struct {
 	cache    Cache // may be nil
 	identity []byte
-	stale    bool // the cache may not end at the follower's previous position
+	stale    bool // cache and queued may not end at the follower's previous position
 	failed   time.Time
+
+	// Rewriting a large table takes seconds, which commits must not wait for.
+	patience  time.Duration
+	rewriting chan error // nil unless a rewrite has the cache
+	queued    [][]byte   // to be appended
 }
 
 // record saves the position that change, which may be nil, has led to from before.
-func (r *recorder) record(t *zone.Table, now position, before tally, change *step) (err error) {
-	r.stale = r.stale || change != nil && change.whole != nil
-	switch {
-	case r.cache == nil, time.Since(r.failed) < rewriteRetry:
+func (r *recorder) record(t *zone.Table, now position, before tally, change *step) error {
+	if r.cache == nil || time.Since(r.failed) < rewriteRetry {
 		return nil
-	case r.stale || change != nil && r.cache.Outgrown():
-		err = r.cache.Rewrite(r.chunks(t, now))
-	case change != nil:
-		err = r.cache.Append(encodeStep(savedStep{before, now}, change.edits))
 	}
-	if r.stale = err != nil; r.stale {
-		r.failed = time.Now()
+	if change == nil {
+		r.stale = r.stale || now.Tally != before
+	} else if r.stale = r.stale || change.whole != nil || len(r.queued) == maxQueued; !r.stale {
+		r.queued = append(r.queued, encodeStep(savedStep{before, now}, change.edits))
+	}
+	if r.rewriting != nil {
+		return r.finish(time.After(0))
+	}
+	if r.stale || change != nil && r.cache.Outgrown() {
+		done, chunks := make(chan error, 1), r.chunks(t, now)
+		go func() { done <- r.cache.Rewrite(chunks) }()
+		r.rewriting, r.queued, r.stale = done, nil, false
+	}
+	return r.finish(time.After(r.patience))
+}
+
+// finish appends what is queued, unless a rewrite outlasts timeout, which may be nil.
+func (r *recorder) finish(timeout <-chan time.Time) (err error) {
+	if r.rewriting != nil {
+		select {
+		case err = <-r.rewriting:
+			r.rewriting = nil
+		case <-timeout:
+			return nil
+		}
+	}
+	for ; err == nil && len(r.queued) > 0; r.queued = r.queued[1:] {
+		err = r.cache.Append(r.queued[0])
+	}
+	if r.queued = nil; err != nil {
+		r.stale, r.failed = true, time.Now()
 	}
 	return err
 }
 
 func (r *recorder) chunks(t *zone.Table, now position) iter.Seq[[]byte] {
+	last := encodeStep(savedStep{To: now}, nil) // at once: the follower goes on to change now's gaps
 	return func(yield func([]byte) bool) {
 		e := newEncoder(identityChunk)
 		e.field(r.identity)
@@ -96,7 +126,7 @@ func (r *recorder) chunks(t *zone.Table, now position) iter.Seq[[]byte] {
 			}
 		}
 		if yield(e.seal()) {
-			yield(encodeStep(savedStep{To: now}, nil))
+			yield(last)
 		}
 	}
 }

@@ -168,7 +168,7 @@ func TestBadRows(t *testing.T) {
 	}
 	db.exec("UPDATE ported SET number = '434' WHERE host = 'x'", strings.Repeat(insert("0", "y"), 50))
 	s.want(false, "+431=a +432=b +434=x")
-	if s.position.BadRows != 51 || len(*s.log) != 21 {
+	if s.position.BadRows != 51 || len(*s.log) != 23 {
 		t.Errorf("%d bad rows; log %q", s.position.BadRows, *s.log)
 	}
 }

@@ -85,9 +85,11 @@ type Follower struct {
 
 	session     *session // nil while disconnected
 	probed      probe    // last, on this connection
+	behind      int      // connections in a row that led to a standby behind us
 	audited     time.Time
 	rows        *rowReader
 	notes       rowLog
+	leftOutAt   [bad + 1]time.Time // when rows of each outcome were last counted in the log
 	lastFailure string
 	warnedAhead bool
 }
@@ -95,7 +97,7 @@ type Follower struct {
 // Open loads the table, from cache if the database cannot be read. cache may be
 // nil. Open only reads it, and leaves no connection behind.
 func Open(ctx context.Context, c Config, cache Cache) (*Follower, State, error) {
-	f := &Follower{config: c, patience: defaultPatience, recorder: recorder{cache: cache, identity: c.identity(), stale: true}}
+	f := &Follower{config: c, patience: defaultPatience, recorder: recorder{cache: cache, identity: c.identity(), patience: pollInterval, stale: true}}
 	f.notes.warn = func(line string) { f.report(c.Log.Warning, line) }
 	if err := c.Validate(); err != nil {
 		return nil, State{}, errors.New(f.describe(err.Error()))
@@ -126,15 +128,14 @@ func Open(ctx context.Context, c Config, cache Cache) (*Follower, State, error) 
 // it must not overlap with the Run of another Follower on the same one.
 func (f *Follower) Run(ctx context.Context, publish func(State)) {
 	defer f.disconnect()
+	defer func() { f.warnIfUnsaved(f.recorder.finish(nil)) }()
 	for wait, backoff := time.Duration(0), pollInterval; sleep(ctx, wait); {
 		began, before := time.Now(), f.position.Tally
 		change, err := f.sync(ctx)
 		if ctx.Err() != nil {
 			return
 		}
-		if err := f.recorder.record(f.table, f.position, before, change); err != nil {
-			f.report(f.config.Log.Error, fmt.Sprintf("cannot save a copy (%v); check the state folder's space and rights", err))
-		}
+		f.warnIfUnsaved(f.recorder.record(f.table, f.position, before, change))
 		if change != nil {
 			publish(f.stateAfter(change))
 		}
@@ -149,6 +150,12 @@ func (f *Follower) Run(ctx context.Context, publish func(State)) {
 			f.report(f.config.Log.Info, "following the database again")
 		}
 		wait, backoff = pollInterval-time.Since(began), pollInterval
+	}
+}
+
+func (f *Follower) warnIfUnsaved(err error) {
+	if err != nil {
+		f.report(f.config.Log.Error, fmt.Sprintf("cannot save a copy (%v); check the state folder's space and rights", err))
 	}
 }
 
@@ -176,15 +183,22 @@ func (f *Follower) sync(ctx context.Context) (*step, error) {
 	defer stop()
 	f.session.alive = alive
 	next, err := f.look(ctx)
+	changed := false
+	if err == nil {
+		changed, err = f.take(next)
+	}
 	if err != nil {
 		f.disconnect()
+		if errors.Is(err, errBehind) {
+			f.behind++
+		}
 		if ctx.Err() != nil {
 			return nil, context.Cause(ctx)
 		}
 		return nil, f.names.explain(err)
 	}
-	if changed, err := f.take(next); !changed {
-		return nil, err
+	if f.behind = 0; !changed {
+		return nil, nil
 	}
 	return &next, nil
 }
@@ -197,6 +211,7 @@ func (f *Follower) connect(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	rotateHosts(config, f.behind)
 	conn, err := pgx.ConnectConfig(ctx, config)
 	if err != nil {
 		return fmt.Errorf("%w; check that the database is up, and the URL", err)

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 
@@ -155,6 +156,7 @@ func open(t *testing.T, c Config, cache Cache) server {
 	var err error
 	s.Follower, _, err = Open(t.Context(), c, cache)
 	must(t, err)
+	s.recorder.patience = time.Minute
 	t.Cleanup(s.disconnect)
 	return s
 }
@@ -208,6 +210,7 @@ type memoryCache struct {
 	rewrites int
 	outgrown bool
 	err      error
+	gate     chan struct{} // if set, a rewrite waits for it
 }
 
 func (m *memoryCache) Replay(each func([]byte) error) error {
@@ -222,6 +225,9 @@ func (m *memoryCache) Replay(each func([]byte) error) error {
 }
 
 func (m *memoryCache) Rewrite(chunks iter.Seq[[]byte]) error {
+	if m.gate != nil {
+		<-m.gate
+	}
 	if m.err == nil {
 		m.chunks, m.outgrown = slices.Collect(chunks), false
 		m.rewrites++

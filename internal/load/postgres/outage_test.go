@@ -52,6 +52,15 @@ func TestStandbyAndFailover(t *testing.T) {
 	db.exec("DELETE FROM ported", insert("434", "lost"))
 	s.want(false, "+434=lost")
 	served := s.position.Served
+
+	// A standby that stays behind must not keep a server from the next host.
+	s.disconnect()
+	s.config.URL = standby.config().URL + "," + db.cluster.Dir
+	if _, err := s.sync(t.Context()); !errors.Is(err, errBehind) {
+		t.Fatalf("a lagging standby gave %v", err)
+	}
+	s.want(false, "+434=lost")
+
 	must(t, db.cluster.Stop())
 	s.disconnect()
 	if _, err := s.sync(t.Context()); !strings.Contains(fmt.Sprint(err), "standby is behind") || listRows(s.table) != "+434=lost" {
@@ -222,6 +231,30 @@ func TestCache(t *testing.T) {
 	db.exec("DELETE FROM ported")
 	if runUntil(s, cache, ""); !s.logged("disk full") {
 		t.Errorf("log %q", *s.log)
+	}
+}
+
+func TestCommitsPassASlowRewrite(t *testing.T) {
+	t.Parallel()
+	db, cache := newDatabase(t, 1000), &memoryCache{gate: make(chan struct{})}
+	s := open(t, db.config(), cache)
+	s.recorder.patience = 0
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	context.AfterFunc(ctx, func() { close(cache.gate) })
+	next := 2
+	db.exec(insert("432", "b"))
+	s.Run(ctx, func(State) {
+		if next++; next <= 4 {
+			db.exec(insert(fmt.Sprint("43", next), "b"))
+		} else {
+			cancel()
+		}
+	})
+	saved, at, err := replay(cache, s.config)
+	must(t, err)
+	if !errors.Is(ctx.Err(), context.Canceled) || listRows(saved) != "+431=a +432=b +433=b +434=b" || at.Served != s.position.Served || cache.rewrites != 1 {
+		t.Errorf("%v; saved %q at %d after %d rewrites", ctx.Err(), listRows(saved), at.Served, cache.rewrites)
 	}
 }
 

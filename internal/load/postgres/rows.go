@@ -51,6 +51,18 @@ const (
 	bad
 )
 
+// outcomes counts the rows of each outcome.
+type outcomes [bad + 1]struct {
+	rows  int
+	first zone.RowKey
+}
+
+func (o *outcomes) count(of outcome, key zone.RowKey) {
+	if o[of].rows++; o[of].rows == 1 {
+		o[of].first = key
+	}
+}
+
 // readCopy reads a row of usedColumns.
 func (r *rowReader) readCopy(row []byte) (zone.RowKey, [][]byte, outcome) {
 	cells := r.splitCopy(row)

@@ -28,12 +28,10 @@ func (s *session) close() {
 // begin starts a snapshot. TRUNCATE shows even in older snapshots, so a reader
 // of the table itself must lock it first.
 func (s *session) begin(ctx context.Context, lockTable bool) error {
-	encoding := "UTF8"
+	sql := "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL jit = off; SET LOCAL lock_timeout = '10s'"
 	if s.conn.PgConn().ParameterStatus("server_encoding") == "SQL_ASCII" {
-		encoding = "SQL_ASCII" // else one row that is not UTF-8 fails the whole query
+		sql += "; SET LOCAL client_encoding = SQL_ASCII" // else one row that is not UTF-8 fails the whole query
 	}
-	sql := "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL jit = off; SET LOCAL lock_timeout = '10s';" +
-		"SET LOCAL client_encoding = " + encoding
 	if lockTable {
 		sql += "; SET LOCAL statement_timeout = 0; SET LOCAL search_path = pg_catalog; SET LOCAL " + strings.Join(settings, "; SET LOCAL ") +
 			"; LOCK TABLE " + s.names.Table + " IN ACCESS SHARE MODE"
@@ -53,7 +51,7 @@ type probe struct {
 	xmin, nextXID int64
 	standby       bool
 	columns       []string
-	shape         string // changes with the table's columns and triggers
+	shape         string // changes with the table's columns, their enum labels and its triggers
 	epoch         string // changes with whatever else may move the version unlogged
 	prunedMarks   int64
 	prunedTo      int64
@@ -64,10 +62,11 @@ SELECT pg_snapshot_xmin(snapshot)::text::bigint,
   pg_snapshot_xmax(snapshot)::text::bigint + age(pg_snapshot_xmax(snapshot)::xid),
   pg_is_in_recovery(),
   ARRAY(SELECT attname::text FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped ORDER BY attnum),
-  concat(c.oid, ARRAY(SELECT xmin FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 ORDER BY attnum), triggers.made),
+  concat(c.oid, ARRAY(SELECT xmin FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 ORDER BY attnum), triggers.made,
+    ARRAY(SELECT e.xmin FROM pg_attribute JOIN pg_enum AS e ON enumtypid = atttypid WHERE attrelid = c.oid ORDER BY e.oid)),
   concat_ws(' ', extract(epoch FROM pg_postmaster_start_time()), pg_relation_filenode(to_regclass($2)), state.base),
   state.pruned_marks, state.pruned_to, triggers.count,
-  c.relrowsecurity OR EXISTS (SELECT FROM pg_inherits WHERE c.oid IN (inhrelid, inhparent))
+  c.relrowsecurity OR c.relpersistence <> 'p' OR EXISTS (SELECT FROM pg_inherits WHERE c.oid IN (inhrelid, inhparent))
     OR EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = c.oid)
 FROM %s AS state, pg_current_snapshot() AS snapshot, pg_class AS c, LATERAL (
   SELECT count(*), array_agg(xmin ORDER BY tgname) AS made FROM pg_trigger
@@ -90,7 +89,7 @@ func (s *session) probe(ctx context.Context) (p probe, err error) {
 	case err != nil:
 		return p, err
 	case unfit:
-		return p, errors.New("the table has row security, inheritance or a logical subscription, whose changes its triggers cannot show; follow a plain table, or a physical standby")
+		return p, errors.New("the table is unlogged, or has row security, inheritance or a logical subscription, so its triggers cannot show every change; follow a plain table, or a physical standby")
 	case triggers != triggerCount:
 		return p, errors.New("the table's triggers are missing or disabled; " + runSetup)
 	}
@@ -190,6 +189,8 @@ func (n names) explain(err error) error {
 		return fmt.Errorf("%s; check the name, its case and its schema, and %s", refusal.Message, runSetup)
 	case "42501": // insufficient_privilege
 		return fmt.Errorf("%s; the server's role needs USAGE on the schema, and GRANT SELECT ON %s, %s, %s", refusal.Message, n.Table, n.Log, n.State)
+	case "42704": // undefined_object: pgx passes on the parameters that it does not know
+		return fmt.Errorf("%s; take it out of the URL or PGOPTIONS", refusal.Message)
 	case "28P01": // invalid_password
 		return fmt.Errorf("%s; check the password in the URL, in PGPASSWORD or in the password file", refusal.Message)
 	}

@@ -4,9 +4,9 @@ BEGIN;
 
 DO {{.Quote}}
 BEGIN
-  IF EXISTS (SELECT FROM pg_class WHERE oid = {{literal .Table}}::regclass AND (relkind <> 'r' OR relrowsecurity))
+  IF EXISTS (SELECT FROM pg_class WHERE oid = {{literal .Table}}::regclass AND (relkind <> 'r' OR relpersistence <> 'p' OR relrowsecurity))
     OR EXISTS (SELECT FROM pg_inherits WHERE {{literal .Table}}::regclass IN (inhrelid, inhparent)) THEN
-    RAISE 'dialtree cannot follow a view, or a table with partitions, inheritance or row security; keep the numbers in a plain table';
+    RAISE 'dialtree cannot follow a view, an unlogged table, or a table with partitions, inheritance or row security; keep the numbers in a plain table';
   END IF;
 END {{.Quote}};
 
@@ -96,6 +96,19 @@ BEGIN
   RETURN NULL;
 END {{.Quote}};
 REVOKE ALL ON FUNCTION {{.Function}}() FROM PUBLIC;
+
+-- A table that had this name before must not go on writing to the log.
+DO {{.Quote}}
+DECLARE
+  stray record;
+BEGIN
+  FOR stray IN
+    SELECT tgname, tgrelid::regclass AS owner FROM pg_trigger
+    WHERE tgfoid = {{literal .Function}}::regproc AND tgrelid <> {{literal .Table}}::regclass
+  LOOP
+    EXECUTE format('DROP TRIGGER %I ON %s', stray.tgname, stray.owner);
+  END LOOP;
+END {{.Quote}};
 
 CREATE OR REPLACE TRIGGER dialtree_insert AFTER INSERT ON {{.Table}}
   REFERENCING NEW TABLE AS new_rows EXECUTE FUNCTION {{.Function}}();

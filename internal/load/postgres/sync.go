@@ -79,6 +79,7 @@ func (f *Follower) readLog(ctx context.Context, p probe) (step, error) {
 	next, changes := f.position, changeSet{}
 	var ids []int64
 	var records []byte
+	var added outcomes
 	err := f.session.entries(ctx, next.Cursor, func(e entry) error {
 		if e.kind != rowAdded && e.kind != rowRemoved {
 			return reloadError("it has been truncated or changed in bulk")
@@ -92,7 +93,11 @@ func (f *Follower) readLog(ctx context.Context, p probe) (step, error) {
 		if e.kind == rowRemoved {
 			sign = -1
 		}
-		switch key, naptrs, outcome := f.rows.readEntry(e); outcome {
+		key, naptrs, outcome := f.rows.readEntry(e)
+		if sign > 0 && outcome != bad { // which has been logged
+			added.count(outcome, key)
+		}
+		switch outcome {
 		case bad:
 			next.BadRows += sign
 		case published:
@@ -114,6 +119,7 @@ func (f *Follower) readLog(ctx context.Context, p probe) (step, error) {
 		}
 		next.Tally = actual
 	}
+	f.warnOfLeftOut(added)
 	next.Cursor = next.Cursor.after(ids)
 	return step{position: next, edits: changes.edits()}, nil
 }
@@ -125,11 +131,13 @@ func (f *Follower) needsAudit(p probe) bool {
 	return prunedUnseen || p.epoch != f.probed.epoch || time.Since(f.audited) > auditInterval
 }
 
+var errBehind = errors.New("this standby is behind the data that we have; waiting for it to catch up, or for another host of the URL")
+
 // audit returns the database's own tally, or an error for a standby that is behind us.
 func (f *Follower) audit(ctx context.Context, p probe) (tally, error) {
 	actual, err := f.session.tally(ctx)
 	if err == nil && p.standby && actual.Version < f.position.Tally.Version {
-		err = errors.New("this standby is behind the data that we have; waiting for it to catch up")
+		err = errBehind
 	}
 	f.audited = time.Now()
 	return actual, err
@@ -143,27 +151,41 @@ func (f *Follower) readTable(ctx context.Context, p probe) (next step, err error
 		return step{}, err
 	}
 	builder := f.config.newBuilder()
-	var counts [bad + 1]int
+	var all outcomes
 	err = f.session.copyRows(ctx, f.rows.usedColumns(), func(row []byte) {
 		key, naptrs, outcome := f.rows.readCopy(row)
-		if counts[outcome]++; outcome == published {
+		if all.count(outcome, key); outcome == published {
 			builder.Add(key, naptrs)
 		}
 	})
 	if err != nil {
 		return step{}, err
 	}
+	clear(f.leftOutAt[:])
+	f.warnOfLeftOut(all)
+	next.position.BadRows, next.whole = all[bad].rows, builder
+	return next, nil
+}
+
+// leftOutInterval is long, since zones that share a table leave out rows all the time.
+const leftOutInterval = time.Hour
+
+func (f *Follower) warnOfLeftOut(o outcomes) {
 	for outcome, reason := range []string{
 		outside:   "outside the zone",
 		noRecords: "in which every naptr line names an empty column",
 		bad:       "that are faulty",
 	} {
-		if reason != "" && counts[outcome] > 0 {
-			f.report(f.config.Log.Warning, fmt.Sprintf("left out rows %s: %d", reason, counts[outcome]))
+		if reason == "" || o[outcome].rows == 0 || time.Since(f.leftOutAt[outcome]) < leftOutInterval {
+			continue
 		}
+		message := fmt.Sprintf("left out rows %s: %d", reason, o[outcome].rows)
+		if first := o[outcome].first; first != (zone.RowKey{}) {
+			message += "; the first is " + first.String()
+		}
+		f.leftOutAt[outcome] = time.Now()
+		f.report(f.config.Log.Warning, message)
 	}
-	next.position.BadRows, next.whole = counts[bad], builder
-	return next, nil
 }
 
 // take makes next the present state, and reports whether it differs from the last.

@@ -110,6 +110,7 @@ func TestCacheOfManyChunks(t *testing.T) {
 	cache := &memoryCache{}
 	r := recorder{cache: cache, identity: c.identity(), stale: true}
 	must(t, r.record(saved, position{Served: 7}, tally{}, nil))
+	must(t, r.finish(nil))
 	got, at, err := replay(cache, c)
 	if err != nil || len(cache.chunks) < 4 || at.Served != 7 || listRows(got) != listRows(saved) {
 		t.Errorf("%d chunks gave version %d, %v", len(cache.chunks), at.Served, err)

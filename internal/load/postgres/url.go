@@ -4,10 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 )
 
 const (
@@ -66,5 +68,31 @@ func parseURL(url string) (*pgx.ConnConfig, error) {
 	if config.RuntimeParams["application_name"] == "" {
 		config.RuntimeParams["application_name"] = "dialtree"
 	}
+	config.RuntimeParams["client_encoding"] = "UTF8"
+	// pgx would send these of libpq's to the database, which refuses them. None is needed here.
+	for _, name := range []string{"keepalives", "keepalives_idle", "keepalives_interval", "keepalives_count", "fallback_application_name"} {
+		delete(config.RuntimeParams, name)
+	}
+	if config.RuntimeParams["gssencmode"] != "require" {
+		delete(config.RuntimeParams, "gssencmode")
+	}
+	// By default pgx prepares named statements, which a pooler would lose.
+	config.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
 	return config, nil
+}
+
+// rotateHosts moves the first host of config to the end, turns times.
+func rotateHosts(config *pgx.ConnConfig, turns int) {
+	// With sslmode=prefer a host has two entries, whose order must stay.
+	var hosts [][]*pgconn.FallbackConfig
+	var previous pgconn.FallbackConfig
+	for _, entry := range slices.Insert(config.Fallbacks, 0, &pgconn.FallbackConfig{Host: config.Host, Port: config.Port, TLSConfig: config.TLSConfig}) {
+		if hosts == nil || entry.Host != previous.Host || entry.Port != previous.Port {
+			hosts = append(hosts, nil)
+		}
+		hosts[len(hosts)-1], previous = append(hosts[len(hosts)-1], entry), *entry
+	}
+	turns %= len(hosts)
+	all := slices.Concat(slices.Concat(hosts[turns:], hosts[:turns])...)
+	config.Host, config.Port, config.TLSConfig, config.Fallbacks = all[0].Host, all[0].Port, all[0].TLSConfig, all[1:]
 }
