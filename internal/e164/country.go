@@ -18,6 +18,10 @@ func (n Number) CountryCode() Number {
 // IsCountryCode reports whether n is exactly one whole country code.
 func (n Number) IsCountryCode() bool { return n.Pad(3, 0).CountryCode() == n }
 
+// DropsTrunkZero reports whether n is the code of a country whose numbers have no
+// zero after it. Italy keeps its zero, and so do several with three-digit codes.
+func (n Number) DropsTrunkZero() bool { return n.Len() == 2 && n.IsCountryCode() && n.Value() != 39 }
+
 // InterimPosition returns how many digits of n precede the label "i" (RFC 5527 §5).
 // The first four digits decide it.
 func (n Number) InterimPosition() int {

@@ -23,6 +23,9 @@ func TestParse(t *testing.T) {
 	for text, want := range map[string]error{
 		"": ErrEmpty, "+": ErrEmpty, "xxx": ErrEmpty, "4.36641E+11": ErrRounded, "4,36641e11": ErrRounded, "436641234567.0": ErrDecimal,
 		"0664 1234567": ErrNational, "(212) 555-0100": ErrNational, "+0664": ErrNational, "+43 (0)664 1": ErrTrunk,
+		"+43 0664 1": ErrTrunk, "0049 (030) 1": ErrTrunk, "-1235188": ErrNegative, "2026-01-31": ErrDate, "31.1.2026": ErrDate,
+		"43660-43699": ErrRange, "+4315000 – 4315499": ErrRange, "43660..9": ErrRange,
+		"+39 06 1234": nil, "+225 07 1234": nil, "+43 10 1": nil, "+4301": nil, "43 01": nil, "43664-12345": nil, "+2026-01-31": nil,
 		"+1234567890123456": ErrTooLong, "+43 1 ext 5": ErrCharacter, "+43+1": ErrCharacter, "+4366x": ErrBlock, "+43x1": ErrBlock,
 	} {
 		if _, err := Parse([]byte(text)); !errors.Is(err, want) {

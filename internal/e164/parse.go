@@ -14,9 +14,12 @@ var (
 	ErrEmpty     = errors.New("it has no digits")
 	ErrTooLong   = errors.New("it has more than 15 digits; remove any extension or dialling prefix")
 	ErrNational  = errors.New("it is a national number; write it with its country code, as in +43 1 23456")
-	ErrTrunk     = errors.New("it holds a trunk prefix; remove the (0)")
+	ErrTrunk     = errors.New("it holds a trunk prefix; remove the 0 after the country code")
 	ErrRounded   = errors.New("a spreadsheet has rounded it; save the column as text")
 	ErrDecimal   = errors.New("a spreadsheet has given it decimals; save the column as text")
+	ErrNegative  = errors.New("a spreadsheet has taken its dashes for minus signs; format the column as text, and enter it again")
+	ErrDate      = errors.New("it is a date; remove it, or write the number with a +")
+	ErrRange     = errors.New("it is a range; give its ends as first and last, or write one number without the dash")
 	ErrCharacter = errors.New("only digits, spaces, dashes, dots, slashes and brackets may follow the +")
 	ErrBlock     = errors.New("x stands only for the last digits of a block, as in +43664123xxxx")
 )
@@ -89,6 +92,7 @@ func notANumber(text string, cause error) error {
 var (
 	scientific = regexp.MustCompile(`^\+?\d+([.,]\d+)?[eE][+-]?\d+$`)
 	decimal    = regexp.MustCompile(`^\+?\d{5,}[.,]0+$`)
+	date       = regexp.MustCompile(`^(20\d\d[-/][01]\d[-/][0-3]\d|[0-3]?\d[-./][0-3]?\d[-./]20\d\d)$`)
 )
 
 func parseDecorated(text string) (n Number, length int, err error) {
@@ -100,6 +104,12 @@ func parseDecorated(text string) (n Number, length int, err error) {
 		return 0, 0, ErrDecimal
 	case strings.Contains(text, "(0)"):
 		return 0, 0, ErrTrunk
+	case strings.HasPrefix(text, "-") && len(text) > 1:
+		return 0, 0, ErrNegative
+	case len(text) <= len("2026-01-31") && date.MatchString(text):
+		return 0, 0, ErrDate
+	case isRange(text):
+		return 0, 0, ErrRange
 	}
 	// "(212) 555-0100" starts with an area code, "(+43) 1" with a country code.
 	text, bracketed := strings.CutPrefix(text, "(")
@@ -107,10 +117,14 @@ func parseDecorated(text string) (n Number, length int, err error) {
 	if !international {
 		text, international = strings.CutPrefix(text, "00")
 	}
+	afterCode := false
 	for _, r := range text {
 		switch {
 		case isSeparator(r):
+			afterCode = international && n.DropsTrunkZero()
 			continue
+		case r == '0' && afterCode && n.DropsTrunkZero():
+			return 0, 0, ErrTrunk
 		case r != 'x' && r != 'X' && (r < '0' || r > '9'):
 			return 0, 0, ErrCharacter
 		case length == MaxDigits:
@@ -129,6 +143,18 @@ func parseDecorated(text string) (n Number, length int, err error) {
 		return 0, 0, ErrNational
 	}
 	return n, length, nil
+}
+
+// isRange spots "43660-43669" and "43660..9", whose ends would else run together.
+func isRange(text string) bool {
+	const shortest, shared = 5, 3 // digits; with fewer, a number may look so by chance
+	first, last, ok := strings.Cut(text, "-")
+	if !ok {
+		first, last, _ = strings.Cut(text, "–")
+	}
+	first, last = strings.Trim(first, "+ "), strings.TrimSpace(last)
+	return strings.Contains(text, "..") ||
+		len(first) == len(last) && len(first) >= shortest && first[:shared] == last[:shared] && first < last
 }
 
 // trimWrapping removes what spreadsheets and links put around a number.

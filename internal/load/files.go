@@ -49,20 +49,16 @@ func (f Files) HalfWritten() string {
 // quietPeriod is how long changed files must rest before they count as written.
 const quietPeriod = time.Second
 
-// Edited reports whether the files have changed and have then come to rest.
-// It waits a second to see that, but only after a change.
-func (f Files) Edited(ctx context.Context) bool {
-	if !f.Changed() {
-		return false
-	}
+// watch returns the path of a file that does not rest for a second, or "".
+func (f Files) watch(ctx context.Context) string {
 	now := make(Files, len(f))
 	for i, file := range f {
 		now[i] = stat(file.Path)
 	}
 	select {
 	case <-ctx.Done():
-		return false
+		return ""
 	case <-time.After(quietPeriod):
-		return now.HalfWritten() == ""
+		return now.HalfWritten()
 	}
 }

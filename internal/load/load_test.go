@@ -140,6 +140,12 @@ func TestSourceWaitsForTheWriter(t *testing.T) {
 	if changed, _ := source.Reload(ctx); changed {
 		t.Fatalf("took %q from a writer that pauses", source.Value)
 	}
+	var warning string
+	source.Log.Warning = func(line string) { warning = line }
+	source.busySince = source.busySince.Add(-writerPatience)
+	if _, _ = source.Reload(ctx); !strings.Contains(warning, "data: another program is still writing") {
+		t.Errorf("a writer that stays gave the warning %q", warning)
+	}
 	_, _ = writer.WriteString(" and half")
 	_ = writer.Close()
 	if _, _ = source.Reload(ctx); source.Value != "half and half" {

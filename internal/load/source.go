@@ -21,10 +21,17 @@ type Source[T any] struct {
 
 	files  Files // of the last read, faulty or not
 	usable bool  // Value came from files
+
+	busySince  time.Time // zero unless the last Reload met a writer
+	busyLogged bool
 }
 
-// writerPatience is how long Load waits for a program to finish writing.
+// writerPatience is how long a program may take to write, before Load fails or Reload warns.
 const writerPatience = 10 * time.Second
+
+func stillWritten(path string) Fault {
+	return Fault{File: path, Message: "another program is still writing this file; let it finish, or have it write a copy and rename that"}
+}
 
 // Load makes Value current, reading only if the files have changed.
 func (s *Source[T]) Load(ctx context.Context) error {
@@ -37,7 +44,7 @@ func (s *Source[T]) Load(ctx context.Context) error {
 			return err
 		}
 		if waited >= writerPatience {
-			return Fault{File: busy, Message: "another program is still writing this file; let it finish, or have it write a copy and rename that"}
+			return stillWritten(busy)
 		}
 		time.Sleep(quietPeriod)
 	}
@@ -46,12 +53,28 @@ func (s *Source[T]) Load(ctx context.Context) error {
 // Reload reads the files if they have been edited, and reports whether their
 // content is new. After a fault, Value stays, and the next edit is awaited.
 func (s *Source[T]) Reload(ctx context.Context) (changed bool, err error) {
-	if !s.files.Edited(ctx) {
+	if !s.files.Changed() {
 		return false, nil
 	}
-	before := s.Digest
-	_, err = s.read(ctx)
+	before, busy := s.Digest, s.files.watch(ctx)
+	if busy == "" && ctx.Err() == nil {
+		busy, err = s.read(ctx)
+	}
+	s.noteWriter(busy)
 	return s.Digest != before, err
+}
+
+// noteWriter warns once of a program that keeps edits from being taken.
+func (s *Source[T]) noteWriter(busy string) {
+	switch {
+	case busy == "":
+		s.busySince, s.busyLogged = time.Time{}, false
+	case s.busySince.IsZero():
+		s.busySince = time.Now()
+	case !s.busyLogged && time.Since(s.busySince) >= writerPatience:
+		s.busyLogged = true
+		s.Log.Warning(Printable("keeping the old data: " + stillWritten(busy).Error()))
+	}
 }
 
 // Faulty reports whether the last read was rejected.

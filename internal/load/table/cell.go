@@ -47,6 +47,18 @@ func inOtherCodePage(cell []byte) bool {
 	return false
 }
 
+// isSpacedNumber is true of a routing number that is written for people to read.
+func isSpacedNumber(cell []byte) bool {
+	plain := true
+	for _, r := range string(load.ToUTF8(cell)) {
+		if !unicode.IsDigit(r) && r != '+' && dropSeparator(r) >= 0 {
+			return false
+		}
+		plain = plain && '!' <= r && r <= '~'
+	}
+	return !plain
+}
+
 // unwrap removes what makes a spreadsheet keep a number as text: '0043 or ="0043".
 func unwrap(cell []byte) []byte {
 	inner := cell
@@ -70,8 +82,11 @@ var (
 	decimals = regexp.MustCompile(`^\+?\d{3,}[.,]00?$`)
 )
 
-// checkIntact refuses a cell that a spreadsheet has rewritten as a quantity.
+// checkIntact refuses a cell that a spreadsheet has rewritten as a quantity, or failed to fill.
 func checkIntact(cell []byte, column part) error {
+	if len(cell) > 0 && cell[0] == '#' && spreadsheetError.Match(cell) {
+		return fmt.Errorf("%.60q in column %s is a spreadsheet's error; mend the formula, and export again", cell, column)
+	}
 	if len(cell) < 4 || !isDigit(cell[len(cell)-1]) || allDigits(cell[1:]) {
 		return nil
 	}

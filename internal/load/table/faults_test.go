@@ -24,6 +24,11 @@ func TestDamagedRows(t *testing.T) {
 		"0664 1234567,h":                   "national number",
 		"+43 (0) 664 123,h":                "trunk prefix",
 		"+4366412345678901,h":              "more than 15 digits",
+		"+43 0664 123,h":                   "trunk prefix",
+		"-1235188,h":                       "minus signs",
+		"4315000-4315499,h":                "it is a range",
+		"+431,#N/A":                        "a spreadsheet's error",
+		"+431,#DIV/0!":                     "a spreadsheet's error",
 		"O436641234,h":                     "only digits",
 		"unknown,h":                        "only digits",
 		"NaN,other":                        "only digits",
@@ -70,6 +75,11 @@ func TestFaults(t *testing.T) {
 		{"664;1,5\n664;2\n", plain.withNumber("+4{1}{2:7}"), 1, "not a row of digits"},
 		{"664;1.5E+06\n", plain.withNumber("+4{1}{2}"), 1, "rounded"},
 		{"0664123\n", plain.withNumber("+43{1}"), 1, "drop it by writing {1:0}"},
+		{"(0664) 123\n", plain.withNumber("+43{1}"), 1, "drop it by writing {1:0}"},
+		{"43;0664123\n", plain.withNumber("+{1}{2}"), 1, "drop it by writing {2:0}"},
+		{"0664 1\n0043 664 2\n", plain.withNumber("+43{1:0}"), 2, "a country code of its own"},
+		{"431\n31.01.2026\n", plain.withNumber("{1}"), 2, "it is a date"},
+		{"\xfd7zXZ\x00", plain, 0, "use gzip"},
 		{"number\n4,36641E+11\n", plain, 2, "rounded"},
 		{"4,36641E+11\n", plain.withNumber("{1}"), 1, "rounded"},
 		{"", plain, 0, "no rows"},
@@ -93,11 +103,18 @@ func TestSkippedRowsAreCountedOnce(t *testing.T) {
 }
 
 func TestDoubtfulCellsWarn(t *testing.T) {
-	for _, cell := range []string{"nobody", "sip:\xc1\xe8\xe1\xe8@b"} {
+	for _, cell := range []string{"nobody", "sip:\xc1\xe8\xe1\xe8@b", "sip:a@b.example # old"} {
 		_, job := readText(t, "number,uri\n+431,sip:M\xfcller@b\n+432,"+cell+"\n", uriSpec("{uri}"))
 		if job.Err() != nil || job.Warnings.Count == 0 || job.Warnings.Listed[0].Line != 3 {
 			t.Errorf("%q: faults %v, warnings %q", cell, job.Err(), job.Warnings.Lines())
 		}
+	}
+}
+
+func TestSpacedRoutingNumberWarns(t *testing.T) {
+	_, job := readText(t, "number,rn\n431,+43-860-01\n432,A1 TA\n433,+43 860 01\n434,８６\n", uriSpec("tel:1;rn={rn}"))
+	if job.Err() != nil || job.Warnings.Count != 2 || job.Warnings.Listed[0].Line != 4 {
+		t.Errorf("faults %v, warnings %q", job.Err(), job.Warnings.Lines())
 	}
 }
 
@@ -119,6 +136,10 @@ func TestLimits(t *testing.T) {
 	wantFault(t, "431,\n431"+strings.Repeat(",", maxColumns), spec, 2, "more than 16384 cells")
 	wantRows(t, strings.Repeat("Title\n", sampleRows-1)+"431\n", spec, row)
 	wantFault(t, strings.Repeat("Title\n", sampleRows)+"431\n", spec, sampleRows, "no row up to here")
+
+	comments := func(size int) string { return strings.Repeat("#"+strings.Repeat(" ", 1022)+"\n", size>>10) }
+	wantRows(t, comments(windowSize-1024)+"431\n", spec, row)
+	wantFault(t, comments(windowSize)+"431\n", spec, 0, "no rows in its first MiB")
 
 	host := strings.Repeat("h", maxRegexp-len("!^.*$!sip:!"))
 	wantRows(t, "number,h\n431,"+host, uriSpec("sip:{h}"), "+431 !^.*$!sip:"+host+"!")
@@ -159,14 +180,18 @@ func TestValidate(t *testing.T) {
 }
 
 func TestLoad(t *testing.T) {
-	crowded := "number,host\n"
-	for i := range 400 {
-		crowded += fmt.Sprintf("431,%s%d\n", strings.Repeat("h", 200), i)
+	crowded := func(rows int) string { // each takes about 260 octets
+		text := "number,host\n"
+		for i := range rows {
+			text += fmt.Sprintf("431,%0220d\n", i)
+		}
+		return text
 	}
 	for text, want := range map[string]string{
 		"number,host\n431,h\n":       "<nil>",
 		"number,host\n431,h\n06,h\n": "t.csv:3: ",
-		crowded:                      "t.csv:401: +431: its rows take more than",
+		crowded(245):                 "<nil>",
+		crowded(265):                 "t.csv:266: +431: its rows take more than",
 		"":                           "t.csv: file does not exist",
 	} {
 		path, job := filepath.Join(t.TempDir(), "t.csv"), &load.Job{}

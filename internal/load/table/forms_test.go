@@ -69,6 +69,9 @@ func TestFileForms(t *testing.T) {
 		"stray quotes":           swap(",a", `,"Alpha" Ltd`, "Zoë,", `Zoë,5" disk`),
 		"line break in a cell":   swap(",a", ",\"a\r\nb\""),
 		"commas in another kind": swap(",a", ";a,b,c,d", ",", ";"),
+		"comment in quotes":      swap(",a\n", ",a\n\"# one, two\",,\n"),
+		"psql":                   swap(",note\n", " | note\n-------+------+-----\n", ",", " | ") + "(2 rows)\n",
+		"sqlcmd":                 swap(",note\n", ",note\n------,----,----\n") + "\n(2 rows affected)\n",
 		"00":                     number("00436641234567"),
 		"no plus":                number("436641234567"),
 		"spaces":                 number(" +43 664\u00a0123\u202f45 67 "),
@@ -115,6 +118,11 @@ func TestURIs(t *testing.T) {
 	}
 	wantRows(t, "number,a,b\n41,x,y\n42,,y\n43,x\n44,,\n", uriSpec("sip:{a}", "sip:{b}"),
 		"+41 !^.*$!sip:x! !^.*$!sip:y!", "+42 !^.*$!sip:y!", "+43 !^.*$!sip:x!")
+}
+
+func TestExportedNullIsEmpty(t *testing.T) {
+	wantRows(t, "number\tprefix\ta\tb\n41\t\\N\t\\N\ty\nNULL\t42\tx\tNULL\n43\t\t\"NULL\"\t\n", uriSpec("sip:{a}", "sip:{b}"),
+		"+41 !^.*$!sip:y!", "prefix +42 !^.*$!sip:x!", "+43 !^.*$!sip:NULL!")
 }
 
 // Whatever encoding/csv writes, the scanner reads back.

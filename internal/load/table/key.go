@@ -1,6 +1,7 @@
 package table
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -163,13 +164,17 @@ func (r *keyReader) appendCell(cell []byte, column part) (err error) {
 	if err := checkIntact(cell, column); err != nil {
 		return err
 	}
+	zeros := leadingZeros(cell)
 	if !column.padded {
-		if len(cell) > 0 && cell[0] == '0' && dropsTrunkZero(r.text) {
+		if zeros > 0 && countryCodeOf(r.text).DropsTrunkZero() {
 			return fmt.Errorf("%.60q after the country code %s starts with a trunk prefix; drop it by writing %s",
 				cell, r.text, part{name: column.name, column: column.column, padded: true})
 		}
 		r.text = append(r.text, load.ToUTF8(cell)...)
 		return nil
+	}
+	if zeros == 2 && column.width == 0 && countryCodeOf(r.text) != 0 {
+		return fmt.Errorf("%.60q starts with 00, as if it had a country code of its own, and would follow %s; write all rows one way", cell, r.text)
 	}
 	start := len(r.text)
 	r.text, err = appendPadded(r.text, cell, column)
@@ -179,13 +184,18 @@ func (r *keyReader) appendCell(cell []byte, column part) (err error) {
 	return err
 }
 
-// dropsTrunkZero reports whether text is "+" and the code of a country whose
-// numbers never have a zero after it.
-func dropsTrunkZero(text []byte) bool {
-	if len(text) < 2 || text[0] != '+' {
-		return false
+func leadingZeros(cell []byte) int {
+	if len(cell) == 0 || cell[0] > '0' {
+		return 0
 	}
-	code, ok := e164.FromDigits(text[1:])
-	// Italy keeps its zero, and so do several countries with three-digit codes.
-	return ok && code.IsCountryCode() && code.Len() == 2 && code.Value() != 39
+	cell = bytes.TrimPrefix(cell, []byte("("))
+	return len(cell) - len(bytes.TrimLeft(cell, "0"))
+}
+
+// countryCodeOf returns the country code that is all of text, or 0.
+func countryCodeOf(text []byte) e164.Number {
+	if code, ok := e164.FromDigits(bytes.TrimLeft(text, "+0")); ok && code.IsCountryCode() {
+		return code
+	}
+	return 0
 }

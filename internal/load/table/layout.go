@@ -99,7 +99,7 @@ func sample(start []byte, delimiter byte, skipLines int) (rows, comments []sampl
 			if text := scanText(bytes.TrimLeft(s.text, "# "), delimiter); text.scan() == nil {
 				comments = append(comments[max(0, len(comments)-sampleRows):], sampleRow{s.line, text.cells})
 			}
-		case filledWidth(s.cells) > 0:
+		case filledWidth(s.cells) > 0 && !ruler.Match(s.text):
 			row := sampleRow{line: s.line}
 			for _, cell := range s.cells {
 				row.cells = append(row.cells, bytes.Clone(trim(cell)))

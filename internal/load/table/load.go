@@ -125,6 +125,9 @@ func (f *file) begin(text io.Reader, spec Spec) (line int, err error) {
 		return 0, err
 	}
 	if f.layout = detectLayout(p, f.rows.window); f.layout.err != nil {
+		if errors.Is(f.layout.err, errNoRows) && f.rows.source != nil {
+			return 0, errors.New("the table has no rows in its first MiB; remove some comments and empty lines there")
+		}
 		return f.layout.line, f.layout.err
 	}
 	f.rows.setDelimiter(f.layout.delimiter)
@@ -137,6 +140,8 @@ func checkText(start []byte) error {
 	switch {
 	case bytes.HasPrefix(start, []byte("PK\x03\x04")), bytes.HasPrefix(start, []byte("\xd0\xcf\x11\xe0")):
 		return errors.New("this is a workbook or a zip archive; save the sheet as CSV, or unpack it")
+	case bytes.HasPrefix(start, []byte("\x28\xb5\x2f\xfd")), bytes.HasPrefix(start, []byte("\xfd7zXZ")), bytes.HasPrefix(start, []byte("BZh91AY")):
+		return errors.New("this is packed with zstd, xz or bzip2; unpack it, or use gzip")
 	case bytes.IndexByte(start[:min(len(start), 512)], 0) >= 0:
 		return errors.New("this is not text; save the table as CSV")
 	}
@@ -148,7 +153,7 @@ func (f *file) readRow() error {
 	count := len(rows.cells)
 	rows.cells = padCells(rows.cells, f.mapper.width())
 	key, naptrs, err := f.mapper.Map(rows.cells)
-	if err != nil && (filledWidth(rows.cells) == 0 || f.repeatsHeader()) {
+	if err != nil && (f.isFiller()) {
 		return nil
 	}
 	if count != f.layout.width || rows.multiline || key.First.Len() == 1 {
@@ -170,9 +175,15 @@ func (f *file) readRow() error {
 	return nil
 }
 
-// repeatsHeader is true where two exports have been joined.
-func (f *file) repeatsHeader() bool {
-	return slices.Equal(sampleRow{cells: f.rows.cells}.names(), f.layout.header)
+// ruler is what database clients print below the header, or as a count at the end.
+var ruler = regexp.MustCompile(`^(--[-+,;| \t]*|\(\d+ rows?( affected)?\))$`)
+
+// isFiller is true of an empty row, a ruler, a comment that a spreadsheet has put
+// in quotes, and the header where two exports have been joined.
+func (f *file) isFiller() bool {
+	cells := f.rows.cells
+	return filledWidth(cells) == 0 || ruler.Match(f.rows.text) || filledWidth(cells) == 1 && !f.rows.multiline && isComment(cells[0]) ||
+		slices.Equal(sampleRow{cells: cells}.names(), f.layout.header)
 }
 
 // splitRounded is a rounded number whose decimal comma has been taken for the delimiter.

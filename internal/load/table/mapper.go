@@ -112,7 +112,9 @@ func (m *Mapper) fill(set *recordSet, cells [][]byte) (err error) {
 		if m.Warn != nil && inOtherCodePage(cells[column]) {
 			m.Warn(fmt.Sprintf("a cell is not UTF-8, and reads as %.60q in Windows-1252; save the table as UTF-8", trim(load.ToUTF8(cells[column]))))
 		}
-		cells[column] = trim(cells[column])
+		if cells[column] = trim(cells[column]); m.Warn != nil && isSpacedNumber(cells[column]) {
+			m.Warn(fmt.Sprintf("the number %.60q is percent-encoded in the URI, where a switch may not read it; write it with 0 to 9 and no spaces", load.ToUTF8(cells[column])))
+		}
 	}
 	set.wire, set.naptrs = set.wire[:0], set.naptrs[:0]
 	for _, record := range m.records {
@@ -124,6 +126,9 @@ func (m *Mapper) fill(set *recordSet, cells [][]byte) (err error) {
 			return err
 		}
 		rdata := set.wire[start:]
+		if host := encodedHost(rdata); host != nil && m.Warn != nil {
+			m.Warn(fmt.Sprintf("the URI's host %.60q cannot be looked up; remove spaces and comments from the cell, and write other letters in the xn-- form", host))
+		}
 		for _, finding := range m.checker.Check(rdata, 0) {
 			if finding.Fatal {
 				return errors.New(finding.Field + ": " + finding.Message)

@@ -1,6 +1,7 @@
 package table
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"regexp"
@@ -117,6 +118,16 @@ func (t recordTemplate) appendRecord(b []byte, cells [][]byte) (_ []byte, err er
 	}
 	b[start-1] = byte(length)
 	return append(b, 0), nil
+}
+
+// encodedHost returns the host of a record's URI if any of it is percent-encoded.
+func encodedHost(rdata []byte) []byte {
+	_, host, _ := bytes.Cut(rdata, []byte("!sip"))
+	_, host, _ = bytes.Cut(host, []byte("@"))
+	if end := bytes.IndexAny(host, ";?!"); end > 0 && bytes.IndexByte(host[:end], '%') >= 0 {
+		return host[:end]
+	}
+	return nil
 }
 
 // plainInURI is RFC 3986's characters less "!", the regexp's delimiter, and "$",

@@ -123,6 +123,8 @@ func (s *scanner) split(data []byte) (end int, err error) {
 			if cell, end, err = s.unquote(data, start, end); err != nil {
 				return 0, err
 			}
+		} else if string(cell) == `\N` || string(cell) == "NULL" { // as databases export an empty cell
+			cell = nil
 		}
 		s.cells = append(s.cells, cell)
 		if end == len(data) || data[end] == '\n' || data[end] == '\r' {
@@ -132,8 +134,8 @@ func (s *scanner) split(data []byte) (end int, err error) {
 	return 0, errWideRow
 }
 
-// spreadsheetError starts a row whose first cell a formula failed to fill.
-var spreadsheetError = regexp.MustCompile(`^#(N/A|NV|REF!|VALUE!|NAME\?|NUM!|DIV/0!|WERT!|BEZUG!)([,;|\t\r\n]|$)`)
+// spreadsheetError starts with a cell that a formula failed to fill.
+var spreadsheetError = regexp.MustCompile(`^#(N/A|NV|REF!|VALUE!|NAME\?|NUM!|DIV/0!|NULL!|SPILL!|ERROR!|WERT!|BEZUG!)([,;|\t\r\n]|$)`)
 
 func isComment(data []byte) bool {
 	data = bytes.TrimLeft(data, " ")
