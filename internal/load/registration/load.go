@@ -130,8 +130,10 @@ func (l *loader) section(key, value *yaml.Node) {
 	case kind == nil:
 		l.unknown(key, "a section", sectionNames)
 	case kind == registry.Local:
-		for _, p := range l.pairs(value, "local") {
-			l.local(p.key, p.value)
+		for _, item := range l.items(value) {
+			for _, p := range l.pairs(item, "local") {
+				l.local(p.key, p.value)
+			}
 		}
 	default:
 		for _, item := range l.items(value) {
