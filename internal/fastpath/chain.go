@@ -22,6 +22,7 @@ type chain struct {
 	local    net.Addr
 	queue    chan datagram
 	closed   chan struct{}
+	done     chan struct{} // closed when the last reply is out
 	inFlight chan struct{}
 }
 
@@ -38,7 +39,7 @@ type datagram struct {
 }
 
 func startChain(local net.Addr, handler dns.Handler, secrets map[string]string) *chain {
-	c := &chain{local, make(chan datagram, maxQueued), make(chan struct{}), make(chan struct{}, maxInFlight)}
+	c := &chain{local, make(chan datagram, maxQueued), make(chan struct{}), make(chan struct{}), make(chan struct{}, maxInFlight)}
 	server := &dns.Server{
 		PacketConn: c, TsigSecret: secrets, MsgAcceptFunc: accept,
 		Handler: dns.HandlerFunc(func(w dns.ResponseWriter, m *dns.Msg) {
@@ -50,7 +51,10 @@ func startChain(local net.Addr, handler dns.Handler, secrets map[string]string) 
 			}
 		}),
 	}
-	go func() { _ = server.ActivateAndServe() }() // ends with net.ErrClosed
+	go func() {
+		defer close(c.done)
+		_ = server.ActivateAndServe() // ends with net.ErrClosed
+	}()
 	return c
 }
 

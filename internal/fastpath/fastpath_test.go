@@ -29,7 +29,8 @@ func testRouter(t *testing.T, counter prometheus.Counter) *Router {
 		Catalog:  zone.NewCatalog(map[string]zone.Source{"e164.arpa.": zone.New(layer, nil, nil)}),
 		Counters: func(Kind) []prometheus.Counter { return []prometheus.Counter{counter} },
 	}
-	return NewRouter(map[string]*Route{"e164.arpa.": route, "4.E164.arpa.": nil})
+	panics := new(Route)
+	return NewRouter(map[string]*Route{"e164.arpa.": route, "4.E164.arpa.": nil, "panic.": panics})
 }
 
 func newCounter() prometheus.Counter { return prometheus.NewCounter(prometheus.CounterOpts{Name: "n"}) }
@@ -71,10 +72,10 @@ func TestListenerTakesAllAndHandsOverTheRest(t *testing.T) {
 		if err := l.Serve(testRouter(t, counter), chain, nil); err != nil {
 			t.Fatal(err)
 		}
-		for i := range 40 {
-			name := []string{"1.e164.arpa.", "1.4.e164.ARPA.", "example.", "a\\.4.e164.arpa."}[i%4]
+		for i := range 50 {
+			name := []string{"1.e164.arpa.", "1.4.e164.ARPA.", "example.", "a\\.4.e164.arpa.", "panic."}[i%5]
 			reply, _, err := (&dns.Client{Timeout: 10 * time.Second}).Exchange(new(dns.Msg).SetQuestion(name, dns.TypeTXT), other.LocalAddr().String())
-			if err != nil || strings.Contains(reply.String(), "fast") != (i%4 == 0 || i%4 == 3) {
+			if err != nil || strings.Contains(reply.String(), "fast") != (i%5 == 0 || i%5 == 3) {
 				t.Fatalf("%s: %v, %v", name, reply, err)
 			}
 		}

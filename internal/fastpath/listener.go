@@ -5,6 +5,7 @@ import (
 	"runtime"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -29,59 +30,84 @@ type target struct {
 	chain  *chain
 }
 
-// Listen binds address, on which the other server has some earlier sockets already.
-// Those keep all datagrams until Serve.
+// Listen binds address, on which the other server has its earlier sockets already.
+// Call Serve at once, since datagrams arrive from now on.
 func Listen(address string, earlier int) (*Listener, error) {
 	l := &Listener{earlier: earlier}
 	for range runtime.GOMAXPROCS(0) {
 		conn, err := listenShared(address)
-		if err == nil {
-			l.conns = append(l.conns, conn)
-			err = steer(conn, 0, max(earlier, 1))
-		}
 		if err != nil {
-			l.Close()
+			l.closeSockets()
 			return nil, err
 		}
+		l.conns = append(l.conns, conn)
 	}
 	return l, nil
 }
+
+// Earlier returns how many sockets of the other server come before ours.
+func (l *Listener) Earlier() int { return l.earlier }
 
 // Serve answers by router from now on, and gives all else to handler, with TSIG
 // checked against secrets. It may be called again.
 func (l *Listener) Serve(router *Router, handler dns.Handler, secrets map[string]string) error {
 	if old := l.target.Swap(&target{router, startChain(l.conns[0].LocalAddr(), handler, secrets)}); old != nil {
 		old.chain.stop()
-		return nil
-	}
-	for _, conn := range l.conns {
-		l.readers.Go(func() { l.read(conn) })
+	} else {
+		for _, conn := range l.conns {
+			l.readers.Go(func() { l.read(conn) })
+		}
 	}
 	return steer(l.conns[0], l.earlier, len(l.conns))
 }
 
 func (l *Listener) read(conn *udp.Conn) {
 	r := new(Responder)
-	_ = conn.Serve(maxQuery, func(buffer, packet []byte, peer *udp.Peer) []byte { // ends when closed
+	_ = conn.Serve(maxQuery, func(buffer, packet []byte, peer *udp.Peer) (reply []byte) { // ends at Close's deadline
 		t := l.target.Load()
-		reply := r.Respond(t.router, buffer, packet, peer.Remote.Addr().Is6())
-		if reply == nil {
-			t.chain.enqueue(packet, conn, peer)
-		}
-		return reply
+		defer func() {
+			// After a panic too: CoreDNS survives and reports it when it meets it in the chain.
+			if _ = recover(); reply == nil {
+				t.chain.enqueue(packet, conn, peer)
+			}
+		}()
+		return r.Respond(t.router, buffer, packet, peer.Remote.Addr().Is6())
 	})
 }
 
-// Close leaves the address to the other server.
+const (
+	// closeGrace is how long the queries that have arrived may take, as in CoreDNS.
+	closeGrace = 5 * time.Second
+	// lastArrivals is for datagrams that the kernel has given a socket but not yet queued.
+	lastArrivals = 20 * time.Millisecond
+)
+
+// Close leaves the address to the other server, and answers what has arrived till then.
 func (l *Listener) Close() {
-	if len(l.conns) > 0 {
-		stopSteering(l.conns[0])
-	}
+	defer l.closeSockets()
+	stopSteering(l.conns[0])
 	for _, conn := range l.conns {
-		_ = conn.Close()
+		stopReceiving(conn)
+	}
+	deadline := time.Now().Add(closeGrace)
+	for _, conn := range l.conns {
+		for hasUnread(conn) && time.Now().Before(deadline) {
+			time.Sleep(time.Millisecond)
+		}
+		_ = conn.SetReadDeadline(time.Now().Add(lastArrivals)) // fails only on a closed socket
 	}
 	l.readers.Wait()
 	if t := l.target.Swap(nil); t != nil {
 		t.chain.stop()
+		select {
+		case <-t.chain.done:
+		case <-time.After(time.Until(deadline)):
+		}
+	}
+}
+
+func (l *Listener) closeSockets() {
+	for _, conn := range l.conns {
+		_ = conn.Close()
 	}
 }

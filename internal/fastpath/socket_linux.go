@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"net/netip"
 	"syscall"
 
 	"golang.org/x/sys/unix"
@@ -15,6 +16,14 @@ func control(raw syscall.RawConn, set func(fd int) error) error {
 	var refused error
 	err := raw.Control(func(fd uintptr) { refused = set(int(fd)) })
 	return errors.Join(err, refused)
+}
+
+func controlConn(conn *udp.Conn, set func(fd int) error) error {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return err
+	}
+	return control(raw, set)
 }
 
 func listenShared(address string) (*udp.Conn, error) {
@@ -44,18 +53,36 @@ func steer(conn *udp.Conn, first, count int) error {
 		{Code: unix.BPF_ALU | unix.BPF_ADD | unix.BPF_K, K: uint32(first)},
 		{Code: unix.BPF_RET | unix.BPF_A},
 	}
-	raw, err := conn.SyscallConn()
-	if err != nil {
-		return err
-	}
-	return control(raw, func(fd int) error {
+	return controlConn(conn, func(fd int) error {
 		return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_REUSEPORT_CBPF, &unix.SockFprog{Len: uint16(len(program)), Filter: &program[0]})
 	})
 }
 
-// stopSteering may fail before Linux 5.3. The program then still picks a socket that exists.
+// stopSteering may fail before Linux 5.3. The kernel ignores a program that picks a closed socket.
 func stopSteering(conn *udp.Conn) {
-	if raw, err := conn.SyscallConn(); err == nil {
-		_ = control(raw, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_DETACH_REUSEPORT_BPF, 0) })
-	}
+	_ = controlConn(conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_DETACH_REUSEPORT_BPF, 0) })
+}
+
+// stopReceiving connects a socket to itself. The kernel then gives new datagrams to the
+// address's other sockets, while this one keeps its queue and can still reply.
+func stopReceiving(conn *udp.Conn) {
+	_ = controlConn(conn, func(fd int) error { // at worst, the last datagrams are lost
+		self, err := unix.Getsockname(fd)
+		if err != nil {
+			return err
+		}
+		if wildcard, ok := self.(*unix.SockaddrInet6); ok && wildcard.Addr == [16]byte{} {
+			wildcard.Addr = netip.AddrFrom4([4]byte{127, 0, 0, 1}).As16() // a host may lack ::1
+		}
+		return unix.Connect(fd, self)
+	})
+}
+
+func hasUnread(conn *udp.Conn) bool {
+	var octets int
+	err := controlConn(conn, func(fd int) (err error) {
+		octets, err = unix.IoctlGetInt(fd, unix.SIOCINQ)
+		return err
+	})
+	return err == nil && octets > 0
 }

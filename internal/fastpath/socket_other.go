@@ -9,3 +9,7 @@ func listenShared(string) (*udp.Conn, error) { return nil, ErrUnsupported }
 func steer(*udp.Conn, int, int) error { return ErrUnsupported }
 
 func stopSteering(*udp.Conn) {}
+
+func stopReceiving(*udp.Conn) {}
+
+func hasUnread(*udp.Conn) bool { return false }

@@ -157,6 +157,7 @@ func typeToAnswer(records set, qtype uint16) (rrtype uint16) {
 		case t == qtype:
 			return t
 		case t == dns.TypeRRSIG, t == dns.TypeNSEC:
+		case t == dns.TypeCNAME && (qtype == dns.TypeRRSIG || qtype == dns.TypeNSEC): // these are the alias's own (RFC 4035 §2.5)
 		case t == dns.TypeCNAME, qtype == dns.TypeANY && rrtype == 0: // one RRset will do (RFC 8482 §4.1)
 			rrtype = t
 		}
@@ -203,10 +204,14 @@ func (s *Snapshot) refer(a *Answer, over cut) {
 	s.add(a, rrset{section: authoritySection, owner: over.key, node: over.node, rrtype: dns.TypeNS})
 	if !over.node.set.has(dns.TypeDS) {
 		s.proveNoData(a, over.key)
-	} else if a.question.DNSSECOK {
+	} else if s.proves(a) {
 		s.add(a, rrset{section: authoritySection, owner: over.key, node: over.node, rrtype: dns.TypeDS})
 	}
-	s.addAddresses(a, over.node.set, dns.TypeNS, over.key)
+	child := over.key
+	if a.Authoritative {
+		child = "" // a resolver asks for an alias's target anew, so no glue is worth a truncation
+	}
+	s.addAddresses(a, over.node.set, dns.TypeNS, child)
 }
 
 // maxHosts bounds the work for the additional section.
@@ -228,12 +233,10 @@ func (s *Snapshot) addAddresses(a *Answer, records set, rrtype uint16, child key
 		if !host.within(s.master.origin) {
 			continue
 		}
-		var found node
-		if _, occluded := s.cutOver(host); !occluded {
-			found = s.match(host, &a.scratch).node
-		} else if rrtype == dns.TypeNS {
-			found = s.find(s.locate(host))
+		if _, occluded := s.cutOver(host); occluded && rrtype != dns.TypeNS {
+			continue
 		}
+		found := s.match(host, &a.scratch).node
 		for _, family := range [...]uint16{dns.TypeA, dns.TypeAAAA} {
 			if found.set.has(family) {
 				s.add(a, rrset{section: additionalSection, owner: host, node: found, rrtype: family, optional: child == "" || !host.within(child)})

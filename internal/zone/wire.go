@@ -34,11 +34,14 @@ const maxUDPSize = 1232
 
 const optSize = 11
 
+// AgreedSize is the most that a datagram may take (RFC 6891 §6.2.3).
+func (q *Question) AgreedSize() uint16 { return min(max(q.UDPSize, dns.MinMsgSize), maxUDPSize) }
+
 // Room returns the limit for AppendTo that leaves space for an OPT record.
 func (q *Question) Room(datagram bool) int {
 	size := dns.MaxMsgSize
 	if datagram {
-		size = min(max(int(q.UDPSize), dns.MinMsgSize), maxUDPSize)
+		size = int(q.AgreedSize())
 	}
 	if q.EDNS {
 		size -= optSize
@@ -46,8 +49,8 @@ func (q *Question) Room(datagram bool) int {
 	return size
 }
 
-// AppendReply writes the whole reply to an empty buffer. Like CoreDNS, it
-// announces the asker's own UDP size.
+// AppendReply writes the whole reply to an empty buffer. It announces the agreed
+// size, since CoreDNS cannot announce another than the one that it applies.
 func (a *Answer) AppendReply(b []byte, datagram bool) []byte {
 	q := &a.question
 	if b = a.AppendTo(b, q.Room(datagram)); !q.EDNS {
@@ -58,7 +61,8 @@ func (a *Answer) AppendReply(b []byte, datagram bool) []byte {
 		flags = 0x80
 	}
 	binary.BigEndian.PutUint16(b[10:], binary.BigEndian.Uint16(b[10:])+1)
-	return append(b, 0, 0, byte(dns.TypeOPT), byte(q.UDPSize>>8), byte(q.UDPSize), 0, 0, flags, 0, 0, 0)
+	size := q.AgreedSize()
+	return append(b, 0, 0, byte(dns.TypeOPT), byte(size>>8), byte(size), 0, 0, flags, 0, 0, 0)
 }
 
 // AppendTo writes the reply, without an OPT record, to an empty buffer. If what

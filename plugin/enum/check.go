@@ -10,6 +10,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/authority"
 	"github.com/dialtree/dialtree/internal/check"
+	"github.com/dialtree/dialtree/internal/load/table"
 )
 
 // offerToCheck lets `dialtree check` load what the instance would serve.
@@ -30,12 +31,12 @@ func offerToCheck(in *instance) {
 }
 
 func inspect(report *check.Report, config authority.Config) check.Zone {
-	z := check.Zone{Snapshot: config.Inspect(context.Background(), report.Job()), Master: config.File}
-	for _, table := range config.Tables {
-		if table.Name == "" {
-			z.Tables = append(z.Tables, table.Source)
+	z := check.Zone{Snapshot: config.Inspect(context.Background(), report.Job()), Master: config.File, Specs: make(map[int]table.Spec)}
+	for i, t := range config.Tables {
+		if t.Name == "" {
+			z.Tables, z.Specs[i] = append(z.Tables, t.Source), t.Spec
 		} else {
-			z.Tables = append(z.Tables, "table "+table.Name) // its URL may hold a password
+			z.Tables = append(z.Tables, "table "+t.Name) // its URL may hold a password
 		}
 	}
 	return z

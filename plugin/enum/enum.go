@@ -10,6 +10,7 @@ import (
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/pkg/transport"
+	"github.com/coredns/coredns/plugin/tsig"
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
@@ -107,27 +108,62 @@ func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 	if !space.read(r) || !h.catalog.Resolve(&space.answer, &space.question) {
 		return h.passOn(ctx, w, r)
 	}
-	if h.fallsThrough && space.answer.Empty() && h.fallsThroughAt(asked.Name) {
+	if !soundEDNS(r) {
+		return dns.RcodeFormatError, nil
+	}
+	if h.fallsThrough && h.next != nil && space.answer.Empty() && h.fallsThroughAt(asked.Name) {
 		return plugin.NextOrFailure(pluginName, h.next, ctx, w, r)
 	}
 	if h.signedOnline && space.question.DNSSECOK && space.answer.Empty() {
 		h.protectFromDenial(space)
 	}
+	return h.reply(ctx, w, r, space)
+}
 
+func (h *handler) reply(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, space *workspace) (int, error) {
 	_, datagram := w.RemoteAddr().(*net.UDPAddr)
-	// With no plugin before us, nobody needs the reply as a dns.Msg.
-	if _, first := w.(*request.ScrubWriter); first && h.plainDNS {
+	if h.plainDNS && leadsToClient(w) {
 		space.reply = space.answer.AppendReply(space.reply[:0], datagram)
 		_, _ = w.Write(space.reply) // the client is gone
 		return dns.RcodeSuccess, nil
 	}
-	space.reply = space.answer.AppendTo(space.reply[:0], space.question.Room(datagram))
+	room := space.question.Room(datagram)
+	if key, signed := tsig.ValidatedKeyName(ctx); signed {
+		room -= len(key) + maxTSIGSize // CoreDNS never truncates a signed reply
+	}
+	space.reply = space.answer.AppendTo(space.reply[:0], room)
 	reply := &dns.Msg{Compress: true}
 	if err := reply.Unpack(space.reply); err != nil {
 		return dns.RcodeServerFailure, plugin.Error(pluginName, err)
 	}
+	if opt := r.IsEdns0(); opt != nil {
+		// CoreDNS would undo the compression of a reply that fits the asker's size without.
+		defer opt.SetUDPSize(opt.UDPSize())
+		opt.SetUDPSize(space.question.AgreedSize())
+	}
 	_ = w.WriteMsg(reply) // the client is gone
 	return dns.RcodeSuccess, nil
+}
+
+// maxTSIGSize is a TSIG record for HMAC-SHA512, less the text of its key's name (RFC 8945 §4.2).
+const maxTSIGSize = 1 + 10 + 13 + 16 + 64
+
+// leadsToClient reports whether no plugin wants the reply as a dns.Msg: neither one
+// before us, nor one that asks the server on its own behalf, as file does for an
+// alias. Their writers hide ConnectionState, which that of miekg/dns has.
+func leadsToClient(w dns.ResponseWriter) bool {
+	first, ok := w.(*request.ScrubWriter)
+	if ok {
+		_, ok = first.ResponseWriter.(dns.ConnectionStater)
+	}
+	return ok
+}
+
+// soundEDNS reports whether r has at most one OPT record, owned by the root (RFC 6891 §6.1).
+func soundEDNS(r *dns.Msg) bool {
+	opt := r.IsEdns0()
+	return opt == nil || opt.Hdr.Name == "." &&
+		!slices.ContainsFunc(r.Extra, func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeOPT && rr != opt })
 }
 
 func (space *workspace) read(r *dns.Msg) (ok bool) {

@@ -2,6 +2,7 @@ package enum
 
 import (
 	"context"
+	"crypto/tls"
 	"fmt"
 	"math/rand/v2"
 	"net"
@@ -91,6 +92,8 @@ func (w *wireWriter) WriteMsg(m *dns.Msg) (err error) {
 	w.wire, err = m.Pack()
 	return err
 }
+
+func (w *wireWriter) ConnectionState() *tls.ConnectionState { return nil }
 
 func (w *wireWriter) RemoteAddr() net.Addr { return &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)} }
 

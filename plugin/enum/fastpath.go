@@ -2,12 +2,10 @@ package enum
 
 import (
 	"context"
-	"errors"
 	"net"
 	"slices"
 	"sync"
 
-	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin/metrics/vars"
 	"github.com/coredns/coredns/plugin/pkg/transport"
@@ -19,17 +17,19 @@ import (
 
 // A fastListener is an instance's use of the fast sockets on one address.
 type fastListener struct {
-	server  string
 	sockets *sharedSockets
+	router  *fastpath.Router
+	earlier int               // how many sockets CoreDNS has on the address
+	server  *dnsserver.Server // nil until it starts
 }
 
 // sharedSockets pass from instance to instance, so that a reload loses no query.
 type sharedSockets struct {
-	*fastpath.Listener
-	users int
+	*fastpath.Listener // nil until they are bound
+	users              int
 }
 
-// socketsMu guards the users of all sharedSockets, and their Serve against their Close.
+// socketsMu guards all fastListeners and sharedSockets.
 var socketsMu sync.Mutex
 
 // serverLabel returns the address by which CoreDNS groups server blocks.
@@ -94,44 +94,16 @@ func (in *instance) eachFastServer(visit func(server string, sites []site, asker
 func (in *instance) prepareFastpath(previous *instance) error {
 	socketsMu.Lock()
 	defer socketsMu.Unlock()
-	err := in.eachFastServer(func(server string, sites []site, asker *block) error {
+	in.fast = make(map[string]*fastListener)
+	return in.eachFastServer(func(server string, sites []site, _ *block) error {
 		sockets := new(sharedSockets)
-		if at := slices.IndexFunc(previous.fast, func(old *fastListener) bool { return old.server == server }); at >= 0 {
-			sockets = previous.fast[at].sockets
-		} else {
-			address := server[len(transport.DNS+"://"):]
-			listener, err := fastpath.Listen(address, boundSockets(address))
-			if errors.Is(err, fastpath.ErrUnsupported) {
-				return err
-			} else if err != nil {
-				return faultAt(*asker.fastpath, "fastpath cannot listen: %v", err)
-			}
-			sockets.Listener = listener
+		if old := previous.fast[server]; old != nil {
+			sockets = old.sockets
 		}
 		sockets.users++
-		in.fast = append(in.fast, &fastListener{server, sockets})
-		in.routers[server] = in.router(server, sites)
+		in.fast[server] = &fastListener{sockets: sockets, router: in.router(server, sites), earlier: max(sites[0].block.NumSockets, 1)}
 		return nil
 	})
-	if errors.Is(err, fastpath.ErrUnsupported) {
-		log.Warningf("%v; queries take the normal chain", err)
-		return nil
-	}
-	return err
-}
-
-// boundSockets counts the UDP sockets that the running CoreDNS has on an address.
-func boundSockets(address string) (count int) {
-	want, _ := net.ResolveUDPAddr("udp", address)
-	for _, instance := range caddy.Instances() {
-		for _, server := range instance.Servers() {
-			has, ok := server.LocalAddr().(*net.UDPAddr)
-			if ok && has.Port == want.Port && (has.IP.Equal(want.IP) || has.IP.IsUnspecified() && (want.IP == nil || want.IP.IsUnspecified())) {
-				count++
-			}
-		}
-	}
-	return count
 }
 
 // takeOver runs when CoreDNS starts to serve a UDP socket. It is the only call
@@ -139,28 +111,57 @@ func boundSockets(address string) (count int) {
 func (in *instance) takeOver(server *dnsserver.Server) dns.DecorateWriter {
 	socketsMu.Lock()
 	defer socketsMu.Unlock()
-	router := in.routers[server.Addr]
-	delete(in.routers, server.Addr) // multisocket starts several servers alike
-	at := slices.IndexFunc(in.fast, func(l *fastListener) bool { return l.server == server.Addr })
-	if router == nil || at < 0 {
-		return nil
+	if l := in.fast[server.Addr]; l != nil && l.server == nil { // multisocket starts several servers alike
+		l.server = server
+		l.serve(in.committed)
+	}
+	return nil
+}
+
+func (in *instance) commitFastpath() {
+	socketsMu.Lock()
+	defer socketsMu.Unlock()
+	in.committed = true
+	for _, l := range in.fast {
+		if l.server != nil {
+			l.serve(true)
+		}
+	}
+}
+
+// serve points the sockets at l. The kernel knows them by their place after
+// CoreDNS's, so they are bound only once the old servers' sockets are gone.
+func (l *fastListener) serve(committed bool) {
+	sockets, server := l.sockets, l.server
+	if committed && (sockets.Listener == nil || sockets.Earlier() != l.earlier) {
+		if sockets.Listener != nil {
+			sockets.Close()
+		}
+		var err error
+		if sockets.Listener, err = fastpath.Listen(server.Addr[len(transport.DNS+"://"):], l.earlier); err != nil {
+			log.Warningf("the queries of %s take the normal chain: %v", server.Addr, err)
+		}
+	}
+	if sockets.Listener == nil {
+		return
 	}
 	ctx := context.WithValue(context.WithValue(context.Background(), dnsserver.Key{}, server), dnsserver.LoopKey{}, 0)
 	chain := dns.HandlerFunc(func(w dns.ResponseWriter, r *dns.Msg) { server.ServeDNS(ctx, w, r) })
-	if err := in.fast[at].sockets.Serve(router, chain, server.TsigSecret); err != nil {
+	if err := sockets.Serve(l.router, chain, server.TsigSecret); err != nil {
 		log.Warningf("fastpath cannot steer the queries of %s, so some take the normal chain: %v", server.Addr, err)
 	}
-	return nil
 }
 
 func (in *instance) releaseFastpath() {
 	socketsMu.Lock()
 	defer socketsMu.Unlock()
+	var closing sync.WaitGroup
 	for _, l := range in.fast {
-		if l.sockets.users--; l.sockets.users == 0 {
-			l.sockets.Close()
+		if l.sockets.users--; l.sockets.users == 0 && l.sockets.Listener != nil {
+			closing.Go(l.sockets.Close)
 		}
 	}
+	closing.Wait()
 	in.fast = nil
 }
 

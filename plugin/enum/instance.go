@@ -14,7 +14,6 @@ import (
 	"github.com/coredns/coredns/plugin/transfer"
 
 	"github.com/dialtree/dialtree/internal/authority"
-	"github.com/dialtree/dialtree/internal/fastpath"
 )
 
 type instanceKey struct{}
@@ -25,8 +24,8 @@ type instance struct {
 	controller *caddy.Controller
 	blocks     []*block
 	zones      []*servedZone
-	fast       []*fastListener
-	routers    map[string]*fastpath.Router // by server, until it starts
+	fast       map[string]*fastListener // by server
+	committed  bool
 }
 
 // running is the instance that was committed last.
@@ -162,6 +161,7 @@ func (in *instance) commit() {
 		}
 	}
 	running.Store(in)
+	in.commitFastpath()
 	debug.FreeOSMemory() // what loading left behind
 }
 

@@ -10,7 +10,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/authority"
-	"github.com/dialtree/dialtree/internal/fastpath"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/plugin/internal/lifecycle"
 )
@@ -53,7 +52,7 @@ func setup(c *caddy.Controller) error {
 
 	current, ok := c.Get(instanceKey{}).(*instance)
 	if !ok {
-		current = &instance{controller: c, routers: make(map[string]*fastpath.Router)}
+		current = &instance{controller: c}
 		c.Set(instanceKey{}, current)
 		lifecycle.Bind(c, lifecycle.Hooks{Prepare: current.prepare, Commit: current.commit, Release: current.release})
 		offerToCheck(current)

@@ -39,24 +39,37 @@ func Bind(c *caddy.Controller, hooks Hooks) {
 		}
 		old := instances[len(instances)-2]
 		old.OnShutdown = slices.Insert(old.OnShutdown, 0, b.commit)
-		old.OnRestartFailed = append(old.OnRestartFailed, b.release)
+		old.OnRestartFailed = append(old.OnRestartFailed, b.abort)
 		return hooks.Prepare()
 	})
 }
 
 type binding struct {
-	mu    sync.Mutex
-	hooks Hooks // emptied by release: the old instance keeps a failed binding
+	mu        sync.Mutex
+	committed bool
+	hooks     Hooks // emptied by release: the old instance keeps a failed binding
 }
 
 func (b *binding) commit() error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.hooks.Commit != nil {
+	if b.hooks.Commit != nil && !b.committed {
 		b.hooks.Commit()
-		b.hooks.Commit = nil
 	}
+	b.committed = true
 	return nil
+}
+
+// abort spares an instance that serves: Caddy also calls a reload failed
+// when a plugin of the old instance fails to shut down.
+func (b *binding) abort() error {
+	b.mu.Lock()
+	committed := b.committed
+	b.mu.Unlock()
+	if committed {
+		return nil
+	}
+	return b.release()
 }
 
 func (b *binding) release() error {
