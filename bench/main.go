@@ -37,6 +37,7 @@ var scenarios = []scenario{
 	{name: "reload", summary: "queries while a table of the last size is reloaded", run: reload},
 	{name: "updates", summary: "durable updates from 32 clients, at each size", run: updates},
 	{name: "transfer", summary: "a full zone transfer, at the first size", run: transfer},
+	{name: "postgres", summary: "loading from PostgreSQL and following its changes, at the last size", run: followPostgres},
 	{name: "overload", summary: "more load than can be answered", run: overload},
 	{name: "huge", summary: "one very large number table", run: huge, onlyAsk: true},
 	{name: "soak", summary: "queries, updates, edits and reloads at once, for a long time", run: soak, onlyAsk: true},
