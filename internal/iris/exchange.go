@@ -61,10 +61,33 @@ func (x *Exchange) Begin(e *Endpoint, client netip.Addr, authority string, acces
 	return err
 }
 
+// Forget lets go of the zones and data, which an idle Exchange would keep in memory past a reload.
+func (x *Exchange) Forget() {
+	x.View.Reset(registry.Anonymous)
+	clear(x.sites[:cap(x.sites)])
+	x.server = nil
+}
+
 // canonicalAuthority drops the port that a URI's authority may have.
 func canonicalAuthority(authority string) string {
-	host, _, _ := strings.Cut(authority, ":")
+	host := authority
+	if colon := strings.LastIndexByte(authority, ':'); colon > 0 && strings.Trim(authority[colon+1:], "0123456789") == "" {
+		host = authority[:colon]
+	}
+	if strings.HasPrefix(host, "[") && strings.HasSuffix(host, "]") {
+		if ip, err := netip.ParseAddr(host[1 : len(host)-1]); err == nil {
+			return AddressAuthority(ip)
+		}
+	}
 	return strings.TrimSuffix(strings.ToLower(host), ".")
+}
+
+// AddressAuthority returns an IP address as a URI has it.
+func AddressAuthority(ip netip.Addr) string {
+	if ip.Is4() {
+		return ip.String()
+	}
+	return "[" + ip.String() + "]"
 }
 
 // selectSites takes the sites that have both the client and the authority, and the strictest of their limits.
@@ -180,7 +203,9 @@ func (x *Exchange) respond(request Request, search func(set *xmltree.Element) er
 			return ErrTooLarge
 		}
 	}
-	x.End()
+	if x.End(); x.Overflowed() {
+		return ErrTooLarge
+	}
 	return nil
 }
 
@@ -231,18 +256,19 @@ func (x *Exchange) search(set *xmltree.Element) error {
 	case hasBag: // must not be ignored (§4.4), and we hand out none
 		return Fail(BagUnrecognized, "this server knows no bags")
 	}
+	lookup := query.Is(Namespace, "lookupEntity")
+	_, hasType := query.Attr("registryType")
+	class, hasClass := query.Attr("entityClass")
+	name, hasName := query.Attr("entityName")
+	if lookup && (!hasType || !hasClass || !hasName) {
+		return Fail(InvalidSearch, "a lookup needs a registryType, an entityClass and an entityName")
+	}
 	t := x.typeOf(query)
 	if t == nil {
 		return Fail(QueryNotSupported, "this server does not have that registry type")
 	}
-	x.registryType = t.Name()
-	if !query.Is(Namespace, "lookupEntity") {
+	if x.registryType = t.Name(); !lookup {
 		return t.Search(&x.Reply, query)
-	}
-	class, hasClass := query.Attr("entityClass")
-	name, hasName := query.Attr("entityName")
-	if !hasClass || !hasName {
-		return Fail(InvalidSearch, "a lookup needs an entityClass and an entityName")
 	}
 	switch class, name = strings.ToLower(xmltree.Collapse(class)), xmltree.Collapse(name); class {
 	case registry.Service.Class:

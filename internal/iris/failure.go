@@ -56,6 +56,8 @@ func (f *Failure) write(w *xmltree.Writer) {
 	switch {
 	case f == nil:
 		return
+	case f == notFound: // common enough to spare it the joined name
+		w.Start("iris:" + string(NameNotFound))
 	case f.Namespace == "":
 		w.Start("iris:" + string(f.Code))
 	default:

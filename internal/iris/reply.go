@@ -101,12 +101,18 @@ func (r *Reply) writeIdentification() {
 	for _, site := range r.sites {
 		authorities = append(authorities, site.Authorities...)
 	}
-	authorities = append(authorities, r.View.Origins()...)
-	r.StartResult("iris:serviceIdentification", registry.Service.Class, "id").Start("iris:authorities")
-	for i, name := range authorities[:min(len(authorities), listedAuthorities)] {
-		if !slices.Contains(authorities[:i], name) {
-			r.Leaf("iris:authority", name)
+	var listed []string
+	for _, name := range append(authorities, r.View.Origins()...) {
+		if name != "" && len(listed) < listedAuthorities && !slices.Contains(listed, name) {
+			listed = append(listed, name)
 		}
+	}
+	if len(listed) == 0 { // the schema wants one
+		listed = []string{"."}
+	}
+	r.StartResult("iris:serviceIdentification", registry.Service.Class, "id").Start("iris:authorities")
+	for _, name := range listed {
+		r.Leaf("iris:authority", name)
 	}
 	r.End()
 	for v := range r.View.Entity(registry.Service, registry.ServiceHandle).Values(r.View.Access) {

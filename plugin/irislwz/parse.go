@@ -178,8 +178,8 @@ func (l line) reload() (err error) {
 func (l line) authority() error {
 	for _, text := range l.args {
 		name, err := registry.ParseName(text)
-		if ip, notIP := netip.ParseAddr(text); notIP == nil {
-			name, err = ip.String(), nil
+		if ip, notIP := netip.ParseAddr(strings.Trim(text, "[]")); notIP == nil {
+			name, err = iris.AddressAuthority(ip), nil
 		}
 		if err != nil {
 			return l.faultf("%q is not an authority; write a domain name or an IP address, with no port", text)

@@ -27,8 +27,7 @@ func (Type) Search(*iris.Reply, *xmltree.Element) error {
 
 // Lookup implements iris.RegistryType.
 func (Type) Lookup(r *iris.Reply, class, asked string) (err error) {
-	asked = strings.TrimSuffix(asked, ".")
-	name := asked // in the asker's letter case: Net::DRI compares the two
+	name := strings.TrimSuffix(asked, ".") // in the asker's letter case: Net::DRI compares the two
 	switch class {
 	case "domain-name":
 		err = registry.CheckName(name)
@@ -45,7 +44,7 @@ func (Type) Lookup(r *iris.Reply, class, asked string) (err error) {
 	if err != nil {
 		return err
 	}
-	r.StartResult("domain", class, asked).Attr("xmlns", namespace).Leaf("domainName", name)
+	r.StartResult("domain", class, strings.TrimSuffix(asked, ".")).Attr("xmlns", namespace).Leaf("domainName", name)
 	if unicode, ok := registry.UnicodeName(canonical); ok {
 		r.Leaf("idn", unicode)
 	}

@@ -50,6 +50,7 @@ type Responder struct {
 // The protocol has no way to say that a request is malformed.
 func (r *Responder) Respond(out, packet []byte, client netip.Addr) (response []byte, outcome iris.Outcome) {
 	defer func() {
+		r.exchange.Forget()
 		if value := recover(); value != nil {
 			r.Endpoint.Recovered(value)
 			response, outcome = out, iris.Failed

@@ -48,6 +48,7 @@ func (r *Responder) Respond(out, packet []byte, client netip.Addr) (response []b
 	}
 	r.out = out
 	defer func() {
+		r.exchange.Forget()
 		if value := recover(); value != nil {
 			r.Endpoint.Recovered(value)
 			response, outcome = r.other("system-error", errors.New("the server failed")), iris.Failed

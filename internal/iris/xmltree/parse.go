@@ -31,10 +31,16 @@ var (
 // SchemaInstance is the namespace of xsi:nil and xsi:schemaLocation.
 const SchemaInstance = "http://www.w3.org/2001/XMLSchema-instance"
 
+// The namespaces that no document may bind anew.
+const (
+	xmlSpace         = "http://www.w3.org/XML/1998/namespace"
+	declarationSpace = "http://www.w3.org/2000/xmlns/"
+)
+
 type binding struct{ prefix, space string }
 
 // RFC 4992's first example uses xsi without declaring it.
-var implicit = []binding{{"xml", "http://www.w3.org/XML/1998/namespace"}, {"xsi", SchemaInstance}, {"", ""}}
+var implicit = []binding{{"xml", xmlSpace}, {"xsi", SchemaInstance}, {"", ""}}
 
 // Parser reuses its memory from one document to the next.
 // The zero value is ready. It is for one goroutine.
@@ -132,21 +138,31 @@ func (p *Parser) declaration() error {
 	if len(p.rest) < 6 || !isSpace(p.rest[5]) || !p.take("<?xml") {
 		return nil
 	}
-	for p.skipSpace(); !p.take("?>"); p.skipSpace() {
-		name, _ := p.simpleName()
-		value, ok := p.quoted()
-		switch {
-		case ok && name == "encoding":
-			if value != "UTF-8" && !slices.Contains(encodings, strings.ToLower(value)) {
-				return ErrEncoding
-			}
-		case ok && name == "version" && value == "1.0":
-		case ok && name == "standalone" && (value == "yes" || value == "no"):
-		default:
-			return ErrSyntax
-		}
+	version, _ := p.setting("version")
+	minor, isOne := strings.CutPrefix(version, "1.")
+	if !isOne || minor == "" || strings.Trim(minor, "0123456789") != "" {
+		return ErrSyntax
+	}
+	if name, given := p.setting("encoding"); given && !slices.ContainsFunc(encodings, func(e string) bool { return strings.EqualFold(e, name) }) {
+		return ErrEncoding
+	}
+	standalone, given := p.setting("standalone")
+	if p.skipSpace(); given && standalone != "yes" && standalone != "no" || !p.take("?>") {
+		return ErrSyntax
 	}
 	return nil
+}
+
+// setting reads one field of the declaration, or nothing.
+func (p *Parser) setting(name string) (value string, given bool) {
+	before := p.rest
+	if p.skipSpace() && p.take(name) {
+		if value, given = p.quoted(); given {
+			return value, true
+		}
+	}
+	p.rest = before
+	return "", false
 }
 
 var encodings = []string{"utf-8", "utf8", "us-ascii", "utf-16", "utf-16le", "utf-16be"}
@@ -257,7 +273,7 @@ func (p *Parser) attributes() ([]Attr, error) {
 
 func (p *Parser) declare(prefix, space string, outerScope int) error {
 	repeated := slices.ContainsFunc(p.scope[outerScope:], func(b binding) bool { return b.prefix == prefix })
-	if repeated || prefix != "" && space == "" || prefix == "xmlns" || prefix == "xml" && space != implicit[0].space {
+	if repeated || prefix != "" && space == "" || prefix == "xmlns" || space == declarationSpace || (prefix == "xml") != (space == xmlSpace) {
 		return ErrNamespace
 	}
 	if len(p.scope) == len(implicit)+MaxNamespaces {

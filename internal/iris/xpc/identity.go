@@ -3,6 +3,7 @@ package xpc
 import (
 	"crypto/tls"
 	"crypto/x509"
+	"time"
 
 	"github.com/dialtree/dialtree/internal/iris"
 	"github.com/dialtree/dialtree/internal/iris/xmltree"
@@ -13,7 +14,7 @@ import (
 type identity struct {
 	chain         []*x509.Certificate // as the client sent it
 	offerExternal bool
-	anonymous     bool // by the client's own choice
+	mechanism     string // with which SASL has succeeded
 
 	checkedBy *tls.Config
 	trusted   bool
@@ -40,11 +41,11 @@ func (id *identity) verified(config *tls.Config) bool {
 		_, err := id.chain[0].Verify(options)
 		id.checkedBy, id.trusted = config, err == nil
 	}
-	return id.trusted
+	return id.trusted && time.Now().Before(id.chain[0].NotAfter)
 }
 
 func (id *identity) access(config *tls.Config) registry.Access {
-	if !id.anonymous && id.verified(config) {
+	if id.mechanism != "ANONYMOUS" && id.verified(config) {
 		return registry.Full
 	}
 	return registry.Anonymous
@@ -53,8 +54,10 @@ func (id *identity) access(config *tls.Config) registry.Access {
 // authenticate needs one step for either mechanism. A failure changes nothing.
 func (id *identity) authenticate(sasl SASL, config *tls.Config) Part {
 	switch {
+	case id.mechanism != "": // §14.2
+		return authentication(AuthFailure, "this session is authenticated already")
 	case sasl.Mechanism == "ANONYMOUS":
-		id.anonymous = true
+		id.mechanism = sasl.Mechanism
 		return authentication(AuthSuccess, "anonymous access")
 	case sasl.Mechanism != "EXTERNAL":
 		return authentication(AuthFailure, "the mechanisms are "+id.mechanisms())
@@ -63,7 +66,7 @@ func (id *identity) authenticate(sasl SASL, config *tls.Config) Part {
 	case len(sasl.Data) > 0 && string(sasl.Data) != id.chain[0].Subject.CommonName:
 		return authentication(AuthFailure, "the authorization identity must be empty or the certificate's common name")
 	}
-	id.anonymous = false
+	id.mechanism = sasl.Mechanism
 	return authentication(AuthSuccess, "full access")
 }
 

@@ -6,10 +6,10 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/dialtree/dialtree/internal/iris"
-	"github.com/dialtree/dialtree/internal/iris/xmltree"
 )
 
 // Limits bound what clients can tie up.
@@ -17,6 +17,7 @@ type Limits struct {
 	Connections           int
 	ConnectionsPerNetwork int           // a /24 or /56
 	Response              int           // octets of XML
+	Unsent                int           // octets of large responses that wait for their clients, in all
 	Idle                  time.Duration // between blocks (§7)
 	Block                 time.Duration // from a block's first octet to its last (§6.4)
 	Handshake             time.Duration
@@ -25,15 +26,25 @@ type Limits struct {
 
 // DefaultLimits has the timeout that §6.4 recommends.
 var DefaultLimits = Limits{
-	Connections: 1024, ConnectionsPerNetwork: 64, Response: 16 << 20,
+	Connections: 1024, ConnectionsPerNetwork: 64, Response: 16 << 20, Unsent: 128 << 20,
 	Idle: 2 * time.Minute, Block: 2 * time.Minute, Handshake: 10 * time.Second, Write: time.Minute,
 }
+
+const (
+	// workers is how many responses are made at once. With Limits.Unsent, it bounds their memory.
+	workers = 4
+	// smallResponse is not counted as unsent, so clients that don't read cannot stop ordinary answers.
+	smallResponse = 64 << 10
+)
 
 // Server answers the connections of one listener.
 type Server struct {
 	Endpoint *iris.Endpoint
 	Limits   Limits
 	Count    func(iris.Outcome)
+
+	working chan struct{}
+	unsent  atomic.Int64
 
 	mu       sync.Mutex
 	open     map[net.Conn]bool
@@ -43,7 +54,7 @@ type Server struct {
 
 // Serve runs until the listener is closed, and then ends every session.
 func (s *Server) Serve(listener net.Listener) {
-	s.open, s.networks = map[net.Conn]bool{}, map[netip.Addr]int{}
+	s.open, s.networks, s.working = map[net.Conn]bool{}, map[netip.Addr]int{}, make(chan struct{}, workers)
 	for {
 		conn, err := listener.Accept()
 		if errors.Is(err, net.ErrClosed) {
@@ -74,21 +85,20 @@ func (s *Server) tls() *tls.Config {
 func (s *Server) accept(conn net.Conn) {
 	remote, _ := conn.RemoteAddr().(*net.TCPAddr)
 	client, config := remote.AddrPort().Addr(), s.tls()
+	outcome, reason := iris.Limited, "there are too many connections; try again later"
 	switch {
 	case !s.Endpoint.Server.Load().Admits(client):
-		s.Count(iris.Refused)
-	case !s.enter(conn, client):
-		s.Count(iris.Limited)
-		if config == nil { // a handshake would cost what the cap is there to save
-			busy := iris.Other(new(xmltree.Writer), "system-error", "there are too many connections; try again later")
-			_, _ = conn.Write(Block{Parts: []Part{{OtherInfo, busy}}}.AppendResponse(nil)) // fits the empty socket buffer
-		}
-	default:
+		outcome, reason = iris.Refused, iris.ErrRefused.Error()
+	case s.enter(conn, client):
 		s.sessions.Go(func() {
 			defer s.leave(conn, client)
 			(&session{server: s, conn: conn, client: client}).run(config)
 		})
 		return
+	}
+	s.Count(outcome)
+	if config == nil { // a handshake would cost what refusing is there to save
+		_, _ = conn.Write(failure("system-error", reason).AppendResponse(nil)) // fits the empty socket buffer
 	}
 	_ = conn.Close()
 }

@@ -66,10 +66,12 @@ func (s *session) linger() {
 }
 
 // send reports whether the session goes on.
-func (s *session) send(b Block) bool {
+func (s *session) send(b Block) bool { return s.write(b.AppendResponse(nil)) }
+
+func (s *session) write(block []byte) bool {
 	_ = s.conn.SetWriteDeadline(time.Now().Add(s.server.Limits.Write))
-	_, err := s.conn.Write(b.AppendResponse(nil))
-	return err == nil && b.KeepOpen
+	_, err := s.conn.Write(block)
+	return err == nil && block[0]&keepOpenBit != 0
 }
 
 func (s *session) serveBlock(reader *bufio.Reader) bool {
@@ -88,11 +90,28 @@ func (s *session) serveBlock(reader *bufio.Reader) bool {
 		s.server.Count(outcome)
 		return s.send(response)
 	}
-	x := exchanges.Get().(*iris.Exchange)
-	defer exchanges.Put(x)
-	response, outcome := s.respond(x, request)
+	response, outcome := s.work(request)
+	if size := int64(len(response)); size > smallResponse {
+		defer s.server.unsent.Add(-size)
+		if s.server.unsent.Add(size) > int64(s.server.Limits.Unsent) {
+			response, outcome = failure("system-error", "too many large responses are under way; try again later").AppendResponse(nil), iris.Limited
+		}
+	}
 	s.server.Count(outcome)
-	return outcome != iris.Refused && s.send(response)
+	return s.write(response)
+}
+
+// work returns the response in memory of its own.
+func (s *session) work(request Block) ([]byte, iris.Outcome) {
+	s.server.working <- struct{}{}
+	x := exchanges.Get().(*iris.Exchange)
+	defer func() {
+		x.Forget()
+		exchanges.Put(x)
+		<-s.server.working
+	}()
+	response, outcome := s.respond(x, request)
+	return response.AppendResponse(nil), outcome
 }
 
 // unreadable returns the block that closes a session whose framing is lost (§8).
@@ -139,7 +158,7 @@ func (s *session) respond(x *iris.Exchange, request Block) (Block, iris.Outcome)
 	obstacle := x.Begin(s.server.Endpoint, s.client, request.Authority, s.access(config))
 	switch _, hasNoData := request.Find(NoData); {
 	case errors.Is(obstacle, iris.ErrRefused): // since a reload
-		return Block{}, iris.Refused
+		return failure("system-error", obstacle.Error()), iris.Refused
 	case errors.Is(obstacle, iris.ErrRate) && (!hasDocument || !accepted):
 		return failure("system-error", obstacle.Error()), iris.Limited
 	case hasNoData:
@@ -176,7 +195,7 @@ func (s *session) answer(x *iris.Exchange, document []byte, obstacle error) (Par
 	if obstacle != nil {
 		write, outcome = x.Decline, iris.Limited
 	}
-	if x.Reset(); write(request, s.server.Limits.transport()) != nil || x.Overflowed() {
+	if x.Reset(); write(request, s.server.Limits.transport()) != nil {
 		return Part{SizeInfo, iris.ResponseTooLarge(&x.Writer)}, iris.TooLarge
 	}
 	return Part{AppData, x.Bytes()}, outcome
