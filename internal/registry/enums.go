@@ -28,29 +28,17 @@ func (v *View) EnumOf(registration *Entity) EnumInfo {
 	absent := false
 	for s := range v.snapshots(info.Number) {
 		for _, entry := range s.Entries(info.Number) {
-			if entry.Label == info.Label && v.holds(s, entry.Name) {
+			if entry.Label == info.Label && v.isEnum(s, entry.Name) {
 				info.Name, info.Published = strings.TrimSuffix(entry.Name, "."), true
 				return info
 			}
 		}
-		if fqdn := nameIn(s, info.Number, info.Label); info.Name == "" && v.holds(s, fqdn) && isForNumbers(s) {
+		if fqdn := nameIn(s, info.Number, info.Label); info.Name == "" && v.holds(s, fqdn) && v.hasRegistrations(s) {
 			info.Name, absent = strings.TrimSuffix(fqdn, "."), s.Presence(fqdn) != zone.Elsewhere
 		}
 	}
 	info.Published = !absent && v.declaredActive(registration)
 	return info
-}
-
-// isForNumbers tells an ENUM zone from one such as example.net, under which any
-// number could be spelled too.
-func isForNumbers(s *zone.Snapshot) bool {
-	if s.Apex() != s.Origin() || s.Apex() == "e164.arpa." {
-		return true
-	}
-	for range s.Numbers(0) {
-		return true
-	}
-	return false
 }
 
 // declaredActive decides for a name of which the zones cannot tell.
@@ -81,10 +69,10 @@ func (v *View) EnumByName(name string) (EnumInfo, error) {
 	presence := s.Presence(name + ".")
 	if entry, ok := locate(s, name+"."); ok {
 		info := v.published(entry)
-		if slices.Contains(s.Entries(entry.Number), entry) {
+		if slices.Contains(s.Entries(entry.Number), entry) && v.isEnum(s, entry.Name) {
 			return info, nil
 		}
-		if info.Registration != nil && isForNumbers(s) {
+		if info.Registration != nil && v.hasRegistrations(s) {
 			info.Published = presence == zone.Elsewhere && v.declaredActive(info.Registration)
 			return info, nil
 		}
@@ -111,7 +99,7 @@ func (v *View) enums(number e164.Number) (enums []EnumInfo) {
 	}
 	for s := range v.snapshots(number) {
 		for _, entry := range s.Entries(number) {
-			if v.holds(s, entry.Name) {
+			if v.isEnum(s, entry.Name) {
 				add(v.published(entry))
 			}
 		}

@@ -80,7 +80,7 @@ func (v *View) enumsUnder(prefix e164.Number) iter.Seq[EnumInfo] {
 	return func(yield func(EnumInfo) bool) {
 		for s := range v.snapshots(prefix) {
 			for entry := range s.Numbers(prefix) {
-				if !v.step() || v.holds(s, entry.Name) && !yield(v.published(entry)) {
+				if !v.step() || v.isEnum(s, entry.Name) && !yield(v.published(entry)) {
 					return
 				}
 			}

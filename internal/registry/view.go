@@ -163,7 +163,7 @@ func (v *View) Domain(name string) (published bool, registration *Entity, err er
 	registration = v.Entity(Domain, name)
 	if err == nil {
 		if registration == nil && len(v.data) > 0 {
-			if entry, ok := locate(s, fqdn); ok && isForNumbers(s) {
+			if entry, ok := locate(s, fqdn); ok && (v.hasRegistrations(s) || v.isEnum(s, fqdn)) {
 				registration = v.registration(entry.Number, entry.Label)
 			}
 		}

@@ -1,0 +1,54 @@
+package registry
+
+import (
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+// Any number can be spelled under any zone, and a wildcard may then answer for
+// it. This file tells a private ENUM tree from a zone such as example.net.
+
+// namedAsTree reports whether a zone's name shows that it is for numbers.
+func namedAsTree(s *zone.Snapshot) bool { return s.Apex() != s.Origin() || s.Apex() == "e164.arpa." }
+
+// isEnum reports whether a name that s publishes, and that spells a number, is served as one.
+func (v *View) isEnum(s *zone.Snapshot, fqdn string) bool {
+	if holds := v.holds(s, fqdn); !holds || namedAsTree(s) {
+		return holds
+	}
+	isFor := func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeNAPTR || rr.Header().Rrtype == dns.TypeNS }
+	if slices.ContainsFunc(s.Records(fqdn), isFor) {
+		return true
+	}
+	return slices.ContainsFunc(v.zones, func(z *Zones) bool {
+		reply := z.catalog.Query(fqdn, dns.TypeNAPTR)
+		return reply != nil && slices.ContainsFunc(reply.Answer, isFor)
+	})
+}
+
+func isTree(s *zone.Snapshot) bool {
+	if namedAsTree(s) {
+		return true
+	}
+	for range s.Numbers(0) {
+		return true
+	}
+	return false
+}
+
+// hasRegistrations reports whether registered numbers that are not published
+// have their names in s. If no zone is known as a tree, any may be a new one.
+func (v *View) hasRegistrations(s *zone.Snapshot) bool {
+	if isTree(s) {
+		return true
+	}
+	for other := range v.snapshots(0) {
+		if isTree(other) {
+			return false
+		}
+	}
+	return true
+}
