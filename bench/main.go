@@ -32,6 +32,7 @@ var scenarios = []scenario{
 	{name: "dnsperf", summary: "CPU per query with dnsperf as the load, at the first size", run: dnsperf},
 	{name: "scale", summary: "CPU per query of dialtree at each size, side by side", run: scale},
 	{name: "dchk", summary: "CPU per DCHK lookup over IRIS-LWZ", run: dchk},
+	{name: "registrations", summary: "load time and memory of registration data, and CPU per EREG search", run: registrations},
 	{name: "tables", summary: "load time and memory of a number table, at each size", run: tables},
 	{name: "ranges", summary: "narrow and wide ranges", run: ranges},
 	{name: "reload", summary: "queries while a table of the last size is reloaded", run: reload},
