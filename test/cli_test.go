@@ -90,11 +90,14 @@ func TestCLIDefaults(t *testing.T) {
 		"$0" iris -v +431
 		"$0" iris -v -authority 3.4.e164.arpa 1.3.4.e164.arpa
 		"$0" iris -server 127.0.0.1 -version
+		kill $!; wait $! || true
+		"$0" iris -dns 127.0.0.1 -authority localhost +431 || true
 		: >resolv.conf
 		"$0" lookup +431`), 2,
 		"+431 user 10 10 sip sip:a@example.net",
 		"asking 127.0.0.1:715 over LWZ", "enum:",
 		"asking 127.0.0.1:713 over XPC", "status: active", // no record is for DCHK, so the authority's address serves
 		"iris.lwz1",
+		"DNS names no server for localhost, so its own address is tried: 127.0.0.1:713 over XPC: connection refused",
 		"names no DNS server; name one with -server")
 }

@@ -33,7 +33,10 @@ func (c *checker) checkAnswer(z *surveyed, alike zone.Alike) {
 	rules = slices.DeleteFunc(rules, func(r naptr.Rule) bool { return r.IsBLR() || atOrigin && len(r.Enumservices()) == 0 })
 	if len(rules) > 0 && size > dns.MinMsgSize {
 		c.warn(z, alike.First, "size", alike.Count, func() warning {
-			return warning{unit: "answers", message: fmt.Sprintf(
+			blames := func(r master.Record) bool {
+				return slices.ContainsFunc(rules, func(rule naptr.Rule) bool { return isRule(r, rule) })
+			}
+			return warning{unit: "answers", blames: blames, message: fmt.Sprintf(
 				"the answer for %s takes %d octets, and over 512 a client without EDNS, such as Kamailio, must ask again by TCP; shorten or remove some rules",
 				subject(alike.First), size)}
 		})
@@ -47,7 +50,7 @@ func (c *checker) checkAnswer(z *surveyed, alike zone.Alike) {
 				c.warn(z, alike.First, topic, alike.Count, func() warning {
 					return warning{
 						unit: "answers", message: subject(alike.First) + ": " + problem,
-						blames: func(r master.Record) bool { return r.Type == dns.TypeNAPTR && sameRule(ruleOf(r.Data), rule) },
+						blames: func(r master.Record) bool { return isRule(r, rule) },
 					}
 				})
 			}
@@ -62,8 +65,12 @@ func ruleOf(data string) naptr.Rule {
 	return naptr.Rule{}
 }
 
-// sameRule allows for the zone having put the replacement in lower case.
-func sameRule(written, stored naptr.Rule) bool {
+// isRule allows for the zone having put the replacement in lower case.
+func isRule(record master.Record, stored naptr.Rule) bool {
+	if record.Type != dns.TypeNAPTR {
+		return false
+	}
+	written := ruleOf(record.Data)
 	written.Replacement = strings.ToLower(written.Replacement)
 	return written == stored
 }

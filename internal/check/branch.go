@@ -160,8 +160,8 @@ func (c *checker) checkBranch(z *surveyed, branch zone.Sighting, locators []*loc
 	var topic, message string
 	switch {
 	case len(blrs) > 0:
-		topic, message = "position", fmt.Sprintf("the BLR at %s puts the label after %d digits, but %s has it after %d, so no client finds it; mend the BLR or the names",
-			name, blrs[0].Position, branch.Name, branch.Position)
+		topic, message = "position", fmt.Sprintf("the BLR at %s puts the label %s, but %s has it after %d, so no client finds it; mend the BLR or the names",
+			name, naptr.After(blrs[0].Position), branch.Name, branch.Position)
 	case branch.Label == interimLabel && branch.Position == branch.Number.InterimPosition():
 		topic, message = "interim", fmt.Sprintf("the branch i has no BLR for %s: RFC 5527 clients need none, but those set to txt or ebl, such as Kamailio, do; for them %s", country, mend)
 	default:

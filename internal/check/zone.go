@@ -73,6 +73,7 @@ type kind struct {
 type warning struct {
 	at      zone.Spot
 	blames  func(master.Record) bool // picks the line among those of at.Name; may be nil
+	row     row                      // of a table in a file
 	message string
 	count   uint64
 	unit    string // in the plural
@@ -89,7 +90,7 @@ func (c *checker) warn(z *surveyed, at zone.Spot, topic string, count uint64, de
 	c.byKind[k].count += count
 }
 
-// report finds the lines of all the zone's warnings in one pass over its master file.
+// report finds the lines of all the zone's warnings in one pass over each of its files.
 func (z *surveyed) report(r *Report) {
 	var names []string
 	for _, w := range z.warnings {
@@ -98,9 +99,12 @@ func (z *surveyed) report(r *Report) {
 		}
 	}
 	found := master.Find(context.Background(), z.Master, z.Snapshot.Origin(), z.Snapshot.Apex(), names)
+	for index := range z.Specs {
+		z.findRows(index)
+	}
 	job := r.Job()
 	for _, w := range z.warnings {
-		at := master.Place{File: z.source(w.at.Table)}
+		at := master.Place{File: z.source(w.at.Table), Line: w.row.line}
 		if records := found[w.at.Name]; len(records) > 0 && w.at.Table == zone.NoTable {
 			at = records[0].Place
 			if w.blames != nil {

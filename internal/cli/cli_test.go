@@ -17,7 +17,7 @@ func TestWrongUsage(t *testing.T) {
 		lookup + "-apex a..b":                      "not an ENUM apex",
 		lookup + "-service s/p":                    "not an ENUM service",
 		lookup + "-timeout 0":                      "give a time",
-		lookup + "+43(0)1":                         "remove the (0)",
+		lookup + "+43(0)1":                         "trunk prefix",
 		lookup + "-- -v":                           `"-v" is not a phone number`,
 		lookup + "\x1b[2J":                         `\x1b[2J`,
 		iris:                                       "give a name",
@@ -36,6 +36,7 @@ func TestWrongUsage(t *testing.T) {
 		iris + "-contacts colour=red":              "not a field",
 		iris + "a..b":                              "not a domain name",
 		iris + "-transport xpcs iris.lwz:dchk1//a": "make them agree",
+		"iris -dns 127.0.0.1:1 iris:ereg1///a/b":   "names no authority",
 		"iris -xpc 127.0.0.1:1":                    "-xpc needs -server",
 	} {
 		var stdout, stderr strings.Builder

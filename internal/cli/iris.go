@@ -27,10 +27,10 @@ eMail or sip (VALUE may be *@DOMAIN), city, region or postalCode.
 Exit status: 0 found, 1 not found, 2 could not ask or wrong usage.`,
 	examples: `
   dialtree iris -server 127.0.0.1:1715 6.5.4.3.2.1.3.4.e164.arpa
-  dialtree iris -dns 127.0.0.1:1053 -v +43 1 23456
-  dialtree iris -authority 3.4.e164.arpa -enums-by-prefix +431 -json
+  dialtree iris -dns 127.0.0.1:1053 -brief +43 1 23456
+  dialtree iris -dns 127.0.0.1:1053 -enums-by-prefix +4312 -json
   dialtree iris -cert me.pem -authority 3.4.e164.arpa -contacts 'commonName=Example*'
-  dialtree iris iris:ereg1//3.4.e164.arpa/contact-handle/c1`,
+  dialtree iris iris:ereg1//3.4.e164.arpa/contact-handle/holder`,
 }
 
 // irisOptions are the flags that say whom to ask, as they were typed.
@@ -44,9 +44,9 @@ type irisCommand struct {
 	*flags
 	tracer
 	asker
-	client client.Client
-	xml    bool
-	shown  bool // a record has been printed
+	client     client.Client
+	xml, brief bool
+	shown      bool // a record has been printed
 }
 
 func (o *irisOptions) register(f *flags) {
@@ -70,6 +70,7 @@ func runIRIS(env Env, args []string) int {
 	options.register(c.flags)
 	searches.register(c.flags)
 	c.StringVar(&c.class, "class", "", "look each operand up in this entity `CLASS`, such as contact-handle or host-name")
+	c.BoolVar(&c.brief, "brief", false, "leave out related records, such as a number's contacts")
 	c.BoolVar(&c.json, "json", false, "print one JSON object a line for each question")
 	c.BoolVar(&c.xml, "xml", false, "print the server's XML")
 	c.BoolVar(&c.verbose, "v", false, "show each step")
@@ -84,7 +85,7 @@ func runIRIS(env Env, args []string) int {
 	if c.xml {
 		c.out = env.Stderr // steps would spoil the document
 	}
-	if err := cmp.Or(c.asker.configure(options), c.configureClient(options)); err != nil {
+	if err := cmp.Or(c.configure(options), c.configureClient(options)); err != nil {
 		return c.usageError("%v", err)
 	}
 	defer c.client.Close()
@@ -185,6 +186,9 @@ func (c *irisCommand) ask(questions []question) (status int, err error) {
 		outcome := client.Outcome{Err: q.err}
 		if q.err == nil {
 			outcome, outcomes = outcomes[0], outcomes[1:]
+		}
+		if c.brief {
+			outcome.Additional = nil
 		}
 		report := newIRISReport(q.text, outcome)
 		switch {

@@ -88,36 +88,44 @@ func jsonDetails(details []client.Detail) map[string]string {
 
 // printRecords prints as whois does: a block of "key: value" lines for each record.
 func (c *irisCommand) printRecords(answer client.Answer) error {
+	// The widths keep most answers of a listing in line, and bound the padding that one odd key causes.
+	const narrowest, widest = 12, 36
+	var blocks [][]client.Field
+	width := narrowest
+	for _, record := range slices.Concat(answer.Results, answer.Additional) {
+		fields := shownFields(record)
+		for _, field := range fields {
+			width = min(max(width, len(field.Name)+1), widest)
+		}
+		blocks = append(blocks, fields)
+	}
 	var text strings.Builder
-	for i, record := range slices.Concat(answer.Results, answer.Additional) {
+	for i, fields := range blocks {
 		if c.shown {
 			text.WriteByte('\n')
 		}
 		if i == len(answer.Results) {
-			text.WriteString("% Referred to above\n\n")
+			text.WriteString("% Related records\n\n")
 		}
-		writeRecord(&text, record)
+		for _, field := range fields {
+			line := fmt.Sprintf("%-*s %s", width, field.Name+":", joinPresent(" ", field.Value, describe(field.Details)))
+			text.WriteString(load.Printable(strings.TrimRight(line, " ")) + "\n")
+		}
 		c.shown = true
 	}
 	_, err := io.WriteString(c.env.Stdout, text.String())
 	return err
 }
 
-func writeRecord(text *strings.Builder, record client.Record) {
-	// The widths keep most records of a listing in line, and bound the padding that one odd key causes.
-	const narrowest, widest = 16, 36
+// shownFields starts with the record's type and name, and leaves out the field that repeats the name.
+func shownFields(record client.Record) []client.Field {
 	fields := []client.Field{{Name: record.Type, Value: record.Name}}
-	width := max(narrowest, len(record.Type)+1)
 	for i, field := range record.Fields {
-		// Most results repeat their name as their first field.
-		if i > 0 || field.Value != record.Name || field.Details != nil {
-			fields, width = append(fields, field), max(width, len(field.Name)+1)
+		if isKey := i == 0 || field.Name == record.Type+"Handle"; !isKey || field.Value != record.Name || field.Details != nil {
+			fields = append(fields, field)
 		}
 	}
-	for _, field := range fields {
-		line := fmt.Sprintf("%-*s %s", min(width, widest), field.Name+":", joinPresent(" ", field.Value, describe(field.Details)))
-		text.WriteString(load.Printable(strings.TrimRight(line, " ")) + "\n")
-	}
+	return fields
 }
 
 // describe gives "(denied)" or "(actor: registrar, disposition: prohibited)".

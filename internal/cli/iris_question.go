@@ -118,6 +118,9 @@ func (a *asker) parseURI(text string) (client.Request, error) {
 		err = fmt.Errorf("%.120q names the transport %s, and the flags %s; make them agree", text, r.Transport, a.transport)
 	}
 	r.Authority, r.Method, r.Transport = cmp.Or(a.authority, r.Authority), cmp.Or(a.method, r.Method), cmp.Or(a.transport, r.Transport)
+	if err == nil && r.Authority.Host == "" && !a.hasServer {
+		err = fmt.Errorf("%.120q names no authority; give -authority or -server", text)
+	}
 	return r, err
 }
 

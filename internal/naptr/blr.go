@@ -27,6 +27,14 @@ type BLR struct {
 	Apex     string
 }
 
+// After words a position for messages: "after 1 digit", "after 2 digits".
+func After(position int) string {
+	if position == 1 {
+		return "after 1 digit"
+	}
+	return "after " + strconv.Itoa(position) + " digits"
+}
+
 // Records returns b in its three forms: TXT, EBL and NAPTR.
 // Label must be one label and Apex a domain name.
 func (b BLR) Records(owner string, ttl uint32) []dns.RR {

@@ -21,7 +21,7 @@ type expression struct {
 }
 
 var (
-	errNoExpression = errors.New(`it is empty; write one such as !^.*$!sip:info@example.net!`)
+	errNoExpression = errors.New(`it is empty; write one such as "!^.*$!sip:info@example.net!"`)
 	errZeroOctet    = errors.New("it holds a zero octet; remove it")
 	errGroupZero    = errors.New(`back-references start at 1; put the pattern in brackets and write \\1`)
 )
@@ -35,7 +35,7 @@ func splitExpression(text []byte) (expression, error) {
 	}
 	e := expression{delimiter: text[0]}
 	if isDigit(e.delimiter) || e.delimiter == '\\' || e.delimiter == 'i' {
-		return e, fmt.Errorf("%q cannot be the delimiter; write !PATTERN!URI!", text[:1])
+		return e, fmt.Errorf("%q cannot be the delimiter; write !PATTERN!URI! there", text[:1])
 	}
 	var rest []byte
 	var closed bool
@@ -44,7 +44,7 @@ func splitExpression(text []byte) (expression, error) {
 	}
 	switch {
 	case !closed:
-		return e, fmt.Errorf("it has fewer than three of its delimiter %q; write !PATTERN!URI!", text[:1])
+		return e, fmt.Errorf("it has fewer than three of its delimiter %q; write !PATTERN!URI! there", text[:1])
 	case len(rest) == 0:
 	case bytes.IndexByte(rest, e.delimiter) >= 0:
 		return e, fmt.Errorf("it has more than three of its delimiter %q; in a URI write %%%02X", text[:1], e.delimiter)

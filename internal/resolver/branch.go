@@ -50,7 +50,7 @@ func (r *Resolver) locate(ctx context.Context, number e164.Number, label string)
 	if label != interimLabel {
 		return nil, nil
 	}
-	r.stub.Tracef("no branch location record; RFC 5527 puts i after %d digits", number.InterimPosition())
+	r.stub.Tracef("no branch location record; RFC 5527 puts i %s", naptr.After(number.InterimPosition()))
 	return &naptr.BLR{Label: label, Position: number.InterimPosition()}, nil
 }
 
@@ -67,7 +67,7 @@ func (r *Resolver) blrAt(ctx context.Context, at place) (*naptr.BLR, error) {
 		r.branches[at], source = blr, ""
 	}
 	if blr != nil {
-		r.stub.Tracef("branch location record at %s: %s goes in after %d digits%s", owner, blr.Label, blr.Position, source)
+		r.stub.Tracef("branch location record at %s: %s goes in %s%s", owner, blr.Label, naptr.After(blr.Position), source)
 	}
 	return blr, nil
 }
@@ -120,7 +120,7 @@ func (r *Resolver) domain(ctx context.Context, number e164.Number, label string)
 	case blr == nil:
 		return "", fmt.Sprintf("%s has no branch location record for the label %s", number.CountryCode(), label), nil
 	case blr.Position > number.Len():
-		return "", fmt.Sprintf("the number ends before the branch, which is after %d digits", blr.Position), nil
+		return "", "the number ends before the branch, which is " + naptr.After(blr.Position), nil
 	}
 	name = number.BranchDomain(blr.Label, blr.Position, cmp.Or(blr.Apex, r.apex))
 	if !fitsDNS(name) {

@@ -190,7 +190,11 @@ func (c *Client) next(ctx context.Context, e *errand) (offer, error) {
 			if c.failed[o] == nil {
 				return o, nil
 			}
-			failures = append(failures, c.failed[o].Error())
+			failure := c.failed[o].Error()
+			if s.isHost && failures == nil && !e.namesHost() {
+				failure = fmt.Sprintf("DNS names no server for %s, so its own address is tried: %s", e.Authority.Host, failure)
+			}
+			failures = append(failures, failure)
 		}
 	}
 	return offer{}, e.deadEnd(slices.Compact(failures), dnsErr)

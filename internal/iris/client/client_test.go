@@ -1,8 +1,11 @@
 package client
 
 import (
+	"crypto/tls"
+	"crypto/x509"
 	"fmt"
 	"math/rand/v2"
+	"net/http/httptest"
 	"slices"
 	"strings"
 	"testing"
@@ -10,6 +13,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/iris/lwz"
 	"github.com/dialtree/dialtree/internal/iris/xpc"
+	"github.com/dialtree/dialtree/internal/resolver"
 	"github.com/dialtree/dialtree/internal/testenv"
 )
 
@@ -149,11 +153,26 @@ func TestSizeErrorMovesToXPC(t *testing.T) {
 		return h.echo()
 	})
 	wantFailure(t, ask(t, c, "large")[0], "no XPC server takes it")
-	c.Overflow = mockXPC(t, func(request []byte) xpc.Part { return xpc.Part{Type: xpc.AppData, Data: echo(request)} })
+	c.Overflow = mockXPC(t, nil, echoPart)
 	for range 2 { // the second time, the server has ended the session
 		if o := wantEchoes(t, c, "a", "large", "b"); o[0].Server.Transport != LWZ || o[1].Server.Transport != XPC || o[2].Server.Transport != LWZ {
 			t.Errorf("asked %v, %v and %v", o[0].Server, o[1].Server, o[2].Server)
 		}
+	}
+}
+
+func TestNamedServerMayShowItsOwnCertificate(t *testing.T) {
+	t.Parallel()
+	lender := httptest.NewTLSServer(nil) // its certificate is for 127.0.0.1
+	lender.Close()
+	roots := x509.NewCertPool()
+	roots.AddCert(lender.Certificate())
+	c := Client{DNS: new(resolver.Stub), TLS: &tls.Config{RootCAs: roots}, Timeout: testenv.Patience}
+	c.Server = mockXPC(t, &tls.Config{Certificates: lender.TLS.Certificates}, echoPart)
+	defer c.Close()
+	query, _ := Lookup(DCHK, "domain-name", "a")
+	if o := c.Ask(t.Context(), []Request{{Query: query, Authority: Authority{Host: "e164.arpa"}, Transport: XPCS}})[0]; o.Status != Found {
+		t.Error(o.Err)
 	}
 }
 
@@ -166,7 +185,7 @@ func TestReplyLimit(t *testing.T) {
 	for _, size := range []int{maxReply, maxReply + 1} {
 		packets, _ := mockLWZ(t, func(_ int, h heard) []lwz.Response { return []lwz.Response{h.reply(lwz.XML, padded(h.Payload, size))} })
 		stream, _ := mockLWZ(t, func(_ int, h heard) []lwz.Response { return h.tooLarge() })
-		stream.Overflow = mockXPC(t, func(request []byte) xpc.Part { return xpc.Part{Type: xpc.AppData, Data: padded(request, size)} })
+		stream.Overflow = mockXPC(t, nil, func(request []byte) xpc.Part { return xpc.Part{Type: xpc.AppData, Data: padded(request, size)} })
 		for _, c := range []*Client{packets, stream} {
 			if o := ask(t, c, "a")[0]; (o.Err == nil) != (size == maxReply) {
 				t.Errorf("%d octets: %v", size, o.Err)

@@ -28,6 +28,7 @@ const (
 type service struct {
 	endpoints []Endpoint // best first
 	err       error      // the first failure of DNS
+	isHost    bool       // the endpoints are the domain's own addresses
 }
 
 // discovery finds the service of one domain.
@@ -189,7 +190,7 @@ func (c *Client) service(ctx context.Context, p place) service {
 	d := discovery{stub: c.DNS, authority: p.at.name(), registry: p.registry, answers: map[dns.Question]resolver.Answer{}}
 	if p.transport != "" {
 		d.addHost(ctx, p.transport, p.at)
-		s = d.service
+		s = service{d.endpoints, d.err, true}
 	} else {
 		s = d.published(ctx)
 	}

@@ -2,6 +2,7 @@ package client
 
 import (
 	"bufio"
+	"crypto/tls"
 	"fmt"
 	"net"
 	"slices"
@@ -96,9 +97,12 @@ func mockLWZ(t *testing.T, respond func(n int, h heard) []lwz.Response) (*Client
 }
 
 // mockXPC greets each connection, answers one request as respond says, and hangs up.
-func mockXPC(t *testing.T, respond func(request []byte) xpc.Part) Authority {
+func mockXPC(t *testing.T, config *tls.Config, respond func(request []byte) xpc.Part) Authority {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	testenv.Must(t, err)
+	if config != nil {
+		listener = tls.NewListener(listener, config)
+	}
 	t.Cleanup(func() { listener.Close() })
 	go func() {
 		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
@@ -115,6 +119,8 @@ func mockXPC(t *testing.T, respond func(request []byte) xpc.Part) Authority {
 	}()
 	return authorityOf(t, listener.Addr())
 }
+
+func echoPart(request []byte) xpc.Part { return xpc.Part{Type: xpc.AppData, Data: echo(request)} }
 
 func authorityOf(t *testing.T, address net.Addr) Authority {
 	authority, err := ParseAuthority(address.String())

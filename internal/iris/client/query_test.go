@@ -33,7 +33,7 @@ func TestParseURI(t *testing.T) {
 		"iris.beep:dchk1//a":                             "not a transport",
 		"iris:dchk1/up/a":                                "not a resolution method",
 		"iris:dchk1//a:0":                                "no valid port",
-		"iris:dchk1///c/n":                               "not an address",
+		"iris:dchk1///c/n":                               "  { 0} dchk1 c n",
 		"iris://a":                                       "is empty",
 		"iris:dchk1//a/c/%":                              "two hex digits",
 		"iris:dchk1//a/c/%00":                            "XML cannot carry",
@@ -108,7 +108,7 @@ func FuzzURI(f *testing.F) {
 		}
 		name := written(t, r.Query, "entityName")
 		again, err := ParseURI(uriOf(DCHK, string(r.Method), "a", "c", name))
-		if r.Authority.Host == "" || len(r.Authority.name()) > 253 || err != nil || written(t, again.Query, "entityName") != name {
+		if len(r.Authority.name()) > 253 || err != nil || written(t, again.Query, "entityName") != name {
 			t.Errorf("got %q at %v; then %v", name, r.Authority, err)
 		}
 	})

@@ -72,12 +72,17 @@ func (r *Record) addChildren(parent *xmltree.Element, path string) {
 			r.addChildren(e, path)
 		case e.First != nil:
 			r.addChildren(e, fmt.Sprintf("%.*s.", maxPath, name))
-		case r.Type == "registrationAuthority" && e.Token() == "" && len(e.Attrs) == 0:
+		case hasRoles(r.Type) && e.Token() == "" && len(e.Attrs) == 0:
 			r.Fields = append(r.Fields, Field{Name: "role", Value: e.Name})
 		default:
 			r.Fields = append(r.Fields, Field{Name: cmp.Or(attr(e, "name"), name), Value: e.Token(), Details: details(e)})
 		}
 	}
+}
+
+// hasRoles reports whether a result's empty elements, such as <registrar/> and <voice/>, say what it does.
+func hasRoles(resultType string) bool {
+	return resultType == "registrationAuthority" || resultType == "communicationServiceProvider"
 }
 
 func attr(e *xmltree.Element, name string) string {

@@ -41,8 +41,11 @@ func parseURI(text string) (r Request, err error) {
 	if r.Method, err = ParseMethod(parts[1]); err != nil {
 		return r, err
 	}
-	if r.Authority, err = ParseAuthority(parts[2]); err != nil {
-		return r, err
+	// A server that is asked without an authority may write its references so.
+	if parts[2] != "" {
+		if r.Authority, err = ParseAuthority(parts[2]); err != nil {
+			return r, err
+		}
 	}
 	class, classErr := url.QueryUnescape(parts[3])
 	name, nameErr := url.QueryUnescape(parts[4])
