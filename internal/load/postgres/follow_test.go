@@ -230,9 +230,11 @@ func TestOpenExplains(t *testing.T) {
 			t.Errorf("got %v; want %s", err, cause)
 		}
 	}
-	sql, _ := SetupSQL("parted", 1000)
-	if err := db.cluster.Exec(db.name, sql); !strings.Contains(fmt.Sprint(err), "plain table") {
-		t.Errorf("a partitioned table gave %v", err)
+	for name, cause := range map[string]string{"parted": "plain table", "Ported": "the case of the name"} {
+		sql, _ := SetupSQL(name, 1000)
+		if err := db.cluster.Exec(db.name, sql); !strings.Contains(fmt.Sprint(err), cause) {
+			t.Errorf("setting up %s gave %v", name, err)
+		}
 	}
 }
 

@@ -1,9 +1,13 @@
 -- Lets dialtree servers follow a table. Needs PostgreSQL 14 or later.
 -- Run it as the table's owner, and again after altering or replacing the table.
 BEGIN;
+SET LOCAL client_min_messages = warning;
 
 DO {{.Quote}}
 BEGIN
+  IF to_regclass({{literal .Table}}) IS NULL THEN
+    RAISE 'there is no table %; check the database, the schema and the case of the name', {{literal .Table}};
+  END IF;
   IF EXISTS (SELECT FROM pg_class WHERE oid = {{literal .Table}}::regclass AND (relkind <> 'r' OR relpersistence <> 'p' OR relrowsecurity))
     OR EXISTS (SELECT FROM pg_inherits WHERE {{literal .Table}}::regclass IN (inhrelid, inhparent)) THEN
     RAISE 'dialtree cannot follow a view, an unlogged table, or a table with partitions, inheritance or row security; keep the numbers in a plain table';

@@ -21,6 +21,9 @@ func TestRedact(t *testing.T) {
 		"postgres://u:p@h/n":                           "postgres://u:xxxxx@h/n",
 		"postgres://u:p@ss/word@h/n":                   "postgres://u:xxxxx@h/n",
 		"postgres://h/n?user=u&password=p&q":           "postgres://h/n?user=u&password=xxxxx",
+		"postgres://u:12p/w":                           "postgres://u:xxxxx",
+		"postgres://[::1]:5,b:6/n":                     "postgres://[::1]:5,b:6/n",
+		"postgres://a:5,b/n":                           "postgres://a:5,b/n",
 		"host=h password=p":                            "xxxxx",
 	} {
 		if got := Redact(url); got != want {
@@ -38,6 +41,9 @@ func FuzzPasswordStaysHidden(f *testing.F) {
 	f.Fuzz(func(t *testing.T, odd string) {
 		password := "SECRET" + odd + "SECRET"
 		urls := []string{"postgres://u:" + password + "@h/n", "postgres://u:" + password + "@h:port/n?sslmode=x"}
+		if !strings.Contains(odd, "@") { // cut short by a comment
+			urls = append(urls, "postgres://u:"+password)
+		}
 		if !strings.Contains(odd, "&") { // which ends a parameter
 			urls = append(urls, "postgres://h:1/n?password="+password, "postgres://u@h/n?sslpassword="+password+"&port=x")
 		}

@@ -21,11 +21,18 @@ const (
 var plainParameters = regexp.MustCompile(`^(?:(?:host|port|dbname|user|service|servicefile|passfile|application_name|` +
 	`connect_timeout|target_session_attrs|sslmode|sslcert|sslkey|sslrootcert)=[^&]*(?:&|$))*(?:password=)?`)
 
+// cutPassword matches what is left of USER:PASSWORD@HOST where a # has begun a
+// Corefile's comment: no @, and a port that is no number.
+var cutPassword = regexp.MustCompile(`^([^@/?:\[,]*:)\d*[^\d@/?,][^@]*$`)
+
 // Redact returns url without its password, however badly that is escaped.
 func Redact(url string) string {
 	scheme, rest, ok := strings.Cut(url, "://")
 	if !ok || strings.ContainsAny(scheme, " =:@") {
 		return mask
+	}
+	if match := cutPassword.FindStringSubmatch(rest); match != nil {
+		return scheme + "://" + match[1] + mask
 	}
 	tail := len(rest) // the secrets of the query start here
 	if query := strings.IndexByte(rest, '?') + 1; query > 0 {
@@ -53,6 +60,9 @@ func parseURL(url string) (*pgx.ConnConfig, error) {
 	// Else part of a password would pass for a host or database, which errors name.
 	if at := strings.LastIndexByte(rest, '@'); at >= 0 && strings.ContainsAny(rest[:at], "@/?") {
 		return nil, errors.New("the URL is ambiguous; in a password or parameter write @ as %40, / as %2F and ? as %3F, or use a password file")
+	}
+	if cutPassword.MatchString(rest) {
+		return nil, errors.New("the URL's port is no number, or it ends within a password; there write # as %23, or use a password file")
 	}
 	config, err := pgx.ParseConfig(url)
 	if err != nil {
