@@ -56,7 +56,7 @@ func (k dnssecKey) validate(t *testing.T, s *testenv.Server, cases []dnssecCase)
 	s.Write("anchor", fmt.Sprintf("trust-anchors { %q static-key %d 3 %d %q; };", k.origin, key.Flags, key.Algorithm, key.PublicKey))
 	for _, c := range cases {
 		result := testenv.Exec(t, s.Dir, "", "delv", "-4", "@127.0.0.1", "-p", fmt.Sprint(s.Port("dns")), "-a", "anchor", "+root="+k.origin, c.name, c.qtype)
-		if !daemon.ContainsAll(result.Stdout, c.verdict, c.part) {
+		if !daemon.ContainsAll(result.String(), c.verdict, c.part) {
 			t.Errorf("%+v: %v", c, result)
 		}
 	}
@@ -95,8 +95,8 @@ func dnssecCases(noName string) []dnssecCase {
 		{liveUser("311"), "NAPTR", "; unsigned answer", "@child"},
 		{liveUser("4"), "DS", dnssecValid, "ABAB"},
 		{liveUser("5"), "NAPTR", dnssecValid, "@filed"},
-		{liveUser("5"), "TXT", dnssecDenied, noData},
-		{liveUser("6"), "NAPTR", dnssecDenied, noName},
+		{liveUser("5"), "TXT", dnssecValid, noData},
+		{liveUser("6"), "NAPTR", dnssecValid, noName},
 		{liveUser("711"), "NAPTR", dnssecValid, "@filed"},
 		{"carrier." + liveOrigin, "TXT", dnssecValid, `"2"`},
 		{"carrier." + liveOrigin, "TYPE65300", dnssecValid, "0207636172"},
@@ -118,6 +118,10 @@ func TestDNSSECOnTheFly(t *testing.T) {
 	liveUpdate(t, s, liveKey, "NOERROR", liveAdd(ported, "new"))
 	key.validate(t, s, []dnssecCase{{ported, "NAPTR", dnssecValid, "@new"}})
 
+	// The plugin would not prove the denial at the end of this alias.
+	if reply := s.Exchange("tcp", testenv.Question(liveUser("6"), dns.TypeNAPTR).SetEdns0(1232, true)); reply.Rcode != dns.RcodeSuccess || len(reply.Ns) > 0 {
+		t.Errorf("the reply does not stop at the alias:\n%v", reply)
+	}
 	// Its bitmap lacks NAPTR, so no resolver may keep it.
 	for _, rr := range s.Exchange("tcp", testenv.Question(ported, dns.TypeA).SetEdns0(1232, true)).Ns {
 		if rr.Header().Ttl != 0 {
@@ -149,7 +153,7 @@ carrier NAPTR 0 0 "u" "E2U+X-blr" "!^.*$!data:,2!" .
 			s.Write("db", strings.Replace(signed, "@filed", "@forged", 1))
 			s.WaitLog("its serial has not risen")
 			s.WaitFor(liveUser("111"), dns.TypeNAPTR, "@forged")
-			key.validate(t, s, []dnssecCase{{liveUser("234"), "NAPTR", "", "@wild"}})
+			key.validate(t, s, []dnssecCase{{liveUser("111"), "NAPTR", ";; resolution failed", "RRSIG failed to verify"}})
 		})
 	}
 }
@@ -203,19 +207,32 @@ func dnssecEssence(c testenv.Client, name string, qtype uint16) string {
 
 func TestDNSSECProofsAreThoseOfKnotAndNSD(t *testing.T) {
 	t.Parallel()
-	files, directives := testenv.Files{}, []string{}
+	earlier, files := testenv.Files{}, testenv.Files{}
+	var origins, directives []string
 	var zones []daemon.Zone
 	for mode := range dnssecModes {
 		for seed := range uint64(4) {
 			origin := fmt.Sprintf("%s%d.example.", mode, seed)
-			files[origin] = newDNSSECKey(t, origin).sign(t, mode, dnssecRandomZone(rand.New(rand.NewPCG(seed, uint64(len(mode))))))
-			zones, directives = append(zones, daemon.Zone{Origin: origin, File: origin}), append(directives, "enum "+origin+" "+origin)
+			key, random := newDNSSECKey(t, origin), rand.New(rand.NewPCG(seed, uint64(len(mode))))
+			files[origin] = key.sign(t, mode, strings.Replace(dnssecRandomZone(random), " 1 ", " 2 ", 1))
+			earlier[origin] = key.sign(t, mode, dnssecRandomZone(random))
+			zones, origins = append(zones, daemon.Zone{Origin: origin, File: origin}), append(origins, origin)
+			directives = append(directives, "enum "+origin+" "+origin+" {\nreload 50ms\n}")
 		}
 	}
-	s := testenv.Start(t, testenv.Block("example", directives...), files)
+	s := testenv.Start(t, testenv.Block("example", append(directives, "transfer {\nto 127.0.0.1:@follower@\n}")...), earlier)
+	followerCorefile := testenv.Block("example", "enum absent "+strings.Join(origins, " ")+" {\ntransfer from "+s.Addr+"\n}")
+	follower := testenv.Start(t, strings.Replace(followerCorefile, "@dns@", fmt.Sprint(s.Port("follower")), 1), nil)
+	follower.WaitLogCount(len(zones), "came by AXFR")
+	for origin, text := range files {
+		s.Write(origin, text)
+	}
 	knot := testenv.StartPeer(t, daemon.Knot, daemon.Config{Zones: zones}, files)
 	nsd := testenv.StartPeer(t, daemon.NSD, daemon.Config{Zones: zones}, files)
+	follower.WaitLogCount(len(zones), "came by IXFR")
+	copied := testenv.At(t, s.Address("follower"))
 	for _, z := range zones {
+		testenv.Eventually(t, func() error { return testenv.SameAnswer(s.Client, copied, z.Origin, dns.TypeSOA) })
 		names := []string{z.Origin}
 		for i := 0; strings.Count(names[i], ".") < 5; i++ {
 			for _, label := range []string{"1.", "2.", "3.", "c.", "*."} {
@@ -226,6 +243,9 @@ func TestDNSSECProofsAreThoseOfKnotAndNSD(t *testing.T) {
 			for _, qtype := range []uint16{dns.TypeNAPTR, []uint16{dns.TypeTXT, dns.TypeDS, dns.TypeNSEC}[i%3]} {
 				// The two differ where the specifications leave a choice.
 				ours, knots := dnssecEssence(s.Client, name, qtype), dnssecEssence(knot.Client, name, qtype)
+				if followed := dnssecEssence(copied, name, qtype); followed != ours {
+					t.Fatalf("%s %v\nfrom the file: %s\nby IXFR: %s", name, dns.Type(qtype), ours, followed)
+				}
 				if ours != knots && ours != dnssecEssence(nsd.Client, name, qtype) {
 					t.Fatalf("%s %v\nours: %s\nKnot: %s\nNSD: %s", name, dns.Type(qtype), ours, knots, dnssecEssence(nsd.Client, name, qtype))
 				}

@@ -125,7 +125,6 @@ func TestUpdateRefusalsAreWhole(t *testing.T) {
 		{liveKey, "REFUSED", "update delete " + filed},
 		{liveKey, "REFUSED", "update add " + unused + " 60 NS ns.example.net."},
 		{liveKey, "REFUSED", "update add " + unused + " 60 DNAME example.net."},
-		{liveKey, "REFUSED", "update add " + unused + ` 60 NAPTR 1 1 "u" "E2U+sip" "!(!x!" .`},
 		{liveKey, "NOTZONE", liveAdd("1.4.4.e164.arpa.", "outside")},
 		{liveKey, "YXDOMAIN", "prereq nxdomain " + number},
 		{liveKey, "NXDOMAIN", "prereq yxdomain " + unused},
@@ -138,6 +137,10 @@ func TestUpdateRefusalsAreWhole(t *testing.T) {
 		if s.Expect(number, dns.TypeNAPTR, "@block"); s.Serial(liveOrigin) != 1 {
 			t.Fatalf("%q has raised the serial", test.line)
 		}
+	}
+	// nsupdate would not send this rule.
+	if rcode, err := liveSend("tcp", s.Addr, number+" "+liveRule("new"), unused+` NAPTR 1 1 "u" "E2U+sip" "!(!x!" .`); err != nil || rcode != dns.RcodeRefused {
+		t.Errorf("a faulty regexp: %s, %v", dns.RcodeToString[rcode], err)
 	}
 	s.WaitLog("REFUSED", "is not among the numbers of the key")
 
@@ -214,6 +217,16 @@ func TestUpdateLeftBehindByItsBranch(t *testing.T) {
 	liveUpdate(t, s, liveKey, "REFUSED", liveAdd(old, "newer"))
 	liveUpdate(t, s, liveKey, "NOERROR", "update delete "+old)
 	s.Expect(old, dns.TypeNAPTR)
+}
+
+func TestUpdateUnderAWildcardWarns(t *testing.T) {
+	t.Parallel()
+	s := testenv.Start(t, livePorting(), testenv.Files{"db": liveTop + "*." + liveName("6645") + " " + liveRule("wild") + "\n", "blocks.csv": liveBlocks})
+	liveUpdate(t, s, liveKey, "NOERROR", liveAdd(liveName("6641001"), "new"), liveAdd(liveName("6646"), "new"), liveAdd(liveName("664512"), "new"))
+	if s.WaitLog("+43664512", "wildcard"); s.CountLog("wildcard") != 1 {
+		t.Error("a number that no wildcard answered for got the warning")
+	}
+	s.Expect(liveName("664513"), dns.TypeNAPTR)
 }
 
 func TestUpdatesDuringReloadsAreNotLost(t *testing.T) {

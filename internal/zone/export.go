@@ -124,6 +124,15 @@ func (s *Snapshot) blocksWildcard(n name) bool {
 
 // walk yields each name of the written-out zone once. It reports whether it got through.
 func (s *Snapshot) walk(yield func(name, node) bool) bool {
+	return s.walkWith(yield, func(_ int, t tree, numbers e164.Range, visit func(name) bool) bool {
+		return s.walkRange(t, numbers, visit)
+	})
+}
+
+// A rangeWalker goes through one range of the table at an index.
+type rangeWalker func(table int, t tree, numbers e164.Range, visit func(name) bool) bool
+
+func (s *Snapshot) walkWith(yield func(name, node) bool, walkRange rangeWalker) bool {
 	going := true
 	from := func(source provenance) func(name) bool {
 		return func(n name) bool {
@@ -146,9 +155,10 @@ func (s *Snapshot) walk(yield func(name, node) bool) bool {
 	}
 	roots := make(map[key]bool)
 	for i, t := range s.tables {
+		ranged := from(provenance{fromRange, i})
 		for _, r := range t.regions {
 			going = going && s.walkSingles(t, r, from(provenance{fromSingle, i})) &&
-				s.walkRanges(t, r, from(provenance{fromRange, i}))
+				t.rangesUnder(r.prefix, r.top(), func(numbers e164.Range) bool { return walkRange(i, r.tree, numbers, ranged) })
 		}
 		for prefix := range t.prefixes.all {
 			going = going && s.walkTops(t, prefix, func(top name, r region) bool {
@@ -173,10 +183,6 @@ func (s *Snapshot) walkSingles(t mounted, r region, visit func(name) bool) bool 
 		return going
 	})
 	return going
-}
-
-func (s *Snapshot) walkRanges(t mounted, r region, visit func(name) bool) bool {
-	return t.rangesUnder(r.prefix, r.top(), func(numbers e164.Range) bool { return s.walkRange(r.tree, numbers, visit) })
 }
 
 func (s *Snapshot) walkRange(t tree, numbers e164.Range, visit func(name) bool) bool {
@@ -238,34 +244,4 @@ func (s *Snapshot) Export(yield func(Record) bool) {
 	if s.walk(func(n name, found node) bool { return each(n.key, found) }) {
 		s.master.hashed.Scan(func(k key, hashed set) bool { return each(k, node{set: hashed}) })
 	}
-}
-
-// ExportExceeds reports whether the written-out zone has more than limit records.
-// It counts them one by one only where arithmetic cannot tell. One table with more
-// numbers than that exceeds it even if delegations hide them: they take as long to pass.
-func (s *Snapshot) ExportExceeds(limit uint64) bool {
-	most, open := uint64(s.master.records+s.updates.records), false
-	for _, t := range s.tables {
-		var numbers uint64
-		for _, r := range t.regions {
-			numbers += t.closedUnder(r.prefix, r.top())
-		}
-		if numbers > limit {
-			return true
-		}
-		most += numbers * uint64(t.mostRecords)
-		open = open || t.prefixes.count > 0
-	}
-	if most <= limit && !open {
-		return false
-	}
-	var count uint64
-	s.master.hashed.Scan(func(_ key, records set) bool {
-		count += uint64(records.count())
-		return true
-	})
-	return !s.walk(func(_ name, found node) bool {
-		count += uint64(found.set.count())
-		return count <= limit
-	})
 }

@@ -31,6 +31,17 @@ func TestExportLimitCountsNSEC3Signatures(t *testing.T) {
 	wantEqual(t, "4 records exceed 3", s.ExportExceeds(3), true)
 }
 
+func TestExportLimitIsExactForLargeRanges(t *testing.T) {
+	rows := NewTableBuilder(TableOptions{TTL: 60})
+	rows.Add(RowKey{First: digits("431000000000"), Last: digits("431999999999")}, append(ruleData("a"), ruleData("b")...))
+	rows.Add(RowKey{First: digits("431000000007"), Last: digits("431000000007")}, ruleData("single"))
+	table, _ := rows.Build()
+	s := New(build(t, "3.4.e164.arpa.", "5.5.5.5.5.5.5.1 NS a."), []*Table{table}, nil)
+	const records = 2*1e9 - 1 - 2*100 + 3 // a single has one rule less, and the delegation hides 100 numbers
+	wantEqual(t, "at the limit", s.ExportExceeds(records), false)
+	wantEqual(t, "past it", s.ExportExceeds(records-1), true)
+}
+
 func TestADeltaDoesNotHoldOnToItsZones(t *testing.T) {
 	old, current := New(build(t, "e164.arpa.", "1 TXT old"), nil, nil), New(build(t, "e164.arpa.", ""), nil, nil)
 	delta, _ := Diff(old, current, nil, 10)
