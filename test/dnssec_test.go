@@ -239,8 +239,12 @@ func TestDNSSECProofsAreThoseOfKnotAndNSD(t *testing.T) {
 				names = append(names, label+names[i])
 			}
 		}
+		others := []uint16{dns.TypeTXT, dns.TypeDS}
+		if !strings.Contains(files[z.Origin], "NSEC3PARAM") { // with NSEC3, no two servers agree on NSEC at a wildcard alias
+			others = append(others, dns.TypeNSEC)
+		}
 		for i, name := range names {
-			for _, qtype := range []uint16{dns.TypeNAPTR, []uint16{dns.TypeTXT, dns.TypeDS, dns.TypeNSEC}[i%3]} {
+			for _, qtype := range []uint16{dns.TypeNAPTR, others[i%len(others)]} {
 				// The two differ where the specifications leave a choice.
 				ours, knots := dnssecEssence(s.Client, name, qtype), dnssecEssence(knot.Client, name, qtype)
 				if followed := dnssecEssence(copied, name, qtype); followed != ours {
