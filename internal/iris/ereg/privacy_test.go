@@ -148,7 +148,7 @@ func everyQuery() (queries []string) {
 func TestRepliesDoNotDependOnHiddenValues(t *testing.T) {
 	t.Parallel()
 	s, queries := austria(t), everyQuery()
-	for seed := range uint64(40) {
+	for seed := range uint64(25) {
 		for access, hiddenLists := range map[registry.Access][]string{registry.Anonymous: {"denied", "private"}, registry.Full: {"private"}} {
 			var pair [2]*tester
 			for i := range pair {

@@ -22,6 +22,8 @@ func (l *loader) parse(path string, text []byte) {
 	before := len(l.entries)
 	var complete bool
 	switch name := strings.TrimSuffix(strings.ToLower(path), ".gz"); {
+	case len(bytes.TrimSpace(text)) == 0: // a failed export would set every reserved name free
+		l.job.Faultf(path, 1, "the file is empty; export it again, or write {} if it should have no entries")
 	case json.Valid(text):
 		complete = l.readJSON(text)
 	case strings.HasSuffix(name, ".json"):
@@ -68,9 +70,29 @@ func (l *loader) normalize(text []byte) []byte {
 			l.job.Warnf(l.file, lineAt(decoded, len(decoded)), "this line is not UTF-8 and was read as Windows-1252; save the file as UTF-8")
 			warned = true
 		}
-		decoded = append(decoded, load.ToUTF8(line)...)
+		decoded = append(decoded, toUTF8(line)...)
 	}
 	return decoded
+}
+
+// toUTF8 keeps the UTF-8 of a line in which only a few octets are stray. In
+// Windows-1252, two characters may look like UTF-8 by chance, but most do not.
+func toUTF8(line []byte) []byte {
+	var mixed []byte
+	valid, stray := 0, 0
+	for rest := line; len(rest) > 0; {
+		r, size := utf8.DecodeRune(rest)
+		if size > 1 {
+			valid++
+		} else if r == utf8.RuneError {
+			stray++
+		}
+		mixed, rest = append(mixed, load.ToUTF8(rest[:size])...), rest[size:]
+	}
+	if valid > stray {
+		return mixed
+	}
+	return load.ToUTF8(line)
 }
 
 func lineAt(text []byte, offset int) int { return 1 + bytes.Count(text[:offset], newline) }

@@ -143,12 +143,15 @@ var datePattern = regexp.MustCompile(`(?i)^(\d{4}-\d\d?-\d\d?)(?:[T ](\d\d?:\d\d
 
 var errDate = errors.New("it is not a date; write it as 2030-01-31 or 2030-01-31T12:00:00+01:00")
 
-// parseDate takes the forms of ISO 8601 that people and databases write. A time
+// parseDate takes the forms in which day and month cannot be confused. A time
 // without an offset is in UTC, wherever the server runs.
 func parseDate(text string) (string, error) {
-	t, err := time.Parse(time.DateOnly, text)
-	if err != nil {
-		t, err = time.Parse(time.RFC3339, text)
+	var t time.Time
+	var err error
+	for _, layout := range []string{time.DateOnly, time.RFC3339, "2006/1/2", "2 Jan 2006", "2 January 2006"} {
+		if t, err = time.Parse(layout, text); err == nil {
+			break
+		}
 	}
 	if err != nil {
 		m := datePattern.FindStringSubmatch(text)

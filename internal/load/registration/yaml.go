@@ -95,7 +95,11 @@ func (l *loader) readYAML(text []byte) bool {
 		}
 		if err != nil {
 			line, problem := s.locate(err)
-			l.job.Faultf(l.file, s.fileLine(line), "this is not YAML (%s); %s", problem, mendFor(problem))
+			line, mend := s.fileLine(line), mendFor(problem)
+			if at := noBreakSpace.FindIndex(text); at != nil && lineAt(text, at[0]) <= line {
+				line, mend = lineAt(text, at[0]), "replace the no-break space on this line with a plain one"
+			}
+			l.job.Faultf(l.file, line, "this is not YAML (%s); %s", problem, mend)
 			break
 		}
 		root := document.Content[0]
@@ -108,6 +112,7 @@ func (l *loader) readYAML(text []byte) bool {
 var (
 	yamlError     = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)`)
 	unknownAnchor = regexp.MustCompile(`^unknown anchor '(.*)' referenced`)
+	noBreakSpace  = regexp.MustCompile(`(?m)^[- ]*(\w+:)?\x{a0}`) // where YAML needs a space
 )
 
 func takeApart(err error) (line int, problem string) {
