@@ -37,17 +37,17 @@ func (l *loader) parse(path string, text []byte) {
 	l.partial = l.partial || !complete || l.budget < 0
 }
 
-func readText(job *load.Job, path string) ([]byte, error) {
+func readText(job *load.Job, path string, limit int) ([]byte, error) {
 	file, err := job.Open(path)
 	if err != nil {
 		return nil, err
 	}
-	text, err := io.ReadAll(io.LimitReader(file, maxFile+1))
+	text, err := io.ReadAll(io.LimitReader(file, int64(limit)+1))
 	if err = errors.Join(err, file.Close()); err != nil {
 		return nil, fmt.Errorf("the file cannot be read to its end (%w); fetch or save it again", err)
 	}
-	if len(text) > maxFile {
-		return nil, fmt.Errorf("the file holds more than %d MiB of text; split it, and name each part after `registry`", maxFile>>20)
+	if len(text) > limit {
+		return nil, fmt.Errorf("the file holds more than %d MiB of text; split it, and name each part after `registry`", limit>>20)
 	}
 	return text, nil
 }

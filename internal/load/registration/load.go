@@ -18,7 +18,7 @@ import (
 func Load(job *load.Job, paths []string) *registry.Data {
 	l := newLoader(job)
 	for _, path := range paths {
-		if text, err := readText(job, path); err != nil {
+		if text, err := readText(job, path, maxFile); err != nil {
 			job.Faultf(path, 0, "%v", err)
 			l.partial = true
 		} else {

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"compress/gzip"
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -134,7 +133,7 @@ func TestFaults(t *testing.T) {
 		{contact + "language: de_AT", 7, "language tag"},
 		{contact + "type: firm", 7, "use one of person"},
 		{contact + "type: {person: , role: }", 7, "takes one value"},
-		{contact + "phone: +43 (0)1 234", 7, "remove the (0)"},
+		{contact + "phone: +43 (0)1 234", 7, "trunk prefix"},
 		{contact + "postalAddress: {address: Ring 1, Top 3}", 7, "quotes around text that holds a comma"},
 		{contact + "public: [mail]", 7, "not a field to list under public"},
 		{contact + "private: contactHandle", 7, "always public"},
@@ -291,11 +290,12 @@ func TestLimits(t *testing.T) {
 func TestFileLimit(t *testing.T) {
 	t.Parallel()
 	path := filepath.Join(t.TempDir(), "r.yaml")
-	for size, fits := range map[int64]bool{maxFile: true, maxFile + 1: false} {
-		if err := errors.Join(os.WriteFile(path, []byte("#####"), 0o600), os.Truncate(path, size)); err != nil {
+	const limit = 1 << 20
+	for size, fits := range map[int]bool{limit: true, limit + 1: false} {
+		if err := os.WriteFile(path, gzipped(bytes.Repeat([]byte("#"), size)), 0o600); err != nil {
 			t.Fatal(err)
 		}
-		if _, err := readText(&load.Job{}, path); (err == nil) != fits {
+		if _, err := readText(&load.Job{}, path, limit); (err == nil) != fits {
 			t.Errorf("%d octets: %v", size, err)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"regexp"
+	"slices"
 	"sort"
 	"strconv"
 	"strings"
@@ -96,7 +97,7 @@ func (l *loader) readYAML(text []byte) bool {
 		if err != nil {
 			line, problem := s.locate(err)
 			line, mend := s.fileLine(line), mendFor(problem)
-			if at := noBreakSpace.FindIndex(text); at != nil && lineAt(text, at[0]) <= line {
+			if at := noBreakSpace.FindIndex(text); at != nil && slices.Contains([]int{line - 1, line}, lineAt(text, at[0])) {
 				line, mend = lineAt(text, at[0]), "replace the no-break space on this line with a plain one"
 			}
 			l.job.Faultf(l.file, line, "this is not YAML (%s); %s", problem, mend)
