@@ -35,13 +35,17 @@ func TestDifferentialAgainstKnotAndNSD(t *testing.T) {
 	if total.Disputed > total.Questions/5 {
 		t.Error("the peers agree on too little for this test to mean much")
 	}
+	if total.LikeNeither > total.Disputed/50 {
+		t.Error("where the peers differ, we should mostly side with one")
+	}
 }
 
 type diffTally struct {
-	Questions int
-	Disputed  int // the peers differ in the header or the answer section
-	Partly    int // they differ only in a later section
-	Compared  int // replies of ours
+	Questions   int
+	Disputed    int // the peers differ in the header or the answer section
+	LikeNeither int // of those, where ours is a third: a longer chain than either gives
+	Partly      int // they differ only in a later section
+	Compared    int // replies of ours
 }
 
 func diffRound(t *testing.T, seed uint64, tally *diffTally) {
@@ -81,8 +85,15 @@ func diffRound(t *testing.T, seed uint64, tally *diffTally) {
 		for agreed < len(first) && first[agreed] == second[agreed] {
 			agreed++
 		}
+		// Knot follows no alias into another zone. If NSD does and finds nothing, the like answers are chance.
+		if len(ofKnot.Answer) > 0 && len(ofKnot.Ns) == 0 && slices.ContainsFunc(ofNSD.Ns, diffIs(dns.TypeSOA)) {
+			agreed = 0
+		}
 		if tally.Questions++; agreed == 0 {
 			tally.Disputed++
+			if reply, _ := lines.ask(t, network, s.Addr, query); !slices.Contains([]string{first[0], second[0]}, diffFacets(reply)[0]) {
+				tally.LikeNeither++
+			}
 			continue
 		} else if agreed < len(first) {
 			tally.Partly++
@@ -90,6 +101,10 @@ func diffRound(t *testing.T, seed uint64, tally *diffTally) {
 		for port := range blocks {
 			tally.Compared++
 			reply, full := lines.ask(t, network, s.Address(port), query)
+			if port == "behind" && reply.Truncated && full && !ofKnot.Truncated {
+				// CoreDNS counts a backslash twice, and so cuts a reply that would just fit.
+				reply, _ = lines.ask(t, "tcp", s.Address(port), query)
+			}
 			if full { // which of the optional addresses to leave out is anyone's choice
 				agreed = min(agreed, 2)
 			}

@@ -2,6 +2,7 @@ package test
 
 import (
 	"fmt"
+	"net"
 	"strings"
 	"testing"
 	"time"
@@ -97,6 +98,44 @@ func TestDNSSizeLimits(t *testing.T) {
 	}
 }
 
+func TestDNSTruncatesBehindAProxy(t *testing.T) {
+	t.Parallel()
+	s := testenv.Start(t, testenv.Block("test", "proxyproto {\nallow 127.0.0.1/32\n}", "enum db"), testenv.Files{"db": dnsTop + dnsFilled("a", 512) + dnsFilled("b", 513)})
+	// PROXY protocol 2, for UDP from 127.0.0.2:53 to 127.0.0.1:53.
+	const header = "\r\n\r\n\x00\r\nQUIT\n\x21\x12\x00\x0c\x7f\x00\x00\x02\x7f\x00\x00\x01\x00\x35\x00\x35"
+	conn, err := net.Dial("udp", s.Addr)
+	testenv.Must(t, err)
+	defer conn.Close()
+	testenv.Must(t, conn.SetDeadline(time.Now().Add(testenv.Patience)))
+	for name, truncated := range map[string]bool{"a.test": false, "b.test": true} {
+		query, err := testenv.Question(name, 65280).Pack()
+		testenv.Must(t, err)
+		_, err = conn.Write(append([]byte(header), query...))
+		testenv.Must(t, err)
+		wire := make([]byte, 4096)
+		n, err := conn.Read(wire)
+		if testenv.Must(t, err); dnsTruncated(wire) != truncated || n > 512 {
+			t.Errorf("%s: got %d octets, TC %t", name, n, dnsTruncated(wire))
+		}
+	}
+}
+
+func TestDNSTransferLimit(t *testing.T) {
+	t.Parallel()
+	corefile := func(limit int) string {
+		return testenv.Block("test", dnsEnum(fmt.Sprint("transfer limit ", limit), "numbers table {\nnaptr 10 10 E2U+sip sip:{e164}@a.test\n}"), "transfer {\nto *\n}")
+	}
+	s := testenv.Start(t, corefile(102), testenv.Files{"db": dnsTop, "table": "number\n+431xx\n"})
+	if records, err := s.Transfer(new(dns.Msg).SetAxfr("test."), nil); err != nil || len(records) != 102+1 {
+		t.Errorf("at the limit: %d records with the closing SOA, %v", len(records), err)
+	}
+	s.Reload(corefile(101))
+	if records, err := s.Transfer(new(dns.Msg).SetAxfr("test."), nil); err == nil {
+		t.Errorf("over the limit: %d records", len(records))
+	}
+	s.WaitLog("refusing a transfer", "transfer limit")
+}
+
 func TestDNSSignedRepliesFit(t *testing.T) {
 	t.Parallel()
 	const signature = 5 + 10 + 13 + 16 + 64
@@ -158,7 +197,9 @@ func TestDNSAnswersAnotherPluginsLookup(t *testing.T) {
 
 func TestDNSPrivateApexes(t *testing.T) {
 	t.Parallel()
-	table := func(label string) string { return "numbers table " + label + " {\nnaptr 10 10 E2U+sip sip:{e164}@{to}\n}" }
+	table := func(label string) string {
+		return "numbers table " + label + " {\nnaptr 10 10 E2U+sip sip:{e164}@{to}\n}"
+	}
 	s := testenv.Start(t,
 		testenv.Block("pbx.test", dnsEnum(table("")))+
 			testenv.Block("c.3.4.enum.test", dnsEnum("branch c 2", table("c")))+
@@ -179,12 +220,13 @@ func TestDNSPrivateApexes(t *testing.T) {
 func TestDNSFallthrough(t *testing.T) {
 	t.Parallel()
 	for _, fast := range []string{"", "fastpath"} {
-		s := testenv.Start(t, testenv.Block("e164.arpa", dnsEnum("fallthrough 1.e164.arpa", fast), "file rest")+testenv.Block("test", dnsEnum("fallthrough", fast)),
+		s := testenv.Start(t, testenv.Block("e164.arpa", dnsEnum("fallthrough 1.e164.arpa", fast), "file rest")+testenv.Block("test", dnsEnum("fallthrough", fast))+
+			testenv.Block("iris.test", dnsEnum("fallthrough", fast), "irislwz 127.0.0.1:@lwz@"),
 			testenv.Files{"db": dnsTop + dnsRule("1.1.1", "ours"), "rest": dnsTop + dnsRule("1.1.1", "rest") + dnsRule("1.1", "rest") + dnsRule("2.1", "rest") + dnsRule("2", "rest")})
 		s.Expect("1.1.1.e164.arpa", dns.TypeNAPTR, "sip:ours@")
 		s.Expect("1.1.e164.arpa", dns.TypeNAPTR, "sip:rest@")
 		s.Expect("2.1.E164.arpa", dns.TypeNAPTR, "sip:rest@")
-		for _, name := range []string{"2.e164.arpa", "2.test"} { // outside the option's zones; no next plugin
+		for _, name := range []string{"2.e164.arpa", "2.test", "2.iris.test"} { // outside the option's zones; no next plugin
 			if reply := s.Query(name, dns.TypeNAPTR); reply.Rcode != dns.RcodeNameError {
 				t.Errorf("got %v", reply)
 			}

@@ -8,6 +8,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/naptr"
 )
 
 // This file surveys a whole snapshot. The cost follows its names and rows, not
@@ -129,6 +130,9 @@ func (v *surveyor) visitName(n name, records set) bool {
 	}
 	f.tree, f.number = n.tree, n.number
 	rules := records.has(dns.TypeNAPTR) || records.has(dns.TypeCNAME)
+	if !f.wildcard && n.key == v.master.origin {
+		rules = slices.ContainsFunc(v.top.appendRecords(nil, n.key), isRule)
+	}
 	top := !f.wildcard && n.number.Len() == n.tree.position
 	if top {
 		for range blrsIn(n, records) {
@@ -155,6 +159,12 @@ func (v *surveyor) visitName(n name, records set) bool {
 		v.present(f, true)
 	}
 	return true
+}
+
+// isRule tells a NAPTR for calls from one that leads to another service of the zone, such as IRIS.
+func isRule(r Record) bool {
+	rr, ok := r.RR().(*dns.NAPTR)
+	return ok && (rr.Flags+rr.Service == "" || len(naptr.FromRR(rr).Enumservices()) > 0)
 }
 
 func (v *surveyor) visitTable(i int, r region) {

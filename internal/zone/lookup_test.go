@@ -171,6 +171,13 @@ func TestPresenceAndHosts(t *testing.T) {
 	wantEqual(t, "hosts at", fmt.Sprint(s.HostsAt(netip.MustParseAddr("192.0.2.1"))), "[ns.6.3.4.e164.arpa.]")
 }
 
+func TestSurveyCountsTheTopOnlyForARule(t *testing.T) {
+	for top, want := range map[string]uint64{`NAPTR 1 1 "s" "DCHK1:iris.lwz" "" _iris.example.`: 1, rule("top"): 2} {
+		survey := New(build(t, austria, "@ "+top+"\n1 "+rule("a")), nil, nil).Survey(nil, func(Alike) {})
+		wantEqual(t, top, survey.Tallies[""].Numbers, want)
+	}
+}
+
 func TestDefaultApex(t *testing.T) {
 	for origin, want := range map[string]string{
 		"carrier.3.4.E164.arpa":      "e164.arpa.",

@@ -232,11 +232,11 @@ func TestTablesAnswerAsTheWrittenOutZone(t *testing.T) {
 	}
 }
 
-// underUserPrefix is the documented limit of wildcards: one of the user tree
-// cannot spare a branch that has no names at that place.
+// underUserPrefix is the documented limit of wildcards: the name that guards
+// an empty branch from one of the user tree exists, where ours does not.
 func (m *model) underUserPrefix(s *Snapshot, label string, n e164.Number) bool {
 	fork := n.Prefix(m.position)
-	return label != "" && s.open(spell(s.master.apex, tree{}, fork)) != "" && !s.exists(spell(s.master.apex, tree{label, m.position}, fork))
+	return label != "" && n.Len() == m.position && s.open(spell(s.master.apex, tree{}, fork)) != "" && !s.exists(spell(s.master.apex, tree{label, m.position}, fork))
 }
 
 // checkNumbers compares the first number under each prefix of the rows' full length.

@@ -94,14 +94,26 @@ func (p *points) with(changes map[e164.Number]set) points {
 	if next.overlay.Len() <= max(minOverlay, next.entries.len/16) {
 		return next
 	}
+	return next.merged()
+}
+
+// mergeDue is true halfway to the merge that with would make.
+func (p *points) mergeDue() bool {
+	return p.overlay != nil && p.overlay.Len() > max(minOverlay, p.entries.len/32)
+}
+
+func (p *points) merged() points {
+	if p.overlay == nil {
+		return *p
+	}
 	var b pointsBuilder
-	for number, s := range next.all {
+	for number, s := range p.all {
 		b.add(number, s)
 	}
 	if merged, err := b.build(true); err == nil {
 		return merged
 	}
-	return next
+	return *p
 }
 
 // forking guards Copy, which marks its receiver; readers never look at that mark.

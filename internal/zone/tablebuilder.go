@@ -154,29 +154,50 @@ type RowEdit struct {
 	Remove bool
 }
 
+// MergeDue reports that an Edit will soon take a pass over the whole table,
+// unless the caller goes on from Merged.
+func (t *Table) MergeDue() bool { return t.singles.mergeDue() || t.prefixes.mergeDue() }
+
+// Merged returns an equal table that has its edits built in.
+func (t *Table) Merged() *Table {
+	next := *t
+	next.singles, next.prefixes = t.singles.merged(), t.prefixes.merged()
+	return &next
+}
+
 // Edit returns an editable table with the edits made in order. Removing one of
 // two equal rows leaves the other.
 func (t *Table) Edit(edits []RowEdit) *Table {
-	edited := make(map[RowKey][]item, len(edits))
+	edited := make(map[RowKey]map[item]int, len(edits)) // how often each key has each record
 	for _, edit := range edits {
-		records, ok := edited[edit.Key]
-		if !ok {
-			records = t.row(edit.Key).split(nil)
+		counts := edited[edit.Key]
+		if counts == nil {
+			counts = map[item]int{}
+			edited[edit.Key] = counts
+			for _, r := range t.row(edit.Key).split(nil) {
+				counts[r]++
+			}
 		}
 		for _, r := range set(t.appendRow(nil, edit.Key, edit.NAPTRs)).split(nil) {
 			if !edit.Remove {
-				records = append(records, r)
-			} else if at := slices.Index(records, r); at >= 0 {
-				records = slices.Delete(records, at, at+1)
+				counts[r]++
+			} else if counts[r] > 0 {
+				counts[r]--
 			}
 		}
-		edited[edit.Key] = records
 	}
 
 	next := *t
 	singles, prefixes := make(map[e164.Number]set, len(edited)), make(map[e164.Number]set)
 	ranges := make(map[int][]span)
-	for k, records := range edited {
+	var records []item
+	for k, counts := range edited {
+		records = records[:0]
+		for r, count := range counts {
+			for range count {
+				records = append(records, r)
+			}
+		}
 		s, length := set(appendSet(nil, records, true)), k.First.Len()
 		next.mostRecords = max(next.mostRecords, s.count())
 		switch {

@@ -2,7 +2,6 @@ package enum
 
 import (
 	"context"
-	"net"
 	"slices"
 	"strings"
 	"sync"
@@ -10,8 +9,6 @@ import (
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/pkg/transport"
-	"github.com/coredns/coredns/plugin/tsig"
-	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/zone"
@@ -33,9 +30,10 @@ type handler struct {
 }
 
 func newHandler(b *block) *handler {
-	otherTransport := func(key string) bool { return !strings.HasPrefix(key, transport.DNS+"://") }
-	return &handler{block: b, plainDNS: !slices.ContainsFunc(b.keys, otherTransport)}
+	return &handler{block: b, plainDNS: !slices.ContainsFunc(b.keys, func(key string) bool { return !isPlainDNS(key) })}
 }
+
+func isPlainDNS(address string) bool { return strings.HasPrefix(address, transport.DNS+"://") }
 
 // attach takes the zones in the order of the block's settings.
 func (h *handler) attach(zones []*servedZone) {
@@ -44,6 +42,10 @@ func (h *handler) attach(zones []*servedZone) {
 		h.zones[z.config.Origin] = z
 		h.fallsThrough = h.fallsThrough || len(h.block.settings[i].fall.Zones) > 0
 	}
+	// With nobody to answer in our place, our denial is better than a failure.
+	handlers := h.block.server.Handlers()
+	last := h.next == nil || h.next.Name() == "irislwz" && len(handlers) > 0 && handlers[len(handlers)-1].Name() == "irislwz"
+	h.fallsThrough = h.fallsThrough && !last
 	h.catalog = zone.NewCatalog(h.Sources())
 	h.signedOnline = h.block.server.Handler("dnssec") != nil
 	h.attached.Store(true)
@@ -77,7 +79,8 @@ func (h *handler) Ready() bool {
 // CacheBypassZones implements cache.ZoneBypasser. A cached answer would outlive a
 // porting, and an alias can lead to one from any zone of the block.
 func (h *handler) CacheBypassZones() (origins []string) {
-	live := h.block.fastpath != nil // whose answers never pass the cache
+	// The fast path's answers never pass the cache, and a secondary that is notified must see the new SOA.
+	live := h.block.fastpath != nil || h.block.server.Handler("transfer") != nil
 	for _, setting := range h.block.settings {
 		live = live || len(setting.Grants)+len(setting.Primaries) > 0 || setting.FollowsDatabase()
 		origins = append(origins, setting.Origin)
@@ -111,52 +114,15 @@ func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 	if !soundEDNS(r) {
 		return dns.RcodeFormatError, nil
 	}
-	if h.fallsThrough && h.next != nil && space.answer.Empty() && h.fallsThroughAt(asked.Name) {
+	if h.fallsThrough && space.answer.Empty() && h.fallsThroughAt(asked.Name) {
 		return plugin.NextOrFailure(pluginName, h.next, ctx, w, r)
 	}
-	if h.signedOnline && space.question.DNSSECOK && space.answer.Empty() {
-		h.protectFromDenial(space)
+	if h.signedOnline && space.question.DNSSECOK {
+		if space.answer.StopAtAlias(); space.answer.Empty() {
+			h.protectFromDenial(space)
+		}
 	}
 	return h.reply(ctx, w, r, space)
-}
-
-func (h *handler) reply(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, space *workspace) (int, error) {
-	_, datagram := w.RemoteAddr().(*net.UDPAddr)
-	if h.plainDNS && leadsToClient(w) {
-		space.reply = space.answer.AppendReply(space.reply[:0], datagram)
-		_, _ = w.Write(space.reply) // the client is gone
-		return dns.RcodeSuccess, nil
-	}
-	room := space.question.Room(datagram)
-	if key, signed := tsig.ValidatedKeyName(ctx); signed {
-		room -= len(key) + maxTSIGSize // CoreDNS never truncates a signed reply
-	}
-	space.reply = space.answer.AppendTo(space.reply[:0], room)
-	reply := &dns.Msg{Compress: true}
-	if err := reply.Unpack(space.reply); err != nil {
-		return dns.RcodeServerFailure, plugin.Error(pluginName, err)
-	}
-	if opt := r.IsEdns0(); opt != nil {
-		// CoreDNS would undo the compression of a reply that fits the asker's size without.
-		defer opt.SetUDPSize(opt.UDPSize())
-		opt.SetUDPSize(space.question.AgreedSize())
-	}
-	_ = w.WriteMsg(reply) // the client is gone
-	return dns.RcodeSuccess, nil
-}
-
-// maxTSIGSize is a TSIG record for HMAC-SHA512, less the text of its key's name (RFC 8945 §4.2).
-const maxTSIGSize = 1 + 10 + 13 + 16 + 64
-
-// leadsToClient reports whether no plugin wants the reply as a dns.Msg: neither one
-// before us, nor one that asks the server on its own behalf, as file does for an
-// alias. Their writers hide ConnectionState, which that of miekg/dns has.
-func leadsToClient(w dns.ResponseWriter) bool {
-	first, ok := w.(*request.ScrubWriter)
-	if ok {
-		_, ok = first.ResponseWriter.(dns.ConnectionStater)
-	}
-	return ok
 }
 
 // soundEDNS reports whether r has at most one OPT record, owned by the root (RFC 6891 §6.1).

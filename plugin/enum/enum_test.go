@@ -191,3 +191,15 @@ func TestOnlineDenialsCannotHideRules(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlyPlainUDPIsCappedBelowTheAskersSize(t *testing.T) {
+	server, h := newServer(t, "")
+	h.plainDNS = false
+	for address, truncated := range map[string]bool{"dns://:53": true, "quic://:853": false} {
+		w, ctx := new(wireWriter), context.WithValue(context.Background(), dnsserver.Key{}, &dnsserver.Server{Addr: address})
+		server.ServeDNS(ctx, w, new(dns.Msg).SetQuestion("9.3.4.e164.arpa.", dns.TypeNAPTR).SetEdns0(4096, false))
+		if reply := unpack(t, w.wire); reply.Truncated != truncated {
+			t.Errorf("%s: got %v", address, reply)
+		}
+	}
+}

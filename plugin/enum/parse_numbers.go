@@ -34,6 +34,9 @@ func (d *directive) parseNumbers(s statement) (err error) {
 	t := authority.Table{Source: s.args[0], Place: s.place}
 	if len(s.args) == 2 {
 		if t.Spec.Label, err = parseLabel(s, s.args[1]); err != nil {
+			if strings.ContainsAny(s.args[0]+s.args[1], "@=") { // the label is not quoted: it may hold a password
+				return s.faultf("write the URL first and then a label such as i; in a password write a space as %%20")
+			}
 			return err
 		}
 	}
@@ -43,7 +46,7 @@ func (d *directive) parseNumbers(s statement) (err error) {
 	switch inDatabase := strings.HasPrefix(t.Source, "postgres://") || strings.HasPrefix(t.Source, "postgresql://"); {
 	case inDatabase && t.Name == "":
 		return s.faultf("the database's table is missing; add: table NAME")
-	case !inDatabase && (t.Name != "" || strings.Contains(t.Source, "://")):
+	case !inDatabase && (t.Name != "" || strings.Contains(t.Source, "://") || strings.Contains(t.Source, "password=")):
 		// The source is not quoted: it may hold a password.
 		return s.faultf("the source is either a file, without `table`, or a URL that starts with postgres://")
 	case len(d.Tables) == maxTables:
