@@ -18,7 +18,7 @@ func wrapped(request string) []byte {
 func TestLength(t *testing.T) {
 	t.Parallel()
 	for text, want := range map[string]int{
-		"1": 1, " +0600 ": 600, "4000": 4000, "4001": 4000, strings.Repeat("9", 30): 4000, "0": 0, "-1": 0, "": 0, "1e3": 0,
+		"1": 1, "\t+0600": 600, "4000": 4000, "4001": 4000, strings.Repeat("9", 30): 4000, "0": 0, "-1": 0, "": 0, "1e3": 0,
 	} {
 		if got, ok := lengthOf(&xmltree.Element{Attrs: []xmltree.Attr{{Name: "length", Value: text}}}); ok != (want > 0) || ok && got != want {
 			t.Errorf("%q: %d, %v; want %d", text, got, ok, want)
