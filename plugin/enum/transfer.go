@@ -1,8 +1,6 @@
 package enum
 
 import (
-	"encoding/hex"
-
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/transfer"
 	"github.com/miekg/dns"
@@ -26,26 +24,30 @@ func (h *handler) Transfer(origin string, serial uint32) (<-chan []dns.RR, error
 	batches := make(chan []dns.RR, 4)
 	go func() {
 		defer close(batches)
-		batch := make([]dns.RR, 0, transferBatch)
+		batch := make([]zone.Record, 0, transferBatch)
 		for record := range records {
-			if batch = append(batch, transferable(record)); len(batch) == transferBatch {
-				batches <- batch
-				batch = make([]dns.RR, 0, transferBatch)
+			if batch = append(batch, record); len(batch) == transferBatch {
+				batches <- transferable(batch)
+				batch = batch[:0]
 			}
 		}
-		batches <- batch
+		batches <- transferable(batch)
 	}()
 	return batches, nil
 }
 
 // transferable leaves the data as octets, which is quicker than parsing it and
-// cannot alter it. Only the SOA is read by the transfer plugin.
-func transferable(r zone.Record) dns.RR {
-	if r.Type == dns.TypeSOA {
-		return r.RR()
+// cannot alter it. dns.NULL packs them as they are, whatever the header's type.
+// Only the SOA is read by the transfer plugin.
+func transferable(records []zone.Record) []dns.RR {
+	rrs, opaque := make([]dns.RR, len(records)), make([]dns.NULL, len(records))
+	for i, r := range records {
+		if r.Type == dns.TypeSOA {
+			rrs[i] = r.RR()
+			continue
+		}
+		opaque[i] = dns.NULL{Hdr: dns.RR_Header{Name: r.Name(), Rrtype: r.Type, Class: dns.ClassINET, Ttl: r.TTL}, Data: r.Data}
+		rrs[i] = &opaque[i]
 	}
-	return &dns.RFC3597{
-		Hdr:   dns.RR_Header{Name: r.Name(), Rrtype: r.Type, Class: dns.ClassINET, Ttl: r.TTL},
-		Rdata: hex.EncodeToString([]byte(r.Data)),
-	}
+	return rrs
 }
