@@ -56,7 +56,7 @@ func (c *stateClient) send(address string) (rcode int, err error) {
 	for part := range 2 {
 		records = append(records, liveName(fmt.Sprintf("6646%d%d", part, c.id))+" "+liveRule(c.host("latest", c.sent)))
 	}
-	if rcode, err = liveSend("tcp", address, records...); err == nil && rcode == dns.RcodeSuccess {
+	if rcode, err = liveSend(address, records...); err == nil && rcode == dns.RcodeSuccess {
 		c.acknowledged = append(c.acknowledged, c.sent)
 	}
 	return rcode, err

@@ -61,8 +61,8 @@ func liveUpdate(t *testing.T, s *testenv.Server, key daemon.Key, want string, li
 }
 
 // liveSend is for updates that are too many for nsupdate. It deletes each record's name first.
-func liveSend(network, address string, records ...string) (rcode int, err error) {
-	client := dns.Client{Net: network, Timeout: testenv.Patience, TsigSecret: map[string]string{liveKey.Name: liveKey.Secret}}
+func liveSend(address string, records ...string) (rcode int, err error) {
+	client := dns.Client{Net: "tcp", Timeout: testenv.Patience, TsigSecret: map[string]string{liveKey.Name: liveKey.Secret}}
 	m, err := liveMessage(records...)
 	if err == nil {
 		m, _, err = client.Exchange(m, address)
@@ -139,7 +139,7 @@ func TestUpdateRefusalsAreWhole(t *testing.T) {
 		}
 	}
 	// nsupdate would not send this rule.
-	if rcode, err := liveSend("tcp", s.Addr, number+" "+liveRule("new"), unused+` NAPTR 1 1 "u" "E2U+sip" "!(!x!" .`); err != nil || rcode != dns.RcodeRefused {
+	if rcode, err := liveSend(s.Addr, number+" "+liveRule("new"), unused+` NAPTR 1 1 "u" "E2U+sip" "!(!x!" .`); err != nil || rcode != dns.RcodeRefused {
 		t.Errorf("a faulty regexp: %s, %v", dns.RcodeToString[rcode], err)
 	}
 	s.WaitLog("REFUSED", "is not among the numbers of the key")
@@ -243,7 +243,7 @@ func TestUpdatesDuringReloadsAreNotLost(t *testing.T) {
 			case <-time.After(time.Millisecond):
 			}
 			name := liveName(fmt.Sprintf("6645%06d", i))
-			if rcode, err := liveSend("tcp", s.Addr, name+" "+liveRule("new")); err == nil && rcode == dns.RcodeSuccess {
+			if rcode, err := liveSend(s.Addr, name+" "+liveRule("new")); err == nil && rcode == dns.RcodeSuccess {
 				names = append(names, name)
 			}
 		}
@@ -298,7 +298,7 @@ func TestUpdateSizeLimits(t *testing.T) {
 		}
 	}
 	for octets, want := range map[int]int{64_990: dns.RcodeSuccess, 65_000: dns.RcodeRefused} {
-		if rcode, err := liveSend("tcp", s.Addr, filler(octets)); err != nil || rcode != want {
+		if rcode, err := liveSend(s.Addr, filler(octets)); err != nil || rcode != want {
 			t.Errorf("%d octets at one name: %s, %v", octets, dns.RcodeToString[rcode], err)
 		}
 	}

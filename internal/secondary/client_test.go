@@ -149,7 +149,7 @@ func TestRefresh(t *testing.T) {
 func TestIncrementLimit(t *testing.T) {
 	parts := *list(t, "6 a")
 	for count, fits := range map[int]bool{maxIncrement: true, maxIncrement + 1: false} {
-		records := recordList(slices.Repeat(parts[1:], count))
+		records := slices.Repeat(parts[1:], count)
 		records[0], records[count-1] = parts[0], parts[0]
 		if _, err := readDeltas(&records, parts[0], 6); fits != (err == nil) {
 			t.Errorf("%d records: %v", count, err)
