@@ -4,6 +4,7 @@ linters:
   enable:
     - bodyclose
     - copyloopvar
+    - depguard
     - errorlint
     - gocognit
     - gocritic
@@ -17,6 +18,66 @@ linters:
     - usestdlibvars
     - wastedassign
   settings:
+    depguard: # docs/architecture.md gives the layers
+      rules:
+        basics:
+          files: ["**/internal/{e164,naptr,udp,heap}/*", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/dialtree/dialtree/internal/e164
+          deny:
+            - {pkg: github.com/dialtree/dialtree/, desc: it is in a later layer}
+        snapshot:
+          files: ["**/internal/zone/*", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/dialtree/dialtree/internal/e164
+            - github.com/dialtree/dialtree/internal/naptr
+          deny:
+            - {pkg: github.com/dialtree/dialtree/, desc: it is in a later layer}
+        data:
+          files: ["**/internal/{load,secondary,update,state,registry}/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/dialtree/dialtree/internal/e164
+            - github.com/dialtree/dialtree/internal/naptr
+            - github.com/dialtree/dialtree/internal/zone
+            - github.com/dialtree/dialtree/internal/load
+            - github.com/dialtree/dialtree/internal/secondary
+            - github.com/dialtree/dialtree/internal/update
+            - github.com/dialtree/dialtree/internal/state
+            - github.com/dialtree/dialtree/internal/registry
+          deny:
+            - {pkg: github.com/dialtree/dialtree/, desc: it is in a later layer}
+        services:
+          files: ["**/internal/{authority,fastpath,iris,resolver,check}/**", "!$test"]
+          deny:
+            - {pkg: github.com/dialtree/dialtree/internal/cli, desc: it is in a later layer}
+            - {pkg: github.com/dialtree/dialtree/plugin, desc: it is in a later layer}
+        no-io:
+          files: ["**/internal/{zone,registry}/*", "!$test"]
+          deny:
+            - {pkg: os, desc: no I/O here}
+            - {pkg: net$, desc: no I/O here}
+            - {pkg: encoding/xml, desc: no XML here}
+        transports:
+          files: ["**/internal/iris/{lwz,lw,xpc}/*", "!$test"]
+          deny:
+            - {pkg: github.com/dialtree/dialtree/internal/iris/dchk, desc: a transport knows no registry type}
+            - {pkg: github.com/dialtree/dialtree/internal/iris/ereg, desc: a transport knows no registry type}
+        registry-types:
+          files: ["**/internal/iris/{dchk,ereg}/*", "**/internal/iris/*", "!$test"]
+          deny:
+            - {pkg: github.com/dialtree/dialtree/internal/iris/lw, desc: only the plugin knows the transports}
+            - {pkg: github.com/dialtree/dialtree/internal/iris/xpc, desc: only the plugin knows the transports}
+        no-coredns:
+          files: ["**/internal/**", "!**/plugin/**", "!$test"]
+          deny:
+            - {pkg: github.com/coredns, desc: only the plugins know Caddy and CoreDNS}
+        product:
+          files: ["$all", "!**/bench/*", "!**/internal/testenv/**", "!$test"]
+          deny:
+            - {pkg: github.com/dialtree/dialtree/internal/testenv, desc: it is for tests}
     gocognit:
       min-complexity: 30
     misspell:
