@@ -1,6 +1,7 @@
 package test
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -22,8 +23,8 @@ type sites struct {
 	serial  uint32 // the last that all agreed on
 }
 
-// startSites gives the first server the lines of firstOnly too.
-func startSites(t *testing.T, firstOnly ...string) *sites {
+// startSites adds lines to each server's block.
+func startSites(t *testing.T, lines ...string) *sites {
 	t.Parallel()
 	if pgtest.Programs() == "" {
 		testenv.Unavailable(t, "PostgreSQL is not installed")
@@ -36,17 +37,21 @@ func startSites(t *testing.T, firstOnly ...string) *sites {
 	for i := range 3 {
 		s.exec(fmt.Sprintf(`CREATE ROLE site%d LOGIN PASSWORD '%s'; GRANT SELECT ON "Ported" TO site%[1]d`, i, sitePassword))
 	}
-	sql := testenv.Run(t, "", "sql", "-history", "200", "Ported")
-	if psql := testenv.Exec(t, "", sql.Stdout, "psql", "-X", "-v", "ON_ERROR_STOP=1", cluster.URL(pgtest.Owner, "postgres")); sql.Status+psql.Status != 0 {
-		t.Fatal(sql, psql)
-	}
+	s.setUp()
 	for i := range 3 {
-		server := testenv.Start(t, s.corefile(i, "", firstOnly...), testenv.Files{"db": tableApex})
-		s.servers, firstOnly = append(s.servers, server), nil
+		server := testenv.Start(t, s.corefile(i, "", lines...), testenv.Files{"db": tableApex})
+		s.servers = append(s.servers, server)
 		t.Cleanup(func() { s.checkLog(server) })
 	}
 	s.agree("43100=block")
 	return s
+}
+
+func (s *sites) setUp() {
+	sql := testenv.Run(s.t, "", "sql", "-history", "200", "Ported")
+	if psql := testenv.Exec(s.t, "", sql.Stdout, "psql", "-X", "-v", "ON_ERROR_STOP=1", s.cluster.URL(pgtest.Owner, "postgres")); sql.Status+psql.Status != 0 {
+		s.t.Fatal(sql, psql)
+	}
 }
 
 func (s *sites) corefile(site int, inEnum string, lines ...string) string {
@@ -169,6 +174,14 @@ func TestPostgresChanges(t *testing.T) {
 	s.wantMetric("bad_rows", 0)
 	s.exec(`INSERT INTO "Ported" SELECT 436000 + i, NULL, 'bulk' FROM generate_series(0, 999) AS i`)
 	s.agree("436000=bulk", "436999=bulk")
+
+	// A night's import: a new table takes the name, and the old one is cleared.
+	s.exec(`CREATE TABLE fresh AS TABLE "Ported"; GRANT SELECT ON fresh TO PUBLIC; ALTER TABLE "Ported" RENAME TO old; ALTER TABLE fresh RENAME TO "Ported"`)
+	s.wantMetric("up", 0)
+	s.setUp()
+	s.agree("436000=bulk")
+	s.exec("DELETE FROM old WHERE number = '436000'", portSQL("437", "new"))
+	s.agree("436000=bulk", "437=new")
 }
 
 // One query sees both rows of a number, so half a commit would show.
@@ -262,10 +275,15 @@ func TestPostgresReachesSecondary(t *testing.T) {
 	testenv.Eventually(t, func() error { return siteRoutes(knot.Client, "43142=ported", "43143=block") })
 	knot.WaitLog("IXFR", "finished")
 
-	// Four SOAs, the block's record out and the ported one in.
-	records, err := primary.Transfer(new(dns.Msg).SetIxfr(tableOrigin, before, "ns1.example.net.", "hostmaster.example.net."), nil)
-	if err != nil || len(records) != 6 {
-		t.Errorf("IXFR gave %v:\n%s", err, testenv.Section(records))
+	// From any server: four SOAs, the block's record out and the ported one in.
+	for _, server := range s.servers {
+		testenv.Eventually(t, func() error {
+			records, err := server.Transfer(new(dns.Msg).SetIxfr(tableOrigin, before, "ns1.example.net.", "hostmaster.example.net."), nil)
+			if err != nil || len(records) != 6 {
+				return errors.Join(fmt.Errorf("IXFR gave\n%s", testenv.Section(records)), err)
+			}
+			return nil
+		})
 	}
 	s.exec(`TRUNCATE "Ported";` + portSQL("432", "alone"))
 	testenv.Eventually(t, func() error { return siteRoutes(knot.Client, "43142=", "43143=", "432=alone") })

@@ -116,7 +116,6 @@ $GENERATE 1-2 $.example.net. TXT x
 $GENERATE 1-2 q$ TYPE999 "\# 1 0$"
 $GENERATE 1-2 c$ CAA "0 issue \"ca$.example.net\""
 `},
-	"generate 70,000": {"db": head + "$GENERATE 1-70000 h$ A 192.0.2.1\n"},
 }
 
 func TestAcceptsAsBIND(t *testing.T) {
@@ -191,7 +190,6 @@ var refused = [][2]string{
 	{"$ORIGIN a b", "one name"},
 	{"$ORIGN a", "not a directive"},
 	{"$INCLUDE nowhere", "cannot include nowhere…check the path"},
-	{"$INCLUDE db", "loop"},
 	{"$INCLUDE a b c", "quotes"},
 	{"$GENERATE 2-1 $ TXT x", "range"},
 	{"$GENERATE 1-2/0 $ TXT x", "range"},

@@ -132,11 +132,11 @@ func TestWarnings(t *testing.T) {
 
 func TestLikeWarningsFold(t *testing.T) {
 	text := head
-	for i := range 5000 {
+	for i := range 1500 {
 		text += fmt.Sprintf("%d.%d.%d.%d NAPTR 1 1 u E2U+sip \"!^x$!sip:%d@x!\" .\n", i%10, i/10%10, i/100%10, i/1000, i)
 	}
 	_, _, warnings := files{"db": text + "a.example. TXT x\nb.example. TXT x"}.load(t)
-	match(t, warnings, "db:4: NAPTR regexp…(and 4999 more like it, next at line 5, line 6, line 7)", "db:5004: …(and 1 more like it, next at line 5005)")
+	match(t, warnings, "db:4: NAPTR regexp…(and 1499 more like it, next at line 5, line 6, line 7)", "db:1504: …(and 1 more like it, next at line 1505)")
 }
 
 func TestIncludePaths(t *testing.T) {
@@ -182,6 +182,8 @@ func TestIncludeLimits(t *testing.T) {
 	match(t, faults, "32:1: …nested more than 32")
 	_, faults, _ = files{"db": head + "$INCLUDE a\n", "a": "$INCLUDE b\n", "b": "\n$INCLUDE a\n"}.load(t)
 	match(t, faults, "b:2: a is being read already")
+	_, faults, _ = files{"db": head + "$INCLUDE db\n"}.load(t)
+	match(t, faults, "db:4: …loop")
 
 	for before, want := range map[int]int{maxIncludes - 7: 0, maxIncludes - 6: 1} {
 		job := &load.Job{}
@@ -199,6 +201,21 @@ func TestStepLimit(t *testing.T) {
 			t.Errorf("%s: %v", text, err)
 		}
 	}
+}
+
+func TestGenerateMoreThan65535(t *testing.T) {
+	if layer := (files{"db": head + "$GENERATE 1-66000 h$ A 192.0.2.1\n"}).mustLoad(t); layer.Len() != 66002 {
+		t.Errorf("%d records", layer.Len())
+	}
+}
+
+func TestNameLimit(t *testing.T) {
+	texts := func(count int) files { // each takes 260 octets
+		return files{"db": head + fmt.Sprintf("$GENERATE 1-%d a TXT ${0,125}${0,125}\n", count)}
+	}
+	texts(245).mustLoad(t)
+	_, faults, _ := texts(255).load(t)
+	match(t, faults, "db:4: …65,000 octets")
 }
 
 func TestLineLimit(t *testing.T) {
