@@ -310,3 +310,17 @@ func TestPostgresCorefile(t *testing.T) {
 		return s.cluster.Exec("postgres", `DO $$ BEGIN ASSERT (SELECT count(*) FROM pg_stat_activity WHERE application_name = 'dialtree') = 3; END $$`)
 	})
 }
+
+func TestPostgresMisplacedPasswordStaysHidden(t *testing.T) {
+	t.Parallel()
+	for _, arguments := range []string{
+		"postgres://u:SECRET#@/db i", "postgres://u:SECRET SECRET@/db", "i postgres://u:SECRET@/db", `"dbname=db password=SECRET"`,
+	} {
+		for _, table := range []string{"table t", ""} {
+			s := testenv.New(t, tableBlock(fmt.Sprintf("numbers %s {\n%s\n%s\n}", arguments, table, tableRule)), testenv.Files{"db": tableApex})
+			if log := s.StartRefused(); strings.Contains(log, "SECRET") || !strings.Contains(log, "Corefile:") {
+				t.Errorf("numbers %s gave %s", arguments, log)
+			}
+		}
+	}
+}

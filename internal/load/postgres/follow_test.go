@@ -113,6 +113,19 @@ func TestWholeTableIsReadAgain(t *testing.T) {
 	}
 }
 
+func TestOpenHasCommitsMadeDuringItsLoad(t *testing.T) {
+	t.Parallel()
+	db := newDatabase(t, 1000)
+	db.exec(insert("331", "outside")) // so that the load warns
+	c := db.config()
+	c.Log.Warning = func(string) { db.exec(insert("432", "during")) }
+	_, state, err := Open(t.Context(), c, nil)
+	must(t, err)
+	if rows := listRows(state.Table); rows != "+431=a +432=during" {
+		t.Errorf("got %q", rows)
+	}
+}
+
 // A writer's cached plan must not go on logging the old columns.
 func TestWriterOutlivesAlter(t *testing.T) {
 	t.Parallel()

@@ -81,6 +81,7 @@ type Follower struct {
 
 	table    *zone.Table
 	position position
+	editor   editor
 	recorder recorder
 
 	session     *session // nil while disconnected
@@ -109,7 +110,11 @@ func Open(ctx context.Context, c Config, cache Cache) (*Follower, State, error) 
 			f.report(c.Log.Warning, "not using the saved copy: "+err.Error())
 		}
 	}
-	_, err := f.sync(ctx)
+	change, err := f.sync(ctx)
+	if change != nil && change.whole != nil {
+		// A load takes seconds, and another Follower may have served later commits. Run meets any error again.
+		_, _ = f.sync(ctx)
+	}
 	f.disconnect()
 	switch {
 	case ctx.Err() != nil:

@@ -195,8 +195,9 @@ func (f *Follower) take(next step) (changed bool, err error) {
 		if table, err = next.whole.Build(); err != nil {
 			return false, err
 		}
+		f.editor = editor{}
 	} else if len(next.edits) > 0 {
-		table = table.Edit(next.edits)
+		table = f.editor.edit(table, next.edits)
 	}
 	now := next.position
 	now.Served = max(uint64(max(now.Tally.Version, 0)), old.Served)

@@ -3,6 +3,7 @@ package postgres
 import (
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -120,6 +121,40 @@ func TestCacheOfManyChunks(t *testing.T) {
 	got, at, err := replay(cache, c)
 	if err != nil || len(cache.chunks) < 4 || at.Served != 7 || listRows(got) != listRows(saved) {
 		t.Errorf("%d chunks gave version %d, %v", len(cache.chunks), at.Served, err)
+	}
+}
+
+func TestEditsDuringAMergeAreKept(t *testing.T) {
+	rdata, _ := naptr.Rule{Flags: "u", Service: "E2U+sip", Regexp: "!^.*$!sip:a!", Replacement: "."}.AppendWire(nil)
+	edits := func(first, end int, remove bool) (list []zone.RowEdit) {
+		for i := first; i < end; i++ {
+			n := e164.MustParse(strconv.Itoa(43000000 + i))
+			list = append(list, zone.RowEdit{Key: zone.RowKey{First: n, Last: n}, NAPTRs: [][]byte{rdata}, Remove: remove})
+		}
+		return list
+	}
+	builder := Config{}.newBuilder()
+	for _, row := range edits(0, 80000, false) {
+		builder.Add(row.Key, row.NAPTRs)
+	}
+	start, err := builder.Build()
+	must(t, err)
+
+	var e editor
+	got := e.edit(start, edits(80000, 84500, false))
+	if e.merged == nil {
+		t.Fatal("no merge has begun")
+	}
+	merged := <-e.merged // held back over one edit
+	got = e.edit(got, edits(10, 20, true))
+	e.merged <- merged
+	got = e.edit(got, edits(15, 16, false))
+	rows := 0
+	for range got.Rows {
+		rows++
+	}
+	if rows != 84500-10+1 || got.MergeDue() || e.merged != nil {
+		t.Errorf("%d rows; another merge is due: %v", rows, got.MergeDue())
 	}
 }
 
