@@ -59,7 +59,7 @@ func TestEREGResults(t *testing.T) {
 			executionDateTime=2022-01-01 expirationDateTime=2022-01-02` + aup},
 		{"local", "aup", "simpleEntity", `property[name=legal][language=en]=No <bulk> use ]]>
 			property[name=legal][language=de][uri=https://example.net/a?b&c#d]=Für niemanden`},
-		{"iris", "id", "serviceIdentification", `authorities(authority authority=3.4.e164.arpa authority=example.net)
+		{"iris", "id", "serviceIdentification", `authorities(authority=3.4.e164.arpa authority=example.net)
 			operatorName=R&D <Registry> eMail=noc@example.net phone=+43 1 0` + aup},
 	} {
 		reply := s.ask(eregLookup(c.class, c.name))
