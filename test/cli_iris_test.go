@@ -93,8 +93,8 @@ type cliIRISReport struct {
 
 func TestIRISCommandQuestions(t *testing.T) {
 	s := startCLIService(t)
-	cliPrints(t, s.named("", "1.3.4.E164.arpa."), 0, "domain:      1.3.4.e164.arpa", "status:      active")
-	cliPrints(t, s.named("", "-brief +43 1"), 0,
+	cliPrints(t, s.named("", "1.3.4.E164.arpa."), "domain:      1.3.4.e164.arpa", "status:      active")
+	cliPrints(t, s.named("", "-brief +43 1"),
 		"enum:        e1", "e164Number:  +431", "registrant:  c1 (Example GmbH)", "status:      active", "voiceCSP:    p1 (Example Carrier)")
 	cliSays(t, s.named("", "+431"), 0, "enum: e1", "% Related records", "contact: c1", "commonName: (denied)", "role: voice")
 	cliSays(t, s.named("", "-class contact-handle c1"), 0, "organization: Example GmbH")
@@ -114,7 +114,7 @@ func TestIRISCommandQuestions(t *testing.T) {
 	holder := cliReports[cliIRISReport](t, s.named("", "-json +431"), 1)[0].Results[0].Fields["registrant"][0]
 	cliSays(t, s.named("", holder.URI), 0, "contact: c1")
 	document := s.named("", "-xml -v +431 +4321").Stdout
-	cliPrints(t, testenv.Exec(t, "", document, "xmllint", "--xpath", "count(//*[local-name()='resultSet'])", "-"), 0, "2")
+	cliPrints(t, testenv.Exec(t, "", document, "xmllint", "--xpath", "count(//*[local-name()='resultSet'])", "-"), "2")
 
 	var names []string
 	for i := range 1000 {

@@ -40,11 +40,11 @@ func lookupAt(t *testing.T, address string) func(stdin, args string) testenv.Res
 
 func lookupExamples(t *testing.T, address string) {
 	lookup := lookupAt(t, address)
-	cliPrints(t, lookup("", "-branch carrier +43(1)23456 +7(90)12345 +1(794) 123 4567"), 0,
+	cliPrints(t, lookup("", "-branch carrier +43(1)23456 +7(90)12345 +1(794) 123 4567"),
 		"+43123456 carrier 100 10 sip sip:+43123456@at",
 		"+79012345 carrier 100 10 sip sip:+79012345@ru",
 		"+17941234567 carrier 100 10 sip sip:+17941234567@npa")
-	cliPrints(t, lookup("", "-branch i +1 21255501234 +44 2079460123"), 0,
+	cliPrints(t, lookup("", "-branch i +1 21255501234 +44 2079460123"),
 		"+121255501234 i 100 10 sip sip:+121255501234@us",
 		"+442079460123 i 100 10 sip sip:+442079460123@gb")
 }
@@ -72,12 +72,12 @@ func TestLookup(t *testing.T) {
 	lookupExamples(t, server.Addr)
 	lookup := lookupAt(t, server.Addr)
 
-	cliPrints(t, lookup("", "-both 0043 1 23456"), 0,
+	cliPrints(t, lookup("", "-both 0043 1 23456"),
 		"+43123456 user 50 20 voice:tel tel:+43999",
 		"+43123456 user 50 20 sms:tel tel:+43999",
 		"+43123456 user 100 10 sip sip:+43123456@user",
 		"+43123456 carrier 100 10 sip sip:+43123456@at")
-	cliPrints(t, lookup("", "+43123456 -service sms"), 0, "+43123456 user 50 20 sms:tel tel:+43999")
+	cliPrints(t, lookup("", "+43123456 -service sms"), "+43123456 user 50 20 sms:tel tel:+43999")
 	cliSays(t, lookup("", "-v +4344"), 0, "asking over TCP", "40 found")
 	cliSays(t, lookup("", "-v -branch carrier +43123456 +43123457"), 0,
 		"; the country code is +43", "carrier goes in after 2 digits", "; 6.5.4.3.2.1.carrier.3.4.e164.arpa. NAPTR",

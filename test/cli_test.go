@@ -23,11 +23,11 @@ func cliSays(t *testing.T, result testenv.Result, status int, parts ...string) {
 	}
 }
 
-// cliPrints wants an exit status and exactly these lines on standard output.
-func cliPrints(t *testing.T, result testenv.Result, status int, lines ...string) {
+// cliPrints wants success and exactly these lines on standard output.
+func cliPrints(t *testing.T, result testenv.Result, lines ...string) {
 	t.Helper()
-	if result.Status != status || strings.TrimSuffix(result.Stdout, "\n") != strings.Join(lines, "\n") {
-		t.Errorf("want status %d and %q, got %v", status, lines, result)
+	if result.Status != 0 || strings.TrimSuffix(result.Stdout, "\n") != strings.Join(lines, "\n") {
+		t.Errorf("want %q, got %v", lines, result)
 	}
 }
 
