@@ -81,14 +81,7 @@ func diffRound(t *testing.T, seed uint64, tally *diffTally) {
 		ofKnot, _ := lines.ask(t, network, knot.Addr, query)
 		ofNSD, _ := lines.ask(t, network, nsd.Addr, query)
 		first, second := diffFacets(ofKnot), diffFacets(ofNSD)
-		agreed := 0
-		for agreed < len(first) && first[agreed] == second[agreed] {
-			agreed++
-		}
-		// Knot follows no alias into another zone. If NSD does and finds nothing, the like answers are chance.
-		if len(ofKnot.Answer) > 0 && len(ofKnot.Ns) == 0 && slices.ContainsFunc(ofNSD.Ns, diffIs(dns.TypeSOA)) {
-			agreed = 0
-		}
+		agreed := diffAgreed(ofKnot, ofNSD)
 		if tally.Questions++; agreed == 0 {
 			tally.Disputed++
 			if reply, _ := lines.ask(t, network, s.Addr, query); !slices.Contains([]string{first[0], second[0]}, diffFacets(reply)[0]) {
@@ -101,8 +94,8 @@ func diffRound(t *testing.T, seed uint64, tally *diffTally) {
 		for port := range blocks {
 			tally.Compared++
 			reply, full := lines.ask(t, network, s.Address(port), query)
-			if port == "behind" && reply.Truncated && full && !ofKnot.Truncated {
-				// CoreDNS counts a backslash twice, and so cuts a reply that would just fit.
+			if port == "behind" && reply.Truncated && len(reply.Answer)+len(reply.Ns) > 0 && !ofKnot.Truncated {
+				// CoreDNS counts a backslash twice, and so cuts a reply that would just fit. Our own cut leaves no record.
 				reply, _ = lines.ask(t, "tcp", s.Address(port), query)
 			}
 			if full { // which of the optional addresses to leave out is anyone's choice
@@ -121,6 +114,19 @@ func diffRound(t *testing.T, seed uint64, tally *diffTally) {
 			t.FailNow()
 		}
 	}
+}
+
+// diffAgreed returns how many facets the peers have in common, from the first on.
+func diffAgreed(ofKnot, ofNSD *dns.Msg) (agreed int) {
+	// Knot follows no alias into another zone. If NSD does and finds nothing, the like answers are chance.
+	if len(ofKnot.Answer) > 0 && len(ofKnot.Ns) == 0 && slices.ContainsFunc(ofNSD.Ns, diffIs(dns.TypeSOA)) {
+		return 0
+	}
+	first, second := diffFacets(ofKnot), diffFacets(ofNSD)
+	for agreed < len(first) && first[agreed] == second[agreed] {
+		agreed++
+	}
+	return agreed
 }
 
 func diffIs(rrtype uint16) func(dns.RR) bool {

@@ -13,11 +13,11 @@ import (
 
 const reloadOften = "reload 20ms"
 
-func reloadWaitMetric(t *testing.T, s *testenv.Server, name string, want float64, labels ...string) {
+func reloadWaitMetric(t *testing.T, s *testenv.Server, name string, want float64) {
 	t.Helper()
 	testenv.Eventually(t, func() error {
-		if got := s.Metrics().Sum(name, labels...); got != want {
-			return fmt.Errorf("%s%v is %v, want %v", name, labels, got, want)
+		if got := s.Metrics().Sum(name); got != want {
+			return fmt.Errorf("%s is %v, want %v", name, got, want)
 		}
 		return nil
 	})
