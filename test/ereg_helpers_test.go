@@ -34,7 +34,7 @@ func startEREG(t *testing.T, more testenv.Files, properties ...string) eregServe
 }
 
 func (s eregServer) ask(query string) *irisNode {
-	s.irisTester.t.Helper()
+	s.t.Helper()
 	return s.session.ask(irisRequest(query))
 }
 
