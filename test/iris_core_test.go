@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/dialtree/dialtree/internal/testenv"
+	"github.com/dialtree/dialtree/internal/testenv/daemon"
 )
 
 const irisRegistry = `
@@ -76,7 +77,7 @@ func TestIRISIdentificationAndLimits(t *testing.T) {
 	for own, limits := range map[string]*irisNode{
 		"16392 octets": c.lwz(s.Address("lwz"), request), "16384 octets": c.lw(s.Address("lwz"), request), "64 connections": c.xpc(s.Address("xpc"), nil, request),
 	} {
-		if text := limits.first("description").Text; limits.first("perSecond").Text != "77" || !strings.Contains(text, "13 results") || !strings.Contains(text, own) {
+		if text := limits.first("description").Text; limits.first("perSecond").Text != "77" || !daemon.ContainsAll(text, "13 results", "20026 index entries", own) {
 			t.Errorf("the limits are %s", limits.Inner)
 		}
 	}
