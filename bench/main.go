@@ -11,6 +11,7 @@ import (
 	"log"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 	"strconv"
 	"strings"
@@ -71,6 +72,9 @@ type bench struct {
 
 func main() {
 	log.SetFlags(log.Ltime)
+	// A collection in the load generator would show up as the server's latency.
+	debug.SetGCPercent(-1)
+	debug.SetMemoryLimit(1 << 30)
 	b := &bench{options: parseFlags()}
 	chosen, err := choose(flag.Args())
 	if err == nil {

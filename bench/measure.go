@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"runtime"
 	"strings"
 	"time"
 
@@ -32,6 +33,7 @@ func (s *server) queries() traffic {
 
 // saturate adds to r one run of as much of t as s can answer.
 func (b *bench) saturate(r *row, s *server, t traffic) (outcome, error) {
+	runtime.GC()
 	_, err := t.runFor(warmUp)
 	var result outcome
 	before := s.cpuTime()
