@@ -152,3 +152,20 @@ func TestSourceWaitsForTheWriter(t *testing.T) {
 		t.Fatalf("got %q", source.Value)
 	}
 }
+
+func TestFileSizeLimit(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "sparse")
+	write(t, path, "text")
+	for size, fits := range map[int64]bool{maxFileSize: true, maxFileSize + 1: false} {
+		if err := os.Truncate(path, size); err != nil {
+			t.Skipf("the file system has no room for a sparse file: %v", err)
+		}
+		text, err := new(Job).Open(path)
+		if err == nil {
+			text.Close()
+		}
+		if (err == nil) != fits {
+			t.Errorf("%d octets: %v", size, err)
+		}
+	}
+}

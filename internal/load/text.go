@@ -19,7 +19,12 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-const progressInterval = 2 * time.Second
+const (
+	progressInterval = 2 * time.Second
+
+	// maxFileSize is some 600 million numbers as a master file, and far more as a table.
+	maxFileSize = 64 << 30
+)
 
 // Open returns the text of a file: gunzipped, without a byte-order mark, and
 // turned into UTF-8 if it was UTF-16 or UTF-32. Other bytes pass unchanged; see
@@ -29,6 +34,9 @@ func (j *Job) Open(path string) (io.ReadCloser, error) {
 	j.Files = append(j.Files, file)
 	if file.info != nil && !file.info.Mode().IsRegular() {
 		return nil, errors.New("this is not a regular file; name the file itself")
+	}
+	if file.info != nil && file.info.Size() > maxFileSize {
+		return nil, fmt.Errorf("the file has more than %d GiB; write runs of numbers as ranges, or split it", maxFileSize>>30)
 	}
 	handle, err := os.Open(path)
 	if err != nil {
