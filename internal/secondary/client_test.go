@@ -180,12 +180,12 @@ func TestCopyRestoresEachVersion(t *testing.T) {
 // FuzzRead takes any records for a transfer. What is accepted must be a whole zone with the announced serial.
 func FuzzRead(f *testing.F) {
 	for _, words := range []string{"6 ns z 6", "7 5 a 6 c 6 c 7 d 7"} {
-		f.Add(state.AppendRecords(nil, *list(f, words)...))
+		f.Add(zone.AppendRecords(nil, *list(f, words)...))
 	}
 	have := startingZone(f)
 	f.Fuzz(func(t *testing.T, wire []byte) {
 		var records recordList
-		if state.EachRecord(wire, func(r zone.Record) (err error) {
+		if zone.EachRecord(wire, func(r zone.Record) (err error) {
 			r, err = checked(r)
 			records = append(records, r)
 			return err

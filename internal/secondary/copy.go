@@ -22,10 +22,10 @@ func Save(to *state.Copy, version Version, rewrite bool) error {
 	if !rewrite && version.Deltas != nil && !to.Outgrown() {
 		chunk := []byte{deltaChunk}
 		for _, delta := range version.Deltas {
-			chunk = state.AppendRecords(state.AppendRecords(chunk, delta.From), delta.Removed...)
-			chunk = state.AppendRecords(state.AppendRecords(chunk, delta.To), delta.Added...)
+			chunk = zone.AppendRecords(zone.AppendRecords(chunk, delta.From), delta.Removed...)
+			chunk = zone.AppendRecords(zone.AppendRecords(chunk, delta.To), delta.Added...)
 		}
-		return to.Append(state.AppendRecords(chunk, version.Layer.SOA()))
+		return to.Append(zone.AppendRecords(chunk, version.Layer.SOA()))
 	}
 	return to.Rewrite(func(yield func([]byte) bool) {
 		chunk := []byte{wholeChunk}
@@ -50,7 +50,7 @@ func (c *Client) Restore(from *state.Copy) (*zone.Layer, error) {
 			b = c.newBuilder()
 		}
 		if len(chunk) > 0 && chunk[0] == wholeChunk {
-			return state.EachRecord(chunk[1:], b.AddRecord)
+			return zone.EachRecord(chunk[1:], b.AddRecord)
 		}
 		more, err := readStoredDeltas(chunk)
 		deltas = append(deltas, more...)
@@ -85,7 +85,7 @@ func readStoredDeltas(chunk []byte) ([]zone.Delta, error) {
 		return nil, errChunk
 	}
 	var list recordList
-	if err := state.EachRecord(chunk[1:], func(r zone.Record) error { list = append(list, r); return nil }); err != nil || len(list) == 0 {
+	if err := zone.EachRecord(chunk[1:], func(r zone.Record) error { list = append(list, r); return nil }); err != nil || len(list) == 0 {
 		return nil, errChunk
 	}
 	rest := list[1:]

@@ -43,7 +43,7 @@ func readHead(bucket *bolt.Bucket) (h head) {
 }
 
 func (c *Copy) head() (h head) {
-	_ = c.store.db.View(func(tx *bolt.Tx) error { // fails only when closed
+	_ = c.store.db.View(func(tx *bolt.Tx) error { // the next write reports a failure
 		h = readHead(tx.Bucket(copiesBucket).Bucket(c.name))
 		return nil
 	})
@@ -103,7 +103,7 @@ func (c *Copy) Outgrown() bool {
 
 // write stores chunks from the number start on, and then makes h count, if there is one.
 func (c *Copy) write(start uint64, chunks [][]byte, h *head) error {
-	return c.store.db.Update(func(tx *bolt.Tx) error {
+	return c.store.update(func(tx *bolt.Tx) error {
 		bucket, err := tx.Bucket(copiesBucket).CreateBucketIfNotExists(c.name)
 		if err != nil {
 			return err

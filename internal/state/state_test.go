@@ -3,6 +3,7 @@ package state
 import (
 	"bytes"
 	"compress/gzip"
+	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -10,6 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -150,5 +152,37 @@ func TestRewriteIsAtomic(t *testing.T) {
 	check(t, c.Rewrite(slices.Values([][]byte{{1}})))
 	if check(t, c.Append(make([]byte, minOutgrown+1))); !c.Outgrown() {
 		t.Error("changes larger than the whole do not ask for a rewrite")
+	}
+}
+
+func TestWritingEndsAfterAFailureThatWasNotUndone(t *testing.T) {
+	s := open(t, Path(t.TempDir(), origin))
+	if err := s.update(func(*bolt.Tx) error { return syscall.ENOSPC }); !errors.Is(err, syscall.ENOSPC) {
+		t.Errorf("a full disk: %v", err)
+	}
+	var kept int
+	check(t, s.update(func(tx *bolt.Tx) error { kept = tx.ID(); return nil }))
+	_ = s.afterFailed(kept, syscall.EIO)
+	if err := s.Confirm(time.Now()); err == nil || !strings.Contains(err.Error(), "restart") {
+		t.Errorf("the next write: %v", err)
+	}
+}
+
+func TestTheSystemsRefusalIsNotDamage(t *testing.T) {
+	if _, err := Open(t.TempDir()); err == nil || !strings.Contains(err.Error(), "keep the file") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestCreateKeepsTheFileOfAQuickerServer(t *testing.T) {
+	path := Path(filepath.Join(t.TempDir(), "a", "b"), origin)
+	s := open(t, path)
+	check(t, create(path))
+	check(t, s.Confirm(time.Unix(7, 0)))
+	check(t, s.Close())
+	files, err := os.ReadDir(filepath.Dir(path))
+	check(t, err)
+	if got := open(t, path).Confirmed().Unix(); got != 7 || len(files) != 1 {
+		t.Errorf("confirmed at %d, with the files %v", got, files)
 	}
 }

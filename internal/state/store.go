@@ -14,8 +14,8 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
-	"runtime"
-	"strconv"
+	"sync"
+	"syscall"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
@@ -24,8 +24,8 @@ import (
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
-// FormatVersion is the format that this release writes, and the newest that it reads.
-const FormatVersion = 1
+// formatVersion is the format that this release writes, and the newest that it reads.
+const formatVersion = 1
 
 var (
 	metaBucket    = []byte("meta")
@@ -42,6 +42,9 @@ var (
 type Store struct {
 	db   *bolt.DB
 	path string
+
+	writing sync.Mutex
+	unsound error // why no write is tried any more
 }
 
 // Path returns the file in dir for the zone origin.
@@ -60,6 +63,7 @@ func Open(path string) (*Store, error) {
 		_ = s.db.Close()
 	}
 	var newer newerFormat
+	var refusal syscall.Errno
 	switch {
 	case err == nil:
 		return s, nil
@@ -67,6 +71,8 @@ func Open(path string) (*Store, error) {
 		return nil, fmt.Errorf("%s: the state file is in use; give each server, and each block that serves this zone, a state folder of its own", path)
 	case errors.Is(err, fs.ErrPermission):
 		return nil, fmt.Errorf("%s: %w; let the server's user write the state file", path, fs.ErrPermission)
+	case errors.As(err, &refusal): // says nothing against the file's content
+		return nil, fmt.Errorf("%s: cannot open the state file (%w); mend that and keep the file", path, err)
 	case errors.As(err, &newer):
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
@@ -77,47 +83,36 @@ func (s *Store) damaged(cause error) error {
 	return fmt.Errorf("%s: the state file is damaged (%w); restore it from a backup, or move it away to start without what it held", s.path, cause)
 }
 
-// create makes the file under another name, so that one that exists is always whole.
-func create(path string) error {
-	if err := os.MkdirAll(filepath.Dir(path), 0o750); err != nil {
-		return err
-	}
-	draft := path + ".new"
-	_ = os.Remove(draft) // left by a crash
-	db, err := bolt.Open(draft, 0o600, &bolt.Options{Timeout: time.Second})
-	if err != nil {
-		return err
-	}
-	err = db.Update(func(tx *bolt.Tx) error {
-		for _, name := range [][]byte{metaBucket, updatesBucket, copiesBucket} {
-			if _, err := tx.CreateBucket(name); err != nil {
-				return err
-			}
-		}
-		// Plain text, so that any release can tell a newer format from damage.
-		return tx.Bucket(metaBucket).Put(formatKey, []byte(strconv.Itoa(FormatVersion)))
-	})
-	if err = errors.Join(err, db.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(draft, path); err != nil || runtime.GOOS == "windows" {
-		return err
-	}
-	return errors.Join(syncFolder(filepath.Dir(path)), syncFolder(filepath.Dir(filepath.Dir(path))))
-}
-
-func syncFolder(path string) error {
-	folder, err := os.Open(path)
-	if errors.Is(err, fs.ErrPermission) {
-		return nil // then it is not one that we made
-	} else if err != nil {
-		return err
-	}
-	return errors.Join(folder.Sync(), folder.Close())
-}
-
 // Close releases the file.
 func (s *Store) Close() error { return s.db.Close() }
+
+func (s *Store) update(change func(*bolt.Tx) error) error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if s.unsound != nil {
+		return s.unsound
+	}
+	var id int
+	err := s.db.Update(func(tx *bolt.Tx) error {
+		id = tx.ID()
+		return change(tx)
+	})
+	if err != nil {
+		return s.afterFailed(id, err)
+	}
+	return nil
+}
+
+// afterFailed ends all writing unless the transaction id is known to be undone. If
+// only its last sync fails, bbolt keeps it, and memory and file no longer agree.
+func (s *Store) afterFailed(id int, cause error) error {
+	undone := false
+	if err := s.db.View(func(tx *bolt.Tx) error { undone = tx.ID() < id; return nil }); err == nil && undone {
+		return cause
+	}
+	s.unsound = fmt.Errorf("%w; check the disk under %s, and restart the server", cause, s.path)
+	return s.unsound
+}
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
@@ -168,7 +163,7 @@ type Served struct {
 // Served returns what Save was last given, if anything.
 func (s *Store) Served() (served Served, ok bool) {
 	var serial uint64
-	_ = s.db.View(func(tx *bolt.Tx) error { // fails only when closed
+	_ = s.db.View(func(tx *bolt.Tx) error { // the next write reports a failure
 		ok = getNumbers(tx.Bucket(metaBucket), servedKey, &serial, &served.Fingerprint)
 		return nil
 	})
@@ -177,9 +172,10 @@ func (s *Store) Served() (served Served, ok bool) {
 }
 
 // Save stores the version and, for each owner in wire form, its updated records,
-// or none. When it returns, all of that is on disk; after an error, none.
+// or none. When it returns, all of that is on disk. After an error none is,
+// or else all may be, and no further write succeeds.
 func (s *Store) Save(served Served, updated map[string][]zone.Record) error {
-	return s.db.Update(func(tx *bolt.Tx) error {
+	return s.update(func(tx *bolt.Tx) error {
 		meta, updates := tx.Bucket(metaBucket), tx.Bucket(updatesBucket)
 		var count uint64
 		getNumbers(meta, countKey, &count)
@@ -192,7 +188,7 @@ func (s *Store) Save(served Served, updated map[string][]zone.Record) error {
 				err = updates.Delete([]byte(owner))
 			} else {
 				count++
-				err = put(updates, []byte(owner), AppendRecords(nil, records...))
+				err = put(updates, []byte(owner), zone.AppendRecords(nil, records...))
 			}
 			if err != nil {
 				return err
@@ -206,7 +202,7 @@ func (s *Store) Save(served Served, updated map[string][]zone.Record) error {
 func (s *Store) Updates(origin, apex string) (*zone.Layer, error) {
 	b := zone.NewBuilder(origin, apex)
 	err := s.db.View(func(tx *bolt.Tx) error {
-		return tx.Bucket(updatesBucket).ForEach(func(_, sealed []byte) error { return EachRecord(payload(sealed), b.AddRecord) })
+		return tx.Bucket(updatesBucket).ForEach(func(_, sealed []byte) error { return zone.EachRecord(payload(sealed), b.AddRecord) })
 	})
 	if err != nil {
 		return nil, s.damaged(err)
@@ -218,38 +214,15 @@ func (s *Store) Updates(origin, apex string) (*zone.Layer, error) {
 	return layer, nil
 }
 
-// AppendRecords appends records in their stored form: as in a DNS message, uncompressed.
-func AppendRecords(b []byte, records ...zone.Record) []byte {
-	for _, record := range records {
-		b = record.AppendWire(b)
-	}
-	return b
-}
-
-// EachRecord reads what AppendRecords wrote.
-func EachRecord(stored []byte, each func(zone.Record) error) error {
-	for rest := string(stored); rest != ""; {
-		record, after, err := zone.CutRecord(rest)
-		if err != nil {
-			return err
-		}
-		if err := each(record); err != nil {
-			return err
-		}
-		rest = after
-	}
-	return nil
-}
-
 // Confirm notes when a primary last said that our copy is current.
 func (s *Store) Confirm(at time.Time) error {
-	return s.db.Update(func(tx *bolt.Tx) error { return putNumbers(tx.Bucket(metaBucket), confirmedKey, uint64(at.Unix())) })
+	return s.update(func(tx *bolt.Tx) error { return putNumbers(tx.Bucket(metaBucket), confirmedKey, uint64(at.Unix())) })
 }
 
 // Confirmed returns what Confirm was last given, or the start of 1970.
 func (s *Store) Confirmed() time.Time {
 	var seconds uint64
-	_ = s.db.View(func(tx *bolt.Tx) error { // fails only when closed
+	_ = s.db.View(func(tx *bolt.Tx) error { // the next write reports a failure
 		getNumbers(tx.Bucket(metaBucket), confirmedKey, &seconds)
 		return nil
 	})

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/fnv"
+	"io"
 	"os"
 	"runtime/debug"
 	"strconv"
@@ -17,7 +18,7 @@ import (
 type newerFormat int
 
 func (n newerFormat) Error() string {
-	return fmt.Sprintf("the state file has format %d, from a newer release, and this one reads up to %d; run that release, or restore a backup from before the upgrade", int(n), FormatVersion)
+	return fmt.Sprintf("the state file has format %d, from a newer release, and this one reads up to %d; run that release, or restore a backup from before the upgrade", int(n), formatVersion)
 }
 
 // openChecked reads every page. bbolt trusts its file, and panics or faults on a damaged one.
@@ -87,8 +88,8 @@ func checkMetaPages(path string) error {
 		return err
 	}
 	defer file.Close()
-	info, err := file.Stat()
-	if err != nil {
+	// bbolt turns read-ahead off, so its check of a cold file would crawl.
+	if _, err := io.Copy(io.Discard, file); err != nil {
 		return err
 	}
 	var pageSize int64
@@ -101,6 +102,10 @@ func checkMetaPages(path string) error {
 		sum.Write(meta[:metaChecksumAt])
 		if sum.Sum64() != binary.NativeEndian.Uint64(meta[metaChecksumAt:]) {
 			return errors.New("its header has a wrong checksum")
+		}
+		info, err := file.Stat() // only now, since another server may be growing the file
+		if err != nil {
+			return err
 		}
 		pageSize = int64(binary.NativeEndian.Uint32(meta[metaPageSizeAt:]))
 		if pageSize*int64(binary.NativeEndian.Uint64(meta[metaPagesAt:])) > info.Size() {
@@ -116,7 +121,7 @@ func checkContent(tx *bolt.Tx) error {
 		return errors.New("it has no format version")
 	}
 	switch format, _ := strconv.Atoi(string(meta.Get(formatKey))); {
-	case format > FormatVersion:
+	case format > formatVersion:
 		return newerFormat(format)
 	case format < 1:
 		return errors.New("it has no format version")

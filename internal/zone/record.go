@@ -141,7 +141,7 @@ func checkData(rrtype uint16, data []byte) error {
 	case dns.TypeNSEC3, dns.TypeNSEC3PARAM:
 		valid = len(data) >= 5 && len(data) >= 5+int(data[4])
 	}
-	if !valid || len(data) > MaxNameOctets {
+	if !valid || len(data) > maxSetOctets {
 		return errMalformed
 	}
 	return nil
@@ -160,4 +160,27 @@ func (r Record) Canonical() (Record, error) {
 	lowerNames(r.Type, data)
 	r.Data = string(data)
 	return r, nil
+}
+
+// AppendRecords appends records as in a DNS message, uncompressed.
+func AppendRecords(b []byte, records ...Record) []byte {
+	for _, record := range records {
+		b = record.AppendWire(b)
+	}
+	return b
+}
+
+// EachRecord reads what AppendRecords wrote.
+func EachRecord(stored []byte, each func(Record) error) error {
+	for rest := string(stored); rest != ""; {
+		record, after, err := CutRecord(rest)
+		if err != nil {
+			return err
+		}
+		if err := each(record); err != nil {
+			return err
+		}
+		rest = after
+	}
+	return nil
 }
