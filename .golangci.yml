@@ -78,6 +78,8 @@ linters:
           files: ["$all", "!**/bench/*", "!**/internal/testenv/**", "!$test"]
           deny:
             - {pkg: github.com/dialtree/dialtree/internal/testenv, desc: it is for tests}
+            - {pkg: github.com/dialtree/dialtree/internal/iris/iristest, desc: it is for tests}
+            - {pkg: github.com/dialtree/dialtree/internal/load/postgres/pgtest, desc: it is for tests}
     gocognit:
       min-complexity: 30
     misspell:

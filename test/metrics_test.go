@@ -2,7 +2,6 @@ package test
 
 import (
 	"fmt"
-	"io"
 	"net/http"
 	"strings"
 	"testing"
@@ -55,23 +54,12 @@ func TestMetricsCountBothPathsAlike(t *testing.T) {
 	})
 }
 
-func metricsGet(address, path string) (status int, body string) {
-	client := http.Client{Timeout: testenv.Patience, Transport: &http.Transport{DisableKeepAlives: true}}
-	response, err := client.Get("http://" + address + path)
-	if err != nil {
-		return 0, err.Error()
-	}
-	defer response.Body.Close()
-	text, _ := io.ReadAll(response.Body)
-	return response.StatusCode, string(text)
-}
-
 func TestReadyOnceEveryZoneHasData(t *testing.T) {
 	t.Parallel()
 	primary := testenv.New(t, testenv.Block("copy.test", "enum db", "transfer {\nto *\n}"), testenv.Files{"db": dnsTop})
 	corefile := testenv.Block("test", "ready 127.0.0.1:@ready@", "enum db test", "enum absent copy.test {\ntransfer from "+primary.Addr+"\n}")
 	s := testenv.Start(t, corefile, testenv.Files{"db": dnsTop})
-	if status, body := metricsGet(s.Address("ready"), "/ready"); status != http.StatusServiceUnavailable || body != "enum" {
+	if status, body, _ := daemon.Get(s.Address("ready"), "/ready"); status != http.StatusServiceUnavailable || body != "enum" {
 		t.Errorf("with an empty secondary: %d %s", status, body)
 	}
 	if reply := s.Query("copy.test", dns.TypeSOA); reply.Rcode != dns.RcodeServerFailure {
@@ -80,7 +68,7 @@ func TestReadyOnceEveryZoneHasData(t *testing.T) {
 	primary.Start()
 	s.Exchange("udp", new(dns.Msg).SetNotify("copy.test."))
 	testenv.Eventually(t, func() error {
-		if status, body := metricsGet(s.Address("ready"), "/ready"); status != http.StatusOK {
+		if status, body, _ := daemon.Get(s.Address("ready"), "/ready"); status != http.StatusOK {
 			return fmt.Errorf("%d %s", status, body)
 		}
 		return nil

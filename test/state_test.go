@@ -128,7 +128,7 @@ func TestStateOnAFullDisk(t *testing.T) {
 	s := stateServer(t)
 	const mount = "mkdir -p state && mount -t tmpfs -o size=256k tmpfs state"
 	if result := testenv.Exec(t, s.Dir, "", "unshare", "-Urm", "sh", "-c", mount); result.Status != 0 {
-		t.Skipf("this user may not make a mount namespace: %v", result)
+		testenv.Unavailable(t, "cannot make a mount namespace: "+result.Stderr)
 	}
 	process, err := daemon.Start(s.Dir, "unshare", "-Urm", "sh", "-c", mount+` && exec "$0"`, testenv.Binary(t))
 	testenv.Must(t, err)

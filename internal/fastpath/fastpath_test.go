@@ -49,7 +49,7 @@ func TestAnswersAllocateNothing(t *testing.T) {
 
 func TestListenerTakesAllAndHandsOverTheRest(t *testing.T) {
 	if runtime.GOOS != "linux" {
-		t.Skip(ErrUnsupported)
+		t.Skip("fastpath needs Linux")
 	}
 	defer goleak.VerifyNone(t)
 	other, err := listenShared("127.0.0.1:0") // never read, as if it were CoreDNS's

@@ -1,7 +1,6 @@
 package fastpath
 
 import (
-	"errors"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -11,9 +10,6 @@ import (
 
 	"github.com/dialtree/dialtree/internal/udp"
 )
-
-// ErrUnsupported is what Listen returns elsewhere than on Linux.
-var ErrUnsupported = errors.New("fastpath needs Linux")
 
 // Listener is one socket for each core, on an address that another server binds
 // too, with SO_REUSEPORT. A program in the kernel steers all datagrams to ours.

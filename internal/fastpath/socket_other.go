@@ -2,11 +2,17 @@
 
 package fastpath
 
-import "github.com/dialtree/dialtree/internal/udp"
+import (
+	"errors"
 
-func listenShared(string) (*udp.Conn, error) { return nil, ErrUnsupported }
+	"github.com/dialtree/dialtree/internal/udp"
+)
 
-func steer(*udp.Conn, int, int) error { return ErrUnsupported }
+var errUnsupported = errors.New("fastpath needs Linux")
+
+func listenShared(string) (*udp.Conn, error) { return nil, errUnsupported }
+
+func steer(*udp.Conn, int, int) error { return errUnsupported }
 
 func stopSteering(*udp.Conn) {}
 

@@ -9,8 +9,8 @@ import (
 	"github.com/dialtree/dialtree/internal/e164"
 )
 
-// ErrNoMatch is Apply's error for a sound rule that is meant for other numbers.
-var ErrNoMatch = errors.New("its pattern does not match the number")
+// errNoMatch is Apply's error for a sound rule that is meant for other numbers.
+var errNoMatch = errors.New("its pattern does not match the number")
 
 // expression is a substitution expression (RFC 3402 §3.2) cut at its delimiters.
 type expression struct {
@@ -125,7 +125,7 @@ func (r Rule) Apply(number e164.Number) (string, error) {
 	}
 	groups := matcher.FindStringSubmatch(number.String())
 	if groups == nil {
-		return "", ErrNoMatch
+		return "", errNoMatch
 	}
 	uri := e.appendExpanded(nil, func(index int) string { return groups[index] })
 	if !hasScheme(uri) || bytes.ContainsFunc(uri, func(r rune) bool { return r <= ' ' || r == 0x7f }) {

@@ -57,12 +57,12 @@ func TestApply(t *testing.T) {
 		}
 	}
 	for _, regexp := range []string{`!^\+44!x:y!`, `!^\+\d+$!x:y!`, `![[:alpha:]]!x:y!`} {
-		if got, err := sipRule(regexp).Apply(ownNumber); !errors.Is(err, ErrNoMatch) {
+		if got, err := sipRule(regexp).Apply(ownNumber); !errors.Is(err, errNoMatch) {
 			t.Errorf("%s: got %q, %v; want no match", regexp, got, err)
 		}
 	}
 	for _, regexp := range []string{``, `!.*!x:y`, `!.*!x:\1!`, `!.*!a@x!`, "!.*!sip:a\r\nb!", `!(.)\1!x:y!`, `!((.{99}){99})?!x:y!`} {
-		if got, err := sipRule(regexp).Apply(ownNumber); err == nil || errors.Is(err, ErrNoMatch) {
+		if got, err := sipRule(regexp).Apply(ownNumber); err == nil || errors.Is(err, errNoMatch) {
 			t.Errorf("%s: got %q, %v; want a fault", regexp, got, err)
 		}
 	}

@@ -13,8 +13,8 @@ import (
 	"github.com/dialtree/dialtree/internal/naptr"
 )
 
-// PublicApex is the suffix of public ENUM.
-const PublicApex = "e164.arpa."
+// publicApex is the suffix of public ENUM.
+const publicApex = "e164.arpa."
 
 // maxApex leaves room in a name for 15 digits and the longest label.
 const maxApex = 160

@@ -41,23 +41,6 @@ func New(socket *net.UDPConn) (*Conn, error) {
 	return c, nil
 }
 
-// Listen binds address, a host and port.
-func Listen(address string) (*Conn, error) {
-	local, err := net.ResolveUDPAddr("udp", address)
-	if err != nil {
-		return nil, err
-	}
-	socket, err := net.ListenUDP("udp", local)
-	if err != nil {
-		return nil, err
-	}
-	c, err := New(socket)
-	if err != nil {
-		_ = socket.Close()
-	}
-	return c, err
-}
-
 // Reply sends a reply outside a Handler.
 func (c *Conn) Reply(reply []byte, peer Peer) error {
 	_, _, err := c.WriteMsgUDPAddrPort(reply, c.appendSource(nil, &peer), peer.Remote)

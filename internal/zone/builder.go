@@ -130,7 +130,7 @@ func (b *Builder) flush() {
 
 // join adds a copy of s to the records at k. A set that is too large already stays as it is.
 func join(names *btree.Map[key, set], k key, s set) {
-	if old, _ := names.Get(k); len(old) <= MaxNameOctets {
+	if old, _ := names.Get(k); len(old) <= maxSetOctets {
 		names.Set(key(strings.Clone(string(k))), set(appendSet(nil, s.split(old.split(nil)), false)))
 	}
 }
@@ -205,7 +205,7 @@ func (s set) onlyNAPTRs() (records int, ok bool) {
 		}
 		records++
 	}
-	return records, len(s) <= MaxNameOctets
+	return records, len(s) <= maxSetOctets
 }
 
 // hasBelow reports whether there are records strictly below k.

@@ -200,7 +200,7 @@ func (l *Layer) conflict(k key, s set) string {
 		others++
 	}
 	switch {
-	case len(s) > MaxNameOctets:
+	case len(s) > maxSetOctets:
 		return "its records take more than 65,000 octets, which no answer can carry; remove some"
 	case cnames > 1:
 		return "it has more than one CNAME; keep one"

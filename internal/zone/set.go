@@ -12,9 +12,9 @@ import (
 	"github.com/dialtree/dialtree/internal/e164"
 )
 
-// MaxNameOctets is the most that the records of one name may take, so that any
+// maxSetOctets is the most that the records of one name may take, so that any
 // answer fits a TCP message.
-const MaxNameOctets = 65000
+const maxSetOctets = 65000
 
 // A set is the records of one name, without the name, sorted by type and data.
 // Each is: type (2 octets), TTL (4), factored (1), length (2), data. An editable

@@ -99,7 +99,7 @@ func (b *TableBuilder) Build() (t *Table, err error) {
 		t.spans[length] = flatten(t.rows[length])
 	}
 	for k, s := range t.all {
-		if len(s) > MaxNameOctets && !editable {
+		if len(s) > maxSetOctets && !editable {
 			return nil, KeyError{k, "its rows take more than 65,000 octets, which no answer can carry; remove some"}
 		}
 		t.mostRecords = max(t.mostRecords, s.count())

@@ -249,7 +249,7 @@ func (f *Follower) report(log func(string), message string) {
 
 func (f *Follower) describe(message string) string {
 	message = strings.ReplaceAll(message, "\n\t", " ") // pgx puts each address that it tried on a line
-	return load.Printable(Redact(f.config.URL) + " table " + f.config.Table + ": " + message)
+	return load.Printable(redact(f.config.URL) + " table " + f.config.Table + ": " + message)
 }
 
 // sleep reports false if ctx ends first.

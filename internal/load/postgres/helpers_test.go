@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"iter"
-	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -19,6 +18,7 @@ import (
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/load/postgres/pgtest"
 	"github.com/dialtree/dialtree/internal/load/table"
+	"github.com/dialtree/dialtree/internal/testenv"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -54,13 +54,9 @@ func startCluster() (*pgtest.Cluster, error) {
 }
 
 func needPostgres(t testing.TB) {
-	if pgtest.Programs() != "" {
-		return
+	if pgtest.Programs() == "" {
+		testenv.Unavailable(t, "PostgreSQL is not installed")
 	}
-	if os.Getenv("CI") == "true" {
-		t.Fatal("PostgreSQL is not installed")
-	}
-	t.Skip("PostgreSQL is not installed")
 }
 
 // database holds the table ported (number, host), which is set up to be followed.

@@ -27,13 +27,13 @@ func TestRedact(t *testing.T) {
 		"postgres://a:5,b/n":                           "postgres://a:5,b/n",
 		"host=h password=p":                            "xxxxx",
 	} {
-		if got := Redact(url); got != want {
-			t.Errorf("Redact(%q) = %q; want %q", url, got, want)
+		if got := redact(url); got != want {
+			t.Errorf("redact(%q) = %q; want %q", url, got, want)
 		}
 	}
 }
 
-// However a password is spelled, neither Redact nor an error shows it, and it
+// However a password is spelled, neither redact nor an error shows it, and it
 // cannot end up in a field that a failed connection names.
 func FuzzPasswordStaysHidden(f *testing.F) {
 	for _, odd := range []string{"", "@", "/", "?", "#", "%", "%zz", ":", "&", " ", "?host=", "@h/", "&x="} {
@@ -49,7 +49,7 @@ func FuzzPasswordStaysHidden(f *testing.F) {
 			urls = append(urls, "postgres://h:1/n?password="+password, "postgres://u@h/n?sslpassword="+password+"&port=x")
 		}
 		for _, url := range urls {
-			shown := Redact(url)
+			shown := redact(url)
 			if config, err := parseURL(url); err != nil {
 				shown += err.Error()
 			} else {

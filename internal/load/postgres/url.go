@@ -25,8 +25,8 @@ var plainParameters = regexp.MustCompile(`^(?:(?:host|port|dbname|user|service|s
 // Corefile's comment: no @, and a port that is no number.
 var cutPassword = regexp.MustCompile(`^([^@/?:\[,]*:)\d*[^\d@/?,][^@]*$`)
 
-// Redact returns url without its password, however badly that is escaped.
-func Redact(url string) string {
+// redact returns url without its password, however badly that is escaped.
+func redact(url string) string {
 	scheme, rest, ok := strings.Cut(url, "://")
 	if !ok || strings.ContainsAny(scheme, " =:@") {
 		return mask
@@ -67,7 +67,7 @@ func parseURL(url string) (*pgx.ConnConfig, error) {
 	config, err := pgx.ParseConfig(url)
 	if err != nil {
 		// The parser's message may quote the password, so take the one for a URL without it.
-		if _, plain := pgx.ParseConfig(strings.TrimSuffix(Redact(url), mask)); plain != nil {
+		if _, plain := pgx.ParseConfig(strings.TrimSuffix(redact(url), mask)); plain != nil {
 			return nil, fmt.Errorf("%w; correct the URL or the PG* variables", plain)
 		}
 		return nil, errors.New("the URL's password or one of its parameters cannot be read; write % as %25, & as %26 and = as %3D")

@@ -1,15 +1,11 @@
 package daemon
 
 import (
-	"bufio"
 	"fmt"
-	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strconv"
 	"strings"
-	"time"
 )
 
 // Banner is in the log of a dialtree that has bound all its sockets.
@@ -58,43 +54,6 @@ func ReplaceFile(path, contents string) error {
 		return err
 	}
 	return os.Rename(path+".new", path)
-}
-
-// Metrics maps each series, written as Prometheus exposes it, to its value.
-type Metrics map[string]float64
-
-// Scrape reads the metrics at address.
-func Scrape(address string) (Metrics, error) {
-	client := http.Client{Timeout: 30 * time.Second, Transport: &http.Transport{DisableKeepAlives: true}}
-	response, err := client.Get("http://" + address + "/metrics")
-	if err != nil {
-		return nil, err
-	}
-	defer response.Body.Close()
-	metrics := Metrics{}
-	lines := bufio.NewScanner(response.Body)
-	for lines.Scan() {
-		line := lines.Text()
-		space := strings.LastIndexByte(line, ' ')
-		if space < 0 || line[0] == '#' {
-			continue
-		}
-		if metrics[line[:space]], err = strconv.ParseFloat(line[space+1:], 64); err != nil {
-			return nil, fmt.Errorf("metric %q: %w", line, err)
-		}
-	}
-	return metrics, lines.Err()
-}
-
-// Sum adds up the series of a metric that have every one of labels, such as `zone="e164.arpa."`.
-func (m Metrics) Sum(name string, labels ...string) float64 {
-	total := 0.0
-	for series, value := range m {
-		if family, rest, _ := strings.Cut(series, "{"); family == name && ContainsAll(rest, labels...) {
-			total += value
-		}
-	}
-	return total
 }
 
 // ContainsAll reports whether text contains each of parts.
