@@ -100,3 +100,13 @@ func (s *Source[T]) read(ctx context.Context) (busy string, err error) {
 	s.Value, s.Digest = value, job.Digest()
 	return "", nil
 }
+
+// Sleep reports false if ctx ends first.
+func Sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}

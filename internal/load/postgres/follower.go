@@ -134,7 +134,7 @@ func Open(ctx context.Context, c Config, cache Cache) (*Follower, State, error) 
 func (f *Follower) Run(ctx context.Context, publish func(State)) {
 	defer f.disconnect()
 	defer func() { f.warnIfUnsaved(f.recorder.finish(nil)) }()
-	for wait, backoff := time.Duration(0), pollInterval; sleep(ctx, wait); {
+	for wait, backoff := time.Duration(0), pollInterval; load.Sleep(ctx, wait); {
 		began, before := time.Now(), f.position.Tally
 		change, err := f.sync(ctx)
 		if ctx.Err() != nil {
@@ -252,23 +252,13 @@ func (f *Follower) describe(message string) string {
 	return load.Printable(redact(f.config.URL) + " table " + f.config.Table + ": " + message)
 }
 
-// sleep reports false if ctx ends first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
-}
-
 // watch returns a context that ends once alive has not been called for between
 // one and two times patience. A deadline would not do: a load may take minutes.
 func watch(parent context.Context, patience time.Duration) (ctx context.Context, alive, stop func()) {
 	ctx, cancel := context.WithCancelCause(parent)
 	var heard atomic.Bool
 	go func() {
-		for sleep(ctx, patience) {
+		for load.Sleep(ctx, patience) {
 			if !heard.Swap(false) {
 				cancel(fmt.Errorf("the database has been silent for %v; check the network", patience))
 			}
