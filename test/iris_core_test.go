@@ -77,7 +77,11 @@ func TestIRISIdentificationAndLimits(t *testing.T) {
 	for own, limits := range map[string]*irisNode{
 		"16392 octets": c.lwz(s.Address("lwz"), request), "16384 octets": c.lw(s.Address("lwz"), request), "64 connections": c.xpc(s.Address("xpc"), nil, request),
 	} {
-		if text := limits.first("description").Text; limits.first("perSecond").Text != "77" || !daemon.ContainsAll(text, "13 results", "20026 index entries", own) {
+		steps := "visit 1026 index entries"
+		if own == "64 connections" {
+			steps = "visit 20026 index entries"
+		}
+		if text := limits.first("description").Text; limits.first("perSecond").Text != "77" || !daemon.ContainsAll(text, "13 results", steps, own) {
 			t.Errorf("the limits are %s", limits.Inner)
 		}
 	}

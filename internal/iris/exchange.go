@@ -31,6 +31,7 @@ var (
 // Transport is what the core must know of the way a request came.
 type Transport struct {
 	MaxResponse  int    // octets of XML at which a response is given up
+	Datagram     bool   // searches may take less work
 	Restrictions string // its own limits, in words, for the "limits" entity
 }
 
@@ -99,10 +100,28 @@ func (x *Exchange) selectSites(client netip.Addr, access registry.Access) bool {
 		if site.admits(client) && (zones.Under(x.authority) || slices.Contains(site.Authorities, x.authority)) {
 			x.sites = append(x.sites, site)
 			x.View.Add(zones, site.Data())
-			x.rate, x.View.MaxResults = stricter(x.rate, site.Rate), stricter(x.View.MaxResults, site.MaxResults)
+			x.limitTo(site)
 		}
 	}
+	if len(x.sites) < len(x.server.Sites) {
+		x.addEnclosingData(client)
+	}
 	return len(x.sites) > 0
+}
+
+// addEnclosingData keeps what is registered with a parent zone from being free in its child.
+func (x *Exchange) addEnclosingData(client netip.Addr) {
+	for _, site := range x.server.Sites {
+		encloses := func(selected *Site) bool { return site.Zones().Encloses(selected.Zones()) }
+		if data := site.Data(); data != nil && site.admits(client) && slices.ContainsFunc(x.sites, encloses) {
+			x.View.AddData(data)
+			x.limitTo(site)
+		}
+	}
+}
+
+func (x *Exchange) limitTo(site *Site) {
+	x.rate, x.View.MaxResults = stricter(x.rate, site.Rate), stricter(x.View.MaxResults, site.MaxResults)
 }
 
 // stricter takes 0 for no limit.
@@ -170,7 +189,7 @@ func (x *Exchange) Serves(request Request) bool {
 
 // Answer adds the <response> to what has been written. It fails only with ErrTooLarge.
 func (x *Exchange) Answer(request Request, transport Transport) error {
-	x.transport = transport
+	x.transport, x.View.Datagram = transport, transport.Datagram
 	return x.respond(request, x.search)
 }
 

@@ -36,6 +36,17 @@ func TestLimiter(t *testing.T) {
 	}
 }
 
+func TestLimiterKeepsRatesApart(t *testing.T) {
+	t.Parallel()
+	l, client := new(limiter), netip.MustParseAddr("192.0.2.1")
+	if !l.allow(client, 1, 0) || l.allow(client, 1, 0) {
+		t.Error("a rate of 1 does not give one reply")
+	}
+	if !l.allow(client, 1000, 0) && !l.allow(client, 2000, 0) { // one may share the slot by chance
+		t.Error("a low rate holds back higher ones")
+	}
+}
+
 func TestNetwork(t *testing.T) {
 	t.Parallel()
 	for client, want := range map[string]string{

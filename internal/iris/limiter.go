@@ -33,7 +33,11 @@ type limiter struct{ slots [1 << 16]atomic.Int64 }
 
 // allow lets rate replies a second through, and a second's worth in a burst.
 func (l *limiter) allow(client netip.Addr, rate int, now int64) bool {
-	slot := &l.slots[maphash.Comparable(seed, Network(client).As16())%uint64(len(l.slots))]
+	type account struct {
+		network [16]byte
+		rate    int // or one request at a low rate would use up a second of a high one
+	}
+	slot := &l.slots[maphash.Comparable(seed, account{Network(client).As16(), rate})%uint64(len(l.slots))]
 	for {
 		spent := slot.Load()
 		next := max(spent, now) + int64(time.Second)/int64(rate)

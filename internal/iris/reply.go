@@ -129,7 +129,7 @@ func (r *Reply) writeIdentification() {
 func (r *Reply) writeLimits() {
 	r.StartResult("iris:limits", registry.Service.Class, "limits")
 	text := fmt.Sprintf("At most %d results for a search, and %d search sets and %d octets of XML in a request, whose searches may visit %d index entries. %s",
-		r.View.MaxResults, MaxSearchSets, MaxRequest, registry.MaxSteps+2*r.View.MaxResults, r.transport.Restrictions)
+		r.View.MaxResults, MaxSearchSets, MaxRequest, r.View.StepLimit(), r.transport.Restrictions)
 	if r.rate > 0 {
 		r.Start("iris:totalQueries").Leaf("iris:perSecond", strconv.Itoa(r.rate)).End()
 		text += " The rate counts the requests of one /24 or /56 network."

@@ -34,7 +34,7 @@ func (v *View) EnumOf(registration *Entity) EnumInfo {
 			}
 		}
 		if fqdn := nameIn(s, info.Number, info.Label); info.Name == "" && v.holds(s, fqdn) && v.hasRegistrations(s) {
-			info.Name, absent = strings.TrimSuffix(fqdn, "."), s.Presence(fqdn) != zone.Elsewhere
+			info.Name, absent = strings.TrimSuffix(fqdn, "."), s.presence(fqdn) != zone.Elsewhere
 		}
 	}
 	info.Published = !absent && v.declaredActive(registration)
@@ -66,7 +66,7 @@ func (v *View) EnumByName(name string) (EnumInfo, error) {
 	if err != nil {
 		return EnumInfo{}, err
 	}
-	presence := s.Presence(name + ".")
+	presence := s.presence(name + ".")
 	if entry, ok := locate(s, name+"."); ok {
 		info := v.published(entry)
 		if slices.Contains(s.Entries(entry.Number), entry) && v.isEnum(s, entry.Name) {
@@ -88,7 +88,42 @@ func (v *View) Enums(number e164.Number) ([]EnumInfo, error) {
 	if enums := v.enums(number); len(enums) > 0 {
 		return enums, nil
 	}
-	return nil, ErrNotFound
+	return nil, v.whyNoEnum(number)
+}
+
+// whyNoEnum gives ErrNotFound only if a served tree could hold the number, and
+// none leaves it to another server.
+func (v *View) whyNoEnum(number e164.Number) error {
+	why := ErrNotServed
+	for s := range v.snapshots(number) {
+		if !v.hasRegistrations(s) {
+			continue
+		}
+		for _, label := range labelsAbove(s, number) {
+			fqdn := nameIn(s, number, label)
+			switch holder, err := v.find(fqdn); {
+			case err != nil:
+			case holder.presence(fqdn) == zone.Elsewhere:
+				return ErrDelegated
+			case label == s.Label():
+				why = ErrNotFound
+			}
+		}
+	}
+	return why
+}
+
+// labelsAbove returns the trees in which s may have delegated a number: the
+// standard ones, its own, and those that publish a prefix of the number.
+func labelsAbove(s servedZone, number e164.Number) []string {
+	labels := []string{"", "carrier", "i", s.Label()}
+	for length := 1; length < number.Len(); length++ {
+		for _, entry := range s.Entries(number.Prefix(length)) {
+			labels = append(labels, entry.Label)
+		}
+	}
+	slices.Sort(labels)
+	return slices.Compact(labels)
 }
 
 func (v *View) enums(number e164.Number) (enums []EnumInfo) {

@@ -48,13 +48,14 @@ func (v *View) Host(name string) (HostInfo, bool) {
 	serves := false
 	for s := range v.snapshots(0) { // glue may be in any of them
 		for _, rr := range s.Records(name + ".") {
-			if address, ok := addressIn(rr); ok {
+			if address, ok := addressIn(rr); ok && s.list.reaches(name+".") {
 				info.Addresses = append(info.Addresses, address)
 			}
 		}
-		for range s.ServedBy(name + ".") {
-			serves = true
-			break
+		for owner := range s.ServedBy(name + ".") {
+			if serves = serves || s.list.reaches(strings.ToLower(owner)); serves || !v.step() {
+				break
+			}
 		}
 	}
 	slices.SortFunc(info.Addresses, netip.Addr.Compare)
@@ -73,4 +74,9 @@ func addressIn(rr dns.RR) (netip.Addr, bool) {
 }
 
 // HostNotFound is the error for a host that is not known, which a zone without data may yet name.
-func (v *View) HostNotFound() error { return cmp.Or(v.checkLoaded(0), ErrNotFound) }
+func (v *View) HostNotFound() error {
+	if v.exhausted() { // Host may have given up
+		return ErrEffort
+	}
+	return cmp.Or(v.checkLoaded(0), ErrNotFound)
+}

@@ -77,8 +77,8 @@ var Roles = []string{
 	"zoneContact", "abuseContact", "securityContact", "otherContact",
 }
 
-// Statuses are those of RFC 5144 §3.1.1. RFC 4414 lacks the two about policy.
-var Statuses = []string{
+// statuses are those of RFC 5144 §3.1.1. RFC 4414 lacks the two about policy.
+var statuses = []string{
 	"active", "inactive", "dispute", "renew", "addPeriod", "renewPeriod", "autoRenewPeriod", "transferPeriod",
 	"redemptionPeriod", "restore", "policyCompliant", "policyNoncompliant", "reserved", "create", "delete",
 	"transfer", "update", "other",
@@ -169,7 +169,7 @@ func description() []*Field {
 }
 
 func status() []*Field {
-	return one(Field{Name: "status", Type: Choice, Many: true, Labelled: true, Choices: Statuses, Parts: slices.Concat(
+	return one(Field{Name: "status", Type: Choice, Many: true, Labelled: true, Choices: statuses, Parts: slices.Concat(
 		one(Field{Name: "actor", Type: Keyword, Choices: []string{"registry", "registrar", "registrationServiceProvider"}}),
 		one(Field{Name: "disposition", Type: Keyword, Choices: []string{"prohibited", "pending"}}),
 		one(Field{Name: "scope", Type: Token}),

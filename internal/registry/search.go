@@ -9,9 +9,21 @@ import (
 	"github.com/dialtree/dialtree/internal/e164"
 )
 
-// MaxSteps is how many index entries the searches of one request may look at,
-// beyond the MaxResults that each level of a search may need.
-const MaxSteps = 20_000
+// How many index entries the searches of one request may look at, beyond the
+// MaxResults that each level of a search may need. A datagram gets few, for its
+// source may be forged to get round the rate limit.
+const (
+	MaxSteps         = 20_000
+	maxDatagramSteps = 1_000
+)
+
+// StepLimit returns how many index entries this request may look at.
+func (v *View) StepLimit() int {
+	if v.Datagram {
+		return maxDatagramSteps + 2*v.MaxResults
+	}
+	return MaxSteps + 2*v.MaxResults
+}
 
 // step counts one index entry, and reports whether the request may go on.
 func (v *View) step() bool {
@@ -19,7 +31,7 @@ func (v *View) step() bool {
 	return !v.exhausted()
 }
 
-func (v *View) exhausted() bool { return v.steps > MaxSteps+2*v.MaxResults }
+func (v *View) exhausted() bool { return v.steps > v.StepLimit() }
 
 // collect returns the distinct results, and stops as soon as they are too many.
 func collect[T comparable](v *View, results iter.Seq[T]) ([]T, error) {
@@ -160,16 +172,16 @@ func (v *View) yieldReferrers(to link, yield func(EnumInfo) bool) bool {
 // HostsAt returns the names of the hosts that have an address.
 func (v *View) HostsAt(address netip.Addr) ([]string, error) {
 	names, err := collect(v, func(yield func(string) bool) {
-		var lists [][]string
 		for _, d := range v.data {
-			lists = append(lists, d.addresses[address])
+			for _, name := range d.addresses[address] {
+				if !v.step() || !yield(name) {
+					return
+				}
+			}
 		}
 		for s := range v.snapshots(0) {
-			lists = append(lists, s.HostsAt(address))
-		}
-		for _, list := range lists {
-			for _, name := range list {
-				if !v.step() || !yield(strings.TrimSuffix(strings.ToLower(name), ".")) {
+			for _, fqdn := range s.HostsAt(address) {
+				if fqdn = strings.ToLower(fqdn); !v.step() || s.list.reaches(fqdn) && !yield(strings.TrimSuffix(fqdn, ".")) {
 					return
 				}
 			}

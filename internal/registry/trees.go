@@ -4,18 +4,16 @@ import (
 	"slices"
 
 	"github.com/miekg/dns"
-
-	"github.com/dialtree/dialtree/internal/zone"
 )
 
 // Any number can be spelled under any zone, and a wildcard may then answer for
 // it. This file tells a private ENUM tree from a zone such as example.net.
 
 // namedAsTree reports whether a zone's name shows that it is for numbers.
-func namedAsTree(s *zone.Snapshot) bool { return s.Apex() != s.Origin() || s.Apex() == "e164.arpa." }
+func namedAsTree(s servedZone) bool { return s.Apex() != s.Origin() || s.Apex() == "e164.arpa." }
 
 // isEnum reports whether a name that s publishes, and that spells a number, is served as one.
-func (v *View) isEnum(s *zone.Snapshot, fqdn string) bool {
+func (v *View) isEnum(s servedZone, fqdn string) bool {
 	if holds := v.holds(s, fqdn); !holds || namedAsTree(s) {
 		return holds
 	}
@@ -29,7 +27,7 @@ func (v *View) isEnum(s *zone.Snapshot, fqdn string) bool {
 	})
 }
 
-func isTree(s *zone.Snapshot) bool {
+func isTree(s servedZone) bool {
 	if namedAsTree(s) {
 		return true
 	}
@@ -41,7 +39,7 @@ func isTree(s *zone.Snapshot) bool {
 
 // hasRegistrations reports whether registered numbers that are not published
 // have their names in s. If no zone is known as a tree, any may be a new one.
-func (v *View) hasRegistrations(s *zone.Snapshot) bool {
+func (v *View) hasRegistrations(s servedZone) bool {
 	if isTree(s) {
 		return true
 	}

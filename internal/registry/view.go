@@ -13,10 +13,10 @@ import (
 var (
 	ErrNotFound  = errors.New("there is no such entry")
 	ErrNotServed = errors.New("the name is outside the zones of this server")
-	ErrDelegated = errors.New("the name is below a delegation or DNAME; ask the server of that zone")
+	ErrDelegated = errors.New("the name is below a delegation or DNAME, or in a child zone; ask the server of that zone")
 	ErrNoData    = errors.New("the zone has not been loaded or has expired; try again later")
 	ErrTooWide   = errors.New("the search matches too much; narrow it")
-	ErrEffort    = errors.New("the searches of this request take too much work; narrow them, or send them one by one")
+	ErrEffort    = errors.New("the searches of this request take too much work; narrow them, send them one by one, or use XPC")
 )
 
 // View is the zones and registration data as one request sees them.
@@ -24,6 +24,7 @@ var (
 type View struct {
 	Access     Access
 	MaxResults int
+	Datagram   bool // the request came over UDP
 
 	zones  []*Zones
 	data   []*Data
@@ -32,7 +33,7 @@ type View struct {
 }
 
 type loadedZone struct {
-	*zone.Snapshot
+	servedZone
 	prefix e164.Number // of all its numbers
 }
 
@@ -47,6 +48,11 @@ func (v *View) Reset(access Access) {
 // Add includes zones, and data unless it is nil. What is added first wins a tie.
 func (v *View) Add(zones *Zones, data *Data) {
 	v.zones = append(v.zones, zones)
+	v.AddData(data)
+}
+
+// AddData is Add without zones.
+func (v *View) AddData(data *Data) {
 	if data != nil && !slices.Contains(v.data, data) {
 		v.data = append(v.data, data)
 	}
@@ -71,39 +77,44 @@ func (v *View) Ancestor() string {
 	return name
 }
 
-// find returns the zone that holds a fully qualified name.
-func (v *View) find(fqdn string) (*zone.Snapshot, error) {
-	var best *zone.Snapshot
+// find returns the zone that holds a fully qualified name. Of several with one
+// origin, it takes that by which the name is least free.
+func (v *View) find(fqdn string) (best servedZone, err error) {
 	for _, z := range v.zones {
 		s, served := z.catalog.Find(fqdn)
-		if served && s == nil {
-			return nil, ErrNoData
-		}
-		if served && (best == nil || len(s.Origin()) > len(best.Origin())) {
-			best = s
+		switch next := (servedZone{s, z}); {
+		case !served || !z.reaches(fqdn):
+		case s == nil:
+			return servedZone{}, ErrNoData
+		case best.Snapshot == nil || len(s.Origin()) > len(best.Origin()):
+			best = next
+		case len(s.Origin()) == len(best.Origin()) && weights[next.presence(fqdn)] > weights[best.presence(fqdn)]:
+			best = next
 		}
 	}
-	if best == nil {
-		return nil, ErrNotServed
+	if best.Snapshot == nil {
+		return best, ErrNotServed
 	}
 	return best, nil
 }
 
+var weights = [...]int{zone.Absent: 0, zone.Elsewhere: 1, zone.Published: 2}
+
 // snapshots yields the zones that have data and could hold a number that starts
 // with prefix. They are listed once a request, for there may be thousands.
-func (v *View) snapshots(prefix e164.Number) iter.Seq[*zone.Snapshot] {
+func (v *View) snapshots(prefix e164.Number) iter.Seq[servedZone] {
 	if len(v.loaded) == 0 {
 		for _, z := range v.zones {
 			for _, m := range z.members {
 				if s := m.source.Snapshot(); s != nil {
-					v.loaded = append(v.loaded, loadedZone{s, m.prefixIn(s)})
+					v.loaded = append(v.loaded, loadedZone{servedZone{s, z}, m.prefixIn(s)})
 				}
 			}
 		}
 	}
-	return func(yield func(*zone.Snapshot) bool) {
+	return func(yield func(servedZone) bool) {
 		for _, z := range v.loaded {
-			if overlap(prefix, z.prefix) && !yield(z.Snapshot) {
+			if overlap(prefix, z.prefix) && !yield(z.servedZone) {
 				return
 			}
 		}
@@ -126,9 +137,9 @@ func (v *View) checkLoaded(prefix e164.Number) error {
 }
 
 // holds reports whether s, and not a child zone, answers for a name.
-func (v *View) holds(s *zone.Snapshot, fqdn string) bool {
+func (v *View) holds(s servedZone, fqdn string) bool {
 	holder, err := v.find(fqdn)
-	return err == nil && holder.Origin() == s.Origin()
+	return err == nil && holder.Origin() == s.Origin() && s.list.reaches(fqdn)
 }
 
 // Entity returns the entity with that handle, in any letter case, or nil.
@@ -167,7 +178,7 @@ func (v *View) Domain(name string) (published bool, registration *Entity, err er
 				registration = v.registration(entry.Number, entry.Label)
 			}
 		}
-		err = presenceErrors[s.Presence(fqdn)]
+		err = presenceErrors[s.presence(fqdn)]
 	}
 	if err != nil && registration == nil {
 		return false, nil, err
@@ -178,14 +189,14 @@ func (v *View) Domain(name string) (published bool, registration *Entity, err er
 var presenceErrors = [...]error{zone.Absent: ErrNotFound, zone.Published: nil, zone.Elsewhere: ErrDelegated}
 
 // locate is Snapshot.Locate for names that have their branch label where the zone puts it.
-func locate(s *zone.Snapshot, fqdn string) (zone.Entry, bool) {
+func locate(s servedZone, fqdn string) (zone.Entry, bool) {
 	entry, ok := s.Locate(fqdn)
-	if ok && entry.Label != "" && s.Presence(fqdn) != zone.Published {
+	if ok && entry.Label != "" && s.presence(fqdn) != zone.Published {
 		ok = nameIn(s, entry.Number, entry.Label) == fqdn
 	}
 	return entry, ok
 }
 
-func nameIn(s *zone.Snapshot, number e164.Number, label string) string {
+func nameIn(s servedZone, number e164.Number, label string) string {
 	return number.BranchDomain(label, min(s.Position(label, number), number.Len()), s.Apex())
 }

@@ -17,6 +17,9 @@ type Zones struct {
 	members     []member
 	authorities map[string]bool
 	ancestor    string
+
+	routed []string        // nil if DNS brings every name of the zones here
+	ceded  map[string]bool // names inside the zones from which DNS is answered by others
 }
 
 type member struct {
@@ -49,6 +52,56 @@ func NewZones(sources map[string]zone.Source) *Zones {
 		z.ancestor = commonAncestor(z.ancestor, origin)
 	}
 	return z
+}
+
+// Route tells z, before its first use, which fully qualified names DNS sends to
+// it with all below them, and which it sends to other server blocks.
+func (z *Zones) Route(own, others []string) {
+	origins := map[string]bool{}
+	for _, m := range z.members {
+		if origins[m.origin] = true; !slices.ContainsFunc(own, func(key string) bool { return dns.IsSubDomain(key, m.origin+".") }) {
+			z.routed = own
+		}
+	}
+	z.ceded = map[string]bool{}
+	for _, key := range others {
+		for name := strings.TrimSuffix(key, "."); name != ""; {
+			if name = parent(name); origins[name] && !slices.Contains(own, key) {
+				z.ceded[key] = true
+			}
+		}
+	}
+}
+
+// reaches reports whether DNS can be asked about a name in these zones.
+func (z *Zones) reaches(fqdn string) bool {
+	return z.routed == nil || slices.ContainsFunc(z.routed, func(key string) bool {
+		return fqdn == key || strings.HasSuffix(fqdn, key) && fqdn[len(fqdn)-len(key)-1] == '.'
+	})
+}
+
+// Encloses reports whether one of other's zones is at or under one of z.
+func (z *Zones) Encloses(other *Zones) bool {
+	return slices.ContainsFunc(z.members, func(m member) bool { return other.Under(m.origin) })
+}
+
+// A servedZone is a zone's data, and the list that the zone is in.
+type servedZone struct {
+	*zone.Snapshot
+	list *Zones
+}
+
+// presence is Presence, but takes another block's zone for a delegation.
+func (s servedZone) presence(fqdn string) zone.Presence {
+	presence := s.Presence(fqdn)
+	if presence == zone.Absent && len(s.list.ceded) > 0 {
+		for name := fqdn; len(name) > len(s.Origin()); name = parent(name) {
+			if s.list.ceded[name] {
+				return zone.Elsewhere
+			}
+		}
+	}
+	return presence
 }
 
 // Under reports whether a zone is at or under a name in lower case with no final dot.

@@ -16,42 +16,31 @@ var logger = load.Logger{
 	Error:   func(line string) { log.Error(line) },
 }
 
-// A watched is a value read from files. It passes from instance to instance,
-// so that a Corefile reload does not parse unchanged files again.
+// A watched is a value that one instance reads from files.
 type watched[T any] struct {
-	name     string // its files, for logs and metrics
-	value    atomic.Pointer[T]
-	stale    atomic.Bool
+	name     string                          // its files, for logs and metrics
+	interval time.Duration                   // the shortest that was asked for; 0 means never
+	source   atomic.Pointer[load.Source[*T]] // replaced, never changed
 	failures atomic.Uint64
-
-	reading sync.Mutex
-	source  load.Source[*T]
 }
 
-func newWatched[T any](name string, read func(*load.Job) *T) *watched[T] {
-	return &watched[T]{name: name, source: load.Source[*T]{Read: read, Log: logger}}
-}
+func (w *watched[T]) current() *T { return w.source.Load().Value }
 
-func (w *watched[T]) load() error {
-	return w.read(func() error { return w.source.Load(context.Background()) })
-}
-
-func (w *watched[T]) read(attempt func() error) error {
-	w.reading.Lock()
-	defer w.reading.Unlock()
-	err := attempt()
-	w.stale.Store(w.source.Faulty())
-	if w.value.Swap(w.source.Value) != w.source.Value {
+// read is for one goroutine at a time.
+func (w *watched[T]) read(attempt func(*load.Source[*T]) error) error {
+	next := *w.source.Load()
+	err := attempt(&next)
+	if w.source.Swap(&next).Value != next.Value {
 		log.Info("loaded ", load.Printable(w.name))
 	}
 	return err
 }
 
-// follow takes up edits until ctx ends. An interval of 0 means never.
-func (w *watched[T]) follow(ctx context.Context, interval time.Duration) {
-	for interval > 0 && sleep(ctx, interval) {
-		err := w.read(func() error {
-			_, err := w.source.Reload(ctx)
+// follow takes up edits until ctx ends.
+func (w *watched[T]) follow(ctx context.Context) {
+	for w.interval > 0 && load.Sleep(ctx, w.interval) {
+		err := w.read(func(source *load.Source[*T]) error {
+			_, err := source.Reload(ctx)
 			return err
 		})
 		if err != nil && ctx.Err() == nil {
@@ -64,33 +53,19 @@ func (w *watched[T]) follow(ctx context.Context, interval time.Duration) {
 	}
 }
 
-// sleep reports false if ctx ends first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
-}
-
 // A fileSet is the values of one kind that an instance reads, by their files' names.
-type fileSet[T any] map[string]*followed[T]
-
-type followed[T any] struct {
-	*watched[T]
-	interval time.Duration // the shortest that was asked for
-}
+type fileSet[T any] map[string]*watched[T]
 
 // use returns the one value for files, however many lines name them.
-func (set *fileSet[T]) use(files []string, interval time.Duration, read func(*load.Job) *T) *followed[T] {
+func (set *fileSet[T]) use(files []string, interval time.Duration, read func(*load.Job) *T) *watched[T] {
 	if *set == nil {
 		*set = fileSet[T]{}
 	}
 	key := strings.Join(files, "\x00")
 	f := (*set)[key]
 	if f == nil {
-		f = &followed[T]{watched: newWatched(strings.TrimSpace(strings.Join(files, " ")), read)}
+		f = &watched[T]{name: strings.TrimSpace(strings.Join(files, " "))}
+		f.source.Store(&load.Source[*T]{Read: read, Log: logger})
 		(*set)[key] = f
 	}
 	if f.interval == 0 || interval > 0 && interval < f.interval {
@@ -99,21 +74,21 @@ func (set *fileSet[T]) use(files []string, interval time.Duration, read func(*lo
 	return f
 }
 
-func (f *followed[T]) current() *T { return f.value.Load() }
-
-// load goes on from what the running instance has read.
+// load goes on from a copy of what the running instance has read, so that
+// unchanged files are not parsed again and a failed reload publishes nothing.
 func (set fileSet[T]) load(running fileSet[T]) (failures []error) {
 	for key, f := range set {
 		if old := running[key]; old != nil {
-			f.watched = old.watched
+			f.source.Store(old.source.Load())
+			f.failures.Store(old.failures.Load())
 		}
-		failures = append(failures, f.load())
+		failures = append(failures, f.read(func(source *load.Source[*T]) error { return source.Load(context.Background()) }))
 	}
 	return failures
 }
 
 func (set fileSet[T]) follow(ctx context.Context, workers *sync.WaitGroup) {
 	for _, f := range set {
-		workers.Go(func() { f.follow(ctx, f.interval) })
+		workers.Go(func() { f.follow(ctx) })
 	}
 }

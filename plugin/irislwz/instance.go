@@ -107,10 +107,10 @@ func (in *instance) check(report *check.Report) {
 		report.Job().Warnf(w.File, w.Line, "%s", w.Message)
 	}
 	for _, key := range slices.Sorted(maps.Keys(in.registries)) {
-		in.registries[key].source.Read(report.Job())
+		in.registries[key].source.Load().Read(report.Job())
 	}
 	for _, key := range slices.Sorted(maps.Keys(in.certificates)) {
-		in.certificates[key].source.Read(report.Job())
+		in.certificates[key].source.Load().Read(report.Job())
 	}
 }
 
@@ -125,10 +125,16 @@ func (in *instance) prepare() error {
 	if err := errors.Join(append(in.registries.load(previous.registries), in.certificates.load(previous.certificates)...)...); err != nil {
 		return plugin.Error(pluginName, err)
 	}
+	keys, err := corefileKeys()
+	if err != nil {
+		return plugin.Error(pluginName, err)
+	}
+	for _, b := range in.blocks {
+		b.zones.allKeys = keys
+	}
 	in.refreshZones()
 	// Binding comes last: packets wait on a new socket until the commit.
 	for _, a := range in.assignments {
-		var err error
 		if a.listener, err = acquire(a.address); err != nil {
 			return plugin.Error(pluginName, a.faultf("%v", err))
 		}

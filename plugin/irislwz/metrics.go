@@ -96,7 +96,7 @@ func (w *watched[T]) label() string { return strings.ToValidUTF8(w.name, "?") }
 
 func (w *watched[T]) collect(metrics chan<- prometheus.Metric) {
 	stale := 0.0
-	if w.stale.Load() {
+	if w.source.Load().Faulty() {
 		stale = 1
 	}
 	metrics <- prometheus.MustNewConstMetric(staleDesc, prometheus.GaugeValue, stale, w.label())

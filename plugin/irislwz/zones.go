@@ -1,6 +1,7 @@
 package irislwz
 
 import (
+	"bytes"
 	"context"
 	"maps"
 	"slices"
@@ -8,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/coredns/caddy"
+	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/auto"
@@ -15,6 +18,7 @@ import (
 	"github.com/coredns/coredns/plugin/secondary"
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/registry"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -29,6 +33,7 @@ const pollInterval = 250 * time.Millisecond
 type blockZones struct {
 	server  *dnsserver.Config
 	keys    []string // the block's own zones
+	allKeys []string // those of every block
 	current atomic.Pointer[registry.Zones]
 
 	mu          sync.Mutex
@@ -41,9 +46,23 @@ func newBlockZones(server *dnsserver.Config, keys []string) *blockZones {
 	return &blockZones{server: server, keys: plugin.OriginsFromArgsOrServerBlock(nil, keys)}
 }
 
+// corefileKeys returns the zones of all server blocks of the instance that is
+// starting. CoreDNS shows a plugin only the blocks that name it.
+func corefileKeys() (keys []string, err error) {
+	instances := caddy.Instances()
+	corefile := instances[len(instances)-1].Caddyfile()
+	blocks, err := caddyfile.Parse(corefile.Path(), bytes.NewReader(corefile.Body()), nil)
+	for _, block := range blocks {
+		for _, key := range block.Keys {
+			keys = append(keys, plugin.Host(key).NormalizeExact()...)
+		}
+	}
+	return keys, err
+}
+
 func (b *blockZones) follow(ctx context.Context) {
 	stock := slices.ContainsFunc(zonePlugins[1:], func(name string) bool { return b.server.Handler(name) != nil })
-	for stock && sleep(ctx, pollInterval) {
+	for stock && load.Sleep(ctx, pollInterval) {
 		b.refresh()
 	}
 }
@@ -71,7 +90,9 @@ func (b *blockZones) refresh() {
 	})
 	maps.DeleteFunc(sources, func(origin string, _ zone.Source) bool { return !b.reaches(origin) })
 	if b.sources == nil || !maps.Equal(sources, b.sources) {
-		b.current.Store(registry.NewZones(sources))
+		zones := registry.NewZones(sources)
+		zones.Route(b.keys, b.allKeys)
+		b.current.Store(zones)
 	}
 	b.sources, b.mirrors = sources, mirrors
 }

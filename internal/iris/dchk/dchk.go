@@ -70,12 +70,12 @@ func writeStatus(r *iris.Reply, published bool, registration *registry.Entity) {
 }
 
 // writeRegistration leaves out registrationReference, on which Net::DRI warns,
-// and what is withheld, for which DCHK has no labels.
+// and what is withheld or not to be passed on, for which DCHK has no labels.
 func writeRegistration(r *iris.Reply, registration *registry.Entity) {
 	for v := range registration.Values(r.View.Access) {
 		switch v.Field.Name {
 		case "createdDateTime", "initialDelegationDateTime", "expirationDateTime", "lastDatabaseUpdateDateTime":
-			if !v.Withheld() {
+			if !v.Withheld() && v.Labels&registry.DoNotRedistribute == 0 {
 				r.Leaf(v.Field.Name, v.Text)
 			}
 		case "seeAlso":

@@ -31,6 +31,7 @@ const (
 
 var transport = iris.Transport{
 	MaxResponse:  maxDocument,
+	Datagram:     true,
 	Restrictions: fmt.Sprintf("A request packet may have %d octets, and a response packet %d.", MaxRequest, MaxResponse),
 }
 

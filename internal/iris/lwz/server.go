@@ -25,6 +25,7 @@ var (
 
 	transport = iris.Transport{
 		MaxResponse:  maxDocument,
+		Datagram:     true,
 		Restrictions: fmt.Sprintf("A request packet may have %d octets, and a response packet %d.", protocol.MaxRequest, MaxPacket),
 	}
 )
