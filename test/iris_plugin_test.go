@@ -6,7 +6,6 @@ import (
 	"io"
 	"maps"
 	"net"
-	"net/http"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -14,6 +13,7 @@ import (
 	"time"
 
 	"github.com/dialtree/dialtree/internal/testenv"
+	"github.com/dialtree/dialtree/internal/testenv/daemon"
 )
 
 func TestIRISLosesNothingAcrossReloads(t *testing.T) {
@@ -77,16 +77,6 @@ func irisFree(network, address string) (err error) {
 	return socket.Close()
 }
 
-func irisGet(address, path string) (body string, err error) {
-	response, err := (&http.Client{Transport: &http.Transport{DisableKeepAlives: true}}).Get("http://" + address + path)
-	if err != nil {
-		return "", err
-	}
-	defer response.Body.Close()
-	text, err := io.ReadAll(response.Body)
-	return string(text), err
-}
-
 func TestIRISRemovedBlockIsReleased(t *testing.T) {
 	t.Parallel()
 	stays := testenv.Block("example.org", "pprof 127.0.0.1:@pprof@", "prometheus 127.0.0.1:@metrics@")
@@ -94,7 +84,7 @@ func TestIRISRemovedBlockIsReleased(t *testing.T) {
 	s, c := testenv.Start(t, stays+goes, testenv.Files{"db": irisFiles()["db"], "r.yaml": irisRegistry}), newIRISTester(t)
 	awaitGoroutines := func(want bool) {
 		testenv.Eventually(t, func() error {
-			stacks, err := irisGet(s.Address("pprof"), "/debug/pprof/goroutine?debug=1")
+			_, stacks, err := daemon.Get(s.Address("pprof"), "/debug/pprof/goroutine?debug=1")
 			if err == nil && (strings.Contains(stacks, "plugin/irislwz") || strings.Contains(stacks, "internal/iris")) != want {
 				return errors.New(stacks)
 			}
@@ -180,7 +170,7 @@ func TestIRISWarningsAndReadiness(t *testing.T) {
 			t.Errorf("%s %s is not in both the log and: %s", line, text, report)
 		}
 	}
-	if body, err := irisGet(s.Address("ready"), "/ready"); body != "OK" {
+	if _, body, err := daemon.Get(s.Address("ready"), "/ready"); body != "OK" {
 		t.Errorf("ready says %q, %v", body, err)
 	}
 }

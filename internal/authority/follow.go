@@ -28,7 +28,7 @@ func (p *Plan) startWorkers(ctx context.Context) {
 
 func (p *Plan) followFiles(ctx context.Context) {
 	z := p.zone
-	for sleep(ctx, p.config.Reload) {
+	for load.Sleep(ctx, p.config.Reload) {
 		reloads := []func(context.Context) error{p.master.reload}
 		for _, t := range p.tables {
 			if t.file != nil {
@@ -115,5 +115,3 @@ func (p *Plan) stale() bool {
 	return p.rejected.Load() != 0 || p.master.faulty.Load() ||
 		slices.ContainsFunc(p.tables, func(t tableSource) bool { return t.file != nil && t.file.faulty.Load() })
 }
-
-var sleep = load.Sleep

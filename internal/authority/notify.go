@@ -3,6 +3,8 @@ package authority
 import (
 	"context"
 	"time"
+
+	"github.com/dialtree/dialtree/internal/load"
 )
 
 const (
@@ -28,7 +30,7 @@ func (p *Plan) runNotifier(ctx context.Context) {
 	var retry <-chan time.Time
 	var lastLogged time.Time
 	retries := 0
-	for pause := notifyAfterStart; p.config.ServesTransfers && sleep(ctx, pause); pause = notifyGap {
+	for pause := notifyAfterStart; p.config.ServesTransfers && load.Sleep(ctx, pause); pause = notifyGap {
 		select {
 		case <-ctx.Done():
 			return

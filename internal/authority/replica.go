@@ -124,7 +124,7 @@ func (p *Plan) followPrimaries(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-r.notified:
-			sleep(ctx, notifyGap/10) // anyone can forge a NOTIFY
+			load.Sleep(ctx, notifyGap/10) // anyone can forge a NOTIFY
 		case <-time.After(wait):
 		}
 	}
