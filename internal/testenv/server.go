@@ -174,6 +174,10 @@ func (s *Server) TryReload(corefile string) bool {
 	start := len(s.Log())
 	logged := func(text string) bool { return strings.Contains(s.Log()[start:], text) }
 	Must(s.t, s.Signal(daemon.ReloadSignal))
+	// Caddy starts to trap signals in the background, so one right after the start can be lost.
+	if s.Await(Patience/6, func() bool { return logged("SIGUSR1") }) != nil {
+		Must(s.t, s.Signal(daemon.ReloadSignal))
+	}
 	Must(s.t, s.Await(Patience, func() bool { return logged(taken) || logged(refused) }))
 	return logged(taken)
 }
