@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"net/netip"
-	"runtime"
 	"strconv"
 	"unsafe"
 
@@ -52,6 +51,8 @@ func (c *Conn) Serve(maxRequest int, handle Handler) error {
 	}
 	b := newBatch(maxRequest + 1)
 	receive, send := b.receive, b.send
+	// The loop never yields: on one core, a reload would then leave it one batch in
+	// each time slice. Preemption gives the others their turn.
 	for {
 		if err := raw.Read(receive); err != nil {
 			return err
@@ -63,9 +64,6 @@ func (c *Conn) Serve(maxRequest int, handle Handler) error {
 			if err := raw.Control(send); err != nil {
 				return err
 			}
-		}
-		if b.count == batchSize {
-			runtime.Gosched() // under overload, reloads and TCP still get their turn
 		}
 	}
 }
