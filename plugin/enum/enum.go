@@ -24,9 +24,11 @@ type handler struct {
 	catalog      *zone.Catalog
 	fallsThrough bool
 	signedOnline bool
+	shedding     bool // the shed plugin sees only replies that are written as a dns.Msg
 
 	plainDNS bool // no key of the block has another transport
 	attached atomic.Bool
+	sending  atomic.Int32 // replies on their way to a UDP socket
 }
 
 func newHandler(b *block) *handler {
@@ -48,6 +50,7 @@ func (h *handler) attach(zones []*servedZone) {
 	h.fallsThrough = h.fallsThrough && !last
 	h.catalog = zone.NewCatalog(h.Sources())
 	h.signedOnline = h.block.server.Handler("dnssec") != nil
+	h.shedding = h.block.server.Handler("shed") != nil
 	h.attached.Store(true)
 }
 

@@ -3,6 +3,7 @@ package enum
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net"
@@ -201,5 +202,31 @@ func TestOnlyPlainUDPIsCappedBelowTheAskersSize(t *testing.T) {
 		if reply := unpack(t, w.wire); reply.Truncated != truncated {
 			t.Errorf("%s: got %v", address, reply)
 		}
+	}
+}
+
+func TestRepliesThatWaitForTheSocketAreBounded(t *testing.T) {
+	server, h := newServer(t, "")
+	query := new(dns.Msg).SetQuestion("3.2.1.3.4.e164.arpa.", dns.TypeNAPTR)
+	for waiting, answered := range map[int32]bool{maxSending - 1: true, maxSending: false} {
+		h.sending.Store(waiting)
+		w := new(wireWriter)
+		server.ServeDNS(context.Background(), w, query)
+		if (w.wire != nil) != answered || h.sending.Load() != waiting {
+			t.Errorf("with %d waiting: the reply is %x, and %d wait", waiting, w.wire, h.sending.Load())
+		}
+	}
+}
+
+type messageWriter struct{ wireWriter }
+
+func (*messageWriter) Write([]byte) (int, error) { return 0, errors.ErrUnsupported }
+
+func TestShedSeesEveryReply(t *testing.T) {
+	server, _ := newServer(t, "", named("shed"))
+	w := new(messageWriter)
+	server.ServeDNS(context.Background(), w, new(dns.Msg).SetQuestion("3.2.1.3.4.e164.arpa.", dns.TypeNAPTR))
+	if reply := unpack(t, w.wire); len(reply.Answer) != 1 {
+		t.Error(reply)
 	}
 }

@@ -5,14 +5,26 @@ import (
 
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/metrics"
 	"github.com/coredns/coredns/plugin/tsig"
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 )
 
+// maxSending bounds the replies that wait for a UDP socket. CoreDNS starts a goroutine
+// for each query, and under overload those would queue there until memory ran out.
+const maxSending = 1024
+
 func (h *handler) reply(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, space *workspace) (int, error) {
 	datagram := h.overUDP(ctx, w)
-	if h.plainDNS && leadsToClient(w) {
+	if datagram {
+		defer h.sending.Add(-1)
+		if h.sending.Add(1) > maxSending {
+			dropped.WithLabelValues(metrics.WithServer(ctx)).Inc()
+			return dns.RcodeSuccess, nil
+		}
+	}
+	if h.plainDNS && !h.shedding && leadsToClient(w) {
 		space.reply = space.answer.AppendReply(space.reply[:0], datagram)
 		_, _ = w.Write(space.reply) // the client is gone
 		return dns.RcodeSuccess, nil
