@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"sort"
 	"strconv"
 	"sync"
 	"time"
@@ -189,14 +190,27 @@ func (db portingDatabase) change(commits int, feeds []chan commit) (changed int6
 }
 
 // timeCommits returns the milliseconds that each commit took to show in an answer.
+// Commits show in order, so it bisects those that wait: asking for each in turn would
+// fall behind whenever a query takes longer than the gap between two commits.
 func (s *server) timeCommits(feed <-chan commit) (delays []float64, err error) {
 	for c := range feed {
-		for !s.answers(domainOf(c.added), "@carriernew.") {
-			if time.Sleep(5 * time.Millisecond); time.Since(c.at) > time.Minute {
-				return nil, fmt.Errorf("%s is not served a minute after its commit:\n%s", numberOf(c.added), s.Log())
+		for waiting := []commit{c}; len(waiting) > 0; {
+			time.Sleep(5 * time.Millisecond)
+			for len(feed) > 0 {
+				waiting = append(waiting, <-feed)
+			}
+			isMissing := func(i int) bool { return !s.answers(domainOf(waiting[i].added), "@carriernew.") }
+			shown := 0
+			if !isMissing(0) {
+				shown = sort.Search(len(waiting), isMissing)
+			}
+			for _, c := range waiting[:shown] {
+				delays = append(delays, time.Since(c.at).Seconds()*1e3)
+			}
+			if waiting = waiting[shown:]; len(waiting) > 0 && time.Since(waiting[0].at) > time.Minute {
+				return nil, fmt.Errorf("%s is not served a minute after its commit:\n%s", numberOf(waiting[0].added), s.Log())
 			}
 		}
-		delays = append(delays, time.Since(c.at).Seconds()*1e3)
 	}
 	return delays, nil
 }

@@ -30,6 +30,19 @@ func (a *arena) at(r ref) set {
 	return set(borrow(page[4 : 4+binary.LittleEndian.Uint32(page)]))
 }
 
+// all yields every set that was ever stored.
+func (a *arena) all(yield func(set) bool) {
+	for _, page := range a.pages {
+		for len(page) > 0 {
+			end := 4 + int(binary.LittleEndian.Uint32(page))
+			if !yield(set(borrow(page[4:end]))) {
+				return
+			}
+			page = page[(end+arenaAlign-1)&^(arenaAlign-1):]
+		}
+	}
+}
+
 // An interner fills an arena, and stores equal sets once.
 type interner struct {
 	arena

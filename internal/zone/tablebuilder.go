@@ -98,16 +98,40 @@ func (b *TableBuilder) Build() (t *Table, err error) {
 		t.rows[length] = joinRows(rows, editable)
 		t.spans[length] = flatten(t.rows[length])
 	}
-	for k, s := range t.all {
-		if len(s) > maxSetOctets && !editable {
-			return nil, KeyError{k, "its rows take more than 65,000 octets, which no answer can carry; remove some"}
+	largest := 0
+	for s := range t.sets {
+		largest, t.mostRecords = max(largest, len(s)), max(t.mostRecords, s.count())
+	}
+	if editable {
+		return t, nil
+	}
+	if largest > maxSetOctets {
+		for k, s := range t.all {
+			if len(s) > maxSetOctets {
+				return nil, KeyError{k, "its rows take more than 65,000 octets, which no answer can carry; remove some"}
+			}
 		}
-		t.mostRecords = max(t.mostRecords, s.count())
 	}
-	if !editable {
-		clear(t.rows[:])
-	}
+	clear(t.rows[:])
 	return t, nil
+}
+
+// sets yields each set of a table that has no edits, in far fewer steps than all takes.
+func (t *Table) sets(yield func(set) bool) {
+	for _, p := range []*points{&t.singles, &t.prefixes} {
+		for s := range p.sets.all {
+			if !yield(s) {
+				return
+			}
+		}
+	}
+	for _, rows := range t.rows {
+		for _, row := range rows {
+			if !yield(row.set) {
+				return
+			}
+		}
+	}
 }
 
 func (t *Table) all(yield func(RowKey, set) bool) {

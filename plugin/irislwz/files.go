@@ -2,6 +2,7 @@ package irislwz
 
 import (
 	"context"
+	"runtime/debug"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -32,6 +33,7 @@ func (w *watched[T]) read(attempt func(*load.Source[*T]) error) error {
 	err := attempt(&next)
 	if w.source.Swap(&next).Value != next.Value {
 		log.Info("loaded ", load.Printable(w.name))
+		debug.FreeOSMemory() // parsing leaves much more than it keeps
 	}
 	return err
 }
