@@ -23,10 +23,10 @@ import (
 )
 
 const (
-	colCopyRatio   = "÷ psql's (target ≤ 2)"
+	colCopyRatio   = "÷ psql's"
 	colChanges     = "changed rows/s"
 	colMedianDelay = "median delay ms"
-	colWorstDelay  = "worst delay ms (target < 1,000)"
+	colWorstDelay  = "worst delay ms"
 
 	portedRows form = "database" // portedTable, in PostgreSQL
 
