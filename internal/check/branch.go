@@ -13,13 +13,6 @@ import (
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
-const (
-	// interimLabel is the branch that needs no BLR at the positions of RFC 5527 §5.
-	interimLabel = "i"
-	// maxBLRDigits is how far down a resolver looks for a BLR (carrier ENUM draft §5).
-	maxBLRDigits = 5
-)
-
 // A locator is the BLRs at one name.
 type locator struct {
 	zone *surveyed
@@ -31,7 +24,9 @@ type locator struct {
 // isBranch tells a branch from any other subdomain, where there are no numbers to go by.
 func (c *checker) isBranch(label string) bool { return c.located[label] || isUsual(label) }
 
-func isUsual(label string) bool { return label == interimLabel || label == "carrier" || label == "c" }
+func isUsual(label string) bool {
+	return label == e164.InterimLabel || label == "carrier" || label == "c"
+}
 
 func (c *checker) checkBranches() {
 	var locators []*locator
@@ -119,7 +114,7 @@ func (c *checker) checkLocator(l *locator) {
 			return
 		}
 	}
-	if !l.Number.CountryCode().IsCountryCode() || l.Number.Len() > maxBLRDigits {
+	if !l.Number.CountryCode().IsCountryCode() || l.Number.Len() > naptr.MaxBLRDigits {
 		c.warnAt(l, "place", "no client looks for a BLR at %s; put it at %s.<country code>.%s", l.Name, l.Label, apex)
 		return
 	}
@@ -133,7 +128,7 @@ func (c *checker) checkLocator(l *locator) {
 // find looks for a branch's BLR as a resolver does. ours is false if that leads to another server.
 func (c *checker) find(label string, number e164.Number, apex string) (name string, blrs []naptr.BLR, ours bool) {
 	country := number.CountryCode().Len()
-	for length := country; length <= min(number.Len(), maxBLRDigits); length++ {
+	for length := country; length <= min(number.Len(), naptr.MaxBLRDigits); length++ {
 		name = number.Prefix(length).BranchDomain(label, length, apex)
 		if blrs, ours = c.ask(name); len(blrs) > 0 || !ours && length == country {
 			return name, blrs, ours
@@ -162,7 +157,7 @@ func (c *checker) checkBranch(z *surveyed, branch zone.Sighting, locators []*loc
 	case len(blrs) > 0:
 		topic, message = "position", fmt.Sprintf("the BLR at %s puts the label %s, but %s has it after %d, so no client finds it; mend the BLR or the names",
 			name, naptr.After(blrs[0].Position), branch.Name, branch.Position)
-	case branch.Label == interimLabel && branch.Position == branch.Number.InterimPosition():
+	case branch.Label == e164.InterimLabel && branch.Position == branch.Number.InterimPosition():
 		topic, message = "interim", fmt.Sprintf("the branch i has no BLR for %s: RFC 5527 clients need none, but those set to txt or ebl, such as Kamailio, do; for them %s", country, mend)
 	default:
 		for _, l := range locators {

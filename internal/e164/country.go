@@ -22,7 +22,10 @@ func (n Number) IsCountryCode() bool { return n.Pad(3, 0).CountryCode() == n }
 // zero after it. Italy keeps its zero, and so do several with three-digit codes.
 func (n Number) DropsTrunkZero() bool { return n.Len() == 2 && n.IsCountryCode() && n.Value() != 39 }
 
-// InterimPosition returns how many digits of n precede the label "i" (RFC 5527 §5).
+// InterimLabel is the branch whose position RFC 5527 fixes, so that it needs no BLR.
+const InterimLabel = "i"
+
+// InterimPosition returns how many digits of n precede InterimLabel (RFC 5527 §5).
 // The first four digits decide it.
 func (n Number) InterimPosition() int {
 	n = n.Pad(4, 0)

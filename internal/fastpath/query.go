@@ -33,21 +33,18 @@ func parse(packet []byte, q *zone.Question) bool {
 	if flags&^(flagRD|flagAD|flagCD) != 0 || counts&^1 != 1<<48 {
 		return false
 	}
-	end := headerSize
-	for end < len(packet) && packet[end] != 0 && packet[end] < 64 {
-		end += 1 + int(packet[end])
-	}
-	if end+5 > len(packet) || packet[end] != 0 || end-headerSize >= maxNameOctets || binary.BigEndian.Uint16(packet[end+3:]) != dns.ClassINET {
+	end := headerSize + zone.NameLength(packet[headerSize:])
+	if end == headerSize || end+4 > len(packet) || binary.BigEndian.Uint16(packet[end+2:]) != dns.ClassINET {
 		return false
 	}
 	*q = zone.Question{
-		ID: binary.BigEndian.Uint16(packet), Name: packet[headerSize : end+1], Type: binary.BigEndian.Uint16(packet[end+1:]),
+		ID: binary.BigEndian.Uint16(packet), Name: packet[headerSize:end], Type: binary.BigEndian.Uint16(packet[end:]),
 		RecursionDesired: flags&flagRD != 0, CheckingDisabled: flags&flagCD != 0, EDNS: counts&1 == 1,
 	}
-	if rest := packet[end+5:]; q.EDNS {
+	if rest := packet[end+4:]; q.EDNS {
 		return Ordinary(q.Type) && parseOPT(rest, q)
 	}
-	return Ordinary(q.Type) && end+5 == len(packet)
+	return Ordinary(q.Type) && end+4 == len(packet)
 }
 
 // Ordinary reports whether the fast path may answer this type. DS may belong to

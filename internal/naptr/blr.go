@@ -14,6 +14,9 @@ import (
 // Asterisk ask for a branch location.
 const TypeEBL = 65300
 
+// MaxBLRDigits is how far down a resolver looks for a BLR (carrier ENUM draft §5 and §6).
+const MaxBLRDigits = 5
+
 // The NAPTR form of a branch location record. Its URI is the scheme and the position.
 const (
 	blrService = "E2U+X-blr"

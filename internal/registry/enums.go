@@ -116,7 +116,7 @@ func (v *View) whyNoEnum(number e164.Number) error {
 // labelsAbove returns the trees in which s may have delegated a number: the
 // standard ones, its own, and those that publish a prefix of the number.
 func labelsAbove(s servedZone, number e164.Number) []string {
-	labels := []string{"", "carrier", "i", s.Label()}
+	labels := []string{"", "carrier", e164.InterimLabel, s.Label()}
 	for length := 1; length < number.Len(); length++ {
 		for _, entry := range s.Entries(number.Prefix(length)) {
 			labels = append(labels, entry.Label)

@@ -12,13 +12,6 @@ import (
 	"github.com/dialtree/dialtree/internal/naptr"
 )
 
-const (
-	// interimLabel is the label whose position RFC 5527 fixes.
-	interimLabel = "i"
-	// fallbackDigits is how far the search for a BLR goes (carrier draft §6).
-	fallbackDigits = 5
-)
-
 // place is where a BLR may be: under the first digits of a number.
 type place struct {
 	label  string
@@ -32,7 +25,7 @@ func (r *Resolver) locate(ctx context.Context, number e164.Number, label string)
 	if blr, err := r.blrAt(ctx, place{label, code}); blr != nil || err != nil {
 		return blr, err
 	}
-	for digits := 1; digits <= min(fallbackDigits, number.Len()); digits++ {
+	for digits := 1; digits <= min(naptr.MaxBLRDigits, number.Len()); digits++ {
 		if digits == code.Len() {
 			continue
 		}
@@ -40,14 +33,14 @@ func (r *Resolver) locate(ctx context.Context, number e164.Number, label string)
 		blr, err := r.blrAt(ctx, at)
 		// A country's server need not know the zones above it, where the draft
 		// expects no BLR, and RFC 5527 needs none at all.
-		if errors.Is(err, ErrNotServed) && (digits < code.Len() || label == interimLabel) {
+		if errors.Is(err, ErrNotServed) && (digits < code.Len() || label == e164.InterimLabel) {
 			continue
 		}
 		if blr != nil || err != nil {
 			return blr, err
 		}
 	}
-	if label != interimLabel {
+	if label != e164.InterimLabel {
 		return nil, nil
 	}
 	r.stub.Tracef("no branch location record; RFC 5527 puts i %s", naptr.After(number.InterimPosition()))

@@ -90,9 +90,6 @@ func (s *Snapshot) regionsOf(label string) regions {
 	return all
 }
 
-// maxBLRDigits is how far down a resolver looks for a BLR (carrier ENUM draft §5).
-const maxBLRDigits = 5
-
 // Position returns after how many digits of number the label goes in: as in the
 // zone's own name, else as its BLR says, else as in RFC 5527 §5.
 func (s *Snapshot) Position(label string, number e164.Number) int {
@@ -104,7 +101,7 @@ func (s *Snapshot) Position(label string, number e164.Number) int {
 	if position, ok := s.positions[Branch{label, country}]; ok {
 		return position
 	}
-	for length := country.Len(); length <= max(country.Len(), min(origin.number.Len(), maxBLRDigits)); length++ {
+	for length := country.Len(); length <= max(country.Len(), min(origin.number.Len(), naptr.MaxBLRDigits)); length++ {
 		n := spell(s.master.apex, tree{label, length}, number.Prefix(length))
 		for blr := range blrsIn(n, s.master.get(n)) {
 			return blr.Position

@@ -62,7 +62,7 @@ func NewBuilder(origin, apex string) *Builder {
 
 // Add adds a record whose owner and data are in wire form, uncompressed. It copies both.
 func (b *Builder) Add(owner []byte, rrtype uint16, ttl uint32, data []byte) error {
-	if len(owner) == 0 || nameLength(owner) != len(owner) {
+	if len(owner) == 0 || NameLength(owner) != len(owner) {
 		return errMalformed
 	}
 	if !bytes.Equal(owner, b.owner) {

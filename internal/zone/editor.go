@@ -25,7 +25,7 @@ func (l *Layer) Edit() *Editor { return &Editor{l, make(map[editedName][]item)} 
 
 // open returns r as an item, and the records that its owner has so far.
 func (e *Editor) open(r Record) (editedName, item, []item, error) {
-	if r.Owner == "" || nameLength(r.Owner) != len(r.Owner) {
+	if r.Owner == "" || NameLength(r.Owner) != len(r.Owner) {
 		return editedName{}, "", nil, errMalformed
 	}
 	n, data := locate(e.base.apex, keyOfWire(r.Owner)), []byte(r.Data)

@@ -114,16 +114,16 @@ func (k key) appendWire(b []byte) []byte {
 
 func (k key) wire() string { return borrow(k.appendWire(make([]byte, 0, len(k)+1))) }
 
-func (k key) String() string { return nameText(k.wire()) }
+func (k key) String() string { return NameText(k.wire()) }
 
-// nameText returns the presentation form of the valid name that wire starts with.
-func nameText(wire string) string {
+// NameText returns the presentation form of the valid name that wire starts with.
+func NameText[T string | []byte](wire T) string {
 	text, _, _ := dns.UnpackDomainName([]byte(wire), 0)
 	return text
 }
 
-// nameLength returns the size of the uncompressed name that wire starts with, or 0 if there is none.
-func nameLength[T string | []byte](wire T) int {
+// NameLength returns the size of the uncompressed name that wire starts with, or 0 if there is none.
+func NameLength[T string | []byte](wire T) int {
 	for at := 0; at < min(len(wire), maxNameOctets) && wire[at] < 64; at += int(wire[at]) + 1 {
 		if wire[at] == 0 {
 			return at + 1

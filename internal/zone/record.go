@@ -35,7 +35,7 @@ func FromRR(rr dns.RR) (Record, error) {
 
 // CutRecord reads what AppendWire wrote, and returns the rest.
 func CutRecord(wire string) (Record, string, error) {
-	at := nameLength(wire)
+	at := NameLength(wire)
 	if at == 0 || len(wire) < at+recordHeader {
 		return Record{}, "", errMalformed
 	}
@@ -59,7 +59,7 @@ func appendHeader(b []byte, rrtype uint16, ttl uint32) []byte {
 }
 
 // Name returns the owner in presentation form.
-func (r Record) Name() string { return nameText(r.Owner) }
+func (r Record) Name() string { return NameText(r.Owner) }
 
 // RR returns the record as its type's struct, or as an RFC 3597 one if the data does not fit that.
 func (r Record) RR() dns.RR {
@@ -107,7 +107,7 @@ func embeddedNames[T string | []byte](rrtype uint16, data T) (at, count int) {
 func lowerNames(rrtype uint16, data []byte) {
 	at, count := embeddedNames(rrtype, data)
 	for range count {
-		for end := at + nameLength(data[at:]); at < end; at++ {
+		for end := at + NameLength(data[at:]); at < end; at++ {
 			if 'A' <= data[at] && data[at] <= 'Z' {
 				data[at] += 'a' - 'A'
 			}
@@ -122,7 +122,7 @@ func checkData(rrtype uint16, data []byte) error {
 	}
 	at, count := embeddedNames(rrtype, data)
 	for range count {
-		length := nameLength(data[min(at, len(data)):])
+		length := NameLength(data[min(at, len(data)):])
 		if length == 0 {
 			return errMalformed
 		}

@@ -137,7 +137,7 @@ func (a *Answer) appendRecord(b []byte, r *rrset, record item) []byte {
 		b = append(b, data[:at]...)
 		for range count {
 			b = a.appendName(b, a.keyOf(data[at:]))
-			at += nameLength(data[at:])
+			at += NameLength(data[at:])
 		}
 		b = append(b, data[at:]...)
 	default:

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/zone"
 )
 
 const (
@@ -53,7 +54,7 @@ func (p *parser) changeOrigin(text []byte) error {
 	}
 	if relative && p.lacksDot(origin) {
 		// Every name that follows would be out of reach. Reading on as meant avoids a run of faults.
-		p.job.Faultf(p.at.File, p.at.Line, "the origin %s has no final dot, so it means %s; add the dot: %s.", show(text), nameText(origin), text)
+		p.job.Faultf(p.at.File, p.at.Line, "the origin %s has no final dot, so it means %s; add the dot: %s.", show(text), zone.NameText(origin), text)
 		origin = append(origin[:len(origin)-len(p.origin)], 0)
 	}
 	p.setOrigin(origin)

@@ -6,8 +6,6 @@ import (
 	"math"
 	"strconv"
 
-	"github.com/miekg/dns"
-
 	"github.com/dialtree/dialtree/internal/load"
 )
 
@@ -140,12 +138,6 @@ func labelError(size int) error {
 		return errors.New("it has an empty label; remove the stray dot")
 	}
 	return fmt.Errorf("it has a label of %d octets, and one may have %d; shorten it", size, maxLabel)
-}
-
-// nameText returns the presentation form of a valid name.
-func nameText(wire []byte) string {
-	text, _, _ := dns.UnpackDomainName(wire, 0)
-	return text
 }
 
 // labelsAbove returns how many labels of name come before suffix, or -1 if it does not end so.

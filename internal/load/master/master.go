@@ -80,10 +80,10 @@ func (l *loader) refusal(owner []byte, rrtype uint16) error {
 }
 
 func (l *loader) skipOutsider(owner []byte, rrtype uint16) {
-	l.warn(`"%s" is outside the zone %s, so the record is left out; mend the name or $ORIGIN, or move it to its own zone`, nameText(owner), nameText(l.zone))
+	l.warn(`"%s" is outside the zone %s, so the record is left out; mend the name or $ORIGIN, or move it to its own zone`, zone.NameText(owner), zone.NameText(l.zone))
 	if rrtype == dns.TypeSOA {
 		l.foreignSOA = load.Fault{File: l.at.File, Line: l.at.Line, Message: fmt.Sprintf(
-			"the SOA is for %s, but the file is loaded as the zone %s; mend $ORIGIN, or the zone's name in the Corefile", nameText(owner), nameText(l.zone))}
+			"the SOA is for %s, but the file is loaded as the zone %s; mend $ORIGIN, or the zone's name in the Corefile", zone.NameText(owner), zone.NameText(l.zone))}
 	}
 }
 
@@ -120,7 +120,7 @@ func (l *loader) reportNames(err error) {
 			names, kept = append(names, fault.Name), append(kept, fault)
 		}
 	}
-	found := Find(l.job.Context, l.top, nameText(l.zone), nameText(l.apex), names)
+	found := Find(l.job.Context, l.top, zone.NameText(l.zone), zone.NameText(l.apex), names)
 	for _, fault := range kept {
 		at, also := blame(found[fault.Name], fault.Reason)
 		if at.File == "" {

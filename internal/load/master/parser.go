@@ -50,7 +50,7 @@ func newParser(job *load.Job, path, origin, apex string) *parser {
 	return p
 }
 
-func (p *parser) setOrigin(origin []byte) { p.origin, p.originText = origin, nameText(origin) }
+func (p *parser) setOrigin(origin []byte) { p.origin, p.originText = origin, zone.NameText(origin) }
 
 // run reads the master file.
 func (p *parser) run() {
@@ -125,7 +125,7 @@ func (p *parser) appendName(b, text []byte) ([]byte, error) {
 		return b, err
 	}
 	if relative && p.lacksDot(b[start:]) {
-		p.warn("the name %s has no final dot, so it means %s; add the dot", show(text), show([]byte(nameText(b[start:]))))
+		p.warn("the name %s has no final dot, so it means %s; add the dot", show(text), show([]byte(zone.NameText(b[start:]))))
 	}
 	var all byte
 	for _, c := range text {
