@@ -225,9 +225,9 @@ func TestIRISCommandDisarmsControls(t *testing.T) {
 	const text = "a\u009b2J\u202e\x7f&#10;status: forged"
 	server := cliMockLWZ(t, 0, `<answer><domain entityName="`+text+`"><note by="`+text+`">`+text+`</note></domain></answer>`+
 		`<limitExceeded><explanation>`+text+`</explanation></limitExceeded>`)
-	for flag, spelled := range map[string]string{"-v": `a\u009b2J\u202e\x7f`, "-json": `a\u009b2J\u202e\u007f`, "-xml": "a&#x9B;2J&#x202E;&#x7F;"} {
+	for flag, escaped := range map[string]string{"-v": `a\u009b2J\u202e\x7f`, "-json": `a\u009b2J\u202e\u007f`, "-xml": "a&#x9B;2J&#x202E;&#x7F;"} {
 		result := testenv.Run(t, "", "iris", "-server", server, flag, "a.example")
-		if output := result.String(); strings.ContainsAny(output, "\u009b\u202e\x7f") || strings.Contains(output, "\nstatus") || !strings.Contains(result.Stdout, spelled) {
+		if output := result.String(); strings.ContainsAny(output, "\u009b\u202e\x7f") || strings.Contains(output, "\nstatus") || !strings.Contains(result.Stdout, escaped) {
 			t.Errorf("%s: %q", flag, output)
 		}
 	}

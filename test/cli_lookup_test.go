@@ -83,7 +83,7 @@ func TestLookup(t *testing.T) {
 		"; the country code is +43", "carrier goes in after 2 digits", "; 6.5.4.3.2.1.carrier.3.4.e164.arpa. NAPTR",
 		`; rule 100 10 "u"`, "+43123456 carrier", "(cached)", "+43123457 carrier")
 	if result := lookup("", "-v +4366"); strings.ContainsAny(result.Stdout+result.Stderr, "\x1b\u202e") || !strings.Contains(result.Stdout, `\027[2J`) {
-		t.Errorf("a control character must be spelled out: %q", result)
+		t.Errorf("a control character must be written out: %q", result)
 	}
 
 	cliSays(t, lookup("", "-both +43123457"), 0, "+43123457 carrier 100", "+43123457 user: not found")

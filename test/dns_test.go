@@ -83,7 +83,7 @@ func TestDNSSizeLimits(t *testing.T) {
 			if c.edns > 0 {
 				query.SetEdns0(c.edns, false)
 			}
-			// Behind a plugin, CoreDNS spells the owner out where there is room.
+			// Behind a plugin, CoreDNS writes the owner out where there is room.
 			if wire := dnsWire(t, c.network, s.Addr, query); dnsTruncated(wire) != (c.want == 0) || len(wire) < c.want || c.network == "udp" && c.want > 0 && len(wire) != c.want {
 				t.Errorf("%+v: got %d octets, TC %t", c, len(wire), dnsTruncated(wire))
 			}

@@ -130,7 +130,7 @@ func TestWireSuitsOpenSIPSAndAsterisk(t *testing.T) {
 			}
 			// Asterisk cannot follow a pointer in the apex.
 			if wire := dnsWire(t, network, s.Addr, testenv.Question("i.3.4.e164.arpa", 65300)); !bytes.HasSuffix(wire, []byte("\x00\x0e\x04\x01i\x04e164\x04arpa\x00")) {
-				t.Errorf("the EBL record is not spelled out in %q", wire)
+				t.Errorf("the EBL record is not written out in %q", wire)
 			}
 		}
 	})

@@ -11,10 +11,10 @@ import (
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
-func (c *Config) scope() zone.Scope { return zone.ScopeOf(c.Origin, c.Apex) }
+func (c *Config) scope() zone.Scope { return zone.ScopeOf(c.Origin, c.Suffix) }
 
 func (c *Config) readMaster(job *load.Job) *zone.Layer {
-	return master.Load(job, c.File, c.Origin, c.Apex)
+	return master.Load(job, c.File, c.Origin, c.Suffix)
 }
 
 func (c *Config) readTable(job *load.Job, t Table) *zone.Table {
@@ -22,14 +22,14 @@ func (c *Config) readTable(job *load.Job, t Table) *zone.Table {
 }
 
 // assemble joins what the sources gave, and checks what only shows then. It returns nil after a fault.
-func (c *Config) assemble(job *load.Job, filed *zone.Layer, tables []*zone.Table) *zone.Snapshot {
+func (c *Config) assemble(job *load.Job, master *zone.Layer, tables []*zone.Table) *zone.Snapshot {
 	faults := job.Faults.Count
-	if filed.Signed() && len(c.Tables)+len(c.Grants)+len(c.Branches) > 0 {
+	if master.Signed() && len(c.Tables)+len(c.Grants)+len(c.Branches) > 0 {
 		job.Faultf(c.File, 0, "the zone is signed, and its signatures cannot cover `numbers`, `update` or `branch`; serve it unsigned, and let the dnssec plugin sign")
 		return nil
 	}
 	positions := make(zone.Positions)
-	editor, plain := filed.Edit(), zone.New(filed, nil, nil)
+	editor, plain := master.Edit(), zone.New(master, nil, nil)
 	for _, branch := range c.Branches {
 		countries := branch.CountryCodes
 		if own := c.scope().Prefix.CountryCode(); len(countries) == 0 && own.IsCountryCode() {
@@ -63,7 +63,7 @@ func (c *Config) assemble(job *load.Job, filed *zone.Layer, tables []*zone.Table
 // Otherwise the position still places the tables.
 func publishBLR(job *load.Job, s *zone.Snapshot, editor *zone.Editor, branch Branch, country e164.Number) {
 	file, line := branch.Place.File, branch.Place.Line
-	owner := country.BranchDomain(branch.Label, country.Len(), s.Apex())
+	owner := country.BranchDomain(branch.Label, country.Len(), s.Suffix())
 	if s.Label() == branch.Label && s.Position(branch.Label, country) != branch.Position {
 		job.Faultf(file, line, "the name %s has %q after %d digits, not %d; change the position", s.Origin(), branch.Label, s.Position(branch.Label, country), branch.Position)
 		return
@@ -74,8 +74,8 @@ func publishBLR(job *load.Job, s *zone.Snapshot, editor *zone.Editor, branch Bra
 	delegated := s.Presence(owner) == zone.Elsewhere
 	for _, rr := range s.Records(owner) {
 		delegated = delegated || rr.Header().Rrtype == dns.TypeNS && owner != s.Origin()
-		if filed, ok := naptr.ReadBLR(rr); ok && filed.Position != branch.Position {
-			job.Faultf(file, line, "the master file gives %s the position %d, not %d; keep one of the two", owner, filed.Position, branch.Position)
+		if master, ok := naptr.ReadBLR(rr); ok && master.Position != branch.Position {
+			job.Faultf(file, line, "the master file gives %s the position %d, not %d; keep one of the two", owner, master.Position, branch.Position)
 			return
 		}
 	}
@@ -83,7 +83,7 @@ func publishBLR(job *load.Job, s *zone.Snapshot, editor *zone.Editor, branch Bra
 		job.Warnf(file, line, "%s is delegated, so no branch location record goes there; put `branch` in the child zone", owner)
 		return
 	}
-	blr := naptr.BLR{Label: branch.Label, Position: branch.Position, Apex: s.Apex()}
+	blr := naptr.BLR{Label: branch.Label, Position: branch.Position, Suffix: s.Suffix()}
 	for _, rr := range blr.Records(owner, s.SOA().TTL) {
 		record, err := zone.FromRR(rr)
 		if err == nil {

@@ -18,7 +18,7 @@ import (
 
 // Config describes one zone.
 type Config struct {
-	Origin, Apex string // in canonical form
+	Origin, Suffix string // in canonical form
 	File         string
 	Branches     []Branch
 	Tables       []Table
@@ -55,8 +55,8 @@ type Table struct {
 	Place  Place `json:"-"`
 }
 
-// Placeless returns a copy without the places, to compare settings by.
-func (c *Config) Placeless() Config {
+// WithoutPlaces returns a copy without the places, to compare settings by.
+func (c *Config) WithoutPlaces() Config {
 	bare := *c
 	bare.Branches, bare.Tables = slices.Clone(c.Branches), slices.Clone(c.Tables)
 	for i := range bare.Branches {
@@ -78,9 +78,9 @@ func (c *Config) FollowsDatabase() bool {
 // digest covers the settings that shape the served records, and not where files lie.
 func (c *Config) digest() uint64 {
 	shape, _ := json.Marshal(struct { // plain data cannot fail
-		Apex     string
+		Suffix   string `json:"Apex"`
 		Branches []Branch
 		Tables   []Table
-	}{c.Apex, c.Branches, c.Tables})
+	}{c.Suffix, c.Branches, c.Tables})
 	return xxhash.Sum64(shape)
 }

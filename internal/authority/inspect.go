@@ -18,7 +18,7 @@ func (c *Config) Inspect(ctx context.Context, job *load.Job) *zone.Snapshot {
 	if _, err := os.Stat(c.File); c.isSecondary() && errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
-	filed := c.readMaster(job)
+	master := c.readMaster(job)
 	tables := make([]*zone.Table, len(c.Tables))
 	for i, t := range c.Tables {
 		if t.Name == "" {
@@ -34,8 +34,8 @@ func (c *Config) Inspect(ctx context.Context, job *load.Job) *zone.Snapshot {
 		tables[i] = database.state.Load().Table
 		database.close()
 	}
-	if filed == nil || slices.Contains(tables, nil) {
+	if master == nil || slices.Contains(tables, nil) {
 		return nil
 	}
-	return c.assemble(job, filed, tables)
+	return c.assemble(job, master, tables)
 }

@@ -75,7 +75,7 @@ func (p *Plan) openStore(running *Plan) (err error) {
 		p.store = running.store
 	default:
 		if p.store, err = state.Open(state.Path(c.StateDir, c.Origin)); err == nil {
-			p.updates, err = p.store.Updates(c.Origin, c.Apex)
+			p.updates, err = p.store.Updates(c.Origin, c.Suffix)
 		}
 	}
 	return err
@@ -86,7 +86,7 @@ func (p *Plan) acceptedUpdates(latest *zone.Snapshot) *zone.Layer {
 	if p.updates != nil || p.store == nil || latest == nil {
 		return p.updates
 	}
-	return latest.Updates().Under(p.config.Apex)
+	return latest.Updates().WithSuffix(p.config.Suffix)
 }
 
 // checkStoredUpdates refuses a setup that would have to drop or misserve them.
@@ -101,7 +101,7 @@ func (p *Plan) checkStoredUpdates() error {
 func (p *Plan) loadSources(ctx context.Context, running *Plan) (err error) {
 	c, log := &p.config, p.zone.log
 	settings := p.config // a source that outlives this plan must not hold on to it
-	sameNames := running.config.Apex == c.Apex
+	sameNames := running.config.Suffix == c.Suffix
 	if p.master = running.master; p.master == nil || !sameNames || running.config.File != c.File {
 		p.master = newFileSource(c.Origin, c.File, log, settings.readMaster)
 	}

@@ -44,7 +44,7 @@ const (
 func (p *Plan) prepareReplica(ctx context.Context, running *Plan) (err error) {
 	c := &p.config
 	r := &replica{
-		client:   secondary.Client{Origin: c.Origin, Apex: c.Apex, Primaries: c.Primaries, Key: c.Key, Limit: c.TransferLimit},
+		client:   secondary.Client{Origin: c.Origin, Suffix: c.Suffix, Primaries: c.Primaries, Key: c.Key, Limit: c.TransferLimit},
 		notified: make(chan struct{}, 1),
 	}
 	p.replica = r
@@ -74,7 +74,7 @@ func (p *Plan) commitReplica() (announce func()) {
 	if old := r.running; old != nil {
 		r.seeded, r.stored, r.confirmed, r.running = old.seeded, r.stored && old.stored, old.confirmed, nil
 		if old.layer != nil {
-			r.layer = old.layer.Under(p.config.Apex)
+			r.layer = old.layer.WithSuffix(p.config.Suffix)
 		}
 	}
 	if r.layer == nil || time.Now().After(r.expiry()) {

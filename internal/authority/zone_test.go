@@ -29,7 +29,7 @@ var quiet = load.Logger{Info: func(string) {}, Warning: func(string) {}, Error: 
 func newConfig(t *testing.T) Config {
 	dir := t.TempDir()
 	return Config{
-		Origin: origin, Apex: "e164.arpa.", File: filepath.Join(dir, "zone"), StateDir: dir, ServesTransfers: true, TransferLimit: 1000,
+		Origin: origin, Suffix: "e164.arpa.", File: filepath.Join(dir, "zone"), StateDir: dir, ServesTransfers: true, TransferLimit: 1000,
 		Grants: []update.Grant{{Key: "k.", Prefixes: []e164.Number{e164.MustParse("43")}}},
 	}
 }
@@ -87,7 +87,7 @@ func TestSerialRisesWithEveryChangeAndNeverFalls(t *testing.T) {
 		{"a new branch", func() { c.Branches = []Branch{{Label: "c", Position: 2}}; reload() }, 13},
 		{"an edit while down", func() { writeZone(t, c, 3, "a TXT 22"); restart() }, 14},
 		{"a higher serial", func() { writeZone(t, c, 2000, "a TXT 22"); reload() }, 2000},
-		{"another apex", func() { c.Apex, c.Branches = "arpa.", nil; reload() }, 2001},
+		{"another apex", func() { c.Suffix, c.Branches = "arpa.", nil; reload() }, 2001},
 	} {
 		if step.do(); z.Snapshot().Serial() != step.want {
 			t.Fatalf("%s: serial %d, want %d", step.what, z.Snapshot().Serial(), step.want)

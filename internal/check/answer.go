@@ -28,7 +28,7 @@ func (c *checker) checkAnswer(z *surveyed, alike zone.Alike) {
 			rules = append(rules, ruleOf(record.Data))
 		}
 	}
-	// The top of a zone spells a number too, but its other NAPTRs lead to services such as IRIS.
+	// The top of a zone encodes a number too, but its other NAPTRs lead to services such as IRIS.
 	atOrigin := alike.First.Name == z.Snapshot.Origin()
 	rules = slices.DeleteFunc(rules, func(r naptr.Rule) bool { return r.IsBLR() || atOrigin && len(r.Enumservices()) == 0 })
 	if len(rules) > 0 && size > dns.MinMsgSize {

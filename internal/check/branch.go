@@ -63,7 +63,7 @@ func (c *checker) checkBranches() {
 
 // sharesCountry allows for a branch that is delegated above its country codes.
 func (l *locator) sharesCountry(z *surveyed, branch zone.Sighting) bool {
-	return l.zone.Snapshot.Apex() == z.Snapshot.Apex() && l.Number.HasPrefix(branch.Number.CountryCode())
+	return l.zone.Snapshot.Suffix() == z.Snapshot.Suffix() && l.Number.HasPrefix(branch.Number.CountryCode())
 }
 
 func (l *locator) leadsTo(z *surveyed, branch zone.Sighting) bool {
@@ -101,35 +101,35 @@ func (c *checker) checkLocator(l *locator) {
 	if len(l.blrs) == 1 && !l.used && !isUsual(l.Label) {
 		return // any TXT record may hold a small number
 	}
-	position, apex := l.blrs[0].Position, l.zone.Snapshot.Apex()
+	position, suffix := l.blrs[0].Position, l.zone.Snapshot.Suffix()
 	for _, blr := range l.blrs {
 		if blr.Position != position {
 			c.warnAt(l, "forms", "the BLRs at %s give both position %d and %d, so clients part ways; keep one BLR line", l.Name, position, blr.Position)
 			return
 		}
-		if blr.Apex != "" && !strings.EqualFold(blr.Apex, apex) {
+		if blr.Suffix != "" && !strings.EqualFold(blr.Suffix, suffix) {
 			if l.used {
-				c.warnAt(l, "apex", "the BLR at %s sends ebl clients to %s, but the branch is under %s; write a BLR line in its place", l.Name, blr.Apex, apex)
+				c.warnAt(l, "apex", "the BLR at %s sends ebl clients to %s, but the branch is under %s; write a BLR line in its place", l.Name, blr.Suffix, suffix)
 			}
 			return
 		}
 	}
 	if !l.Number.CountryCode().IsCountryCode() || l.Number.Len() > naptr.MaxBLRDigits {
-		c.warnAt(l, "place", "no client looks for a BLR at %s; put it at %s.<country code>.%s", l.Name, l.Label, apex)
+		c.warnAt(l, "place", "no client looks for a BLR at %s; put it at %s.<country code>.%s", l.Name, l.Label, suffix)
 		return
 	}
 	// Further down, a delegation in the user tree may lead to the branch.
 	user := l.zone.Tallies[""]
 	if !l.used && (position == l.Position || position > l.Position && (user == nil || user.Cuts == 0)) {
-		c.warnAt(l, "empty", "the BLR at %s leads to the branch %s, which has no numbers under %s; add them, or mend the label", l.Name, l.Label, l.Number)
+		c.warnAt(l, "empty", "the BLR at %s leads to the branch %s, which has no numbers under %s; add them, or fix the label", l.Name, l.Label, l.Number)
 	}
 }
 
 // find looks for a branch's BLR as a resolver does. ours is false if that leads to another server.
-func (c *checker) find(label string, number e164.Number, apex string) (name string, blrs []naptr.BLR, ours bool) {
+func (c *checker) find(label string, number e164.Number, suffix string) (name string, blrs []naptr.BLR, ours bool) {
 	country := number.CountryCode().Len()
 	for length := country; length <= min(number.Len(), naptr.MaxBLRDigits); length++ {
-		name = number.Prefix(length).BranchDomain(label, length, apex)
+		name = number.Prefix(length).BranchDomain(label, length, suffix)
 		if blrs, ours = c.ask(name); len(blrs) > 0 || !ours && length == country {
 			return name, blrs, ours
 		}
@@ -140,7 +140,7 @@ func (c *checker) find(label string, number e164.Number, apex string) (name stri
 // checkBranch warns of numbers that clients would look for elsewhere.
 func (c *checker) checkBranch(z *surveyed, branch zone.Sighting, locators []*locator) {
 	country := branch.Number.CountryCode()
-	name, blrs, ours := c.find(branch.Label, branch.Number, z.Snapshot.Apex())
+	name, blrs, ours := c.find(branch.Label, branch.Number, z.Snapshot.Suffix())
 	for _, l := range locators {
 		// An EBL may name another label than its own.
 		if len(blrs) == 0 && l.Label != branch.Label && l.leadsTo(z, branch) {
@@ -150,23 +150,23 @@ func (c *checker) checkBranch(z *surveyed, branch zone.Sighting, locators []*loc
 	if !ours || slices.ContainsFunc(blrs, func(blr naptr.BLR) bool { return blr.Position == branch.Position }) {
 		return
 	}
-	mend := fmt.Sprintf("add `branch %s %d %s` to the zone that holds %s", branch.Label, branch.Position, country,
-		country.BranchDomain(branch.Label, country.Len(), z.Snapshot.Apex()))
+	fix := fmt.Sprintf("add `branch %s %d %s` to the zone that holds %s", branch.Label, branch.Position, country,
+		country.BranchDomain(branch.Label, country.Len(), z.Snapshot.Suffix()))
 	var topic, message string
 	switch {
 	case len(blrs) > 0:
-		topic, message = "position", fmt.Sprintf("the BLR at %s puts the label %s, but %s has it after %d, so no client finds it; mend the BLR or the names",
+		topic, message = "position", fmt.Sprintf("the BLR at %s puts the label %s, but %s has it after %d, so no client finds it; fix the BLR or the names",
 			name, naptr.After(blrs[0].Position), branch.Name, branch.Position)
 	case branch.Label == e164.InterimLabel && branch.Position == branch.Number.InterimPosition():
-		topic, message = "interim", fmt.Sprintf("the branch i has no BLR for %s: RFC 5527 clients need none, but those set to txt or ebl, such as Kamailio, do; for them %s", country, mend)
+		topic, message = "interim", fmt.Sprintf("the branch i has no BLR for %s: RFC 5527 clients need none, but those set to txt or ebl, such as Kamailio, do; for them %s", country, fix)
 	default:
 		for _, l := range locators {
 			if !l.used && l.sharesCountry(z, branch) {
-				mend = fmt.Sprintf("the BLR at %s is for the label %s, so use one label in both places, or %s", l.Name, l.Label, mend)
+				fix = fmt.Sprintf("the BLR at %s is for the label %s, so use one label in both places, or %s", l.Name, l.Label, fix)
 				break
 			}
 		}
-		topic, message = "missing", fmt.Sprintf("the branch %s has no BLR for %s, so no client finds %s; %s", branch.Label, country, branch.Name, mend)
+		topic, message = "missing", fmt.Sprintf("the branch %s has no BLR for %s, so no client finds %s; %s", branch.Label, country, branch.Name, fix)
 	}
 	c.warn(z, branch.Spot, topic+" "+branch.Label, 1, func() warning { return warning{unit: "country codes", message: message} })
 }

@@ -24,7 +24,7 @@ func (z *surveyed) findRows(index int) {
 	if len(warnings) == 0 {
 		return
 	}
-	scope := zone.ScopeOf(z.Snapshot.Origin(), z.Snapshot.Apex())
+	scope := zone.ScopeOf(z.Snapshot.Origin(), z.Snapshot.Suffix())
 	table.Each(z.Tables[index], z.Specs[index], scope, func(line int, key zone.RowKey, naptrs [][]byte) {
 		for _, w := range warnings {
 			if covers(key, w.at.Number) && w.row.yieldsTo(key) && w.blamesOneOf(naptrs) {

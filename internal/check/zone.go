@@ -28,7 +28,7 @@ type Zone struct {
 // them breaks calls silently. It passes over a Zone without a Snapshot.
 func (r *Report) Zones(zones []Zone) {
 	c := &checker{byKind: make(map[kind]*warning)}
-	sources := make(map[string]zone.Source)
+	sources := make(map[string]zone.Provider)
 	for _, z := range zones {
 		if z.Snapshot != nil {
 			c.zones = append(c.zones, &surveyed{Zone: z})
@@ -98,7 +98,7 @@ func (z *surveyed) report(r *Report) {
 			names = append(names, w.at.Name)
 		}
 	}
-	found := master.Find(context.Background(), z.Master, z.Snapshot.Origin(), z.Snapshot.Apex(), names)
+	found := master.Find(context.Background(), z.Master, z.Snapshot.Origin(), z.Snapshot.Suffix(), names)
 	for index := range z.Specs {
 		z.findRows(index)
 	}

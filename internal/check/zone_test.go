@@ -21,8 +21,8 @@ import (
 )
 
 const (
-	apex    = "e164.arpa."
-	austria = "3.4." + apex
+	suffix    = "e164.arpa."
+	austria = "3.4." + suffix
 	// head takes lines 1 and 2.
 	head = "@ SOA ns.example.net. h.example.net. 7 2 3 4 60\n NS ns.example.net.\n"
 	rule = ` NAPTR 10 10 u E2U+sip "!^.*$!sip:a@example.net!" .` + "\n"
@@ -65,7 +65,7 @@ func newZone(t testing.TB, origin, text string, tables ...*zone.Table) Zone {
 	if err := os.WriteFile(z.Master, []byte(head+text), 0o644); err != nil {
 		t.Fatal(err)
 	}
-	layer := master.Load(job, z.Master, origin, apex)
+	layer := master.Load(job, z.Master, origin, suffix)
 	if layer == nil {
 		t.Fatal(job.Err())
 	}
@@ -117,12 +117,12 @@ func TestBranches(t *testing.T) {
 	}{
 		"in one zone":  {[]Zone{newZone(t, austria, "carrier BLR 2\n1.carrier"+rule)}, nil},
 		"in the child": {[]Zone{newZone(t, austria, "carrier"+cut), newZone(t, child, "@ BLR 2\n1"+rule)}, nil},
-		"position 0":   {[]Zone{newZone(t, "7."+apex, "carrier BLR 0\n"), newZone(t, "7.carrier."+apex, "1"+rule)}, nil},
+		"position 0":   {[]Zone{newZone(t, "7."+suffix, "carrier BLR 0\n"), newZone(t, "7.carrier."+suffix, "1"+rule)}, nil},
 		"position 4": {[]Zone{
-			newZone(t, "1."+apex, "carrier BLR 4\n4.9.7"+cut), newZone(t, "carrier.4.9.7.1."+apex, "1"+rule),
+			newZone(t, "1."+suffix, "carrier BLR 4\n4.9.7"+cut), newZone(t, "carrier.4.9.7.1."+suffix, "1"+rule),
 		}, nil},
-		"BLR on another server":  {[]Zone{newZone(t, "carrier.4.9.7.1."+apex, "1"+rule)}, nil},
-		"data on another server": {[]Zone{newZone(t, "7."+apex, "carrier BLR 0\n")}, nil},
+		"BLR on another server":  {[]Zone{newZone(t, "carrier.4.9.7.1."+suffix, "1"+rule)}, nil},
+		"data on another server": {[]Zone{newZone(t, "7."+suffix, "carrier BLR 0\n")}, nil},
 		"BLR further down":       {[]Zone{newZone(t, austria, "c.1 BLR 3\n2.c.1"+rule)}, nil},
 		"no branches at all":     {[]Zone{newZone(t, austria, "lab"+cut+"version TXT 2\nnext"+rule)}, nil},
 		"EBL for another label": {[]Zone{
@@ -130,7 +130,7 @@ func TestBranches(t *testing.T) {
 		}, nil},
 
 		"wrong position": {
-			[]Zone{newZone(t, "1."+apex, "carrier BLR 3\ncarrier.4.9.7"+cut)},
+			[]Zone{newZone(t, "1."+suffix, "carrier BLR 3\ncarrier.4.9.7"+cut)},
 			[]string{"db:4: the BLR at carrier.1.e164.arpa.…after 3 digits…carrier.4.9.7.1.e164.arpa. has it after 4"},
 		},
 		"wrong position for a child's table": {
@@ -138,7 +138,7 @@ func TestBranches(t *testing.T) {
 			[]string{"t0: …after 3 digits…after 2"},
 		},
 		"no BLR": {
-			[]Zone{newZone(t, apex, "1.carrier.3.4"+rule+"1.carrier.4.4"+rule)},
+			[]Zone{newZone(t, suffix, "1.carrier.3.4"+rule+"1.carrier.4.4"+rule)},
 			[]string{"db:3: the branch carrier has no BLR for +43…`branch carrier 2 +43`…(2 country codes in all)"},
 		},
 		"BLR left in the parent": {
@@ -148,7 +148,7 @@ func TestBranches(t *testing.T) {
 		"i without BLR": {[]Zone{newZone(t, austria, "1.i"+rule)}, []string{"db:3: …RFC 5527 clients need none…Kamailio"}},
 		"i elsewhere":   {[]Zone{newZone(t, austria, "2.i.1"+rule)}, []string{"db:3: …no client finds 2.i.1.3.4"}},
 		"two labels": {
-			[]Zone{newZone(t, "7."+apex, "c BLR 0\n"), newZone(t, "7.carrier."+apex, "1"+rule)},
+			[]Zone{newZone(t, "7."+suffix, "c BLR 0\n"), newZone(t, "7.carrier."+suffix, "1"+rule)},
 			[]string{"7.carrier.e164.arpa.db:3: …c.7.e164.arpa. is for the label c, so use one label"},
 		},
 		"empty":        {[]Zone{newZone(t, austria, "c TXT note\nc BLR 2\n")}, []string{"db:4: …no numbers under +43"}},
@@ -182,7 +182,7 @@ func TestAnswerSize(t *testing.T) {
 		measure := func(z Zone) int {
 			var answer zone.Answer
 			name, _ := zone.PackName(nil, "1."+austria)
-			zone.NewCatalog(map[string]zone.Source{austria: z.Snapshot}).Resolve(&answer, &zone.Question{Name: name, Type: dns.TypeNAPTR})
+			zone.NewCatalog(map[string]zone.Provider{austria: z.Snapshot}).Resolve(&answer, &zone.Question{Name: name, Type: dns.TypeNAPTR})
 			return len(answer.AppendTo(nil, dns.MaxMsgSize))
 		}
 		r := run(newZone(t, austria, text(size-measure(newZone(t, austria, text(0))))))
@@ -206,7 +206,7 @@ func TestCountsAgainstAnswers(t *testing.T) {
 		r := rand.New(rand.NewPCG(seed, 0))
 		digits := func(length int) string { return "43" + fmt.Sprintf("%03d", r.IntN(400))[:length] }
 		labels := []string{"", "c"}
-		name := func(length int) string { return number(digits(length)).BranchDomain(labels[r.IntN(2)], 2, apex) }
+		name := func(length int) string { return number(digits(length)).BranchDomain(labels[r.IntN(2)], 2, suffix) }
 		text := "c BLR 2\n"
 		for range r.IntN(40) {
 			text += name(1+r.IntN(3)) + rule
@@ -230,11 +230,11 @@ func TestCountsAgainstAnswers(t *testing.T) {
 		for _, tree := range run(z).Counts[0].Trees {
 			got[tree.Label] = tree.Numbers
 		}
-		catalog := zone.NewCatalog(map[string]zone.Source{austria: z.Snapshot})
+		catalog := zone.NewCatalog(map[string]zone.Provider{austria: z.Snapshot})
 		for length := 3; length <= 5; length++ {
 			for n := range e164.Block(number("43"), length).All {
 				for _, label := range labels {
-					want[label] += uint64(min(len(catalog.Query(n.BranchDomain(label, 2, apex), dns.TypeNAPTR).Answer), 1))
+					want[label] += uint64(min(len(catalog.Query(n.BranchDomain(label, 2, suffix), dns.TypeNAPTR).Answer), 1))
 				}
 			}
 		}

@@ -166,11 +166,11 @@ func writeJSON[T any](w io.Writer, value T) error {
 }
 
 // replaceControls respells what a terminal would obey. It also turns each octet that is not UTF-8 into U+FFFD.
-func replaceControls(text string, spell func(rune) string) string {
+func replaceControls(text string, escape func(rune) string) string {
 	safe := make([]byte, 0, len(text))
 	for _, r := range text {
 		if unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp) {
-			safe = append(safe, spell(r)...)
+			safe = append(safe, escape(r)...)
 		} else {
 			safe = utf8.AppendRune(safe, r)
 		}

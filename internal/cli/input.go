@@ -60,7 +60,7 @@ func isDevice(r io.Reader) bool {
 	return err == nil && info.Mode()&os.ModeCharDevice != 0
 }
 
-// joinNumbers mends +43 1 23456, which a shell has cut at its spaces and which
+// joinNumbers fixes +43 1 23456, which a shell has cut at its spaces and which
 // would otherwise be three numbers in three countries.
 func joinNumbers(operands []string) []string {
 	var joined []string

@@ -35,7 +35,7 @@ Exit status: 0 found, 1 not found, 2 could not ask or wrong usage.`,
 
 // irisOptions are the flags that say whom to ask, as they were typed.
 type irisOptions struct {
-	server, xpc, dns, authority, resolution, transport, apex string
+	server, xpc, dns, authority, resolution, transport, suffix string
 	cert, key, ca                                            string
 	timeout                                                  time.Duration
 }
@@ -56,7 +56,7 @@ func (o *irisOptions) register(f *flags) {
 	f.StringVar(&o.authority, "authority", "", "the `NAME` whose service to find and to ask")
 	f.StringVar(&o.resolution, "resolution", "", "the `METHOD` of finding it: direct, bottom or top (default: direct with -authority, else bottom)")
 	f.StringVar(&o.transport, "transport", "", "use this `TRANSPORT`: lwz, xpc, xpcs or lw (default: the first on offer)")
-	f.StringVar(&o.apex, "apex", "e164.arpa", "the `NAME` under which to find a number's service")
+	f.StringVar(&o.suffix, "apex", "e164.arpa", "the `NAME` under which to find a number's service")
 	f.StringVar(&o.cert, "cert", "", "use XPCS, with the client certificate in this PEM `FILE`")
 	f.StringVar(&o.key, "key", "", "the PEM `FILE` with that certificate's key (default: the same file)")
 	f.StringVar(&o.ca, "ca", "", "use XPCS, and trust the certificates in this PEM `FILE` in place of the system's")

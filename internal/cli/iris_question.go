@@ -23,13 +23,13 @@ type asker struct {
 	authority   client.Authority
 	method      client.Method
 	transport   client.Transport
-	apex, class string
+	suffix, class string
 	hasServer   bool
 }
 
 func (a *asker) configure(o irisOptions) (err error) {
 	a.hasServer = o.server != ""
-	if a.apex, err = client.ASCIIName(o.apex); err != nil {
+	if a.suffix, err = client.ASCIIName(o.suffix); err != nil {
 		return err
 	}
 	if a.method, err = client.ParseMethod(o.resolution); err != nil {
@@ -80,12 +80,12 @@ func (a *asker) interpret(text string) (client.Request, error) {
 			return client.Request{}, err
 		}
 		query, err := client.Lookup(client.EREG, "e164", number.String())
-		return a.request(query, number.Domain(a.apex)), err
+		return a.request(query, number.Domain(a.suffix)), err
 	case class == "", class == "domain-name", class == "idn", class == "enum":
 		return a.parseName(text, class)
 	default:
 		query, err := client.Lookup(client.EREG, class, text)
-		return a.request(query, a.apex), err
+		return a.request(query, a.suffix), err
 	}
 }
 
@@ -158,24 +158,24 @@ func (s *irisSearches) questions(a *asker) (questions []question, err error) {
 		questions, err = append(questions, question{text: text, request: a.request(query, domain)}), cmp.Or(err, queryErr)
 	}
 	if s.version {
-		add("version", a.apex, client.Query{}, nil)
+		add("version", a.suffix, client.Query{}, nil)
 	}
 	for _, text := range s.prefix {
 		prefix, prefixErr := e164.Parse(text)
 		query, err := client.EnumsByE164(prefix, s.specificity)
-		add(text, prefix.Domain(a.apex), query, cmp.Or(prefixErr, err))
+		add(text, prefix.Domain(a.suffix), query, cmp.Or(prefixErr, err))
 	}
 	for _, text := range s.contact {
 		query, err := client.EnumsByContact(text, s.role)
-		add(text, a.apex, query, err)
+		add(text, a.suffix, query, err)
 	}
 	for _, text := range s.contacts {
 		query, err := client.Contacts(text)
-		add(text, a.apex, query, err)
+		add(text, a.suffix, query, err)
 	}
 	for _, text := range s.host {
 		query, err := client.EnumsByHost(text)
-		add(text, a.apex, query, err)
+		add(text, a.suffix, query, err)
 	}
 	return questions, err
 }

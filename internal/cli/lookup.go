@@ -59,7 +59,7 @@ type lookupCommand struct {
 func runLookup(env Env, args []string) int {
 	c := lookupCommand{flags: newFlags(env, "lookup", lookupUsage)}
 	server := c.String("server", "", "ask the DNS server at `HOST:PORT` (default: the system's)")
-	apex := c.String("apex", "e164.arpa", "the `NAME` under which the trees are")
+	suffix := c.String("apex", "e164.arpa", "the `NAME` under which the trees are")
 	branch := c.String("branch", "", "search the carrier tree with this `LABEL`, such as carrier or i")
 	both := c.Bool("both", false, "search the user tree, then the carrier tree (default label: "+defaultBranch+")")
 	var services []string
@@ -77,7 +77,7 @@ func runLookup(env Env, args []string) int {
 	c.out = env.Stdout
 	stub, err := newStub("-server", *server, *timeout, &c.tracer)
 	if err == nil {
-		c.resolver, err = resolver.New(stub, *apex, services)
+		c.resolver, err = resolver.New(stub, *suffix, services)
 	}
 	if err == nil && *branch != "" {
 		err = resolver.CheckLabel(*branch)

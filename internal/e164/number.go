@@ -89,13 +89,13 @@ func (n Number) AppendTo(b []byte) []byte { return n.AppendDigits(append(b, '+')
 // String returns the plus sign and the digits: ENUM's Application Unique String.
 func (n Number) String() string { return string(n.AppendTo(make([]byte, 0, MaxDigits+1))) }
 
-// Domain returns the name of n in the user tree under apex, with a final dot.
-func (n Number) Domain(apex string) string { return n.BranchDomain("", 0, apex) }
+// Domain returns the name of n in the user tree under suffix, with a final dot.
+func (n Number) Domain(suffix string) string { return n.BranchDomain("", 0, suffix) }
 
 // BranchDomain returns the name of n with label put in after the first position
 // digits, of which n must have that many. An empty label gives the user tree.
-func (n Number) BranchDomain(label string, position int, apex string) string {
-	name := make([]byte, 0, 2*n.Len()+len(label)+len(apex)+2)
+func (n Number) BranchDomain(label string, position int, suffix string) string {
+	name := make([]byte, 0, 2*n.Len()+len(label)+len(suffix)+2)
 	for i := n.Len(); i >= 0; i-- {
 		if label != "" && i == position {
 			name = append(append(name, label...), '.')
@@ -104,8 +104,8 @@ func (n Number) BranchDomain(label string, position int, apex string) string {
 			name = append(name, '0'+n.Digit(i-1), '.')
 		}
 	}
-	if apex = strings.TrimSuffix(apex, "."); apex != "" || len(name) == 0 {
-		name = append(append(name, apex...), '.')
+	if suffix = strings.TrimSuffix(suffix, "."); suffix != "" || len(name) == 0 {
+		name = append(append(name, suffix...), '.')
 	}
 	return string(name)
 }

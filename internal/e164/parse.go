@@ -9,7 +9,7 @@ import (
 	"unicode/utf8"
 )
 
-// Why a text is not a number. Each names the mend.
+// Why a text is not a number. Each names the fix.
 var (
 	ErrEmpty     = errors.New("it has no digits")
 	ErrTooLong   = errors.New("it has more than 15 digits; remove any extension or dialling prefix")

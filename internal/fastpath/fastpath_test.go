@@ -26,7 +26,7 @@ func testRouter(t *testing.T, counter prometheus.Counter) *Router {
 		t.Fatal(err)
 	}
 	route := &Route{
-		Catalog:  zone.NewCatalog(map[string]zone.Source{"e164.arpa.": zone.New(layer, nil, nil)}),
+		Catalog:  zone.NewCatalog(map[string]zone.Provider{"e164.arpa.": zone.New(layer, nil, nil)}),
 		Counters: func(Kind) []prometheus.Counter { return []prometheus.Counter{counter} },
 	}
 	panics := new(Route)

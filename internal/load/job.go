@@ -18,7 +18,7 @@ const DefaultListed = 20
 type Fault struct {
 	File    string `json:"file,omitempty"`
 	Line    int    `json:"line,omitempty"` // 0 when the file as a whole is at fault
-	Message string `json:"message"`        // the cause, then the mend
+	Message string `json:"message"`        // the cause, then the fix
 }
 
 func (f Fault) Error() string {

@@ -117,7 +117,7 @@ func TestSourceFollowsEdits(t *testing.T) {
 	}
 	write(t, path, "second")
 	if changed, err := source.Reload(ctx); !changed || err != nil || source.Value != "second" || source.Faulty() {
-		t.Fatalf("the mend: %q, %v", source.Value, err)
+		t.Fatalf("the fix: %q, %v", source.Value, err)
 	}
 }
 

@@ -23,11 +23,11 @@ const (
 	blrScheme  = "data:,"
 )
 
-// BLR is a branch location record: Label goes in after Position digits, under Apex.
+// BLR is a branch location record: Label goes in after Position digits, under Suffix.
 type BLR struct {
 	Label    string
 	Position int
-	Apex     string
+	Suffix     string
 }
 
 // After words a position for messages: "after 1 digit", "after 2 digits".
@@ -39,13 +39,13 @@ func After(position int) string {
 }
 
 // Records returns b in its three forms: TXT, EBL and NAPTR.
-// Label must be one label and Apex a domain name.
+// Label must be one label and Suffix a domain name.
 func (b BLR) Records(owner string, ttl uint32) []dns.RR {
 	header := func(rrtype uint16) dns.RR_Header {
 		return dns.RR_Header{Name: owner, Rrtype: rrtype, Class: dns.ClassINET, Ttl: ttl}
 	}
 	position, label := strconv.Itoa(b.Position), unescape(b.Label)
-	ebl, _ := appendName(append([]byte{byte(b.Position), byte(len(label))}, label...), b.Apex)
+	ebl, _ := appendName(append([]byte{byte(b.Position), byte(len(label))}, label...), b.Suffix)
 	return []dns.RR{
 		&dns.TXT{Hdr: header(dns.TypeTXT), Txt: []string{position}},
 		&dns.RFC3597{Hdr: header(TypeEBL), Rdata: hex.EncodeToString(ebl)},
@@ -57,7 +57,7 @@ func (b BLR) Records(owner string, ttl uint32) []dns.RR {
 }
 
 // ReadBLR reads any of the three forms. The label, in lower case, is the
-// owner's first unless an EBL gives one. Only an EBL gives the apex.
+// owner's first unless an EBL gives one. Only an EBL gives the suffix.
 func ReadBLR(rr dns.RR) (BLR, bool) {
 	var blr BLR
 	var ok bool
@@ -113,10 +113,10 @@ func readEBL(hexData string) (BLR, bool) {
 	if err != nil || len(wire) == 0 || wire[0] > e164.MaxDigits {
 		return BLR{}, false
 	}
-	label, apexWire, ok := cutString(wire[1:])
-	if !ok || len(label) > maxLabel || !isWireName(apexWire) {
+	label, suffixWire, ok := cutString(wire[1:])
+	if !ok || len(label) > maxLabel || !isWireName(suffixWire) {
 		return BLR{}, false
 	}
-	apex, _, err := dns.UnpackDomainName(apexWire, 0)
-	return BLR{strings.ReplaceAll(escape(string(label)), ".", `\.`), int(wire[0]), apex}, err == nil
+	suffix, _, err := dns.UnpackDomainName(suffixWire, 0)
+	return BLR{strings.ReplaceAll(escape(string(label)), ".", `\.`), int(wire[0]), suffix}, err == nil
 }

@@ -22,7 +22,7 @@ const (
 type Finding struct {
 	// Fatal says that BIND refuses the record. Other findings merely fail a call.
 	Fatal bool
-	// Message gives the cause and, after a semicolon, the mend.
+	// Message gives the cause and, after a semicolon, the fix.
 	Field, Message string
 }
 

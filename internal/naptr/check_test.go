@@ -57,7 +57,7 @@ func TestCheckNamesFieldAndMend(t *testing.T) {
 	tests := []struct {
 		text        string
 		fatal       bool
-		field, mend string
+		field, fix string
 	}{
 		{`"u" "E2U+sip" "!(.*)!sip:\1@x!" .`, false, FieldRegexp, `write \\1`},
 		{`"u" "E2U+sip" "!(.*)!sip:\001@x!" .`, false, FieldRegexp, `write \\1`},
@@ -88,8 +88,8 @@ func TestCheckNamesFieldAndMend(t *testing.T) {
 	var c Checker
 	for _, test := range tests {
 		got := c.Check(wireOf(t, ruleOf(t, "100 10 "+test.text)), ownNumber)
-		if len(got) != 1 || got[0].Fatal != test.fatal || got[0].Field != test.field || !strings.Contains(got[0].Message, test.mend) {
-			t.Errorf("%s: got %#v, want fatal=%t in %s with %q", test.text, got, test.fatal, test.field, test.mend)
+		if len(got) != 1 || got[0].Fatal != test.fatal || got[0].Field != test.field || !strings.Contains(got[0].Message, test.fix) {
+			t.Errorf("%s: got %#v, want fatal=%t in %s with %q", test.text, got, test.fatal, test.field, test.fix)
 		}
 	}
 }

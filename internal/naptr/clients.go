@@ -8,7 +8,7 @@ import (
 
 // ClientProblems says what Kamailio, Asterisk or FreeSWITCH would reject in a
 // rule at a number, even though the RFCs may allow it. Each entry gives the
-// cause and the mend. Asterisk also fails on a rule that does not match its
+// cause and the fix. Asterisk also fails on a rule that does not match its
 // number, which Checker finds.
 func ClientProblems(r Rule) []string {
 	if r.Flags == "" {

@@ -57,7 +57,7 @@ func isServiceField(field []byte) bool {
 	return len(field) > 4 && isE2U(field) && field[3] == '+' && isServiceList(field[4:])
 }
 
-// mentionsE2U reports whether a service field is meant for ENUM, however it is spelt.
+// mentionsE2U reports whether a service field is meant for ENUM, however it is written.
 func mentionsE2U(field []byte) bool {
 	for i := 0; i+3 <= len(field); i++ {
 		if isE2U(field[i:]) {
@@ -69,17 +69,17 @@ func mentionsE2U(field []byte) bool {
 
 // mendService guesses what a malformed service field was meant to be.
 func mendService(field []byte) string {
-	mended := []byte("E2U")
+	fixed := []byte("E2U")
 	for token := range bytes.FieldsFuncSeq(field, func(r rune) bool { return strings.ContainsRune("+_ ,;", r) }) {
 		if len(token) >= 3 && isE2U(token) {
 			token = bytes.TrimLeft(token[3:], ":-")
 		}
 		if len(token) > 0 {
-			mended = append(append(mended, '+'), token...)
+			fixed = append(append(fixed, '+'), token...)
 		}
 	}
-	if !isServiceField(mended) {
+	if !isServiceField(fixed) {
 		return "E2U+sip"
 	}
-	return string(mended)
+	return string(fixed)
 }

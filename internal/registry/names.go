@@ -81,7 +81,7 @@ func isASCII(text string) bool {
 
 var folder = cases.Fold() // has no state, unlike other Casers
 
-// Fold returns one spelling for all texts that differ only in case or Unicode form.
+// Fold returns one form for all texts that differ only in case or Unicode form.
 func Fold(text string) string {
 	if isASCII(text) {
 		return strings.ToLower(text)

@@ -6,13 +6,13 @@ import (
 	"github.com/miekg/dns"
 )
 
-// Any number can be spelled under any zone, and a wildcard may then answer for
+// Any number can be encoded under any zone, and a wildcard may then answer for
 // it. This file tells a private ENUM tree from a zone such as example.net.
 
 // namedAsTree reports whether a zone's name shows that it is for numbers.
-func namedAsTree(s servedZone) bool { return s.Apex() != s.Origin() || s.Apex() == "e164.arpa." }
+func namedAsTree(s servedZone) bool { return s.Suffix() != s.Origin() || s.Suffix() == "e164.arpa." }
 
-// isEnum reports whether a name that s publishes, and that spells a number, is served as one.
+// isEnum reports whether a name that s publishes, and that encodes a number, is served as one.
 func (v *View) isEnum(s servedZone, fqdn string) bool {
 	if holds := v.holds(s, fqdn); !holds || namedAsTree(s) {
 		return holds

@@ -198,5 +198,5 @@ func locate(s servedZone, fqdn string) (zone.Entry, bool) {
 }
 
 func nameIn(s servedZone, number e164.Number, label string) string {
-	return number.BranchDomain(label, min(s.Position(label, number), number.Len()), s.Apex())
+	return number.BranchDomain(label, min(s.Position(label, number), number.Len()), s.Suffix())
 }

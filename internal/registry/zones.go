@@ -24,25 +24,25 @@ type Zones struct {
 
 type member struct {
 	origin string      // with no final dot
-	apex   string      // the default, for the real one is known only once there is data
+	suffix   string      // the default, for the real one is known only once there is data
 	prefix e164.Number // of its numbers under that apex
-	source zone.Source
+	source zone.Provider
 }
 
 func (m member) prefixIn(s *zone.Snapshot) e164.Number {
-	if s.Apex() == m.apex {
+	if s.Suffix() == m.suffix {
 		return m.prefix
 	}
-	return zone.ScopeOf(s.Origin(), s.Apex()).Prefix
+	return zone.ScopeOf(s.Origin(), s.Suffix()).Prefix
 }
 
 // NewZones takes the zones by origin.
-func NewZones(sources map[string]zone.Source) *Zones {
+func NewZones(sources map[string]zone.Provider) *Zones {
 	z := &Zones{catalog: zone.NewCatalog(sources), authorities: map[string]bool{"": true}}
 	for i, fqdn := range slices.Sorted(maps.Keys(sources)) {
 		origin := strings.TrimSuffix(dns.CanonicalName(fqdn), ".")
-		apex := zone.DefaultApex(fqdn)
-		z.members = append(z.members, member{origin, apex, zone.ScopeOf(fqdn, apex).Prefix, sources[fqdn]})
+		suffix := zone.DefaultSuffix(fqdn)
+		z.members = append(z.members, member{origin, suffix, zone.ScopeOf(fqdn, suffix).Prefix, sources[fqdn]})
 		for name := origin; name != ""; name = parent(name) {
 			z.authorities[name] = true
 		}

@@ -49,7 +49,7 @@ func (r *Resolver) locate(ctx context.Context, number e164.Number, label string)
 
 // blrAt remembers what DNS says of a place, presence or absence, but no failure.
 func (r *Resolver) blrAt(ctx context.Context, at place) (*naptr.BLR, error) {
-	owner := at.prefix.BranchDomain(at.label, at.prefix.Len(), r.apex)
+	owner := at.prefix.BranchDomain(at.label, at.prefix.Len(), r.suffix)
 	blr, cached := r.branches[at]
 	source := " (cached)"
 	if !cached {
@@ -104,7 +104,7 @@ func soleBLR(owner string, records []dns.RR) (*naptr.BLR, error) {
 // domain returns the name of number in a tree, or else why it has none.
 func (r *Resolver) domain(ctx context.Context, number e164.Number, label string) (name, whyNone string, err error) {
 	if label == "" {
-		return number.Domain(r.apex), "", nil
+		return number.Domain(r.suffix), "", nil
 	}
 	blr, err := r.locate(ctx, number, label)
 	switch {
@@ -115,7 +115,7 @@ func (r *Resolver) domain(ctx context.Context, number e164.Number, label string)
 	case blr.Position > number.Len():
 		return "", "the number ends before the branch, which is " + naptr.After(blr.Position), nil
 	}
-	name = number.BranchDomain(blr.Label, blr.Position, cmp.Or(blr.Apex, r.apex))
+	name = number.BranchDomain(blr.Label, blr.Position, cmp.Or(blr.Suffix, r.suffix))
 	if !fitsDNS(name) {
 		return "", "", fmt.Errorf("the branch location record leads to %s, which is not a valid name", name)
 	}

@@ -13,27 +13,27 @@ import (
 	"github.com/dialtree/dialtree/internal/naptr"
 )
 
-// publicApex is the suffix of public ENUM.
-const publicApex = "e164.arpa."
+// publicSuffix is the suffix of public ENUM.
+const publicSuffix = "e164.arpa."
 
-// maxApex leaves room in a name for 15 digits and the longest label.
-const maxApex = 160
+// maxSuffix leaves room in a name for 15 digits and the longest label.
+const maxSuffix = 160
 
 // Resolver finds the URIs of numbers. It keeps branch locations for its
 // lifetime, as the draft says, and is for one goroutine.
 type Resolver struct {
 	stub     *Stub
-	apex     string
+	suffix     string
 	services []string
 	branches map[place]*naptr.BLR
 }
 
-// New returns a resolver for the trees under apex. If any services, such as
+// New returns a resolver for the trees under suffix. If any services, such as
 // "sip", "pstn:tel" or "E2U+sip", are given, it returns only their routes.
-func New(stub *Stub, apex string, services []string) (*Resolver, error) {
-	r := &Resolver{stub: stub, apex: dns.CanonicalName(apex), branches: map[place]*naptr.BLR{}}
-	if !IsPlainName(apex) || len(r.apex) > maxApex {
-		return nil, fmt.Errorf("%.80q is not an ENUM apex; write a domain name of under %d characters, such as e164.arpa", apex, maxApex)
+func New(stub *Stub, suffix string, services []string) (*Resolver, error) {
+	r := &Resolver{stub: stub, suffix: dns.CanonicalName(suffix), branches: map[place]*naptr.BLR{}}
+	if !IsPlainName(suffix) || len(r.suffix) > maxSuffix {
+		return nil, fmt.Errorf("%.80q is not an ENUM apex; write a domain name of under %d characters, such as e164.arpa", suffix, maxSuffix)
 	}
 	for _, given := range services {
 		service := strings.TrimPrefix(strings.ToLower(strings.TrimSpace(given)), "e2u+")

@@ -72,8 +72,8 @@ func expect(t *testing.T, r *Resolver, number, label, want string) {
 	}
 }
 
-func newResolver(t *testing.T, stub *Stub, apex string, services ...string) *Resolver {
-	r, err := New(stub, apex, services)
+func newResolver(t *testing.T, stub *Stub, suffix string, services ...string) *Resolver {
+	r, err := New(stub, suffix, services)
 	testenv.Must(t, err)
 	return r
 }
@@ -249,14 +249,14 @@ func TestFailedBranchLookupIsNotAbsence(t *testing.T) {
 }
 
 func TestArgumentsAreChecked(t *testing.T) {
-	longest := strings.Repeat("a.", maxApex/2)
+	longest := strings.Repeat("a.", maxSuffix/2)
 	number := e164.MustParse("+123456789012345")
 	if _, err := New(nil, longest, nil); err != nil || !fitsDNS(number.BranchDomain(strings.Repeat("a", 63), 1, longest)) {
 		t.Errorf("the longest apex: %v", err)
 	}
-	for _, apex := range []string{"a" + longest, "", "a..b", "a b"} {
-		if _, err := New(nil, apex, nil); err == nil {
-			t.Errorf("apex %q is accepted", apex)
+	for _, suffix := range []string{"a" + longest, "", "a..b", "a b"} {
+		if _, err := New(nil, suffix, nil); err == nil {
+			t.Errorf("apex %q is accepted", suffix)
 		}
 	}
 	for label, valid := range map[string]bool{"i": true, "44": true, "4": false, "a.b": false, "*": false, strings.Repeat("a", 64): false} {

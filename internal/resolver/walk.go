@@ -111,7 +111,7 @@ func (w *walk) apply(rule naptr.Rule, owner string) error {
 
 // isForeign reports whether service is private, with no sign that we are in its network (RFC 6116 §3.4.3.1).
 func (r *Resolver) isForeign(service string) bool {
-	return strings.HasPrefix(service, "p-") && dns.IsSubDomain(publicApex, r.apex) && !r.isAskedFor(service)
+	return strings.HasPrefix(service, "p-") && dns.IsSubDomain(publicSuffix, r.suffix) && !r.isAskedFor(service)
 }
 
 // isAskedFor lets a type stand for all its subtypes.

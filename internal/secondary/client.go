@@ -25,7 +25,7 @@ const (
 
 // Client fetches one zone.
 type Client struct {
-	Origin, Apex string
+	Origin, Suffix string
 	Primaries    []netip.AddrPort
 	Key          Key
 	Limit        uint64 // of records in the zone
@@ -141,7 +141,7 @@ func (c *Client) read(in records, have *zone.Layer) (Version, error) {
 }
 
 func (c *Client) newBuilder() *zone.Builder {
-	b := zone.NewBuilder(c.Origin, c.Apex)
+	b := zone.NewBuilder(c.Origin, c.Suffix)
 	b.KeepOccluded = true
 	return b
 }

@@ -89,7 +89,7 @@ func describe(layer *zone.Layer) string {
 }
 
 func newClient(primaries ...netip.AddrPort) *Client {
-	return &Client{Origin: origin, Apex: "e164.arpa.", Primaries: primaries, Key: testKey, Limit: 12}
+	return &Client{Origin: origin, Suffix: "e164.arpa.", Primaries: primaries, Key: testKey, Limit: 12}
 }
 
 func list(t testing.TB, words string) *recordList {

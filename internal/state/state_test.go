@@ -118,7 +118,7 @@ func TestDamageIsRefusedOrHarmless(t *testing.T) {
 			wantFilled(t, s) // the damage was in free space
 			check(t, s.Close())
 		} else if refused++; !strings.Contains(err.Error(), "restore") {
-			t.Errorf("no mend in: %v", err)
+			t.Errorf("no fix in: %v", err)
 		}
 	}
 	if refused < 20 {

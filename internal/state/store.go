@@ -72,7 +72,7 @@ func Open(path string) (*Store, error) {
 	case errors.Is(err, fs.ErrPermission):
 		return nil, fmt.Errorf("%s: %w; let the server's user write the state file", path, fs.ErrPermission)
 	case errors.As(err, &refusal): // says nothing against the file's content
-		return nil, fmt.Errorf("%s: cannot open the state file (%w); mend that and keep the file", path, err)
+		return nil, fmt.Errorf("%s: cannot open the state file (%w); fix that and keep the file", path, err)
 	case errors.As(err, &newer):
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
@@ -199,8 +199,8 @@ func (s *Store) Save(served Served, updated map[string][]zone.Record) error {
 }
 
 // Updates returns the accepted updates.
-func (s *Store) Updates(origin, apex string) (*zone.Layer, error) {
-	b := zone.NewBuilder(origin, apex)
+func (s *Store) Updates(origin, suffix string) (*zone.Layer, error) {
+	b := zone.NewBuilder(origin, suffix)
 	err := s.db.View(func(tx *bolt.Tx) error {
 		return tx.Bucket(updatesBucket).ForEach(func(_, sealed []byte) error { return zone.EachRecord(payload(sealed), b.AddRecord) })
 	})

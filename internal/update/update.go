@@ -180,7 +180,7 @@ func Misplaced(s *zone.Snapshot) string {
 
 func isInPosition(s *zone.Snapshot, entry zone.Entry, name string) bool {
 	position := s.Position(entry.Label, entry.Number)
-	return entry.Number.Len() > position && entry.Number.BranchDomain(entry.Label, position, s.Apex()) == name
+	return entry.Number.Len() > position && entry.Number.BranchDomain(entry.Label, position, s.Suffix()) == name
 }
 
 // A draft is the records of one name while an update works on them.

@@ -25,17 +25,17 @@ type arena struct {
 	pages [][]byte
 }
 
-func (a *arena) at(r ref) set {
+func (a *arena) at(r ref) recordSet {
 	page := a.pages[r>>arenaOffsetBits][r&(1<<arenaOffsetBits-1)*arenaAlign:]
-	return set(borrow(page[4 : 4+binary.LittleEndian.Uint32(page)]))
+	return recordSet(viewAsString(page[4 : 4+binary.LittleEndian.Uint32(page)]))
 }
 
 // all yields every set that was ever stored.
-func (a *arena) all(yield func(set) bool) {
+func (a *arena) all(yield func(recordSet) bool) {
 	for _, page := range a.pages {
 		for len(page) > 0 {
 			end := 4 + int(binary.LittleEndian.Uint32(page))
-			if !yield(set(borrow(page[4:end]))) {
+			if !yield(recordSet(viewAsString(page[4:end]))) {
 				return
 			}
 			page = page[(end+arenaAlign-1)&^(arenaAlign-1):]
@@ -46,12 +46,12 @@ func (a *arena) all(yield func(set) bool) {
 // An interner fills an arena, and stores equal sets once.
 type interner struct {
 	arena
-	known map[set]ref
+	known map[recordSet]ref
 	err   error
 }
 
 // intern copies s.
-func (in *interner) intern(s set) ref {
+func (in *interner) intern(s recordSet) ref {
 	if r, ok := in.known[s]; ok {
 		return r
 	}
@@ -70,7 +70,7 @@ func (in *interner) intern(s set) ref {
 	in.pages[last] = append(page, make([]byte, -len(page)&(arenaAlign-1))...)
 
 	if in.known == nil || len(in.known) == maxInterned {
-		in.known = make(map[set]ref)
+		in.known = make(map[recordSet]ref)
 	}
 	in.known[in.at(r)] = r
 	return r

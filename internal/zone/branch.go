@@ -21,11 +21,11 @@ type Positions map[Branch]int
 // A region is the numbers that start with prefix, which all have their names in one tree.
 type region struct {
 	prefix e164.Number
-	tree   tree
+	tree   Tree
 }
 
-// top returns the length of the region's shortest numbers.
-func (r region) top() int { return max(r.prefix.Len(), r.tree.position, 1) }
+// minDigits returns the length of the region's shortest numbers.
+func (r region) minDigits() int { return max(r.prefix.Len(), r.tree.Position, 1) }
 
 // regions are sorted and disjoint: all that a zone can hold under one label.
 type regions []region
@@ -44,8 +44,8 @@ func (r regions) overlapping(prefix e164.Number) regions {
 }
 
 // of returns the region in which n is the name of a number.
-func (r regions) of(n name) (region, bool) {
-	if r = r.overlapping(n.number); len(r) == 1 && n.numeric && r[0].tree == n.tree && n.number.Len() >= r[0].top() {
+func (r regions) of(n Name) (region, bool) {
+	if r = r.overlapping(n.Number); len(r) == 1 && n.Numeric && r[0].tree == n.Tree && n.Number.Len() >= r[0].minDigits() {
 		return r[0], true
 	}
 	return region{}, false
@@ -66,24 +66,24 @@ var positionPrefixes = sync.OnceValue(func() (prefixes []e164.Number) {
 })
 
 func (s *Snapshot) regionsOf(label string) regions {
-	origin := s.locate(s.master.origin)
+	origin := s.decode(s.master.origin)
 	switch {
-	case !origin.numeric && !s.master.apex.within(origin.key):
+	case !origin.Numeric && !s.master.suffix.within(origin.key):
 		return nil
-	case origin.tree.label == label:
-		return regions{{origin.number, origin.tree}}
-	case origin.tree.label != "":
+	case origin.Tree.Label == label:
+		return regions{{origin.Number, origin.Tree}}
+	case origin.Tree.Label != "":
 		return nil
 	}
 	var all regions
 	for _, prefix := range positionPrefixes() {
-		if origin.number.HasPrefix(prefix) {
-			prefix = origin.number
+		if origin.Number.HasPrefix(prefix) {
+			prefix = origin.Number
 		}
 		// A label that goes in higher up leads out of this zone.
-		if prefix.HasPrefix(origin.number) {
-			if position := s.Position(label, prefix); position >= origin.number.Len() {
-				all = append(all, region{prefix, tree{label, position}})
+		if prefix.HasPrefix(origin.Number) {
+			if position := s.Position(label, prefix); position >= origin.Number.Len() {
+				all = append(all, region{prefix, Tree{label, position}})
 			}
 		}
 	}
@@ -93,16 +93,16 @@ func (s *Snapshot) regionsOf(label string) regions {
 // Position returns after how many digits of number the label goes in: as in the
 // zone's own name, else as its BLR says, else as in RFC 5527 §5.
 func (s *Snapshot) Position(label string, number e164.Number) int {
-	origin := s.locate(s.master.origin)
-	if origin.tree.label == label {
-		return origin.tree.position
+	origin := s.decode(s.master.origin)
+	if origin.Tree.Label == label {
+		return origin.Tree.Position
 	}
 	country := number.CountryCode()
 	if position, ok := s.positions[Branch{label, country}]; ok {
 		return position
 	}
-	for length := country.Len(); length <= max(country.Len(), min(origin.number.Len(), naptr.MaxBLRDigits)); length++ {
-		n := spell(s.master.apex, tree{label, length}, number.Prefix(length))
+	for length := country.Len(); length <= max(country.Len(), min(origin.Number.Len(), naptr.MaxBLRDigits)); length++ {
+		n := encodeNumber(s.master.suffix, Tree{label, length}, number.Prefix(length))
 		for blr := range blrsIn(n, s.master.get(n)) {
 			return blr.Position
 		}
@@ -113,9 +113,9 @@ func (s *Snapshot) Position(label string, number e164.Number) int {
 	return number.InterimPosition()
 }
 
-func blrsIn(n name, s set) iter.Seq[naptr.BLR] {
+func blrsIn(n Name, s recordSet) iter.Seq[naptr.BLR] {
 	return func(yield func(naptr.BLR) bool) {
-		for _, record := range (node{set: s, number: n.number}).appendRecords(nil, n.key) {
+		for _, record := range (node{set: s, number: n.Number}).appendRecords(nil, n.key) {
 			if blr, ok := naptr.ReadBLR(record.RR()); ok && blr.Position <= e164.MaxDigits && !yield(blr) {
 				return
 			}

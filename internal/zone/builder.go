@@ -17,7 +17,7 @@ var ErrOutsideZone = errors.New("the name is outside the zone")
 // NameError is a fault in what several records say together.
 type NameError struct {
 	Name   string
-	Reason string // the cause, then the mend
+	Reason string // the cause, then the fix
 }
 
 func (e NameError) Error() string { return e.Name + ": " + e.Reason }
@@ -48,15 +48,15 @@ type Builder struct {
 
 	// The records of one owner are gathered first, since they mostly come together.
 	owner, keyBuffer []byte
-	name             name
-	pending          gatherer
+	name             Name
+	pending          setBuilder
 }
 
-// NewBuilder starts the zone origin, whose numbers are spelled under apex.
+// NewBuilder starts the zone origin, whose numbers are encoded under suffix.
 // Both must be valid names.
-func NewBuilder(origin, apex string) *Builder {
+func NewBuilder(origin, suffix string) *Builder {
 	originKey, _ := keyOf(origin)
-	apexKey, _ := keyOf(apex)
+	apexKey, _ := keyOf(suffix)
 	return &Builder{layer: newLayer(originKey, apexKey)}
 }
 
@@ -69,7 +69,7 @@ func (b *Builder) Add(owner []byte, rrtype uint16, ttl uint32, data []byte) erro
 		b.flush()
 		b.owner = append(b.owner[:0], owner...)
 		b.keyBuffer = appendKey(b.keyBuffer[:0], owner)
-		b.name = locate(b.layer.apex, key(borrow(b.keyBuffer)))
+		b.name = decodeName(b.layer.suffix, key(viewAsString(b.keyBuffer)))
 	}
 	if !b.name.key.within(b.layer.origin) {
 		return ErrOutsideZone
@@ -78,9 +78,9 @@ func (b *Builder) Add(owner []byte, rrtype uint16, ttl uint32, data []byte) erro
 		return err
 	}
 	if isHashed(rrtype, data) {
-		join(b.layer.hashed, b.name.key, set(appendItem(nil, rrtype, validTTL(ttl), data, 0)))
+		addToName(b.layer.hashed, b.name.key, recordSet(appendPacked(nil, rrtype, validTTL(ttl), data, 0)))
 	} else {
-		b.pending.items = appendItem(b.pending.items, rrtype, validTTL(ttl), data, b.name.number)
+		b.pending.packed = appendPacked(b.pending.packed, rrtype, validTTL(ttl), data, b.name.Number)
 	}
 	return nil
 }
@@ -108,7 +108,7 @@ func validTTL(ttl uint32) uint32 {
 }
 
 func isHashed(rrtype uint16, data []byte) bool {
-	return rrtype == dns.TypeNSEC3 || rrtype == dns.TypeRRSIG && uint16At(borrow(data), 0) == dns.TypeNSEC3
+	return rrtype == dns.TypeNSEC3 || rrtype == dns.TypeRRSIG && uint16At(viewAsString(data), 0) == dns.TypeNSEC3
 }
 
 func (b *Builder) flush() {
@@ -116,22 +116,22 @@ func (b *Builder) flush() {
 	if s == "" {
 		return
 	}
-	b.layer.admit(b.name)
-	i := b.layer.treeOf(b.name)
+	b.layer.addTree(b.name)
+	i := b.layer.treeIndex(b.name)
 	if i < 0 {
-		join(b.layer.names, b.name.key, s)
+		addToName(b.layer.names, b.name.key, s)
 		return
 	}
 	for len(b.numbers) <= i {
 		b.numbers = append(b.numbers, new(pointsBuilder))
 	}
-	b.numbers[i].add(b.name.number, s)
+	b.numbers[i].add(b.name.Number, s)
 }
 
-// join adds a copy of s to the records at k. A set that is too large already stays as it is.
-func join(names *btree.Map[key, set], k key, s set) {
+// addToName adds a copy of s to the records at k. A set that is too large already stays as it is.
+func addToName(names *btree.Map[key, recordSet], k key, s recordSet) {
 	if old, _ := names.Get(k); len(old) <= maxSetOctets {
-		names.Set(key(strings.Clone(string(k))), set(appendSet(nil, s.split(old.split(nil)), false)))
+		names.Set(key(strings.Clone(string(k))), recordSet(appendSet(nil, s.split(old.split(nil)), false)))
 	}
 }
 
@@ -141,7 +141,7 @@ func (b *Builder) Build() (*Layer, error) {
 	if err != nil {
 		return nil, NameErrors{{layer.origin.String(), err.Error()}}
 	}
-	faults.add(layer.origin, layer.incomplete())
+	faults.add(layer.origin, layer.missingAtApex())
 	if len(faults) > 0 {
 		return nil, faults
 	}
@@ -166,9 +166,9 @@ func (b *Builder) build() (l *Layer, faults NameErrors, err error) {
 		}
 	}
 	var dnames []key
-	inspect := func(k key, s set) bool {
+	inspect := func(k key, s recordSet) bool {
 		l.records += s.count()
-		l.note(k, s)
+		l.index(k, s)
 		faults.add(k, l.conflict(k, s))
 		if s.has(dns.TypeDNAME) && !b.KeepOccluded {
 			dnames = append(dnames, k)
@@ -176,7 +176,7 @@ func (b *Builder) build() (l *Layer, faults NameErrors, err error) {
 		return true
 	}
 	l.names.Scan(inspect)
-	l.hashed.Scan(func(_ key, s set) bool {
+	l.hashed.Scan(func(_ key, s recordSet) bool {
 		l.records += s.count()
 		return true
 	})
@@ -185,7 +185,7 @@ func (b *Builder) build() (l *Layer, faults NameErrors, err error) {
 			if records, ok := s.onlyNAPTRs(); ok {
 				l.records += records
 			} else {
-				inspect(spell(l.apex, t, number).key, s)
+				inspect(encodeNumber(l.suffix, t, number).key, s)
 			}
 		}
 	}
@@ -198,7 +198,7 @@ func (b *Builder) build() (l *Layer, faults NameErrors, err error) {
 }
 
 // onlyNAPTRs picks out the common set, which needs no further look.
-func (s set) onlyNAPTRs() (records int, ok bool) {
+func (s recordSet) onlyNAPTRs() (records int, ok bool) {
 	for r := range s.all {
 		if r.rrtype() != dns.TypeNAPTR {
 			return 0, false
@@ -210,40 +210,40 @@ func (s set) onlyNAPTRs() (records int, ok bool) {
 
 // hasBelow reports whether there are records strictly below k.
 func (l *Layer) hasBelow(k key) bool {
-	n := locate(l.apex, k)
-	if l.apex.within(k) {
-		n.numeric = true // every number lies below
+	n := decodeName(l.suffix, k)
+	if l.suffix.within(k) {
+		n.Numeric = true // every number lies below
 	}
 	for i, t := range l.trees {
-		start := n.number
-		if n.tree == t {
+		start := n.Number
+		if n.Tree == t {
 			start++
 		}
-		if n.leadsInto(t) && startsWith(l.numbers[i].next(start), n.number) {
+		if n.LeadsInto(t) && startsWith(l.numbers[i].next(start), n.Number) {
 			return true
 		}
 	}
 	found := false
-	l.names.Ascend(k+"\x00", func(next key, _ set) bool {
+	l.names.Ascend(k+"\x00", func(next key, _ recordSet) bool {
 		found = next.within(k)
 		return false
 	})
 	return found
 }
 
-// A gatherer turns loose records into a set, and reuses its buffers.
-type gatherer struct {
-	items, sorted []byte
-	records       []item
+// A setBuilder turns loose records into a set, and reuses its buffers.
+type setBuilder struct {
+	packed, sorted []byte
+	records       []packedRecord
 }
 
 // take empties g. The set is valid until the next record is added.
-func (g *gatherer) take(keepRepeats bool) set {
-	s := set(borrow(g.items))
-	g.items = g.items[:0]
+func (g *setBuilder) take(keepRepeats bool) recordSet {
+	s := recordSet(viewAsString(g.packed))
+	g.packed = g.packed[:0]
 	if g.records = s.split(g.records[:0]); len(g.records) > 1 {
 		g.sorted = appendSet(g.sorted[:0], g.records, keepRepeats)
-		return set(borrow(g.sorted))
+		return recordSet(viewAsString(g.sorted))
 	}
 	return s
 }

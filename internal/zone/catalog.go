@@ -4,21 +4,21 @@ import (
 	"github.com/miekg/dns"
 )
 
-// Source gives the current snapshot of a zone, or nil while it has no data.
-type Source interface{ Snapshot() *Snapshot }
+// Provider gives the current snapshot of a zone, or nil while it has no data.
+type Provider interface{ Snapshot() *Snapshot }
 
 // Snapshot makes a Snapshot a Source that never changes.
 func (s *Snapshot) Snapshot() *Snapshot { return s }
 
 // Catalog is the zones that are served together.
 type Catalog struct {
-	zones   map[key]Source
+	zones   map[key]Provider
 	lengths [4 * maxNameOctets]bool // of the origins' keys, to spare most map lookups
 }
 
 // NewCatalog takes the zones by origin.
-func NewCatalog(zones map[string]Source) *Catalog {
-	c := &Catalog{zones: make(map[key]Source, len(zones))}
+func NewCatalog(zones map[string]Provider) *Catalog {
+	c := &Catalog{zones: make(map[key]Provider, len(zones))}
 	for origin, source := range zones {
 		if k, ok := keyOf(origin); ok {
 			c.zones[k], c.lengths[len(k)] = source, true
@@ -27,7 +27,7 @@ func NewCatalog(zones map[string]Source) *Catalog {
 	return c
 }
 
-func (c *Catalog) find(k key) (origin key, source Source) {
+func (c *Catalog) find(k key) (origin key, source Provider) {
 	for end := len(k); end >= 0; end-- {
 		if c.lengths[end] {
 			if source, ok := c.zones[k[:end]]; ok {

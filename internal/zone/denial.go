@@ -60,8 +60,8 @@ func (s *Snapshot) proveNoName(a *Answer, k, wildcard key) {
 
 // addNSEC adds the NSEC that matches or covers k.
 func (s *Snapshot) addNSEC(a *Answer, k key) {
-	s.master.chained.Descend(k, func(owner key, _ struct{}) bool {
-		s.add(a, rrset{section: authoritySection, owner: owner, node: s.find(s.locate(owner)), rrtype: dns.TypeNSEC})
+	s.master.nsecOwners.Descend(k, func(owner key, _ struct{}) bool {
+		s.add(a, rrset{section: authoritySection, owner: owner, node: s.find(s.decode(owner)), rrtype: dns.TypeNSEC})
 		return false
 	})
 }
@@ -82,8 +82,8 @@ func (s *Snapshot) proveEncloser(a *Answer, k, encloser key) key {
 // addNSEC3 adds the NSEC3 that matches k or, unless matchOnly, covers it.
 func (s *Snapshot) addNSEC3(a *Answer, k key, matchOnly bool) (added bool) {
 	hashed, searching := s.hash(a, k), true
-	try := func(owner key, records set) bool {
-		if r := records.first(dns.TypeNSEC3); r == "" || !s.inChain(r.stored()) {
+	try := func(owner key, records recordSet) bool {
+		if r := records.first(dns.TypeNSEC3); r == "" || !s.inChain(r.data()) {
 			return true
 		}
 		if searching, added = false, !matchOnly || owner == hashed; added {
@@ -116,5 +116,5 @@ func (s *Snapshot) hash(a *Answer, k key) key {
 	}
 	a.scratch = append(a.scratch[:start], s.master.origin...)
 	a.scratch = append(hashEncoding.AppendEncode(a.scratch, digest[:]), 0)
-	return key(borrow(a.scratch[start:]))
+	return key(viewAsString(a.scratch[start:]))
 }

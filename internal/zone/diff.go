@@ -44,19 +44,19 @@ func Diff(old, current *Snapshot, touched *Touched, limit int) (Delta, bool) {
 }
 
 func (d *differ) compareAll() bool {
-	going := d.old.walk(func(n name, before node) bool {
-		now, _ := d.current.exported(d.current.locate(n.key))
+	going := d.old.walk(func(n Name, before node) bool {
+		now, _ := d.current.exported(d.current.decode(n.key))
 		return d.compare(n.key, before, now)
-	}) && d.current.walk(func(n name, now node) bool {
-		before, _ := d.old.exported(d.old.locate(n.key))
+	}) && d.current.walk(func(n Name, now node) bool {
+		before, _ := d.old.exported(d.old.decode(n.key))
 		return before.set != "" || d.compare(n.key, node{}, now)
 	})
-	d.old.master.hashed.Scan(func(k key, before set) bool {
+	d.old.master.hashed.Scan(func(k key, before recordSet) bool {
 		now, _ := d.current.master.hashed.Get(k)
 		going = going && d.compare(k, node{set: before}, node{set: now})
 		return going
 	})
-	d.current.master.hashed.Scan(func(k key, now set) bool {
+	d.current.master.hashed.Scan(func(k key, now recordSet) bool {
 		_, had := d.old.master.hashed.Get(k)
 		going = going && (had || d.compare(k, node{}, node{set: now}))
 		return going
@@ -67,24 +67,24 @@ func (d *differ) compareAll() bool {
 func (d *differ) compareTouched(touched *Touched) bool {
 	d.seen = make(map[key]bool)
 	for _, owner := range touched.Names {
-		if !d.touch(d.current.locate(keyOfWire(owner))) {
+		if !d.touch(d.current.decode(keyOfWire(owner))) {
 			return false
 		}
 	}
 	return !slices.ContainsFunc(touched.Rows, func(row RowKey) bool { return !d.touchRow(d.current.tables[touched.Table], row) })
 }
 
-func (d *differ) touchRow(t mounted, row RowKey) bool {
+func (d *differ) touchRow(t placedTable, row RowKey) bool {
 	if row.Open {
-		return d.current.walkTops(t, row.First, func(top name, _ region) bool {
+		return d.current.walkPrefixRoots(t, row.First, func(top Name, _ region) bool {
 			return d.old.walkOpen(top, d.touch) && d.current.walkOpen(top, d.touch)
 		})
 	}
-	if row.closed().Count() > uint64(d.limit) {
+	if row.Range().Count() > uint64(d.limit) {
 		return false
 	}
 	for _, r := range t.regions.overlapping(commonPrefix(row.First, row.Last)) {
-		if part, ok := row.closed().Under(r.prefix); ok && row.First.Len() >= r.top() && !d.current.walkRange(r.tree, part, d.touch) {
+		if part, ok := row.Range().Under(r.prefix); ok && row.First.Len() >= r.minDigits() && !d.current.walkRange(r.tree, part, d.touch) {
 			return false
 		}
 	}
@@ -99,8 +99,8 @@ func commonPrefix(a, b e164.Number) e164.Number {
 }
 
 // touch compares n and, under open prefixes, the fillers and wildcards that depend on it.
-func (d *differ) touch(n name) bool {
-	isOpen := func(t mounted) bool { return t.prefixes.count > 0 }
+func (d *differ) touch(n Name) bool {
+	isOpen := func(t placedTable) bool { return t.prefixes.count > 0 }
 	if !slices.ContainsFunc(d.old.tables, isOpen) && !slices.ContainsFunc(d.current.tables, isOpen) {
 		return d.seen[n.key] || d.compareAt(n.key)
 	}
@@ -117,8 +117,8 @@ func (d *differ) touch(n name) bool {
 
 func (d *differ) compareAt(k key) bool {
 	d.seen[k] = true
-	before, _ := d.old.exported(d.old.locate(k))
-	now, _ := d.current.exported(d.current.locate(k))
+	before, _ := d.old.exported(d.old.decode(k))
+	now, _ := d.current.exported(d.current.decode(k))
 	return d.compare(k, before, now)
 }
 

@@ -12,7 +12,7 @@ import (
 // cost follows the changes, not its size.
 type Editor struct {
 	base    *Layer
-	changed map[editedName][]item
+	changed map[editedName][]packedRecord
 }
 
 type editedName struct {
@@ -21,14 +21,14 @@ type editedName struct {
 }
 
 // Edit starts a change.
-func (l *Layer) Edit() *Editor { return &Editor{l, make(map[editedName][]item)} }
+func (l *Layer) Edit() *Editor { return &Editor{l, make(map[editedName][]packedRecord)} }
 
 // open returns r as an item, and the records that its owner has so far.
-func (e *Editor) open(r Record) (editedName, item, []item, error) {
+func (e *Editor) open(r Record) (editedName, packedRecord, []packedRecord, error) {
 	if r.Owner == "" || NameLength(r.Owner) != len(r.Owner) {
 		return editedName{}, "", nil, errMalformed
 	}
-	n, data := locate(e.base.apex, keyOfWire(r.Owner)), []byte(r.Data)
+	n, data := decodeName(e.base.suffix, keyOfWire(r.Owner)), []byte(r.Data)
 	if !n.key.within(e.base.origin) {
 		return editedName{}, "", nil, ErrOutsideZone
 	}
@@ -40,15 +40,15 @@ func (e *Editor) open(r Record) (editedName, item, []item, error) {
 	if !ok {
 		records = e.base.stored(edited).split(nil)
 	}
-	return edited, item(appendItem(nil, r.Type, validTTL(r.TTL), data, n.number)), records, nil
+	return edited, packedRecord(appendPacked(nil, r.Type, validTTL(r.TTL), data, n.Number)), records, nil
 }
 
-func (l *Layer) stored(n editedName) set {
+func (l *Layer) stored(n editedName) recordSet {
 	if n.hashed {
 		s, _ := l.hashed.Get(n.key)
 		return s
 	}
-	return l.get(locate(l.apex, n.key))
+	return l.get(decodeName(l.suffix, n.key))
 }
 
 // Add adds r, whose TTL becomes that of its RRset.
@@ -57,7 +57,7 @@ func (e *Editor) Add(r Record) error {
 	if err != nil {
 		return err
 	}
-	records = slices.DeleteFunc(records, func(old item) bool { return old.compare(added) == 0 })
+	records = slices.DeleteFunc(records, func(old packedRecord) bool { return old.compare(added) == 0 })
 	for i, old := range records {
 		if old.rrtype() == r.Type && r.Type != dns.TypeRRSIG && old.ttl() != added.ttl() {
 			records[i] = added[:6] + old[6:]
@@ -70,7 +70,7 @@ func (e *Editor) Add(r Record) error {
 // Remove removes r, whatever its TTL, and reports whether it was there.
 func (e *Editor) Remove(r Record) bool {
 	owner, removed, records, err := e.open(r)
-	at := slices.IndexFunc(records, func(old item) bool { return old.compare(removed) == 0 })
+	at := slices.IndexFunc(records, func(old packedRecord) bool { return old.compare(removed) == 0 })
 	if err != nil || at < 0 {
 		return false
 	}
@@ -85,25 +85,25 @@ func (e *Editor) Clear(owner string) { e.changed[editedName{key: keyOfWire(owner
 func (e *Editor) Commit() (*Layer, error) {
 	base := e.base
 	l := &Layer{
-		origin: base.origin, apex: base.apex, trees: slices.Clone(base.trees), numbers: slices.Clone(base.numbers),
-		names: fork(base.names), hashed: fork(base.hashed), chained: fork(base.chained),
+		origin: base.origin, suffix: base.suffix, trees: slices.Clone(base.trees), numbers: slices.Clone(base.numbers),
+		names: fork(base.names), hashed: fork(base.hashed), nsecOwners: fork(base.nsecOwners),
 		cutDepths: base.cutDepths, wildcards: base.wildcards, records: base.records,
 	}
 	var faults NameErrors
-	numbers := make(map[int]map[e164.Number]set)
+	numbers := make(map[int]map[e164.Number]recordSet)
 	for edited, records := range e.changed {
-		s, names := set(appendSet(nil, records, false)), l.hashed
+		s, names := recordSet(appendSet(nil, records, false)), l.hashed
 		l.records += s.count() - base.stored(edited).count()
 		faults.add(edited.key, l.conflict(edited.key, s))
 		if !edited.hashed {
-			n := locate(l.apex, edited.key)
-			l.admit(n)
-			l.note(n.key, s)
-			if i := l.treeOf(n); i >= 0 {
+			n := decodeName(l.suffix, edited.key)
+			l.addTree(n)
+			l.index(n.key, s)
+			if i := l.treeIndex(n); i >= 0 {
 				if numbers[i] == nil {
-					numbers[i] = make(map[e164.Number]set)
+					numbers[i] = make(map[e164.Number]recordSet)
 				}
-				numbers[i][n.number] = s
+				numbers[i][n.Number] = s
 				continue
 			}
 			names = l.names
@@ -117,8 +117,8 @@ func (e *Editor) Commit() (*Layer, error) {
 	for i, changes := range numbers {
 		l.numbers[i] = l.numbers[i].with(changes)
 	}
-	if base.incomplete() == "" {
-		faults.add(l.origin, l.incomplete())
+	if base.missingAtApex() == "" {
+		faults.add(l.origin, l.missingAtApex())
 	}
 	if len(faults) > 0 {
 		return nil, faults

@@ -10,7 +10,7 @@ func (s *Snapshot) ExportExceeds(limit uint64) bool {
 	for _, t := range s.tables {
 		var numbers uint64
 		for _, r := range t.regions {
-			numbers += t.closedUnder(r.prefix, r.top())
+			numbers += t.closedUnder(r.prefix, r.minDigits())
 		}
 		if numbers > limit {
 			return true
@@ -22,8 +22,8 @@ func (s *Snapshot) ExportExceeds(limit uint64) bool {
 		return false
 	}
 	c := recordCount{Snapshot: s, limit: limit}
-	s.master.hashed.Scan(func(_ key, records set) bool { return c.add(1, records) })
-	return !s.walkWith(func(_ name, found node) bool { return c.add(1, found.set) }, c.addRange)
+	s.master.hashed.Scan(func(_ key, records recordSet) bool { return c.add(1, records) })
+	return !s.walkWith(func(_ Name, found node) bool { return c.add(1, found.set) }, c.addRange)
 }
 
 // A recordCount's methods report whether it is still within the limit.
@@ -32,18 +32,18 @@ type recordCount struct {
 	count, limit uint64
 }
 
-func (c *recordCount) add(names uint64, records set) bool {
+func (c *recordCount) add(names uint64, records recordSet) bool {
 	c.count += names * uint64(records.count())
 	return c.count <= c.limit
 }
 
 // addRange is a rangeWalker. It splits a range until the parts are small, or have one record set throughout.
-func (c *recordCount) addRange(table int, t tree, numbers e164.Range, visit func(name) bool) bool {
+func (c *recordCount) addRange(table int, t Tree, numbers e164.Range, visit func(Name) bool) bool {
 	if numbers.Count() <= 10 {
 		return c.walkRange(t, numbers, visit)
 	}
 	prefix := commonPrefix(numbers.First, numbers.Last)
-	if prefix.Len() >= t.position && c.onlyRangesOf(table, spell(c.master.apex, t, prefix)) {
+	if prefix.Len() >= t.Position && c.onlyRangesOf(table, encodeNumber(c.master.suffix, t, prefix)) {
 		records, _ := c.tables[table].match(numbers.First)
 		return c.add(numbers.Count(), records)
 	}
@@ -56,16 +56,16 @@ func (c *recordCount) addRange(table int, t tree, numbers e164.Range, visit func
 }
 
 // onlyRangesOf reports whether nothing at or below n can win over the table's ranges.
-func (s *Snapshot) onlyRangesOf(table int, n name) bool {
+func (s *Snapshot) onlyRangesOf(table int, n Name) bool {
 	for i, t := range s.tables {
-		next := t.singles.next(n.number)
+		next := t.singles.next(n.Number)
 		if i != table {
-			next = t.nextListed(n.number)
+			next = t.nextListed(n.Number)
 		}
-		if t.options.Label == n.tree.label && startsWith(next, n.number) {
+		if t.options.Label == n.Tree.Label && startsWith(next, n.Number) {
 			return false
 		}
 	}
-	_, hidden := s.cutOver(n.key)
+	_, hidden := s.cutAbove(n.key)
 	return !hidden && !s.master.exists(n) && !s.updates.exists(n)
 }

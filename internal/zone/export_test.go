@@ -18,7 +18,7 @@ func TestExportSparesBranchesUnderAUserPrefix(t *testing.T) {
 	exported, _ := exportedCopy(t, s)
 	ours, theirs := serve(s), serve(exported)
 	for number := range e164.Block(digits("43"), 6).All {
-		for _, name := range []string{number.BranchDomain("c", 4, s.Apex()), number.Prefix(5).BranchDomain("c", 4, s.Apex()), spell(s.master.apex, tree{}, number).key.String()} {
+		for _, name := range []string{number.BranchDomain("c", 4, s.Suffix()), number.Prefix(5).BranchDomain("c", 4, s.Suffix()), encodeNumber(s.master.suffix, Tree{}, number).key.String()} {
 			wantEqual(t, name, content(theirs.Query(name, dns.TypeNAPTR)), content(ours.Query(name, dns.TypeNAPTR)))
 		}
 	}

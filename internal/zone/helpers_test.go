@@ -28,7 +28,7 @@ func must[T any](value T, err error) T {
 
 func tryBuild(t failer, origin, text string) (*Layer, error) {
 	t.Helper()
-	b := NewBuilder(origin, DefaultApex(origin))
+	b := NewBuilder(origin, DefaultSuffix(origin))
 	parser := dns.NewZoneParser(strings.NewReader("$TTL 60\n"+text), origin, "")
 	for rr, ok := parser.Next(); ok; rr, ok = parser.Next() {
 		if err := b.AddRR(rr); err != nil {
@@ -51,7 +51,7 @@ func build(t failer, origin, text string) *Layer {
 }
 
 func serve(zones ...*Snapshot) *Catalog {
-	sources := make(map[string]Source)
+	sources := make(map[string]Provider)
 	for _, s := range zones {
 		sources[s.Origin()] = s
 	}

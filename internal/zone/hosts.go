@@ -21,10 +21,10 @@ type hostField struct {
 // indexHosts is done at the first search, since most servers never get one.
 func (l *Layer) indexHosts() {
 	l.hosts = make(hostIndex)
-	index := func(k key, s set) bool {
+	index := func(k key, s recordSet) bool {
 		for r := range s.all {
 			if t := r.rrtype(); t == dns.TypeNS || t == dns.TypeA || t == dns.TypeAAAA {
-				field := hostField{t, r.stored()}
+				field := hostField{t, r.data()}
 				l.hosts[field] = append(l.hosts[field], k)
 			}
 		}
@@ -32,9 +32,9 @@ func (l *Layer) indexHosts() {
 	}
 	l.names.Scan(index)
 	for i, t := range l.trees {
-		l.numbers[i].all(func(number e164.Number, s set) bool {
+		l.numbers[i].all(func(number e164.Number, s recordSet) bool {
 			_, plain := s.onlyNAPTRs()
-			return plain || index(spell(l.apex, t, number).key, s)
+			return plain || index(encodeNumber(l.suffix, t, number).key, s)
 		})
 	}
 }
@@ -45,7 +45,7 @@ func (s *Snapshot) owners(field hostField) iter.Seq[string] {
 		for _, l := range []*Layer{s.master, s.updates} {
 			l.hostsOnce.Do(l.indexHosts)
 			for _, k := range l.hosts[field] {
-				n := s.locate(k)
+				n := s.decode(k)
 				if updated := s.isUpdated(n); updated == (l == s.updates) && !yield(k.String()) {
 					return
 				}
@@ -55,7 +55,7 @@ func (s *Snapshot) owners(field hostField) iter.Seq[string] {
 }
 
 // isUpdated reports whether n is served from the accepted updates.
-func (s *Snapshot) isUpdated(n name) bool {
+func (s *Snapshot) isUpdated(n Name) bool {
 	updated := s.updates.get(n)
 	return updated != "" && updated == s.listed(n)
 }

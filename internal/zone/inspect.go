@@ -63,8 +63,8 @@ type surveyor struct {
 	report func(Alike)
 
 	cuts     []barrier // the topmost, by key
-	barriers map[tree]barriers
-	ranges   map[tree]*[e164.MaxDigits + 1][]e164.Range // of all tables, sorted and disjoint
+	barriers map[Tree]barriers
+	ranges   map[Tree]*[e164.MaxDigits + 1][]e164.Range // of all tables, sorted and disjoint
 	alike    map[likeness]int
 	pending  []Alike
 	hidden   map[[2]int]int // by cut and table
@@ -76,13 +76,13 @@ type surveyor struct {
 func (s *Snapshot) Survey(children []string, report func(Alike)) Survey {
 	v := &surveyor{
 		Snapshot: s, Survey: Survey{Tallies: map[string]*Tally{}}, report: report,
-		barriers: map[tree]barriers{}, ranges: map[tree]*[e164.MaxDigits + 1][]e164.Range{},
+		barriers: map[Tree]barriers{}, ranges: map[Tree]*[e164.MaxDigits + 1][]e164.Range{},
 		alike: map[likeness]int{}, hidden: map[[2]int]int{}, branches: map[region]int{},
 	}
 	v.findCuts(children)
 	v.countRanges()
 	s.updates.all(v.visitName)
-	s.master.all(func(n name, records set) bool { return s.updates.get(n) != "" || v.visitName(n, records) })
+	s.master.all(func(n Name, records recordSet) bool { return s.updates.get(n) != "" || v.visitName(n, records) })
 	for i, t := range s.tables {
 		for _, r := range t.regions {
 			v.visitTable(i, r)
@@ -99,16 +99,16 @@ func (v *surveyor) tally(label string) *Tally {
 	return v.Tallies[label]
 }
 
-// A finding is a Spot before its name is spelled, which few need.
+// A finding is a Spot before its name is encoded, which few need.
 type finding struct {
-	tree     tree
+	tree     Tree
 	number   e164.Number
 	wildcard bool
 	table    int
 }
 
 func (v *surveyor) keyAt(f finding) key {
-	k := spell(v.master.apex, f.tree, f.number).key
+	k := encodeNumber(v.master.suffix, f.tree, f.number).key
 	if f.wildcard {
 		k += wildcardLabel
 	}
@@ -116,42 +116,42 @@ func (v *surveyor) keyAt(f finding) key {
 }
 
 func (v *surveyor) spot(f finding) Spot {
-	return Spot{Entry{f.number, f.tree.label, v.keyAt(f).String()}, f.tree.position, f.table}
+	return Spot{Entry{f.number, f.tree.Label, v.keyAt(f).String()}, f.tree.Position, f.table}
 }
 
 // visitName always returns true.
-func (v *surveyor) visitName(n name, records set) bool {
+func (v *surveyor) visitName(n Name, records recordSet) bool {
 	f := finding{table: NoTable, wildcard: n.key.isWildcard()}
 	if f.wildcard {
-		n = v.locate(n.key.parent())
+		n = v.decode(n.key.parent())
 	}
-	if !n.numeric || n.tree.label == "*" {
+	if !n.Numeric || n.Tree.Label == "*" {
 		return true
 	}
-	f.tree, f.number = n.tree, n.number
+	f.tree, f.number = n.Tree, n.Number
 	rules := records.has(dns.TypeNAPTR) || records.has(dns.TypeCNAME)
 	if !f.wildcard && n.key == v.master.origin {
-		rules = slices.ContainsFunc(v.top.appendRecords(nil, n.key), isRule)
+		rules = slices.ContainsFunc(v.apex.appendRecords(nil, n.key), isRule)
 	}
-	top := !f.wildcard && n.number.Len() == n.tree.position
+	top := !f.wildcard && n.Number.Len() == n.Tree.Position
 	if top {
 		for range blrsIn(n, records) {
 			v.Locators = append(v.Locators, v.spot(f))
 			break
 		}
 	}
-	length := n.number.Len()
+	length := n.Number.Len()
 	if f.wildcard {
 		length++
 	}
-	if !rules || v.hide(f, length) || top && (n.number == 0 || !v.isEnum(n)) {
+	if !rules || v.hide(f, length) || top && (n.Number == 0 || !v.IsNumber(n)) {
 		return true
 	}
 	v.group(f, records, 1)
 	switch {
 	case top: // as often the target of a rule as a number
 	case f.wildcard:
-		v.tally(f.tree.label).Wildcards++
+		v.tally(f.tree.Label).Wildcards++
 		v.Wildcards = append(v.Wildcards, v.spot(f))
 		v.present(f, true)
 	default:
@@ -169,9 +169,9 @@ func isRule(r Record) bool {
 
 func (v *surveyor) visitTable(i int, r region) {
 	t := v.tables[i]
-	t.singles.ascend(r.prefix, func(number e164.Number, records set) bool {
+	t.singles.ascend(r.prefix, func(number e164.Number, records recordSet) bool {
 		f := finding{tree: r.tree, number: number, table: i}
-		if number.HasPrefix(r.prefix) && number.Len() >= r.top() && !v.hide(f, number.Len()) {
+		if number.HasPrefix(r.prefix) && number.Len() >= r.minDigits() && !v.hide(f, number.Len()) {
 			v.group(f, records, 1)
 			v.present(f, true)
 			if !v.listedBefore(f) {
@@ -180,7 +180,7 @@ func (v *surveyor) visitTable(i int, r region) {
 		}
 		return number.HasPrefix(r.prefix)
 	})
-	t.rangesUnder(r.prefix, r.top(), func(numbers e164.Range) bool {
+	t.rangesUnder(r.prefix, r.minDigits(), func(numbers e164.Range) bool {
 		f, visible := finding{tree: r.tree, number: numbers.First, table: i}, numbers.Count()
 		v.barriersIn(r.tree).within(numbers, func(cut int, part e164.Range) {
 			v.noteHidden(cut, finding{tree: r.tree, number: part.First, table: i}, part.Count())
@@ -194,18 +194,18 @@ func (v *surveyor) visitTable(i int, r region) {
 		}
 		return true
 	})
-	visitPrefix := func(prefix e164.Number, records set) {
-		f := finding{tree: r.tree, number: prefix.Pad(r.top(), 0), table: i}
-		if prefix.Len() < r.top() || !v.hide(f, prefix.Len()+1) {
+	visitPrefix := func(prefix e164.Number, records recordSet) {
+		f := finding{tree: r.tree, number: prefix.Pad(r.minDigits(), 0), table: i}
+		if prefix.Len() < r.minDigits() || !v.hide(f, prefix.Len()+1) {
 			v.group(f, records, 1)
 			v.present(f, true)
-			v.tally(r.tree.label).Prefixes++
+			v.tally(r.tree.Label).Prefixes++
 		}
 	}
 	if records, _ := t.matchOpen(r.prefix); records != "" && t.prefixes.get(r.prefix) == "" {
 		visitPrefix(r.prefix, records)
 	}
-	t.prefixes.ascend(r.prefix, func(prefix e164.Number, records set) bool {
+	t.prefixes.ascend(r.prefix, func(prefix e164.Number, records recordSet) bool {
 		if prefix.HasPrefix(r.prefix) {
 			visitPrefix(prefix, records)
 		}
@@ -215,16 +215,16 @@ func (v *surveyor) visitTable(i int, r region) {
 
 // listedBefore reports whether a source that was visited earlier has counted a table's number.
 func (v *surveyor) listedBefore(f finding) bool {
-	n := name{tree: f.tree, number: f.number, numeric: true}
+	n := Name{Tree: f.tree, Number: f.number, Numeric: true}
 	for _, l := range [...]*Layer{v.updates, v.master} {
-		if i := l.treeOf(n); i >= 0 {
+		if i := l.treeIndex(n); i >= 0 {
 			if records := l.numbers[i].get(f.number); records.has(dns.TypeNAPTR) || records.has(dns.TypeCNAME) {
 				return true
 			}
 		}
 	}
-	return slices.ContainsFunc(v.tables[:f.table], func(t mounted) bool {
-		return t.options.Label == f.tree.label && t.singles.get(f.number) != ""
+	return slices.ContainsFunc(v.tables[:f.table], func(t placedTable) bool {
+		return t.options.Label == f.tree.Label && t.singles.get(f.number) != ""
 	})
 }
 
@@ -235,14 +235,14 @@ func (v *surveyor) countSingle(f finding) {
 			return
 		}
 	}
-	v.tally(f.tree.label).Numbers++
+	v.tally(f.tree.Label).Numbers++
 }
 
 // countRanges joins the ranges of all tables, and counts what no cut hides of them.
 func (v *surveyor) countRanges() {
 	for _, t := range v.tables {
 		for _, r := range t.regions {
-			t.rangesUnder(r.prefix, r.top(), func(numbers e164.Range) bool {
+			t.rangesUnder(r.prefix, r.minDigits(), func(numbers e164.Range) bool {
 				if v.ranges[r.tree] == nil {
 					v.ranges[r.tree] = new([e164.MaxDigits + 1][]e164.Range)
 				}
@@ -253,7 +253,7 @@ func (v *surveyor) countRanges() {
 		}
 	}
 	for t, byLength := range v.ranges {
-		tally := v.tally(t.label)
+		tally := v.tally(t.Label)
 		for length := range byLength {
 			byLength[length] = joinRanges(byLength[length])
 			for _, numbers := range byLength[length] {
@@ -278,8 +278,8 @@ func joinRanges(all []e164.Range) []e164.Range {
 }
 
 type likeness struct {
-	records  set
-	tree     tree
+	records  recordSet
+	tree     Tree
 	length   int
 	wildcard bool
 	table    int
@@ -288,7 +288,7 @@ type likeness struct {
 // maxPending bounds the memory for zones in which no two numbers are alike.
 const maxPending = 1 << 14
 
-func (v *surveyor) group(f finding, records set, count uint64) {
+func (v *surveyor) group(f finding, records recordSet, count uint64) {
 	like := likeness{records, f.tree, f.number.Len(), f.wildcard, f.table}
 	if i, ok := v.alike[like]; ok {
 		v.pending[i].Count += count
@@ -298,7 +298,7 @@ func (v *surveyor) group(f finding, records set, count uint64) {
 		v.flush()
 	}
 	v.alike[like] = len(v.pending)
-	found := node{records, f.number, v.top.zoneTTL}
+	found := node{records, f.number, v.apex.zoneTTL}
 	v.pending = append(v.pending, Alike{v.spot(f), count, found.appendRecords(nil, v.keyAt(f))})
 }
 
@@ -312,7 +312,7 @@ func (v *surveyor) flush() {
 
 // present notes that a branch has something at f.
 func (v *surveyor) present(f finding, rules bool) {
-	if f.tree.label == "" {
+	if f.tree.Label == "" {
 		return
 	}
 	r := region{f.number.CountryCode(), f.tree}

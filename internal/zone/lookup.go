@@ -78,7 +78,7 @@ func (a *Answer) ForbidNegativeCaching() {
 func (a *Answer) keyOf(wire string) key {
 	at := len(a.scratch)
 	a.scratch = appendKey(a.scratch, wire)
-	return key(borrow(a.scratch[at:]))
+	return key(viewAsString(a.scratch[at:]))
 }
 
 // Resolve follows RFC 1034 §4.3.2, and reports whether the name is in a served zone.
@@ -87,7 +87,7 @@ func (a *Answer) keyOf(wire string) key {
 func (c *Catalog) Resolve(a *Answer, q *Question) bool {
 	a.Forget()
 	*a = Answer{question: *q, rrsets: a.rrsets, chain: a.chain[:0], scratch: a.scratch[:0], written: a.written[:0]}
-	a.asked = a.keyOf(borrow(q.Name))
+	a.asked = a.keyOf(viewAsString(q.Name))
 	s, served := c.zoneFor(a.asked, q.Type)
 	if s == nil {
 		a.Rcode = dns.RcodeServerFailure
@@ -121,7 +121,7 @@ func (c *Catalog) zoneFor(k key, qtype uint16) (s *Snapshot, served bool) {
 // answer adds what this zone says of k, and returns the target if k is an alias.
 func (s *Snapshot) answer(a *Answer, k key) (target key, alias bool) {
 	qtype := a.question.Type
-	if over, ok := s.cutOver(k); ok && !over.delegation {
+	if over, ok := s.cutAbove(k); ok && !over.delegation {
 		return s.redirect(a, k, over)
 	} else if ok && (over.key != k || qtype != dns.TypeDS) {
 		s.refer(a, over)
@@ -140,10 +140,10 @@ func (s *Snapshot) answer(a *Answer, k key) (target key, alias bool) {
 	}
 	switch {
 	case rrtype == dns.TypeCNAME && qtype != dns.TypeCNAME && qtype != dns.TypeANY:
-		return a.keyOf(found.node.set.first(dns.TypeCNAME).stored()), true
+		return a.keyOf(found.node.set.first(dns.TypeCNAME).data()), true
 	case rrtype == dns.TypeTXT:
 		// OpenSIPS rejects a TXT record that ends the packet.
-		s.add(a, rrset{section: authoritySection, owner: s.master.origin, node: s.top, rrtype: dns.TypeNS, optional: true})
+		s.add(a, rrset{section: authoritySection, owner: s.master.origin, node: s.apex, rrtype: dns.TypeNS, optional: true})
 	case rrtype == dns.TypeNS, rrtype == dns.TypeMX, rrtype == dns.TypeSRV:
 		s.addAddresses(a, found.node.set, rrtype, "")
 	}
@@ -151,7 +151,7 @@ func (s *Snapshot) answer(a *Answer, k key) (target key, alias bool) {
 }
 
 // typeToAnswer returns the type of the RRset that answers qtype, or 0.
-func typeToAnswer(records set, qtype uint16) (rrtype uint16) {
+func typeToAnswer(records recordSet, qtype uint16) (rrtype uint16) {
 	for r := range records.all {
 		switch t := r.rrtype(); {
 		case t == qtype:
@@ -183,7 +183,7 @@ func (s *Snapshot) add(a *Answer, r rrset) {
 func (s *Snapshot) redirect(a *Answer, k key, over cut) (target key, alias bool) {
 	s.add(a, rrset{section: answerSection, owner: over.key, node: over.node, rrtype: dns.TypeDNAME})
 	dname := over.node.set.first(dns.TypeDNAME)
-	target = concat(&a.scratch, a.keyOf(dname.stored()), k[len(over.key):])
+	target = concat(&a.scratch, a.keyOf(dname.data()), k[len(over.key):])
 
 	start := len(a.scratch)
 	a.scratch = target.appendWire(a.scratch)
@@ -193,8 +193,8 @@ func (s *Snapshot) redirect(a *Answer, k key, over cut) (target key, alias bool)
 		return "", false
 	}
 	start = len(a.scratch)
-	a.scratch = appendItem(a.scratch, dns.TypeCNAME, dname.ttl(), wire, 0)
-	s.add(a, rrset{section: answerSection, owner: k, node: node{set: set(borrow(a.scratch[start:]))}, rrtype: dns.TypeCNAME})
+	a.scratch = appendPacked(a.scratch, dns.TypeCNAME, dname.ttl(), wire, 0)
+	s.add(a, rrset{section: answerSection, owner: k, node: node{set: recordSet(viewAsString(a.scratch[start:]))}, rrtype: dns.TypeCNAME})
 	return target, a.question.Type != dns.TypeCNAME
 }
 
@@ -219,7 +219,7 @@ const maxHosts = 64
 
 // addAddresses adds the addresses of the hosts that the records name. Those
 // within child, a delegated zone, are glue that must fit (RFC 9471 §3.1).
-func (s *Snapshot) addAddresses(a *Answer, records set, rrtype uint16, child key) {
+func (s *Snapshot) addAddresses(a *Answer, records recordSet, rrtype uint16, child key) {
 	hosts := 0
 	for r := range records.all {
 		if r.rrtype() != rrtype {
@@ -228,12 +228,12 @@ func (s *Snapshot) addAddresses(a *Answer, records set, rrtype uint16, child key
 		if hosts++; hosts > maxHosts {
 			return
 		}
-		at, _ := embeddedNames(rrtype, r.stored())
-		host := a.keyOf(r.stored()[at:])
+		at, _ := embeddedNames(rrtype, r.data())
+		host := a.keyOf(r.data()[at:])
 		if !host.within(s.master.origin) {
 			continue
 		}
-		if _, occluded := s.cutOver(host); occluded && rrtype != dns.TypeNS {
+		if _, occluded := s.cutAbove(host); occluded && rrtype != dns.TypeNS {
 			continue
 		}
 		found := s.match(host, &a.scratch).node
@@ -247,7 +247,7 @@ func (s *Snapshot) addAddresses(a *Answer, records set, rrtype uint16, child key
 
 // deny adds a negative answer (RFC 2308 §2).
 func (s *Snapshot) deny(a *Answer, k key, found match) {
-	s.add(a, rrset{section: authoritySection, owner: s.master.origin, node: s.top, rrtype: dns.TypeSOA})
+	s.add(a, rrset{section: authoritySection, owner: s.master.origin, node: s.apex, rrtype: dns.TypeSOA})
 	if !found.exists {
 		a.Rcode = dns.RcodeNameError
 	}

@@ -189,7 +189,7 @@ func TestDefaultApex(t *testing.T) {
 		"7.unknown.enum.example.":    "unknown.enum.example.",
 		"4.i.3.second.1.enum.local.": "second.1.enum.local.",
 	} {
-		wantEqual(t, origin, DefaultApex(origin, "carrier"), want)
+		wantEqual(t, origin, DefaultSuffix(origin, "carrier"), want)
 	}
 }
 

@@ -127,11 +127,11 @@ func (m *model) winner(label string, n e164.Number) (hosts []string) {
 	bestWidth, bestTable := uint64(1<<63), -1
 	for i, rows := range m.tables {
 		for _, row := range rows {
-			width := row.key.closed().Count()
+			width := row.key.Range().Count()
 			if row.key.Open {
 				width = 1<<60 - uint64(row.key.First.Len())
 			}
-			if m.labels[i] == label && width <= bestWidth && (row.key.closed().Contains(n) || row.key.Open && n.HasPrefix(row.key.First)) {
+			if m.labels[i] == label && width <= bestWidth && (row.key.Range().Contains(n) || row.key.Open && n.HasPrefix(row.key.First)) {
 				best, bestWidth, bestTable = row, width, i
 			}
 		}
@@ -188,7 +188,7 @@ func (m *model) writtenOut(t *testing.T) *Snapshot {
 }
 
 func exportedCopy(t *testing.T, s *Snapshot) (*Snapshot, map[Record]bool) {
-	b, records := NewBuilder(s.Origin(), s.Apex()), map[Record]bool{}
+	b, records := NewBuilder(s.Origin(), s.Suffix()), map[Record]bool{}
 	_ = b.AddRecord(s.SOA())
 	for r := range s.Export {
 		if records[r] {
@@ -236,7 +236,7 @@ func TestTablesAnswerAsTheWrittenOutZone(t *testing.T) {
 // an empty branch from one of the user tree exists, where ours does not.
 func (m *model) underUserPrefix(s *Snapshot, label string, n e164.Number) bool {
 	fork := n.Prefix(m.position)
-	return label != "" && n.Len() == m.position && s.open(spell(s.master.apex, tree{}, fork)) != "" && !s.exists(spell(s.master.apex, tree{label, m.position}, fork))
+	return label != "" && n.Len() == m.position && s.openPrefixAt(encodeNumber(s.master.suffix, Tree{}, fork)) != "" && !s.Exists(encodeNumber(s.master.suffix, Tree{label, m.position}, fork))
 }
 
 // checkNumbers compares the first number under each prefix of the rows' full length.
@@ -303,8 +303,8 @@ func TestPointsAgainstAMap(t *testing.T) {
 	number := func() e164.Number {
 		return digits(fmt.Sprint(43e9 + random.Int64N(400_000)*1009)).Prefix(9 + random.IntN(3))
 	}
-	value := func(n e164.Number) set { return set(appendItem(nil, dns.TypeTXT, 1, []byte{1, byte(n >> 28)}, 0)) }
-	want := map[e164.Number]set{}
+	value := func(n e164.Number) recordSet { return recordSet(appendPacked(nil, dns.TypeTXT, 1, []byte{1, byte(n >> 28)}, 0)) }
+	want := map[e164.Number]recordSet{}
 	var b pointsBuilder
 	for range 3 * entryPage {
 		n := number()
@@ -313,7 +313,7 @@ func TestPointsAgainstAMap(t *testing.T) {
 	}
 	p := must(b.build(false))
 	for range 9 {
-		changes := map[e164.Number]set{}
+		changes := map[e164.Number]recordSet{}
 		for range 3000 {
 			if n := number(); random.IntN(2) == 0 {
 				changes[n], want[n] = value(n+1<<28), value(n+1<<28)

@@ -49,11 +49,11 @@ func appendKey[T string | []byte](b []byte, wire T) []byte {
 	return b
 }
 
-// borrow views b as a string, for as long as b is not written to.
-func borrow(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
+// viewAsString views b as a string, for as long as b is not written to.
+func viewAsString(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
 
 func keyOfWire[T string | []byte](wire T) key {
-	return key(borrow(appendKey(make([]byte, 0, len(wire)), wire)))
+	return key(viewAsString(appendKey(make([]byte, 0, len(wire)), wire)))
 }
 
 // PackName appends the wire form of a name in presentation form.
@@ -112,7 +112,7 @@ func (k key) appendWire(b []byte) []byte {
 	return append(b, 0)
 }
 
-func (k key) wire() string { return borrow(k.appendWire(make([]byte, 0, len(k)+1))) }
+func (k key) wire() string { return viewAsString(k.appendWire(make([]byte, 0, len(k)+1))) }
 
 func (k key) String() string { return NameText(k.wire()) }
 
@@ -132,67 +132,67 @@ func NameLength[T string | []byte](wire T) int {
 	return 0
 }
 
-// A tree is one way to spell numbers as names: with label put in after position
+// A Tree is one way to encode numbers as names: with label put in after position
 // digits. The zero value is the user tree.
-type tree struct {
-	label    string
-	position int
+type Tree struct {
+	Label    string
+	Position int
 }
 
-// A name is a key, and the number that it spells, if any. The apex spells the empty number.
-type name struct {
+// A Name is a key, and the number that it encodes, if any. The suffix encodes the empty number.
+type Name struct {
 	key     key
-	tree    tree
-	number  e164.Number
-	numeric bool
+	Tree    Tree
+	Number  e164.Number
+	Numeric bool
 }
 
-// locate reads k as digits with at most one other label among them, under apex.
-func locate(apex, k key) name {
-	if !k.within(apex) {
-		return name{key: k}
+// decodeName reads k as digits with at most one other label among them, under suffix.
+func decodeName(suffix, k key) Name {
+	if !k.within(suffix) {
+		return Name{key: k}
 	}
-	n := name{key: k, numeric: true}
-	for rest := k[len(apex):]; rest != ""; {
+	n := Name{key: k, Numeric: true}
+	for rest := k[len(suffix):]; rest != ""; {
 		if digit := rest[0] - '0'; digit <= 9 && rest[1] == 0 {
-			if n.number.Len() == e164.MaxDigits {
-				return name{key: k}
+			if n.Number.Len() == e164.MaxDigits {
+				return Name{key: k}
 			}
-			n.number, rest = n.number.Append(digit), rest[2:]
+			n.Number, rest = n.Number.Append(digit), rest[2:]
 			continue
 		}
-		if n.tree.label != "" {
-			return name{key: k}
+		if n.Tree.Label != "" {
+			return Name{key: k}
 		}
 		end := strings.IndexByte(string(rest), 0)
-		n.tree, rest = tree{string(rest[:end]), n.number.Len()}, rest[end+1:]
+		n.Tree, rest = Tree{string(rest[:end]), n.Number.Len()}, rest[end+1:]
 	}
 	return n
 }
 
-// spell is the inverse of locate. number has at least t.position digits.
-func spell(apex key, t tree, number e164.Number) name {
-	b := append(make([]byte, 0, len(apex)+len(t.label)+1+2*number.Len()), apex...)
+// encodeNumber is the inverse of locate. number has at least t.position digits.
+func encodeNumber(suffix key, t Tree, number e164.Number) Name {
+	b := append(make([]byte, 0, len(suffix)+len(t.Label)+1+2*number.Len()), suffix...)
 	for i := 0; i <= number.Len(); i++ {
-		if t.label != "" && i == t.position {
-			b = append(append(b, t.label...), 0)
+		if t.Label != "" && i == t.Position {
+			b = append(append(b, t.Label...), 0)
 		}
 		if i < number.Len() {
 			b = append(b, '0'+number.Digit(i), 0)
 		}
 	}
-	return name{key(borrow(b)), t, number, true}
+	return Name{key(viewAsString(b)), t, number, true}
 }
 
-// leadsInto reports whether the numbers of t that start with n's digits lie at or below n.
-func (n name) leadsInto(t tree) bool {
-	return n.numeric && (n.tree == t || n.tree.label == "" && n.number.Len() <= t.position)
+// LeadsInto reports whether the numbers of t that start with n's digits lie at or below n.
+func (n Name) LeadsInto(t Tree) bool {
+	return n.Numeric && (n.Tree == t || n.Tree.Label == "" && n.Number.Len() <= t.Position)
 }
 
-// DefaultApex returns e164.arpa for a zone under it, and else origin without
+// DefaultSuffix returns e164.arpa for a zone under it, and else origin without
 // its leading digits and its branch label. A label counts as that if digits
 // follow it or it is among branchLabels.
-func DefaultApex(origin string, branchLabels ...string) string {
+func DefaultSuffix(origin string, branchLabels ...string) string {
 	const public = "e164.arpa."
 	origin = dns.CanonicalName(origin)
 	if dns.IsSubDomain(public, origin) || dns.IsSubDomain(origin, public) {

@@ -35,7 +35,7 @@ func (s *Snapshot) presence(k key) (Presence, node) {
 	if !k.within(s.master.origin) {
 		return Elsewhere, node{}
 	}
-	if over, ok := s.cutOver(k); ok && over.key != k {
+	if over, ok := s.cutAbove(k); ok && over.key != k {
 		return Elsewhere, node{}
 	}
 	var scratch []byte
@@ -60,7 +60,7 @@ func (s *Snapshot) WireRecords(name string) []Record {
 	if !ok || !k.within(s.master.origin) {
 		return nil
 	}
-	return s.find(s.locate(k)).appendRecords(nil, k)
+	return s.find(s.decode(k)).appendRecords(nil, k)
 }
 
 // Entry is a number in one tree.
@@ -70,52 +70,52 @@ type Entry struct {
 	Name   string
 }
 
-func (n name) entry() Entry { return Entry{n.number, n.tree.label, n.key.String()} }
+func (n Name) entry() Entry { return Entry{n.Number, n.Tree.Label, n.key.String()} }
 
-// Locate returns the number that a name in the zone spells.
+// Locate returns the number that a name in the zone encodes.
 func (s *Snapshot) Locate(name string) (Entry, bool) {
 	k, ok := keyOf(name)
-	n := s.locate(k)
-	if !ok || !k.within(s.master.origin) || !n.numeric || n.number == 0 || n.tree.label == "*" {
+	n := s.decode(k)
+	if !ok || !k.within(s.master.origin) || !n.Numeric || n.Number == 0 || n.Tree.Label == "*" {
 		return Entry{}, false
 	}
 	return n.entry(), true
 }
 
 // Label returns the branch label in the zone's own name, or "".
-func (s *Snapshot) Label() string { return s.locate(s.master.origin).tree.label }
+func (s *Snapshot) Label() string { return s.decode(s.master.origin).Tree.Label }
 
 // treesAt returns the trees that may have numbers which start with prefix, the user tree first.
-func (s *Snapshot) treesAt(prefix e164.Number) []tree {
+func (s *Snapshot) treesAt(prefix e164.Number) []Tree {
 	trees := slices.Concat(s.master.trees, s.updates.trees)
 	for _, t := range s.tables {
 		for _, r := range t.regions.overlapping(prefix) {
 			trees = append(trees, r.tree)
 		}
 	}
-	slices.SortFunc(trees, func(a, b tree) int { return cmp.Or(cmp.Compare(a.label, b.label), a.position-b.position) })
-	return slices.DeleteFunc(slices.Compact(trees), func(t tree) bool { return t.label == "*" })
+	slices.SortFunc(trees, func(a, b Tree) int { return cmp.Or(cmp.Compare(a.Label, b.Label), a.Position-b.Position) })
+	return slices.DeleteFunc(slices.Compact(trees), func(t Tree) bool { return t.Label == "*" })
 }
 
 // Entries returns number in each tree that publishes it, the user tree first.
 func (s *Snapshot) Entries(number e164.Number) []Entry {
 	var entries []Entry
 	for _, t := range s.treesAt(number) {
-		if number.Len() < max(t.position, 1) {
+		if number.Len() < max(t.Position, 1) {
 			continue
 		}
-		if n := spell(s.master.apex, t, number); s.isEnum(n) {
+		if n := encodeNumber(s.master.suffix, t, number); s.IsNumber(n) {
 			entries = append(entries, n.entry())
 		}
 	}
 	return entries
 }
 
-// isEnum reports whether n is published as a number. The top of a branch is
+// IsNumber reports whether n is published as a number. The top of a branch is
 // that only with a rule other than its BLR.
-func (s *Snapshot) isEnum(n name) bool {
+func (s *Snapshot) IsNumber(n Name) bool {
 	presence, found := s.presence(n.key)
-	if presence != Published || n.number.Len() > n.tree.position {
+	if presence != Published || n.Number.Len() > n.Tree.Position {
 		return presence == Published
 	}
 	return slices.ContainsFunc(found.appendRecords(nil, n.key), func(r Record) bool {
@@ -130,15 +130,15 @@ func (s *Snapshot) Numbers(prefix e164.Number) iter.Seq[Entry] {
 	return func(yield func(Entry) bool) {
 		for _, t := range s.treesAt(prefix) {
 			for number := s.next(t, prefix, prefix); startsWith(number, prefix); number = s.next(t, prefix, number) {
-				n := spell(s.master.apex, t, number)
-				if over, ok := s.cutOver(n.key); ok && over.key != n.key {
-					number = after(s.locate(over.key).number)
+				n := encodeNumber(s.master.suffix, t, number)
+				if over, ok := s.cutAbove(n.key); ok && over.key != n.key {
+					number = firstPast(s.decode(over.key).Number)
 					continue
 				}
-				if s.isEnum(n) && !yield(n.entry()) {
+				if s.IsNumber(n) && !yield(n.entry()) {
 					return
 				}
-				number = following(number)
+				number = nextInDNSOrder(number)
 			}
 		}
 	}
@@ -146,7 +146,7 @@ func (s *Snapshot) Numbers(prefix e164.Number) iter.Seq[Entry] {
 
 // next returns the first number of t from start on that has records, or any
 // that does not start with prefix if there is none.
-func (s *Snapshot) next(t tree, prefix, start e164.Number) e164.Number {
+func (s *Snapshot) next(t Tree, prefix, start e164.Number) e164.Number {
 	found := noNumber
 	if start == noNumber {
 		return found
@@ -158,12 +158,12 @@ func (s *Snapshot) next(t tree, prefix, start e164.Number) e164.Number {
 	}
 	for _, table := range s.tables {
 		for _, r := range table.regions.overlapping(prefix) {
-			if r.tree != t || r.prefix > found || after(r.prefix) <= start {
+			if r.tree != t || r.prefix > found || firstPast(r.prefix) <= start {
 				continue
 			}
 			number := table.next(max(start, r.prefix))
-			for startsWith(number, r.prefix) && number.Len() < r.top() {
-				number = table.next(following(number))
+			for startsWith(number, r.prefix) && number.Len() < r.minDigits() {
+				number = table.next(nextInDNSOrder(number))
 			}
 			if startsWith(number, r.prefix) {
 				found = min(found, number)
@@ -173,16 +173,16 @@ func (s *Snapshot) next(t tree, prefix, start e164.Number) e164.Number {
 	return found
 }
 
-// following returns the next number in DNS order, or noNumber.
-func following(number e164.Number) e164.Number {
+// nextInDNSOrder returns the next number in DNS order, or noNumber.
+func nextInDNSOrder(number e164.Number) e164.Number {
 	if number.Len() < e164.MaxDigits {
 		return number.Append(0)
 	}
-	return after(number)
+	return firstPast(number)
 }
 
-// after returns the first number past all that start with prefix, or noNumber.
-func after(prefix e164.Number) e164.Number {
+// firstPast returns the first number past all that start with prefix, or noNumber.
+func firstPast(prefix e164.Number) e164.Number {
 	for length := prefix.Len() - 1; length >= 0; length-- {
 		if digit := prefix.Digit(length); digit < 9 {
 			return prefix.Prefix(length).Append(digit + 1)

@@ -13,14 +13,14 @@ import (
 type points struct {
 	entries entries
 	sets    arena
-	overlay *btree.Map[e164.Number, set] // changes since; "" hides an entry
+	overlay *btree.Map[e164.Number, recordSet] // changes since; "" hides an entry
 	count   int
 }
 
 // minOverlay is how many changes are always cheaper to keep than to merge.
 const minOverlay = 4096
 
-func (p *points) get(number e164.Number) set {
+func (p *points) get(number e164.Number) recordSet {
 	if p.overlay != nil {
 		if s, ok := p.overlay.Get(number); ok {
 			return s
@@ -33,7 +33,7 @@ func (p *points) get(number e164.Number) set {
 }
 
 // ascend yields the numbers from start on, in order.
-func (p *points) ascend(start e164.Number, yield func(e164.Number, set) bool) {
+func (p *points) ascend(start e164.Number, yield func(e164.Number, recordSet) bool) {
 	i, going := p.entries.ceiling(start), true
 	entriesBefore := func(end e164.Number) {
 		for ; going && i < p.entries.len && p.entries.at(i).number() < end; i++ {
@@ -41,7 +41,7 @@ func (p *points) ascend(start e164.Number, yield func(e164.Number, set) bool) {
 		}
 	}
 	if p.overlay != nil {
-		p.overlay.Ascend(start, func(number e164.Number, s set) bool {
+		p.overlay.Ascend(start, func(number e164.Number, s recordSet) bool {
 			entriesBefore(number)
 			if i < p.entries.len && p.entries.at(i).number() == number {
 				i++
@@ -53,7 +53,7 @@ func (p *points) ascend(start e164.Number, yield func(e164.Number, set) bool) {
 	entriesBefore(noNumber)
 }
 
-func (p *points) all(yield func(e164.Number, set) bool) { p.ascend(0, yield) }
+func (p *points) all(yield func(e164.Number, recordSet) bool) { p.ascend(0, yield) }
 
 // noNumber sorts after every number, and starts with none.
 const noNumber = ^e164.Number(0)
@@ -62,7 +62,7 @@ const noNumber = ^e164.Number(0)
 func (p *points) next(start e164.Number) e164.Number {
 	found := noNumber
 	if p.count > 0 {
-		p.ascend(start, func(number e164.Number, _ set) bool {
+		p.ascend(start, func(number e164.Number, _ recordSet) bool {
 			found = number
 			return false
 		})
@@ -75,7 +75,7 @@ func startsWith(number, prefix e164.Number) bool {
 }
 
 // with returns p with these numbers replaced, or removed where the set is "".
-func (p *points) with(changes map[e164.Number]set) points {
+func (p *points) with(changes map[e164.Number]recordSet) points {
 	if len(changes) == 0 {
 		return *p
 	}
@@ -120,7 +120,7 @@ func (p *points) merged() points {
 var forking sync.Mutex
 
 // fork returns a tree that shares its nodes with t until it is written to.
-func fork[K cmp.Ordered, V set | struct{}](t *btree.Map[K, V]) *btree.Map[K, V] {
+func fork[K cmp.Ordered, V recordSet | struct{}](t *btree.Map[K, V]) *btree.Map[K, V] {
 	if t == nil {
 		return new(btree.Map[K, V])
 	}
@@ -135,13 +135,13 @@ type pointsBuilder struct {
 }
 
 // add copies s.
-func (b *pointsBuilder) add(number e164.Number, s set) { b.entries.add(number, b.sets.intern(s)) }
+func (b *pointsBuilder) add(number e164.Number, s recordSet) { b.entries.add(number, b.sets.intern(s)) }
 
 // build sorts the numbers, and joins the sets of any that was added more than once.
 func (b *pointsBuilder) build(keepRepeats bool) (points, error) {
 	e := &b.entries
 	e.sort(0, e.len)
-	var records []item
+	var records []packedRecord
 	var joined []byte
 	kept := 0
 	for i := 0; i < e.len; kept++ {
@@ -155,7 +155,7 @@ func (b *pointsBuilder) build(keepRepeats bool) (points, error) {
 				records = b.sets.at(e.at(j).ref).split(records)
 			}
 			joined = appendSet(joined[:0], records, keepRepeats)
-			current.ref = b.sets.intern(set(borrow(joined)))
+			current.ref = b.sets.intern(recordSet(viewAsString(joined)))
 		}
 		*e.at(kept) = current
 	}

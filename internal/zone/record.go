@@ -29,7 +29,7 @@ func FromRR(rr dns.RR) (Record, error) {
 	if err != nil {
 		return Record{}, fmt.Errorf("%w (%w)", errMalformed, err)
 	}
-	record, _, err := CutRecord(borrow(wire[:end]))
+	record, _, err := CutRecord(viewAsString(wire[:end]))
 	return record, err
 }
 

@@ -16,16 +16,16 @@ import (
 // answer fits a TCP message.
 const maxSetOctets = 65000
 
-// A set is the records of one name, without the name, sorted by type and data.
+// A recordSet is the records of one name, without the name, sorted by type and data.
 // Each is: type (2 octets), TTL (4), factored (1), length (2), data. An editable
 // table keeps a record once for each row that gives it; readers see it once.
-type set string
+type recordSet string
 
-// An item is one record of a set.
-type item string
+// An packedRecord is one record of a set.
+type packedRecord string
 
 const (
-	itemHeader = 9
+	packedHeader = 9
 
 	// inheritTTL stands for the TTL of the zone's SOA. No real TTL has the top bit.
 	inheritTTL = 1<<32 - 1
@@ -33,7 +33,7 @@ const (
 	// In a factored NAPTR's regexp, digitsMark and a count stand for that many
 	// last digits of the owner's number. So numbers of one carrier share a set.
 	digitsMark  = 0
-	minFactored = 4
+	minSharedDigits = 4
 )
 
 func uint16At[T ~string](s T, at int) uint16 { return uint16(s[at])<<8 | uint16(s[at+1]) }
@@ -42,29 +42,29 @@ func uint32At[T ~string](s T, at int) uint32 {
 	return uint32(uint16At(s, at))<<16 | uint32(uint16At(s, at+2))
 }
 
-func (r item) rrtype() uint16 { return uint16At(r, 0) }
-func (r item) ttl() uint32    { return uint32At(r, 2) }
-func (r item) factored() bool { return r[6] != 0 }
-func (r item) stored() string { return string(r[itemHeader:]) }
+func (r packedRecord) rrtype() uint16 { return uint16At(r, 0) }
+func (r packedRecord) ttl() uint32    { return uint32At(r, 2) }
+func (r packedRecord) sharesDigits() bool { return r[6] != 0 }
+func (r packedRecord) data() string { return string(r[packedHeader:]) }
 
 // signs reports whether r is a signature over the given type.
-func (r item) signs(rrtype uint16) bool {
-	return r.rrtype() == dns.TypeRRSIG && uint16At(r, itemHeader) == rrtype
+func (r packedRecord) signs(rrtype uint16) bool {
+	return r.rrtype() == dns.TypeRRSIG && uint16At(r, packedHeader) == rrtype
 }
 
-func (r item) compare(other item) int {
-	return cmp.Or(cmp.Compare(r.rrtype(), other.rrtype()), cmp.Compare(r.stored(), other.stored()), cmp.Compare(r[6], other[6]))
+func (r packedRecord) compare(other packedRecord) int {
+	return cmp.Or(cmp.Compare(r.rrtype(), other.rrtype()), cmp.Compare(r.data(), other.data()), cmp.Compare(r[6], other[6]))
 }
 
-func (s set) cut() (item, set) {
-	end := itemHeader + int(uint16At(s, 7))
-	return item(s[:end]), s[end:]
+func (s recordSet) cut() (packedRecord, recordSet) {
+	end := packedHeader + int(uint16At(s, 7))
+	return packedRecord(s[:end]), s[end:]
 }
 
 // all yields each distinct record.
-func (s set) all(yield func(item) bool) {
-	for previous := item(""); s != ""; {
-		var r item
+func (s recordSet) all(yield func(packedRecord) bool) {
+	for previous := packedRecord(""); s != ""; {
+		var r packedRecord
 		if r, s = s.cut(); r != previous && !yield(r) {
 			return
 		}
@@ -73,7 +73,7 @@ func (s set) all(yield func(item) bool) {
 }
 
 // first returns a record of the given type, or "".
-func (s set) first(rrtype uint16) item {
+func (s recordSet) first(rrtype uint16) packedRecord {
 	for r := range s.all {
 		if r.rrtype() == rrtype {
 			return r
@@ -82,9 +82,9 @@ func (s set) first(rrtype uint16) item {
 	return ""
 }
 
-func (s set) has(rrtype uint16) bool { return s.first(rrtype) != "" }
+func (s recordSet) has(rrtype uint16) bool { return s.first(rrtype) != "" }
 
-func (s set) count() (records int) {
+func (s recordSet) count() (records int) {
 	for range s.all {
 		records++
 	}
@@ -92,9 +92,9 @@ func (s set) count() (records int) {
 }
 
 // split returns the records, repeated ones too.
-func (s set) split(into []item) []item {
+func (s recordSet) split(into []packedRecord) []packedRecord {
 	for s != "" {
-		var r item
+		var r packedRecord
 		r, s = s.cut()
 		into = append(into, r)
 	}
@@ -102,8 +102,8 @@ func (s set) split(into []item) []item {
 }
 
 // appendSet appends records as a set. An RRset takes its lowest TTL (RFC 2181 §5.2).
-func appendSet(b []byte, records []item, keepRepeats bool) []byte {
-	slices.SortFunc(records, item.compare)
+func appendSet(b []byte, records []packedRecord, keepRepeats bool) []byte {
+	slices.SortFunc(records, packedRecord.compare)
 	var ttl uint32
 	for i, r := range records {
 		if i > 0 && !keepRepeats && r.compare(records[i-1]) == 0 {
@@ -121,18 +121,18 @@ func appendSet(b []byte, records []item, keepRepeats bool) []byte {
 	return b
 }
 
-// appendItem appends a record whose data has passed checkData, for the owner number.
-func appendItem(b []byte, rrtype uint16, ttl uint32, data []byte, number e164.Number) []byte {
+// appendPacked appends a record whose data has passed checkData, for the owner number.
+func appendPacked(b []byte, rrtype uint16, ttl uint32, data []byte, number e164.Number) []byte {
 	at := len(b)
 	b = binary.BigEndian.AppendUint16(b, rrtype)
 	b = binary.BigEndian.AppendUint32(b, ttl)
 	b = append(b, 0, 0, 0)
-	if rrtype == dns.TypeNAPTR && number.Len() >= minFactored {
-		b = appendFactored(b, data, number)
+	if rrtype == dns.TypeNAPTR && number.Len() >= minSharedDigits {
+		b = appendWithoutOwnDigits(b, data, number)
 	} else {
 		b = append(b, data...)
 	}
-	stored := b[at+itemHeader:]
+	stored := b[at+packedHeader:]
 	if len(stored) != len(data) {
 		b[at+6] = 1
 	}
@@ -147,7 +147,7 @@ func regexpAt[T string | []byte](data T) int {
 	return service + 1 + int(data[service])
 }
 
-func appendFactored(b, data []byte, number e164.Number) []byte {
+func appendWithoutOwnDigits(b, data []byte, number e164.Number) []byte {
 	at := regexpAt(data)
 	end := at + 1 + int(data[at])
 	rest := data[at+1 : end]
@@ -158,11 +158,11 @@ func appendFactored(b, data []byte, number e164.Number) []byte {
 	b = append(b, data[:at+1]...)
 	start := len(b)
 	for {
-		found := bytes.Index(rest, digits[len(digits)-minFactored:])
+		found := bytes.Index(rest, digits[len(digits)-minSharedDigits:])
 		if found < 0 {
 			break
 		}
-		count := minFactored
+		count := minSharedDigits
 		for ; found > 0 && count < len(digits) && rest[found-1] == digits[len(digits)-count-1]; count++ {
 			found--
 		}
@@ -175,9 +175,9 @@ func appendFactored(b, data []byte, number e164.Number) []byte {
 }
 
 // appendData appends the record's data as it goes on the wire for the owner number.
-func (r item) appendData(b []byte, number e164.Number) []byte {
-	data := r.stored()
-	if !r.factored() {
+func (r packedRecord) appendData(b []byte, number e164.Number) []byte {
+	data := r.data()
+	if !r.sharesDigits() {
 		return append(b, data...)
 	}
 	at := regexpAt(data)
@@ -200,14 +200,14 @@ func (r item) appendData(b []byte, number e164.Number) []byte {
 	return append(b, data[end:]...)
 }
 
-// A node is the records of a name, with what it takes to spell them out.
+// A node is the records of a name, with what it takes to write them out.
 type node struct {
-	set     set
+	set     recordSet
 	number  e164.Number
 	zoneTTL uint32
 }
 
-func (n node) ttl(r item) uint32 {
+func (n node) ttl(r packedRecord) uint32 {
 	if r.ttl() == inheritTTL {
 		return n.zoneTTL
 	}
@@ -220,9 +220,9 @@ func (n node) appendRecords(records []Record, owner key) []Record {
 	}
 	wire := owner.wire()
 	for r := range n.set.all {
-		data := r.stored()
-		if r.factored() {
-			data = borrow(r.appendData(make([]byte, 0, len(data)+e164.MaxDigits), n.number))
+		data := r.data()
+		if r.sharesDigits() {
+			data = viewAsString(r.appendData(make([]byte, 0, len(data)+e164.MaxDigits), n.number))
 		}
 		records = append(records, Record{wire, r.rrtype(), n.ttl(r), data})
 	}

@@ -11,18 +11,18 @@ import (
 type Snapshot struct {
 	master    *Layer
 	updates   *Layer
-	tables    []mounted
+	tables    []placedTable
 	positions Positions
 
-	origin, apex string
-	top          node // the origin's records, with the served serial
+	origin, suffix string
+	apex          node // the origin's records, with the served serial
 	negativeTTL  uint32
 	signed       bool
 	nsec3        string // hash parameters as in NSEC3PARAM, if NSEC3 is in use
 }
 
-// mounted is a table, and where in this zone its numbers go.
-type mounted struct {
+// placedTable is a table, and where in this zone its numbers go.
+type placedTable struct {
 	*Table
 	regions regions
 }
@@ -31,20 +31,20 @@ type mounted struct {
 // On a tie, a later table wins.
 func New(master *Layer, tables []*Table, positions Positions) *Snapshot {
 	s := &Snapshot{
-		master: master, updates: newLayer(master.origin, master.apex), positions: positions,
-		origin: master.origin.String(), apex: master.apex.String(), signed: master.Signed(),
+		master: master, updates: newLayer(master.origin, master.suffix), positions: positions,
+		origin: master.origin.String(), suffix: master.suffix.String(), signed: master.Signed(),
 	}
-	s.top = node{set: master.originSet(), number: s.locate(master.origin).number}
-	soa := s.top.set.first(dns.TypeSOA)
-	s.top.zoneTTL = soa.ttl()
+	s.apex = node{set: master.apexRecords(), number: s.decode(master.origin).Number}
+	soa := s.apex.set.first(dns.TypeSOA)
+	s.apex.zoneTTL = soa.ttl()
 	s.negativeTTL = min(soa.ttl(), uint32At(soa, len(soa)-4)) // RFC 2308 §3
-	for r := range s.top.set.all {
-		if r.rrtype() == dns.TypeNSEC3PARAM && r.stored()[0] == dns.SHA1 && r.stored()[1] == 0 && master.hashed.Len() > 0 {
-			s.nsec3 = r.stored()
+	for r := range s.apex.set.all {
+		if r.rrtype() == dns.TypeNSEC3PARAM && r.data()[0] == dns.SHA1 && r.data()[1] == 0 && master.hashed.Len() > 0 {
+			s.nsec3 = r.data()
 		}
 	}
 	for _, table := range tables {
-		s.tables = append(s.tables, mounted{table, s.regionsOf(table.options.Label)})
+		s.tables = append(s.tables, placedTable{table, s.regionsOf(table.options.Label)})
 	}
 	return s
 }
@@ -53,12 +53,12 @@ func New(master *Layer, tables []*Table, positions Positions) *Snapshot {
 func (s *Snapshot) WithSerial(serial uint32) *Snapshot {
 	next := *s
 	var top []byte
-	for r := range s.top.set.all {
+	for r := range s.apex.set.all {
 		if top = append(top, r...); r.rrtype() == dns.TypeSOA {
 			binary.BigEndian.PutUint32(top[len(top)-soaNumbers:], serial)
 		}
 	}
-	next.top.set = set(top)
+	next.apex.set = recordSet(top)
 	return &next
 }
 
@@ -80,8 +80,8 @@ func (s *Snapshot) WithTable(i int, table *Table) *Snapshot {
 // Origin returns the zone's name.
 func (s *Snapshot) Origin() string { return s.origin }
 
-// Apex returns the suffix under which numbers are spelled.
-func (s *Snapshot) Apex() string { return s.apex }
+// Suffix returns the suffix under which numbers are encoded.
+func (s *Snapshot) Suffix() string { return s.suffix }
 
 // Master returns the master file's records.
 func (s *Snapshot) Master() *Layer { return s.master }
@@ -91,12 +91,12 @@ func (s *Snapshot) Updates() *Layer { return s.updates }
 
 // SOA returns the SOA record as it is served.
 func (s *Snapshot) SOA() Record {
-	return node{set: set(s.top.set.first(dns.TypeSOA))}.appendRecords(nil, s.master.origin)[0]
+	return node{set: recordSet(s.apex.set.first(dns.TypeSOA))}.appendRecords(nil, s.master.origin)[0]
 }
 
 // Serial returns the served serial.
 func (s *Snapshot) Serial() uint32 {
-	soa := s.top.set.first(dns.TypeSOA)
+	soa := s.apex.set.first(dns.TypeSOA)
 	return uint32At(soa, len(soa)-soaNumbers)
 }
 
@@ -114,18 +114,18 @@ func (s *Snapshot) TableEntries() (count int) {
 // TableIsInside reports whether any number of the table at index i has its name in the zone.
 func (s *Snapshot) TableIsInside(i int) bool {
 	t := s.tables[i]
-	return slices.ContainsFunc(t.regions, func(r region) bool { return t.hasUnder(r.prefix, r.top()) })
+	return slices.ContainsFunc(t.regions, func(r region) bool { return t.hasUnder(r.prefix, r.minDigits()) })
 }
 
-func (s *Snapshot) locate(k key) name { return locate(s.master.apex, k) }
+func (s *Snapshot) decode(k key) Name { return decodeName(s.master.suffix, k) }
 
-func (s *Snapshot) node(n name, records set) node { return node{records, n.number, s.top.zoneTTL} }
+func (s *Snapshot) node(n Name, records recordSet) node { return node{records, n.Number, s.apex.zoneTTL} }
 
 // listed returns n's records from the updates or else the master file. An update
 // cannot undo a delegation or DNAME of the master file.
-func (s *Snapshot) listed(n name) set {
+func (s *Snapshot) listed(n Name) recordSet {
 	if n.key == s.master.origin {
-		return s.top.set
+		return s.apex.set
 	}
 	updated := s.updates.get(n)
 	if updated != "" && s.master.cutDepths == 0 {
@@ -139,13 +139,13 @@ func (s *Snapshot) listed(n name) set {
 }
 
 // tabled returns the row that wins n, and the index of its table.
-func (s *Snapshot) tabled(n name) (best set, bestRank rank, index int) {
+func (s *Snapshot) tabled(n Name) (best recordSet, bestRank rank, index int) {
 	bestRank = rankNone
 	for i, t := range s.tables {
 		if _, ok := t.regions.of(n); !ok {
 			continue
 		}
-		if records, r := t.match(n.number); records != "" && r <= bestRank {
+		if records, r := t.match(n.Number); records != "" && r <= bestRank {
 			best, bestRank, index = records, r, i
 		}
 	}
@@ -153,7 +153,7 @@ func (s *Snapshot) tabled(n name) (best set, bestRank rank, index int) {
 }
 
 // find returns the records at exactly n. It does not look for cuts above.
-func (s *Snapshot) find(n name) node {
+func (s *Snapshot) find(n Name) node {
 	records := s.listed(n)
 	if records == "" {
 		records, _, _ = s.tabled(n)
@@ -161,18 +161,18 @@ func (s *Snapshot) find(n name) node {
 	return s.node(n, records)
 }
 
-// exists reports whether there are records at or below n.
-func (s *Snapshot) exists(n name) bool {
-	if !n.numeric && s.master.apex.within(n.key) {
-		n.numeric = true // every number lies below
+// Exists reports whether there are records at or below n.
+func (s *Snapshot) Exists(n Name) bool {
+	if !n.Numeric && s.master.suffix.within(n.key) {
+		n.Numeric = true // every number lies below
 	}
 	return s.master.exists(n) || s.updates.exists(n) ||
-		slices.ContainsFunc(s.tables, func(t mounted) bool { return t.exists(n) })
+		slices.ContainsFunc(s.tables, func(t placedTable) bool { return t.exists(n) })
 }
 
-func (t mounted) exists(n name) bool {
-	for _, r := range t.regions.overlapping(n.number) {
-		if n.leadsInto(r.tree) && t.hasUnder(max(n.number, r.prefix), r.top()) {
+func (t placedTable) exists(n Name) bool {
+	for _, r := range t.regions.overlapping(n.Number) {
+		if n.LeadsInto(r.tree) && t.hasUnder(max(n.Number, r.prefix), r.minDigits()) {
 			return true
 		}
 	}
@@ -186,16 +186,16 @@ type cut struct {
 	delegation bool // else a DNAME
 }
 
-// cutOver returns the highest delegation at or above k, or DNAME above it.
+// cutAbove returns the highest delegation at or above k, or DNAME above it.
 // Only the master file has those.
-func (s *Snapshot) cutOver(k key) (cut, bool) {
+func (s *Snapshot) cutAbove(k key) (cut, bool) {
 	depths := s.master.cutDepths
 	if depths == 0 {
 		return cut{}, false
 	}
 	for at, depth := s.master.origin, s.master.origin.depth(); ; at, depth = k.toward(at), depth+1 {
 		if depths&depthBit(depth) != 0 {
-			n := s.locate(at)
+			n := s.decode(at)
 			records := s.master.get(n)
 			delegation := at != s.master.origin && records.has(dns.TypeNS)
 			if delegation || at != k && records.has(dns.TypeDNAME) {
@@ -210,7 +210,7 @@ func (s *Snapshot) cutOver(k key) (cut, bool) {
 
 // encloser returns the longest existing ancestor of a name that does not exist (RFC 4592 §3.3.1).
 func (s *Snapshot) encloser(k key) key {
-	for k = k.parent(); k != s.master.origin && !s.exists(s.locate(k)); {
+	for k = k.parent(); k != s.master.origin && !s.Exists(s.decode(k)); {
 		k = k.parent()
 	}
 	return k
@@ -225,21 +225,21 @@ type match struct {
 
 // match follows RFC 1034 §4.3.2 step 3 and RFC 4592. It appends to scratch.
 func (s *Snapshot) match(k key, scratch *[]byte) match {
-	n := s.locate(k)
-	if found := s.find(n); found.set != "" || s.exists(n) {
+	n := s.decode(k)
+	if found := s.find(n); found.set != "" || s.Exists(n) {
 		return match{node: found, exists: true}
 	}
 	if !s.master.wildcards && !s.signed {
 		return match{}
 	}
-	wildcard := s.locate(concat(scratch, s.encloser(k), wildcardLabel))
+	wildcard := s.decode(concat(scratch, s.encloser(k), wildcardLabel))
 	found := s.find(wildcard)
-	return match{found, found.set != "" || s.exists(wildcard), wildcard.key}
+	return match{found, found.set != "" || s.Exists(wildcard), wildcard.key}
 }
 
 // concat joins two parts of a key in scratch.
 func concat(scratch *[]byte, head, tail key) key {
 	at := len(*scratch)
 	*scratch = append(append(*scratch, head...), tail...)
-	return key(borrow((*scratch)[at:]))
+	return key(viewAsString((*scratch)[at:]))
 }

@@ -12,7 +12,7 @@ import (
 // A span is a range of numbers with the records of one row.
 type span struct {
 	e164.Range
-	set   set
+	set   recordSet
 	width uint64 // of the whole row: the narrowest row wins
 	order uint64 // the highest wins a tie
 }
@@ -42,11 +42,11 @@ func joinRows(rows []span, keepRepeats bool) []span {
 			i++
 		}
 		if i-start > 1 {
-			var records []item
+			var records []packedRecord
 			for _, same := range rows[start:i] {
 				records, row.order = same.set.split(records), max(row.order, same.order)
 			}
-			row.set = set(appendSet(nil, records, keepRepeats))
+			row.set = recordSet(appendSet(nil, records, keepRepeats))
 		}
 		joined = append(joined, row)
 	}

@@ -23,7 +23,7 @@ func (k RowKey) String() string {
 	return k.First.String() + " to " + k.Last.String()
 }
 
-func (k RowKey) closed() e164.Range { return e164.Range{First: k.First, Last: k.Last} }
+func (k RowKey) Range() e164.Range { return e164.Range{First: k.First, Last: k.Last} }
 
 // TableOptions are the properties of a whole table.
 type TableOptions struct {
@@ -57,7 +57,7 @@ const (
 )
 
 // match returns the row that wins number.
-func (t *Table) match(number e164.Number) (set, rank) {
+func (t *Table) match(number e164.Number) (recordSet, rank) {
 	if s := t.singles.get(number); s != "" {
 		return s, rankSingle
 	}
@@ -68,7 +68,7 @@ func (t *Table) match(number e164.Number) (set, rank) {
 }
 
 // matchOpen returns the longest prefix that covers number.
-func (t *Table) matchOpen(number e164.Number) (set, rank) {
+func (t *Table) matchOpen(number e164.Number) (recordSet, rank) {
 	for length := number.Len(); length > 0 && t.prefixLengths != 0; length-- {
 		if t.prefixLengths&(1<<length) == 0 {
 			continue
@@ -119,7 +119,7 @@ func (t *Table) hasUnder(prefix e164.Number, minLength int) bool {
 // closedUnder counts the numbers in closed rows that start with prefix, singles
 // within a range once.
 func (t *Table) closedUnder(prefix e164.Number, minLength int) (count uint64) {
-	t.singles.ascend(prefix, func(number e164.Number, _ set) bool {
+	t.singles.ascend(prefix, func(number e164.Number, _ recordSet) bool {
 		if !number.HasPrefix(prefix) {
 			return false
 		}
@@ -155,11 +155,11 @@ func (t *Table) rangesUnder(prefix e164.Number, minLength int, yield func(e164.R
 // Scope is the digits that all numbers of a zone start with.
 type Scope struct{ Prefix e164.Number }
 
-// ScopeOf returns the scope of the zone origin, whose numbers are spelled under apex.
-func ScopeOf(origin, apex string) Scope {
+// ScopeOf returns the scope of the zone origin, whose numbers are encoded under suffix.
+func ScopeOf(origin, suffix string) Scope {
 	originKey, _ := keyOf(origin)
-	apexKey, _ := keyOf(apex)
-	return Scope{locate(apexKey, originKey).number}
+	apexKey, _ := keyOf(suffix)
+	return Scope{decodeName(apexKey, originKey).Number}
 }
 
 // Holds reports whether any number of the row lies in the scope.
@@ -170,6 +170,6 @@ func (s Scope) Holds(k RowKey) bool {
 	if k.Open {
 		return s.Prefix.HasPrefix(k.First)
 	}
-	_, ok := k.closed().Under(s.Prefix)
+	_, ok := k.Range().Under(s.Prefix)
 	return ok
 }

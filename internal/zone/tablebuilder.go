@@ -11,7 +11,7 @@ import (
 // KeyError is a fault in what the rows with one key say together.
 type KeyError struct {
 	Key    RowKey
-	Reason string // the cause, then the mend
+	Reason string // the cause, then the fix
 }
 
 func (e KeyError) Error() string { return e.Key.String() + ": " + e.Reason }
@@ -24,7 +24,7 @@ type TableBuilder struct {
 	added             uint64
 
 	key     RowKey // of the rows in pending
-	pending gatherer
+	pending setBuilder
 }
 
 // NewTableBuilder starts an empty table.
@@ -39,7 +39,7 @@ func (b *TableBuilder) Add(k RowKey, naptrs [][]byte) {
 		b.flush()
 		b.key = k
 	}
-	b.pending.items = b.table.appendRow(b.pending.items, k, naptrs)
+	b.pending.packed = b.table.appendRow(b.pending.packed, k, naptrs)
 }
 
 func (k RowKey) single() bool { return !k.Open && k.First == k.Last }
@@ -53,16 +53,16 @@ func (t *Table) appendRow(items []byte, k RowKey, naptrs [][]byte) []byte {
 		owner = k.First
 	}
 	for _, data := range naptrs {
-		items = appendItem(items, dns.TypeNAPTR, ttl, data, owner)
+		items = appendPacked(items, dns.TypeNAPTR, ttl, data, owner)
 	}
 	return items
 }
 
-func (t *Table) newSpan(k RowKey, s set, order uint64) span {
+func (t *Table) newSpan(k RowKey, s recordSet, order uint64) span {
 	if t.options.Editable {
 		order = uint64(k.First)
 	}
-	return span{k.closed(), s, k.closed().Count(), order}
+	return span{k.Range(), s, k.Range().Count(), order}
 }
 
 func (b *TableBuilder) flush() {
@@ -106,7 +106,7 @@ func (b *TableBuilder) Build() (t *Table, err error) {
 		return t, nil
 	}
 	if largest > maxSetOctets {
-		for k, s := range t.all {
+		for k, s := range t.allRows {
 			if len(s) > maxSetOctets {
 				return nil, KeyError{k, "its rows take more than 65,000 octets, which no answer can carry; remove some"}
 			}
@@ -117,7 +117,7 @@ func (b *TableBuilder) Build() (t *Table, err error) {
 }
 
 // sets yields each set of a table that has no edits, in far fewer steps than all takes.
-func (t *Table) sets(yield func(set) bool) {
+func (t *Table) sets(yield func(recordSet) bool) {
 	for _, p := range []*points{&t.singles, &t.prefixes} {
 		for s := range p.sets.all {
 			if !yield(s) {
@@ -134,7 +134,7 @@ func (t *Table) sets(yield func(set) bool) {
 	}
 }
 
-func (t *Table) all(yield func(RowKey, set) bool) {
+func (t *Table) allRows(yield func(RowKey, recordSet) bool) {
 	for number, s := range t.singles.all {
 		if !yield(RowKey{First: number, Last: number}, s) {
 			return
@@ -157,9 +157,9 @@ func (t *Table) all(yield func(RowKey, set) bool) {
 // Rows yields what a TableBuilder needs to make an equal editable table.
 // naptrs is valid until the next yield.
 func (t *Table) Rows(yield func(k RowKey, naptrs [][]byte) bool) {
-	var records []item
+	var records []packedRecord
 	var naptrs [][]byte
-	for k, s := range t.all {
+	for k, s := range t.allRows {
 		records = s.split(records[:0])
 		naptrs = slices.Grow(naptrs[:0], len(records))[:len(records)]
 		for i, r := range records {
@@ -192,17 +192,17 @@ func (t *Table) Merged() *Table {
 // Edit returns an editable table with the edits made in order. Removing one of
 // two equal rows leaves the other.
 func (t *Table) Edit(edits []RowEdit) *Table {
-	edited := make(map[RowKey]map[item]int, len(edits)) // how often each key has each record
+	edited := make(map[RowKey]map[packedRecord]int, len(edits)) // how often each key has each record
 	for _, edit := range edits {
 		counts := edited[edit.Key]
 		if counts == nil {
-			counts = map[item]int{}
+			counts = map[packedRecord]int{}
 			edited[edit.Key] = counts
 			for _, r := range t.row(edit.Key).split(nil) {
 				counts[r]++
 			}
 		}
-		for _, r := range set(t.appendRow(nil, edit.Key, edit.NAPTRs)).split(nil) {
+		for _, r := range recordSet(t.appendRow(nil, edit.Key, edit.NAPTRs)).split(nil) {
 			if !edit.Remove {
 				counts[r]++
 			} else if counts[r] > 0 {
@@ -212,9 +212,9 @@ func (t *Table) Edit(edits []RowEdit) *Table {
 	}
 
 	next := *t
-	singles, prefixes := make(map[e164.Number]set, len(edited)), make(map[e164.Number]set)
+	singles, prefixes := make(map[e164.Number]recordSet, len(edited)), make(map[e164.Number]recordSet)
 	ranges := make(map[int][]span)
-	var records []item
+	var records []packedRecord
 	for k, counts := range edited {
 		records = records[:0]
 		for r, count := range counts {
@@ -222,7 +222,7 @@ func (t *Table) Edit(edits []RowEdit) *Table {
 				records = append(records, r)
 			}
 		}
-		s, length := set(appendSet(nil, records, true)), k.First.Len()
+		s, length := recordSet(appendSet(nil, records, true)), k.First.Len()
 		next.mostRecords = max(next.mostRecords, s.count())
 		switch {
 		case k.single():
@@ -242,7 +242,7 @@ func (t *Table) Edit(edits []RowEdit) *Table {
 	return &next
 }
 
-func (t *Table) row(k RowKey) set {
+func (t *Table) row(k RowKey) recordSet {
 	switch {
 	case k.single():
 		return t.singles.get(k.First)
@@ -250,7 +250,7 @@ func (t *Table) row(k RowKey) set {
 		return t.prefixes.get(k.First)
 	}
 	rows := t.rows[k.First.Len()]
-	if at, ok := slices.BinarySearchFunc(rows, span{Range: k.closed()}, compareSpans); ok {
+	if at, ok := slices.BinarySearchFunc(rows, span{Range: k.Range()}, compareSpans); ok {
 		return rows[at].set
 	}
 	return ""

@@ -128,10 +128,10 @@ func (a *Answer) appendRRset(b []byte, r *rrset, limit int) (_ []byte, fits bool
 	return b, true
 }
 
-func (a *Answer) appendRecord(b []byte, r *rrset, record item) []byte {
+func (a *Answer) appendRecord(b []byte, r *rrset, record packedRecord) []byte {
 	b = appendHeader(a.appendName(b, r.owner), record.rrtype(), min(r.node.ttl(record), r.maxTTL))
 	start := len(b)
-	switch data := record.stored(); record.rrtype() {
+	switch data := record.data(); record.rrtype() {
 	case dns.TypeNS, dns.TypeCNAME, dns.TypeSOA, dns.TypeMX, dns.TypePTR: // RFC 3597 §4
 		at, count := embeddedNames(record.rrtype(), data)
 		b = append(b, data[:at]...)

@@ -52,7 +52,7 @@ func servedTogether(blocks []*block) (groups [][]authority.Config) {
 		fresh := false
 		for _, setting := range b.settings {
 			configs = append(configs, setting.Config)
-			if bare := setting.Placeless(); !slices.ContainsFunc(seen, func(c authority.Config) bool { return reflect.DeepEqual(c, bare) }) {
+			if bare := setting.WithoutPlaces(); !slices.ContainsFunc(seen, func(c authority.Config) bool { return reflect.DeepEqual(c, bare) }) {
 				seen, fresh = append(seen, bare), true
 			}
 		}

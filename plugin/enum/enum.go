@@ -58,8 +58,8 @@ func (h *handler) attach(zones []*servedZone) {
 func (h *handler) Name() string { return pluginName }
 
 // Sources gives irislwz the zones, by origin.
-func (h *handler) Sources() map[string]zone.Source {
-	sources := make(map[string]zone.Source, len(h.zones))
+func (h *handler) Sources() map[string]zone.Provider {
+	sources := make(map[string]zone.Provider, len(h.zones))
 	for origin, z := range h.zones {
 		sources[origin] = z.Zone
 	}

@@ -101,7 +101,7 @@ func (in *instance) prepareZones(previous *instance) error {
 
 func (in *instance) zoneFor(b *block, config authority.Config) *servedZone {
 	at := slices.IndexFunc(in.zones, func(z *servedZone) bool {
-		return z.config.Origin == config.Origin && reflect.DeepEqual(z.config.Placeless(), config.Placeless())
+		return z.config.Origin == config.Origin && reflect.DeepEqual(z.config.WithoutPlaces(), config.WithoutPlaces())
 	})
 	if at < 0 {
 		at = len(in.zones)

@@ -46,7 +46,7 @@ type zoneSetting struct {
 const properties = "apex, branch, numbers, reload, state, update, transfer, fastpath, fallthrough"
 
 var directiveSyntax = map[string]syntax[directive]{
-	"apex":     {usage: "apex NAME", minArgs: 1, maxArgs: 1, apply: (*directive).parseApex},
+	"apex":     {usage: "apex NAME", minArgs: 1, maxArgs: 1, apply: (*directive).parseSuffix},
 	"branch":   {usage: "branch LABEL POSITION [+CC...]", minArgs: 2, maxArgs: unbounded, repeats: true, apply: (*directive).parseBranch},
 	"numbers":  {usage: "numbers SOURCE [LABEL] { ... }", minArgs: 1, maxArgs: 2, repeats: true, nests: true, apply: (*directive).parseNumbers},
 	"reload":   {usage: "reload DURATION", minArgs: 1, maxArgs: 1, apply: (*directive).parseReload},
@@ -115,12 +115,12 @@ func (d *directive) contradiction() string {
 func (d *directive) forZone(origin string, s statement) (zoneSetting, error) {
 	setting := zoneSetting{d.Config, d.fall}
 	setting.Origin = origin
-	if d.Apex == "" {
-		setting.Apex = zone.DefaultApex(origin, d.topLabels()...)
-	} else if !dns.IsSubDomain(d.Apex, origin) && !dns.IsSubDomain(origin, d.Apex) {
-		return setting, s.faultf("the zone %s is not under the apex %s; correct `apex`", origin, d.Apex)
+	if d.Suffix == "" {
+		setting.Suffix = zone.DefaultSuffix(origin, d.topLabels()...)
+	} else if !dns.IsSubDomain(d.Suffix, origin) && !dns.IsSubDomain(origin, d.Suffix) {
+		return setting, s.faultf("the zone %s is not under the apex %s; correct `apex`", origin, d.Suffix)
 	}
-	scope := zone.ScopeOf(origin, setting.Apex)
+	scope := zone.ScopeOf(origin, setting.Suffix)
 	for _, branch := range d.Branches {
 		for _, country := range branch.CountryCodes {
 			if !scope.Holds(zone.RowKey{First: country, Last: country, Open: true}) {
@@ -154,11 +154,11 @@ func (d *directive) path(name string) string {
 	return filepath.Join(d.server.Root, name)
 }
 
-func (d *directive) parseApex(s statement) error {
+func (d *directive) parseSuffix(s statement) error {
 	if _, ok := zone.PackName(nil, s.args[0]); !ok {
 		return s.faultf("%q is not a domain name; write one such as e164.arpa", s.args[0])
 	}
-	d.Apex = dns.CanonicalName(s.args[0])
+	d.Suffix = dns.CanonicalName(s.args[0])
 	return nil
 }
 

@@ -48,7 +48,7 @@ func TestParse(t *testing.T) {
 		"branch":    tables.Branches[0].Label == "carrier" && tables.Branches[0].Place.Line == 2,
 		"table":     *tables.Tables[0].Spec.TTL == 0 && tables.Tables[1].Spec.TTL == nil && tables.Tables[1].Spec.Rules[0].Preference == 2,
 		"reload":    tables.Reload == 0 && updated.Reload == defaultReload,
-		"apex":      tables.Apex == "e164.arpa." && updated.Apex == "enum.example.",
+		"apex":      tables.Suffix == "e164.arpa." && updated.Suffix == "enum.example.",
 		"update":    updated.Grants[0].Key == "k." && updated.Grants[0].Label == "i" && updated.Grants[0].Prefixes[1].String() == "+7901",
 		"fastpath":  b.fastpath.Line == 18,
 		"secondary": secondary.Primaries[0].String() == "192.0.2.1:53" && secondary.Key.Algorithm == "hmac-sha512." && secondary.TransferLimit == 5,

@@ -105,13 +105,13 @@ func (l *listener) serve(sites []*iris.Site, secure func() *tls.Config) {
 }
 
 func (l *listener) readDatagrams() {
-	current, forerunner := lwz.Responder{Endpoint: &l.endpoint}, lw.Responder{Endpoint: &l.endpoint}
-	currentCounts, forerunnerCounts := requestCounters(l.address, "lwz"), requestCounters(l.address, "lw")
+	current, draft := lwz.Responder{Endpoint: &l.endpoint}, lw.Responder{Endpoint: &l.endpoint}
+	currentCounts, draftCounts := requestCounters(l.address, "lwz"), requestCounters(l.address, "lw")
 	err := l.datagrams.Serve(max(lwz.MaxRequest, lw.MaxRequest), func(out, packet []byte, peer *udp.Peer) []byte {
 		var outcome iris.Outcome
 		if lw.Is(packet) {
-			out, outcome = forerunner.Respond(out, packet, peer.Remote.Addr())
-			forerunnerCounts.count(outcome)
+			out, outcome = draft.Respond(out, packet, peer.Remote.Addr())
+			draftCounts.count(outcome)
 		} else {
 			out, outcome = current.Respond(out, packet, peer.Remote.Addr())
 			currentCounts.count(outcome)

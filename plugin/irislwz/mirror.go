@@ -53,7 +53,7 @@ func (m *mirror) copy(apex file.Apex, names *tree.Tree) (*zone.Snapshot, error) 
 	if len(apex.NS) == 0 {
 		top = append(top, &dns.NS{Hdr: dns.RR_Header{Name: m.origin, Rrtype: dns.TypeNS, Class: dns.ClassINET}, Ns: "."})
 	}
-	builder := zone.NewBuilder(m.origin, zone.DefaultApex(m.origin))
+	builder := zone.NewBuilder(m.origin, zone.DefaultSuffix(m.origin))
 	builder.KeepOccluded = true
 	m.members = nil
 	add := func(records []dns.RR) error {

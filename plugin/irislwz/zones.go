@@ -37,7 +37,7 @@ type blockZones struct {
 	current atomic.Pointer[registry.Zones]
 
 	mu          sync.Mutex
-	sources     map[string]zone.Source
+	sources     map[string]zone.Provider
 	mirrors     map[*file.Zone]*mirror
 	secondaries []string // that the Corefile names
 }
@@ -71,8 +71,8 @@ func (b *blockZones) follow(ctx context.Context) {
 func (b *blockZones) refresh() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	sources, mirrors := map[string]zone.Source{}, map[*file.Zone]*mirror{}
-	if enum, ok := b.server.Handler("enum").(interface{ Sources() map[string]zone.Source }); ok {
+	sources, mirrors := map[string]zone.Provider{}, map[*file.Zone]*mirror{}
+	if enum, ok := b.server.Handler("enum").(interface{ Sources() map[string]zone.Provider }); ok {
 		sources = enum.Sources()
 	}
 	// As in the chain, the first plugin that has a zone serves it.
@@ -88,7 +88,7 @@ func (b *blockZones) refresh() {
 		sources[origin], mirrors[z] = m, m
 		return m
 	})
-	maps.DeleteFunc(sources, func(origin string, _ zone.Source) bool { return !b.reaches(origin) })
+	maps.DeleteFunc(sources, func(origin string, _ zone.Provider) bool { return !b.reaches(origin) })
 	if b.sources == nil || !maps.Equal(sources, b.sources) {
 		zones := registry.NewZones(sources)
 		zones.Route(b.keys, b.allKeys)

@@ -56,8 +56,8 @@ type tester struct {
 	exchange iris.Exchange
 }
 
-func newTester(source zone.Source, maxResults int, data ...*registry.Data) *tester {
-	zones := registry.NewZones(map[string]zone.Source{origin: source})
+func newTester(source zone.Provider, maxResults int, data ...*registry.Data) *tester {
+	zones := registry.NewZones(map[string]zone.Provider{origin: source})
 	server := &iris.Server{Types: []iris.RegistryType{Type{}, dchk.Type{}}}
 	for _, d := range data {
 		server.Sites = append(server.Sites, &iris.Site{

@@ -41,7 +41,7 @@ func Endpoint(t testing.TB) *iris.Endpoint {
 	if err != nil {
 		t.Fatal(err)
 	}
-	zones := registry.NewZones(map[string]zone.Source{"e164.arpa.": zone.New(layer, nil, nil)})
+	zones := registry.NewZones(map[string]zone.Provider{"e164.arpa.": zone.New(layer, nil, nil)})
 	site := &iris.Site{Zones: func() *registry.Zones { return zones }, Data: func() *registry.Data { return nil }, MaxResults: 100}
 	e := &iris.Endpoint{Log: func(line string) { t.Error(line) }}
 	e.Server.Store(&iris.Server{Sites: []*iris.Site{site}, Types: []iris.RegistryType{dchk.Type{}, ereg.Type{}, special{}}})

@@ -1,4 +1,4 @@
-// Package lw is IRIS-LW (draft-newton-iris-lightweight-00), the forerunner of
+// Package lw is IRIS-LW (draft-newton-iris-lightweight-00), the draft that preceded
 // IRIS-LWZ: one gzipped XML document in each UDP packet.
 package lw
 

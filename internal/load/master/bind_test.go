@@ -40,7 +40,7 @@ func compile(t *testing.T, path string) (*zone.Layer, string) {
 		end := 2 + int(binary.BigEndian.Uint16(b))
 		return b[2:end], b[end:]
 	}
-	builder := zone.NewBuilder(origin, apex)
+	builder := zone.NewBuilder(origin, suffix)
 	// After the file's header, each RRset is: size, class, type, covered type, TTL, count, owner, data.
 	for raw = raw[12:]; len(raw) > 0; raw = raw[binary.BigEndian.Uint32(raw):] {
 		owner, rest := cut(raw[18:binary.BigEndian.Uint32(raw)])
@@ -66,7 +66,7 @@ func readsAsBIND(t *testing.T, path string) {
 		t.Fatalf("BIND refuses: %s", refusal)
 	}
 	job := &load.Job{}
-	got := Load(job, path, origin, apex)
+	got := Load(job, path, origin, suffix)
 	if got == nil {
 		t.Fatal(job.Err())
 	}
@@ -216,10 +216,10 @@ func TestRefusesAsBIND(t *testing.T) {
 	}
 }
 
-// randomZone spells valid records in as many ways as the syntax has.
+// randomZone writes valid records in as many ways as the syntax has.
 func randomZone(r *rand.Rand) string {
 	pick := func(choices ...string) string { return choices[r.IntN(len(choices))] }
-	spell := func(alphabet, special string) (text string) {
+	encode := func(alphabet, special string) (text string) {
 		for range 1 + r.IntN(6) {
 			switch c := alphabet[r.IntN(len(alphabet))]; {
 			case r.IntN(5) == 0:
@@ -233,8 +233,8 @@ func randomZone(r *rand.Rand) string {
 		return text
 	}
 	const alphabet = `aZ09-_ ;()"\.@$`
-	name := func() string { return "x" + spell(alphabet, alphabet[6:]) }
-	text := func() string { return pick(spell(alphabet, ` ;()"\`), `"`+spell(alphabet, `"\`)+`"`, `""`) }
+	name := func() string { return "x" + encode(alphabet, alphabet[6:]) }
+	text := func() string { return pick(encode(alphabet, ` ;()"\`), `"`+encode(alphabet, `"\`)+`"`, `""`) }
 	out := head
 	for i := range 300 {
 		fields := []string{pick("", "IN", "in"), pick("", "5", "1m1s")}
@@ -277,7 +277,7 @@ const unsigned = head + "1 " + rule + "\n*.2 " + rule + "\n3 NS ns.example.net.\
 func mustBeSigned(t *testing.T, path string) {
 	t.Helper()
 	readsAsBIND(t, path)
-	if layer := Load(&load.Job{}, path, origin, apex); layer == nil || !layer.Signed() {
+	if layer := Load(&load.Job{}, path, origin, suffix); layer == nil || !layer.Signed() {
 		t.Error("the zone is not signed")
 	}
 }

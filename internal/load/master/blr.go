@@ -24,10 +24,10 @@ func (p *parser) addBLR(owner []byte, ttl uint32, tokens []token) error {
 	name := dns.CanonicalName(zone.NameText(owner))
 
 	if labelsAbove(owner, p.zone) >= 0 && !p.isBranchTop(owner) {
-		return fmt.Errorf("a BLR belongs at LABEL.<country code>.%s, which %s is not; write it like: carrier.3.4.%[1]s BLR 2", zone.NameText(p.apex), name)
+		return fmt.Errorf("a BLR belongs at LABEL.<country code>.%s, which %s is not; write it like: carrier.3.4.%[1]s BLR 2", zone.NameText(p.suffix), name)
 	}
 	label := string(bytes.ToLower(owner[1 : 1+owner[0]]))
-	blr := naptr.BLR{Label: label, Position: int(position), Apex: zone.NameText(p.apex)}
+	blr := naptr.BLR{Label: label, Position: int(position), Suffix: zone.NameText(p.suffix)}
 	for _, rr := range blr.Records(name, ttl) {
 		record, err := zone.FromRR(rr)
 		if err != nil {
@@ -41,9 +41,9 @@ func (p *parser) addBLR(owner []byte, ttl uint32, tokens []token) error {
 	return nil
 }
 
-// isBranchTop reports whether name is a label, then any digits, then the apex.
+// isBranchTop reports whether name is a label, then any digits, then the suffix.
 func (p *parser) isBranchTop(name []byte) bool {
-	labels := labelsAbove(name, p.apex)
+	labels := labelsAbove(name, p.suffix)
 	if labels < 1 || name[0] == 1 && (isDigit(name[1]) || name[1] == '*') {
 		return false
 	}
@@ -55,10 +55,10 @@ func (p *parser) isBranchTop(name []byte) bool {
 	return true
 }
 
-// numberOf returns the number that name spells under the apex, in any tree, or 0.
+// numberOf returns the number that name encodes under the suffix, in any tree, or 0.
 func (p *parser) numberOf(name []byte) (number e164.Number) {
-	end := len(name) - len(p.apex)
-	if end < 0 || !equalFold(name[end:], p.apex) {
+	end := len(name) - len(p.suffix)
+	if end < 0 || !equalFold(name[end:], p.suffix) {
 		return 0
 	}
 	var digits [e164.MaxDigits]byte

@@ -35,7 +35,7 @@ const maxFound = 256
 // Find reads a master file again, and returns the records of each of the names in
 // the order of the file. It spares every load the memory for line numbers.
 // ctx may be nil.
-func Find(ctx context.Context, path, origin, apex string, names []string) map[string][]Record {
+func Find(ctx context.Context, path, origin, suffix string, names []string) map[string][]Record {
 	if len(names) == 0 {
 		return nil
 	}
@@ -53,7 +53,7 @@ func Find(ctx context.Context, path, origin, apex string, names []string) map[st
 		wanted[string(fold(wire))] = name
 	}
 	found := make(map[string][]Record, len(names))
-	p := newParser(&load.Job{Context: ctx}, path, origin, apex)
+	p := newParser(&load.Job{Context: ctx}, path, origin, suffix)
 	p.emit = func(owner []byte, rrtype uint16, _ uint32, _ []token) error {
 		if name, ok := wanted[string(fold(owner))]; ok && len(found[name]) < maxFound {
 			found[name] = append(found[name], Record{p.at, rrtype, string(p.data)})

@@ -14,7 +14,7 @@ import (
 
 const (
 	origin = "3.4.e164.arpa."
-	apex   = "e164.arpa."
+	suffix   = "e164.arpa."
 	soa    = "@ SOA ns.example.net. hostmaster.example.net. 1 2h 15m 2w 300\n"
 	// head takes lines 1 to 3.
 	head = "$TTL 60\n" + soa + " NS ns.example.net.\n"
@@ -44,7 +44,7 @@ func (f files) write(t testing.TB) string {
 func (f files) load(t testing.TB) (layer *zone.Layer, faults, warnings []string) {
 	t.Helper()
 	path, job := f.write(t), &load.Job{}
-	layer = Load(job, path, origin, apex)
+	layer = Load(job, path, origin, suffix)
 	if (layer == nil) != (job.Err() != nil) {
 		t.Fatalf("layer %v beside the error %v", layer, job.Err())
 	}

@@ -158,7 +158,7 @@ func appendGeneric(b []byte, rrtype uint16, tokens []token) ([]byte, error) {
 	case !ok || err != nil:
 		return b, errForm
 	case len(data) != int(length):
-		return b, fmt.Errorf(`\# announces %d octets, but %d follow; mend the length or the data`, length, len(data))
+		return b, fmt.Errorf(`\# announces %d octets, but %d follow; fix the length or the data`, length, len(data))
 	case !fitsType(rrtype, data):
 		return b, fmt.Errorf(`the octets after \# are not %s data; write the record in the usual form of its type`, typeText(rrtype))
 	}

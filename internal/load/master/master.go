@@ -17,11 +17,11 @@ import (
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
-// Load reads the zone origin, whose numbers are spelled under apex. Both must be
+// Load reads the zone origin, whose numbers are encoded under suffix. Both must be
 // valid names. It returns nil after reporting faults to job.
-func Load(job *load.Job, path, origin, apex string) *zone.Layer {
+func Load(job *load.Job, path, origin, suffix string) *zone.Layer {
 	before := job.Faults.Count
-	l := &loader{parser: newParser(job, path, origin, apex), builder: zone.NewBuilder(origin, apex)}
+	l := &loader{parser: newParser(job, path, origin, suffix), builder: zone.NewBuilder(origin, suffix)}
 	l.emit = l.store
 	l.run()
 	l.warnings.report(job)
@@ -80,10 +80,10 @@ func (l *loader) refusal(owner []byte, rrtype uint16) error {
 }
 
 func (l *loader) skipOutsider(owner []byte, rrtype uint16) {
-	l.warn(`"%s" is outside the zone %s, so the record is left out; mend the name or $ORIGIN, or move it to its own zone`, zone.NameText(owner), zone.NameText(l.zone))
+	l.warn(`"%s" is outside the zone %s, so the record is left out; fix the name or $ORIGIN, or move it to its own zone`, zone.NameText(owner), zone.NameText(l.zone))
 	if rrtype == dns.TypeSOA {
 		l.foreignSOA = load.Fault{File: l.at.File, Line: l.at.Line, Message: fmt.Sprintf(
-			"the SOA is for %s, but the file is loaded as the zone %s; mend $ORIGIN, or the zone's name in the Corefile", zone.NameText(owner), zone.NameText(l.zone))}
+			"the SOA is for %s, but the file is loaded as the zone %s; fix $ORIGIN, or the zone's name in the Corefile", zone.NameText(owner), zone.NameText(l.zone))}
 	}
 }
 
@@ -120,7 +120,7 @@ func (l *loader) reportNames(err error) {
 			names, kept = append(names, fault.Name), append(kept, fault)
 		}
 	}
-	found := Find(l.job.Context, l.top, zone.NameText(l.zone), zone.NameText(l.apex), names)
+	found := Find(l.job.Context, l.top, zone.NameText(l.zone), zone.NameText(l.suffix), names)
 	for _, fault := range kept {
 		at, also := blame(found[fault.Name], fault.Reason)
 		if at.File == "" {

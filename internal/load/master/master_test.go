@@ -41,10 +41,10 @@ func TestAsPeopleSaveIt(t *testing.T) {
 }
 
 func TestOneBackslashOnTheWire(t *testing.T) {
-	for _, spelling := range []string{`\\1`, `\0921`} {
-		layer := files{"db": head + `1 NAPTR 1 1 u E2U+sip "!(.*)!sip:` + spelling + `@x!" .`}.mustLoad(t)
+	for _, form := range []string{`\\1`, `\0921`} {
+		layer := files{"db": head + `1 NAPTR 1 1 u E2U+sip "!(.*)!sip:` + form + `@x!" .`}.mustLoad(t)
 		if data := layer.Records("1." + origin)[0].Data; !strings.Contains(data, `!sip:\1@x!`) {
-			t.Errorf("%s gives %q", spelling, data)
+			t.Errorf("%s gives %q", form, data)
 		}
 	}
 }
@@ -54,7 +54,7 @@ func TestBLR(t *testing.T) {
 	var types []uint16
 	for _, record := range layer.Records("carrier." + origin) {
 		blr, ok := naptr.ReadBLR(record.RR())
-		if !ok || blr.Label != "carrier" || blr.Position != 2 || record.TTL != 30 || record.Type == naptr.TypeEBL && blr.Apex != apex {
+		if !ok || blr.Label != "carrier" || blr.Position != 2 || record.TTL != 30 || record.Type == naptr.TypeEBL && blr.Suffix != suffix {
 			t.Errorf("%v reads as %+v", record.RR(), blr)
 		}
 		types = append(types, record.Type)
@@ -72,7 +72,7 @@ func TestCarrierDraftExample(t *testing.T) {
 @ NS ns2.example.org.
 7.6.5.4.3.2.1 ` + rule}.write(t)
 	job := &load.Job{}
-	Load(job, path, "carrier.4.9.7.1.e164.arpa.", apex)
+	Load(job, path, "carrier.4.9.7.1.e164.arpa.", suffix)
 	match(t, job.Faults.Lines(), path+":1: …add the dot: carrier.4.9.7.1.e164.arpa.", path+":2: …$TTL 3600", path+":2: …no SOA…start it with")
 }
 
@@ -152,7 +152,7 @@ func TestIncludePaths(t *testing.T) {
 	dir := filepath.Dir(top)
 	t.Chdir(filepath.Join(dir, "wd"))
 	job := &load.Job{}
-	layer := Load(job, filepath.Join(dir, "zones", "db"), origin, apex)
+	layer := Load(job, filepath.Join(dir, "zones", "db"), origin, suffix)
 	if layer == nil {
 		t.Fatal(job.Err())
 	}
@@ -187,7 +187,7 @@ func TestIncludeLimits(t *testing.T) {
 
 	for before, want := range map[int]int{maxIncludes - 7: 0, maxIncludes - 6: 1} {
 		job := &load.Job{}
-		p := newParser(job, chain(3, 2).write(t), origin, apex)
+		p := newParser(job, chain(3, 2).write(t), origin, suffix)
 		p.included, p.emit = before, func([]byte, uint16, uint32, []token) error { return nil }
 		if p.run(); job.Faults.Count != want {
 			t.Errorf("7 includes after %d: %v", before, job.Err())
@@ -232,7 +232,7 @@ func TestLineLimit(t *testing.T) {
 func TestCanceled(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	job, records := &load.Job{Context: ctx}, 0
-	p := newParser(job, files{"db": "$GENERATE 1-1000 $ 5 TXT x\n"}.write(t), origin, apex)
+	p := newParser(job, files{"db": "$GENERATE 1-1000 $ 5 TXT x\n"}.write(t), origin, suffix)
 	p.emit = func([]byte, uint16, uint32, []token) error {
 		records++
 		cancel()
@@ -285,7 +285,7 @@ func FuzzLoad(f *testing.F) {
 			t.Fatal(err)
 		}
 		job := &load.Job{}
-		layer := Load(job, path, origin, apex)
+		layer := Load(job, path, origin, suffix)
 		if layer == nil {
 			return job, nil, ""
 		}
@@ -328,7 +328,7 @@ func BenchmarkLoad(b *testing.B) {
 	b.SetBytes(int64(text.Len()))
 	b.ReportAllocs()
 	for b.Loop() {
-		if job := (&load.Job{}); Load(job, path, origin, apex) == nil || job.Warnings.Count > 0 {
+		if job := (&load.Job{}); Load(job, path, origin, suffix) == nil || job.Warnings.Count > 0 {
 			b.Fatal(job.Err(), job.Warnings.Lines())
 		}
 	}

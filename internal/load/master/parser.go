@@ -26,7 +26,7 @@ type scope struct {
 // A parser reads a master file and those that it includes.
 type parser struct {
 	job        *load.Job
-	zone, apex []byte
+	zone, suffix []byte
 	// emit takes each record, with its data in p.data, and the tokens of that data.
 	emit func(owner []byte, rrtype uint16, ttl uint32, tokens []token) error
 
@@ -42,10 +42,10 @@ type parser struct {
 	lost     bool // a fault has cost a record
 }
 
-func newParser(job *load.Job, path, origin, apex string) *parser {
+func newParser(job *load.Job, path, origin, suffix string) *parser {
 	p := &parser{job: job, top: path, at: Place{File: path}}
 	p.zone, _ = zone.PackName(nil, origin)
-	p.apex, _ = zone.PackName(nil, apex)
+	p.suffix, _ = zone.PackName(nil, suffix)
 	p.setOrigin(p.zone)
 	return p
 }
@@ -137,14 +137,14 @@ func (p *parser) appendName(b, text []byte) ([]byte, error) {
 	return b, nil
 }
 
-// lacksDot reports whether a relative name ended in the apex before the origin went after it.
+// lacksDot reports whether a relative name ended in the suffix before the origin went after it.
 func (p *parser) lacksDot(name []byte) bool {
-	end, apex := len(name)-len(p.origin), p.apex[:len(p.apex)-1]
-	if len(apex) == 0 || end < len(apex) || !equalFold(name[end-len(apex):end], apex) {
+	end, suffix := len(name)-len(p.origin), p.suffix[:len(p.suffix)-1]
+	if len(suffix) == 0 || end < len(suffix) || !equalFold(name[end-len(suffix):end], suffix) {
 		return false
 	}
 	// One label may well be meant as written: "test" in the zone "test".
-	return 1+int(name[0]) < end && labelsAbove(name[:end], apex) >= 0
+	return 1+int(name[0]) < end && labelsAbove(name[:end], suffix) >= 0
 }
 
 // A header is what stands between a record's owner and its data.

@@ -101,16 +101,16 @@ func countError(rrtype uint16, tokens []token) error {
 	for _, f := range layouts[rrtype] {
 		names = append(names, f.name)
 	}
-	mend := "add what is missing, and put ( ) around a record of several lines"
+	fix := "add what is missing, and put ( ) around a record of several lines"
 	switch naptr := rrtype == dns.TypeNAPTR; {
 	case naptr && len(tokens) >= 5 && !tokens[4].quoted && len(tokens[4].text) > 1:
-		mend = "put the regexp in quotes if it holds a blank or one of ( ) ; and end the record with . for no replacement"
+		fix = "put the regexp in quotes if it holds a blank or one of ( ) ; and end the record with . for no replacement"
 	case naptr && len(tokens) == 5:
-		mend = `end the record with . for no replacement, or write "" for no regexp`
+		fix = `end the record with . for no replacement, or write "" for no regexp`
 	case len(tokens) > len(names):
-		mend = "remove " + show(tokens[len(names)].text) + ", or put ; before a comment"
+		fix = "remove " + show(tokens[len(names)].text) + ", or put ; before a comment"
 	}
-	return fmt.Errorf("%s takes the fields %s, but this record has %d; %s", typeText(rrtype), strings.Join(names, ", "), len(tokens), mend)
+	return fmt.Errorf("%s takes the fields %s, but this record has %d; %s", typeText(rrtype), strings.Join(names, ", "), len(tokens), fix)
 }
 
 func (p *parser) encodeField(k kind, t *token) (err error) {

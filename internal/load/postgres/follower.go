@@ -59,7 +59,7 @@ func (c Config) newBuilder() *zone.TableBuilder {
 type State struct {
 	Table *zone.Table
 	// Version never falls. It is the same on every server with the same rows,
-	// unless the database has lost commits, which is logged with the mend.
+	// unless the database has lost commits, which is logged with the fix.
 	Version uint64
 	Touched []zone.RowKey // keys edited since the previous State; nil with Whole
 	Whole   bool

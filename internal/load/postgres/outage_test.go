@@ -70,13 +70,13 @@ func TestStandbyAndFailover(t *testing.T) {
 	// The same count of commits, but other ones.
 	standby.exec("SELECT pg_promote()", "DELETE FROM ported", insert("435", "new"))
 	s.want(true, "+435=new")
-	mend := regexp.MustCompile(`UPDATE .*`).FindString(strings.Join(*s.log, "\n"))
-	if s.position.Served != served+1 || mend == "" {
+	fix := regexp.MustCompile(`UPDATE .*`).FindString(strings.Join(*s.log, "\n"))
+	if s.position.Served != served+1 || fix == "" {
 		t.Fatalf("version went from %d to %d; log %q", served, s.position.Served, *s.log)
 	}
-	standby.exec(mend)
+	standby.exec(fix)
 	if s.agrees() || s.position.Served <= served+1 {
-		t.Errorf("after the mend, the version is %d", s.position.Served)
+		t.Errorf("after the fix, the version is %d", s.position.Served)
 	}
 }
 

@@ -178,7 +178,7 @@ func (w rowWriter) Write(row []byte) (int, error) {
 	return len(row), nil
 }
 
-// explain adds the mend to the errors that a new installation meets.
+// explain adds the fix to the errors that a new installation meets.
 func (n names) explain(err error) error {
 	var refusal *pgconn.PgError
 	if !errors.As(err, &refusal) {

@@ -33,7 +33,7 @@ CREATE TABLE IF NOT EXISTS {{.State}} (
   pruned_to      bigint NOT NULL DEFAULT 0
 );
 
--- Starting from the clock puts a database that is made anew ahead of its forerunner.
+-- Starting from the clock puts a database that is made anew ahead of the previous one.
 INSERT INTO {{.State}} (base)
 SELECT greatest(0, extract(epoch FROM now() - timestamptz '2026-01-01 00:00Z'))
 WHERE NOT EXISTS (SELECT FROM {{.State}});

@@ -33,7 +33,7 @@ func TestRedact(t *testing.T) {
 	}
 }
 
-// However a password is spelled, neither redact nor an error shows it, and it
+// However a password is written, neither redact nor an error shows it, and it
 // cannot end up in a field that a failed connection names.
 func FuzzPasswordStaysHidden(f *testing.F) {
 	for _, odd := range []string{"", "@", "/", "?", "#", "%", "%zz", ":", "&", " ", "?host=", "@h/", "&x="} {

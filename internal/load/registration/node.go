@@ -101,13 +101,13 @@ func (l *loader) merge(pairs []pair, seen map[string]int, n *yaml.Node, what str
 // unknown reports a word that is not one of those known.
 func (l *loader) unknown(word *yaml.Node, what string, known []string) {
 	bare := strings.NewReplacer("_", "", "-", "", " ", "").Replace(word.Value)
-	mend := "use one of " + strings.Join(known, ", ")
+	fix := "use one of " + strings.Join(known, ", ")
 	if i := slices.IndexFunc(known, func(name string) bool {
 		return strings.EqualFold(strings.TrimSuffix(name, "s"), strings.TrimSuffix(bare, "s"))
 	}); i >= 0 {
-		mend = "write " + known[i]
+		fix = "write " + known[i]
 	} else if strings.ContainsAny(word.Value, " :") {
-		mend = "put a space after each colon and quotes around text that holds a comma, and " + mend
+		fix = "put a space after each colon and quotes around text that holds a comma, and " + fix
 	}
-	l.faultf(word, "%.60q is not %s; %s", word.Value, what, mend)
+	l.faultf(word, "%.60q is not %s; %s", word.Value, what, fix)
 }

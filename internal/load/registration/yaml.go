@@ -96,11 +96,11 @@ func (l *loader) readYAML(text []byte) bool {
 		}
 		if err != nil {
 			line, problem := s.locate(err)
-			line, mend := s.fileLine(line), mendFor(problem)
+			line, fix := s.fileLine(line), fixFor(problem)
 			if at := noBreakSpace.FindIndex(text); at != nil && slices.Contains([]int{line - 1, line}, lineAt(text, at[0])) {
-				line, mend = lineAt(text, at[0]), "replace the no-break space on this line with a plain one"
+				line, fix = lineAt(text, at[0]), "replace the no-break space on this line with a plain one"
 			}
-			l.job.Faultf(l.file, line, "this is not YAML (%s); %s", problem, mend)
+			l.job.Faultf(l.file, line, "this is not YAML (%s); %s", problem, fix)
 			break
 		}
 		root := document.Content[0]
@@ -167,7 +167,7 @@ func firstProblem(text []byte) string {
 	}
 }
 
-func mendFor(problem string) string {
+func fixFor(problem string) string {
 	has := func(words string) bool { return strings.Contains(problem, words) }
 	switch {
 	case has("tab character"), has("cannot start any token"):

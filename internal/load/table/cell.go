@@ -85,7 +85,7 @@ var (
 // checkIntact refuses a cell that a spreadsheet has rewritten as a quantity, or failed to fill.
 func checkIntact(cell []byte, column part) error {
 	if len(cell) > 0 && cell[0] == '#' && spreadsheetError.Match(cell) {
-		return fmt.Errorf("%.60q in column %s is a spreadsheet's error; mend the formula, and export again", cell, column)
+		return fmt.Errorf("%.60q in column %s is a spreadsheet's error; fix the formula, and export again", cell, column)
 	}
 	if len(cell) < 4 || !isDigit(cell[len(cell)-1]) || allDigits(cell[1:]) {
 		return nil
