@@ -4,7 +4,6 @@ package main
 import (
 	"log"
 	"os"
-	"slices"
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
@@ -29,10 +28,4 @@ func main() {
 // validate parses a Corefile and sets up its plugins, but starts none.
 func validate(path string, text []byte) error {
 	return caddy.ValidateAndExecuteDirectives(caddy.CaddyfileInput{Filepath: path, Contents: text, ServerTypeName: "dns"}, nil, true)
-}
-
-// directives returns CoreDNS's plugin order with ours just before file.
-func directives() []string {
-	stock := slices.Clone(dnsserver.Directives)
-	return slices.Insert(stock, slices.Index(stock, "file"), "enum", "irislwz")
 }

@@ -3,6 +3,10 @@ package main
 // Every in-tree plugin but those for clusters and clouds, which would treble
 // the binary: kubernetes, k8s_external, route53, azure, clouddns, nomad, etcd, trace.
 import (
+	"slices"
+
+	"github.com/coredns/coredns/core/dnsserver"
+
 	_ "github.com/coredns/caddy/onevent"
 	_ "github.com/coredns/coredns/plugin/acl"
 	_ "github.com/coredns/coredns/plugin/any"
@@ -61,3 +65,12 @@ import (
 	_ "github.com/dialtree/dialtree/plugin/enum"
 	_ "github.com/dialtree/dialtree/plugin/irislwz"
 )
+
+// ourDirectives are our plugins, in the order in which they are set up.
+var ourDirectives = []string{"enum", "irislwz"}
+
+// directives returns CoreDNS's plugin order with ours just before file.
+func directives() []string {
+	stock := slices.Clone(dnsserver.Directives)
+	return slices.Insert(stock, slices.Index(stock, "file"), ourDirectives...)
+}

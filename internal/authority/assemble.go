@@ -22,14 +22,14 @@ func (c *Config) readTable(job *load.Job, t Table) *zone.Table {
 }
 
 // assemble joins what the sources gave, and checks what only shows then. It returns nil after a fault.
-func (c *Config) assemble(job *load.Job, master *zone.Layer, tables []*zone.Table) *zone.Snapshot {
+func (c *Config) assemble(job *load.Job, file *zone.Layer, tables []*zone.Table) *zone.Snapshot {
 	faults := job.Faults.Count
-	if master.Signed() && len(c.Tables)+len(c.Grants)+len(c.Branches) > 0 {
+	if file.Signed() && len(c.Tables)+len(c.Grants)+len(c.Branches) > 0 {
 		job.Faultf(c.File, 0, "the zone is signed, and its signatures cannot cover `numbers`, `update` or `branch`; serve it unsigned, and let the dnssec plugin sign")
 		return nil
 	}
 	positions := make(zone.Positions)
-	editor, plain := master.Edit(), zone.New(master, nil, nil)
+	editor, plain := file.Edit(), zone.New(file, nil, nil)
 	for _, branch := range c.Branches {
 		countries := branch.CountryCodes
 		if own := c.scope().Prefix.CountryCode(); len(countries) == 0 && own.IsCountryCode() {
@@ -49,7 +49,7 @@ func (c *Config) assemble(job *load.Job, master *zone.Layer, tables []*zone.Tabl
 	}
 	s := zone.New(withBLRs, tables, positions)
 	for i, t := range c.Tables {
-		if t.Name == "" && !s.TableIsInside(i) {
+		if !t.InDatabase() && !s.TableIsInside(i) {
 			job.Faultf(t.Place.File, t.Place.Line, "no number of %s has its name in the zone %s; check the table's label, `apex`, and the position that `branch` gives", t.Source, c.Origin)
 		}
 	}
@@ -74,8 +74,8 @@ func publishBLR(job *load.Job, s *zone.Snapshot, editor *zone.Editor, branch Bra
 	delegated := s.Presence(owner) == zone.Elsewhere
 	for _, rr := range s.Records(owner) {
 		delegated = delegated || rr.Header().Rrtype == dns.TypeNS && owner != s.Origin()
-		if master, ok := naptr.ReadBLR(rr); ok && master.Position != branch.Position {
-			job.Faultf(file, line, "the master file gives %s the position %d, not %d; keep one of the two", owner, master.Position, branch.Position)
+		if written, ok := naptr.ReadBLR(rr); ok && written.Position != branch.Position {
+			job.Faultf(file, line, "the master file gives %s the position %d, not %d; keep one of the two", owner, written.Position, branch.Position)
 			return
 		}
 	}

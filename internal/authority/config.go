@@ -1,12 +1,14 @@
-// Package authority runs a zone: it loads the sources, follows their changes,
-// takes updates, keeps the serial and the history, and publishes snapshots.
 package authority
 
 import (
 	"encoding/json"
 	"net/netip"
+	"reflect"
 	"slices"
 	"time"
+
+	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/state"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -18,66 +20,75 @@ import (
 
 // Config describes one zone.
 type Config struct {
-	Origin, Suffix string // in canonical form
-	File         string
-	Branches     []Branch
-	Tables       []Table
-	Reload       time.Duration // 0 for never
-	StateDir     string
-	Grants       []update.Grant
+	Origin, Suffix string // Both are in canonical form.
+	File           string
+	Branches       []Branch
+	Tables         []Table
+	Reload         time.Duration // It is 0 for never.
+	StateDir       string
+	Grants         []update.Grant
 
 	Primaries []netip.AddrPort
 	Key       secondary.Key
 
 	ServesTransfers bool
-	TransferLimit   uint64 // of records, in and out
-}
-
-// Place is a line of the configuration, for messages.
-type Place struct {
-	File string
-	Line int
+	TransferLimit   uint64 // It counts records, and holds for transfers in and out.
 }
 
 // Branch asks for branch location records.
 type Branch struct {
 	Label        string
 	Position     int
-	CountryCodes []e164.Number // if none, the zone's own
-	Place        Place         `json:"-"`
+	CountryCodes []e164.Number // Without any, the zone's own is meant.
+	Place        load.Place    `json:"-"`
 }
 
 // Table is a number table in a file or, if it has a Name, in PostgreSQL.
 type Table struct {
-	Source string `json:"-"` // the path or URL
+	Source string `json:"-"` // It is the path or the URL.
 	Name   string
 	Spec   table.Spec
-	Place  Place `json:"-"`
+	Place  load.Place `json:"-"`
 }
 
-// WithoutPlaces returns a copy without the places, to compare settings by.
-func (c *Config) WithoutPlaces() Config {
+// InDatabase reports whether the table is in PostgreSQL.
+func (t Table) InDatabase() bool { return t.Name != "" }
+
+func (t Table) withoutPlace() Table {
+	t.Place = load.Place{}
+	return t
+}
+
+// Equal reports whether two zones are configured alike, on whichever lines of the Corefile.
+func (c *Config) Equal(other *Config) bool {
+	return c.Origin == other.Origin && reflect.DeepEqual(c.withoutPlaces(), other.withoutPlaces())
+}
+
+func (c *Config) withoutPlaces() Config {
 	bare := *c
-	bare.Branches, bare.Tables = slices.Clone(c.Branches), slices.Clone(c.Tables)
+	bare.Branches = slices.Clone(c.Branches)
 	for i := range bare.Branches {
-		bare.Branches[i].Place = Place{}
+		bare.Branches[i].Place = load.Place{}
 	}
-	for i := range bare.Tables {
-		bare.Tables[i].Place = Place{}
+	bare.Tables = slices.Clone(c.Tables)
+	for i, t := range bare.Tables {
+		bare.Tables[i] = t.withoutPlace()
 	}
 	return bare
 }
+
+func (c *Config) statePath() string { return state.Path(c.StateDir, c.Origin) }
 
 func (c *Config) isSecondary() bool { return len(c.Primaries) > 0 }
 
 // FollowsDatabase reports whether any table is in PostgreSQL.
 func (c *Config) FollowsDatabase() bool {
-	return slices.ContainsFunc(c.Tables, func(t Table) bool { return t.Name != "" })
+	return slices.ContainsFunc(c.Tables, Table.InDatabase)
 }
 
 // digest covers the settings that shape the served records, and not where files lie.
 func (c *Config) digest() uint64 {
-	shape, _ := json.Marshal(struct { // plain data cannot fail
+	shape, _ := json.Marshal(struct { // Plain data cannot fail.
 		Suffix   string `json:"Apex"`
 		Branches []Branch
 		Tables   []Table

@@ -7,6 +7,8 @@ import (
 	"os"
 	"slices"
 
+	"github.com/dialtree/dialtree/internal/logs"
+
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -21,18 +23,19 @@ func (c *Config) Inspect(ctx context.Context, job *load.Job) *zone.Snapshot {
 	master := c.readMaster(job)
 	tables := make([]*zone.Table, len(c.Tables))
 	for i, t := range c.Tables {
-		if t.Name == "" {
+		if !t.InDatabase() {
 			tables[i] = c.readTable(job, t)
 			continue
 		}
 		warn := func(line string) { job.Warnf(t.Place.File, t.Place.Line, "%s", line) }
-		database, err := c.openDatabase(ctx, t, load.Logger{Info: func(string) {}, Warning: warn, Error: warn}, nil)
+		database := newDatabaseTable(c.scope(), t, logs.Logger{Info: func(string) {}, Warning: warn, Error: warn}, nil)
+		err := database.load(ctx)
+		database.close()
 		if fault := (load.Fault{}); errors.As(err, &fault) {
 			job.Faultf(fault.File, fault.Line, "%s", fault.Message)
 			continue
 		}
-		tables[i] = database.state.Load().Table
-		database.close()
+		tables[i] = database.current().table
 	}
 	if master == nil || slices.Contains(tables, nil) {
 		return nil

@@ -12,7 +12,8 @@ import (
 // Transfer returns the records of a transfer, all from one version. For a
 // secondary that has serial, other than 0, it is incremental if the history reaches.
 func (z *Zone) Transfer(serial uint32) (iter.Seq[zone.Record], error) {
-	s, p := z.Snapshot(), z.plan.Load()
+	v := z.current.Load()
+	s, p := v.served(), v.plan
 	if s == nil || p == nil {
 		return nil, errors.New("the zone has no data")
 	}
@@ -23,7 +24,10 @@ func (z *Zone) Transfer(serial uint32) (iter.Seq[zone.Record], error) {
 	if deltas, ok := z.history.between(serial, s.Serial()); ok && serial != 0 {
 		records := []zone.Record{soa}
 		for _, d := range deltas {
-			records = append(append(append(append(records, d.From), d.Removed...), d.To), d.Added...)
+			records = append(records, d.From)
+			records = append(records, d.Removed...)
+			records = append(records, d.To)
+			records = append(records, d.Added...)
 		}
 		return slices.Values(append(records, soa)), nil
 	}

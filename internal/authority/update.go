@@ -60,9 +60,7 @@ func (z *Zone) writeUpdates() {
 		if len(batch) == 0 {
 			return
 		}
-		z.mu.Lock()
-		announce := z.applyUpdates(batch)
-		z.mu.Unlock()
+		announce := z.publish(func(v *version) change { return applyUpdates(v, batch) })
 		for _, u := range batch {
 			close(u.done)
 		}
@@ -70,15 +68,15 @@ func (z *Zone) writeUpdates() {
 	}
 }
 
-// applyUpdates makes one version of a batch. The caller holds mu.
-func (z *Zone) applyUpdates(batch []*pendingUpdate) (announce func()) {
-	refuseAll := func(rcode int, reason string) func() {
+// applyUpdates edits v to have a batch of updates, which it writes to disk first.
+func applyUpdates(v *version, batch []*pendingUpdate) change {
+	refuseAll := func(rcode int, reason string) change {
 		for _, u := range batch {
 			u.warnings, u.refusal = nil, &update.Refusal{Rcode: rcode, Reason: reason}
 		}
-		return func() {}
+		return change{kind: nothingNew}
 	}
-	p, next := z.plan.Load(), z.latest
+	p, next := v.plan, v.snapshot
 	if p == nil || len(p.config.Grants) == 0 || next == nil {
 		return refuseAll(dns.RcodeRefused, "the zone takes no updates")
 	}
@@ -90,15 +88,43 @@ func (z *Zone) applyUpdates(batch []*pendingUpdate) (announce func()) {
 			maps.Copy(changed, result.Changed)
 		}
 		if len(result.Changed) > 0 {
-			next = next.WithSerial(next.Serial() + 1) // now, since a later prerequisite may name it
+			next = next.WithSerial(next.Serial() + 1) // A later prerequisite of the batch may name it.
 		}
 	}
 	if len(changed) == 0 {
-		return func() {}
+		return change{kind: nothingNew}
 	}
-	if err := p.store.Save(state.Served{Serial: next.Serial(), Fingerprint: z.fingerprint}, changed); err != nil {
-		// Refusals too: they may rest on an update that now has not happened.
+	if err := p.stateFile.Save(state.Served{Serial: next.Serial(), Fingerprint: v.fingerprint}, changed); err != nil {
+		// Even the refusals are withdrawn, since they may rest on an update that now has not happened.
 		return refuseAll(dns.RcodeServerFailure, fmt.Sprintf("cannot write the state file: %v", err))
 	}
-	return z.publish(p, next, change{touched: &zone.Touched{Names: slices.Collect(maps.Keys(changed))}})
+	v.snapshot = next
+	return change{kind: newRecords, touched: &zone.Touched{Names: slices.Collect(maps.Keys(changed))}}
+}
+
+// acceptedUpdates returns the updates to serve, or nil: those just read from the state file,
+// or else those of the latest snapshot, which may be nil.
+func (s *setup) acceptedUpdates(stored *zone.Layer, latest *zone.Snapshot) *zone.Layer {
+	if stored != nil || s.stateFile == nil || latest == nil {
+		return stored
+	}
+	return latest.Updates().WithSuffix(s.config.Suffix)
+}
+
+// refuseUpdates is for a zone that cannot serve updates. It fails if there are any, which would be lost.
+func (s *setup) refuseUpdates(stored *zone.Layer) error {
+	count := countOf(s.acceptedUpdates(stored, s.zone.Snapshot()))
+	if count == 0 {
+		return nil
+	}
+	return fmt.Errorf("%s holds %d updated records, which a secondary, a signed zone or a zone on PostgreSQL "+
+		"cannot serve; name another `state` folder", s.config.statePath(), count)
+}
+
+// countOf returns the count of records in a layer that may be nil.
+func countOf(layer *zone.Layer) int {
+	if layer == nil {
+		return 0
+	}
+	return layer.Len()
 }

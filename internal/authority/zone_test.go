@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dialtree/dialtree/internal/logs"
+
 	"github.com/miekg/dns"
 	"go.uber.org/goleak"
 
@@ -24,7 +26,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 const origin = "3.4.e164.arpa."
 
-var quiet = load.Logger{Info: func(string) {}, Warning: func(string) {}, Error: func(string) {}}
+var quiet = logs.Logger{Info: func(string) {}, Warning: func(string) {}, Error: func(string) {}}
 
 func newConfig(t *testing.T) Config {
 	dir := t.TempDir()
@@ -120,7 +122,7 @@ func TestContradictionsAreRefused(t *testing.T) {
 		"@ RRSIG SOA 13 4 60 20400101000000 20200101000000 1 3.4.e164.arpa. AAAA": "the zone is signed",
 	} {
 		c := newConfig(t)
-		c.Branches = []Branch{{Label: "c", Position: 2, Place: Place{"Corefile", 7}}}
+		c.Branches = []Branch{{Label: "c", Position: 2, Place: load.Place{File: "Corefile", Line: 7}}}
 		writeZone(t, c, 1, text)
 		if _, err := prepare(NewZone(quiet), c); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v", text, err)
@@ -165,9 +167,7 @@ func TestOneSerialAdmitsOneUpdateOfABatch(t *testing.T) {
 		m.Used([]dns.RR{z.Snapshot().SOA().RR()})
 		batch = append(batch, &pendingUpdate{key: "k.", message: m})
 	}
-	z.mu.Lock()
-	z.applyUpdates(batch)()
-	z.mu.Unlock()
+	z.publish(func(v *version) change { return applyUpdates(v, batch) })()
 	if first, second := batch[0].refusal, batch[1].refusal; first != nil || second == nil || second.Rcode != dns.RcodeNXRrset {
 		t.Errorf("got %v and %v", first, second)
 	}

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/dialtree/dialtree/internal/survey"
+
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/load/master"
@@ -19,26 +21,26 @@ const (
 )
 
 // checkAnswer warns of an answer that real clients would not take.
-func (c *checker) checkAnswer(z *surveyed, alike zone.Alike) {
+func (c *checker) checkAnswer(z *surveyed, group survey.Group) {
 	var rules []naptr.Rule
-	size := headerAndQuestion + len(alike.Records[0].Owner)
-	for _, record := range alike.Records {
+	size := headerAndQuestion + len(group.Records[0].Owner)
+	for _, record := range group.Records {
 		if record.Type == dns.TypeNAPTR {
 			size += pointerAndHeader + len(record.Data)
 			rules = append(rules, ruleOf(record.Data))
 		}
 	}
 	// The top of a zone encodes a number too, but its other NAPTRs lead to services such as IRIS.
-	atOrigin := alike.First.Name == z.Snapshot.Origin()
+	atOrigin := group.First.Name == z.Snapshot.Origin()
 	rules = slices.DeleteFunc(rules, func(r naptr.Rule) bool { return r.IsBLR() || atOrigin && len(r.Enumservices()) == 0 })
 	if len(rules) > 0 && size > dns.MinMsgSize {
-		c.warn(z, alike.First, "size", alike.Count, func() warning {
+		c.warn(z, group.First, "size", group.Count, func() warning {
 			blames := func(r master.Record) bool {
 				return slices.ContainsFunc(rules, func(rule naptr.Rule) bool { return isRule(r, rule) })
 			}
 			return warning{unit: "answers", blames: blames, message: fmt.Sprintf(
 				"the answer for %s takes %d octets, and over 512 a client without EDNS, such as Kamailio, must ask again by TCP; shorten or remove some rules",
-				subject(alike.First), size)}
+				subject(group.First), size)}
 		})
 	}
 	var told []string
@@ -47,9 +49,9 @@ func (c *checker) checkAnswer(z *surveyed, alike zone.Alike) {
 			// What a message quotes is the rule's own.
 			if topic, _, _ := strings.Cut(problem, `"`); !slices.Contains(told, topic) {
 				told = append(told, topic)
-				c.warn(z, alike.First, topic, alike.Count, func() warning {
+				c.warn(z, group.First, topic, group.Count, func() warning {
 					return warning{
-						unit: "answers", message: subject(alike.First) + ": " + problem,
+						unit: "answers", message: subject(group.First) + ": " + problem,
 						blames: func(r master.Record) bool { return isRule(r, rule) },
 					}
 				})

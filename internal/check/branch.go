@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/dialtree/dialtree/internal/survey"
+
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/e164"
@@ -16,7 +18,7 @@ import (
 // A locator is the BLRs at one name.
 type locator struct {
 	zone *surveyed
-	zone.Spot
+	survey.Location
 	blrs []naptr.BLR
 	used bool // some branch has data under its label
 }
@@ -36,7 +38,7 @@ func (c *checker) checkBranches() {
 			// A BLR that a cut hides is told of as hidden.
 			if blrs, _ := c.ask(at.Name); len(blrs) > 0 {
 				if owner, _ := c.catalog.Find(at.Name); owner == z.Snapshot {
-					locators = append(locators, &locator{zone: z, Spot: at, blrs: blrs})
+					locators = append(locators, &locator{zone: z, Location: at, blrs: blrs})
 					c.located[at.Label] = true
 				}
 			}
@@ -62,11 +64,11 @@ func (c *checker) checkBranches() {
 }
 
 // sharesCountry allows for a branch that is delegated above its country codes.
-func (l *locator) sharesCountry(z *surveyed, branch zone.Sighting) bool {
+func (l *locator) sharesCountry(z *surveyed, branch survey.Branch) bool {
 	return l.zone.Snapshot.Suffix() == z.Snapshot.Suffix() && l.Number.HasPrefix(branch.Number.CountryCode())
 }
 
-func (l *locator) leadsTo(z *surveyed, branch zone.Sighting) bool {
+func (l *locator) leadsTo(z *surveyed, branch survey.Branch) bool {
 	return l.sharesCountry(z, branch) && slices.ContainsFunc(l.blrs, func(blr naptr.BLR) bool { return blr.Label == branch.Label })
 }
 
@@ -87,7 +89,7 @@ func (c *checker) ask(name string) (blrs []naptr.BLR, ours bool) {
 }
 
 func (c *checker) warnAt(l *locator, topic, format string, args ...any) {
-	c.warn(l.zone, l.Spot, topic+" "+l.Label, 1, func() warning {
+	c.warn(l.zone, l.Location, topic+" "+l.Label, 1, func() warning {
 		return warning{unit: "BLRs", message: fmt.Sprintf(format, args...), blames: func(r master.Record) bool {
 			wire, _ := zone.PackName(nil, l.Name)
 			_, isBLR := naptr.ReadBLR(zone.Record{Owner: string(wire), Type: r.Type, Data: r.Data}.RR())
@@ -138,7 +140,7 @@ func (c *checker) find(label string, number e164.Number, suffix string) (name st
 }
 
 // checkBranch warns of numbers that clients would look for elsewhere.
-func (c *checker) checkBranch(z *surveyed, branch zone.Sighting, locators []*locator) {
+func (c *checker) checkBranch(z *surveyed, branch survey.Branch, locators []*locator) {
 	country := branch.Number.CountryCode()
 	name, blrs, ours := c.find(branch.Label, branch.Number, z.Snapshot.Suffix())
 	for _, l := range locators {
@@ -168,5 +170,5 @@ func (c *checker) checkBranch(z *surveyed, branch zone.Sighting, locators []*loc
 		}
 		topic, message = "missing", fmt.Sprintf("the branch %s has no BLR for %s, so no client finds %s; %s", branch.Label, country, branch.Name, fix)
 	}
-	c.warn(z, branch.Spot, topic+" "+branch.Label, 1, func() warning { return warning{unit: "country codes", message: message} })
+	c.warn(z, branch.Location, topic+" "+branch.Label, 1, func() warning { return warning{unit: "country codes", message: message} })
 }

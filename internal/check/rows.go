@@ -1,12 +1,10 @@
 package check
 
 import (
-	"math"
 	"slices"
 
 	"github.com/miekg/dns"
 
-	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load/master"
 	"github.com/dialtree/dialtree/internal/load/table"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -27,31 +25,16 @@ func (z *surveyed) findRows(index int) {
 	scope := zone.ScopeOf(z.Snapshot.Origin(), z.Snapshot.Suffix())
 	table.Each(z.Tables[index], z.Specs[index], scope, func(line int, key zone.RowKey, naptrs [][]byte) {
 		for _, w := range warnings {
-			if covers(key, w.at.Number) && w.row.yieldsTo(key) && w.blamesOneOf(naptrs) {
+			if key.Covers(w.at.Number) && w.row.yieldsTo(key) && w.blamesOneOf(naptrs) {
 				w.row = row{line, key}
 			}
 		}
 	})
 }
 
-func covers(key zone.RowKey, number e164.Number) bool {
-	if key.Open {
-		return number.HasPrefix(key.First)
-	}
-	return e164.Range{First: key.First, Last: key.Last}.Contains(number)
-}
-
 // yieldsTo reports whether a later row answers in r's place. Rows of one key add up, and the first stands for all.
 func (r row) yieldsTo(later zone.RowKey) bool {
-	return r.line == 0 || later != r.key && breadth(later) <= breadth(r.key)
-}
-
-// breadth ranks rows as a table does: closed ones by their count, then prefixes from the longest.
-func breadth(key zone.RowKey) uint64 {
-	if key.Open {
-		return math.MaxUint64 - uint64(key.First.Len())
-	}
-	return e164.Range{First: key.First, Last: key.Last}.Count()
+	return r.line == 0 || later.Beats(r.key)
 }
 
 func (w *warning) blamesOneOf(naptrs [][]byte) bool {

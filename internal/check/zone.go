@@ -8,6 +8,9 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/survey"
+
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/load/master"
@@ -38,7 +41,7 @@ func (r *Report) Zones(zones []Zone) {
 	c.catalog = zone.NewCatalog(sources)
 	origins := slices.Collect(maps.Keys(sources))
 	for _, z := range c.zones {
-		z.Survey = z.Snapshot.Survey(origins, func(alike zone.Alike) { c.checkAnswer(z, alike) })
+		z.Survey = survey.Take(z.Snapshot, origins, func(group survey.Group) { c.checkAnswer(z, group) })
 		c.checkHidden(z)
 		c.checkWildcards(z)
 	}
@@ -58,7 +61,7 @@ type checker struct {
 
 type surveyed struct {
 	Zone
-	zone.Survey
+	survey.Survey
 	warnings []*warning
 }
 
@@ -71,7 +74,7 @@ type kind struct {
 
 // A warning tells of the first case of a kind, and counts them all.
 type warning struct {
-	at      zone.Spot
+	at      survey.Location
 	blames  func(master.Record) bool // picks the line among those of at.Name; may be nil
 	row     row                      // of a table in a file
 	message string
@@ -80,7 +83,7 @@ type warning struct {
 }
 
 // warn counts cases. Only for the first of a kind does it call describe.
-func (c *checker) warn(z *surveyed, at zone.Spot, topic string, count uint64, describe func() warning) {
+func (c *checker) warn(z *surveyed, at survey.Location, topic string, count uint64, describe func() warning) {
 	k := kind{z, at.Table, topic}
 	if c.byKind[k] == nil {
 		w := describe()
@@ -94,7 +97,7 @@ func (c *checker) warn(z *surveyed, at zone.Spot, topic string, count uint64, de
 func (z *surveyed) report(r *Report) {
 	var names []string
 	for _, w := range z.warnings {
-		if w.at.Table == zone.NoTable && z.Master != "" {
+		if w.at.Table == survey.NoTable && z.Master != "" {
 			names = append(names, w.at.Name)
 		}
 	}
@@ -104,8 +107,8 @@ func (z *surveyed) report(r *Report) {
 	}
 	job := r.Job()
 	for _, w := range z.warnings {
-		at := master.Place{File: z.source(w.at.Table), Line: w.row.line}
-		if records := found[w.at.Name]; len(records) > 0 && w.at.Table == zone.NoTable {
+		at := load.Place{File: z.source(w.at.Table), Line: w.row.line}
+		if records := found[w.at.Name]; len(records) > 0 && w.at.Table == survey.NoTable {
 			at = records[0].Place
 			if w.blames != nil {
 				at = records[max(slices.IndexFunc(records, w.blames), 0)].Place
@@ -119,7 +122,7 @@ func (z *surveyed) report(r *Report) {
 }
 
 func (z *surveyed) source(index int) string {
-	if index != zone.NoTable && index < len(z.Tables) {
+	if index != survey.NoTable && index < len(z.Tables) {
 		return z.Tables[index]
 	}
 	return cmp.Or(z.Master, z.Snapshot.Origin())
@@ -151,7 +154,7 @@ func (c *checker) checkHidden(z *surveyed) {
 
 // childHasIt reports whether a zone below z answers with the hidden rules: it reads
 // the same table, or it repeats the one hidden name, as it must a BLR.
-func (c *checker) childHasIt(z *surveyed, hidden zone.Hidden) bool {
+func (c *checker) childHasIt(z *surveyed, hidden survey.Hidden) bool {
 	at := hidden.First
 	child, _ := c.catalog.Find(at.Name)
 	if child == z.Snapshot || len(c.catalog.Query(at.Name, dns.TypeNAPTR).Answer) == 0 {
@@ -164,7 +167,7 @@ func (c *checker) childHasIt(z *surveyed, hidden zone.Hidden) bool {
 
 func (c *checker) checkWildcards(z *surveyed) {
 	for _, wildcard := range z.Wildcards {
-		hole, blocker, found := z.Snapshot.Hole(wildcard)
+		hole, blocker, found := survey.Hole(z.Snapshot, wildcard)
 		if !found {
 			continue
 		}
@@ -177,8 +180,8 @@ func (c *checker) checkWildcards(z *surveyed) {
 	}
 }
 
-// subject names a spot as an operator would.
-func subject(at zone.Spot) string {
+// subject names a location as an operator would.
+func subject(at survey.Location) string {
 	switch {
 	case at.Name[0] == '*' || at.Number.Len() == at.Position:
 		return at.Name

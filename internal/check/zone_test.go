@@ -21,7 +21,7 @@ import (
 )
 
 const (
-	suffix    = "e164.arpa."
+	suffix  = "e164.arpa."
 	austria = "3.4." + suffix
 	// head takes lines 1 and 2.
 	head = "@ SOA ns.example.net. h.example.net. 7 2 3 4 60\n NS ns.example.net.\n"

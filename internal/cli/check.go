@@ -8,6 +8,8 @@ import (
 	"strings"
 	"text/tabwriter"
 
+	"github.com/dialtree/dialtree/internal/logs"
+
 	"github.com/dialtree/dialtree/internal/check"
 	"github.com/dialtree/dialtree/internal/load"
 )
@@ -63,7 +65,7 @@ func writeReport(w io.Writer, report *check.Report) error {
 		for _, fault := range faults {
 			// Editors and CI know the form of a compiler's messages.
 			fault.Message = kind + ": " + fault.Message
-			fmt.Fprintln(&out, load.Printable(fault.Error()))
+			fmt.Fprintln(&out, logs.Printable(fault.Error()))
 		}
 		if count > len(faults) {
 			fmt.Fprintf(&out, "and %s not listed\n", counted(count-len(faults), kind))
@@ -93,7 +95,7 @@ func writeCounts(out *strings.Builder, zones []check.ZoneCounts) {
 			trees = []check.TreeCounts{{Label: "-"}}
 		}
 		for _, t := range trees {
-			fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\n", z.Origin, load.Printable(cmp.Or(t.Label, "(user)")),
+			fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\n", z.Origin, logs.Printable(cmp.Or(t.Label, "(user)")),
 				check.Grouped(t.Numbers), check.Grouped(t.Prefixes), check.Grouped(t.Wildcards), check.Grouped(t.Delegations))
 		}
 	}

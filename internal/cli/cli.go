@@ -13,7 +13,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/logs"
 )
 
 // Version is dialtree's own version.
@@ -147,7 +147,7 @@ func (f *flags) usageError(format string, args ...any) int {
 
 // complain prints one line to standard error, under the command's name.
 func (f *flags) complain(format string, args ...any) {
-	fmt.Fprintf(f.env.Stderr, "dialtree %s: %s\n", f.Name(), load.Printable(fmt.Sprintf(format, args...)))
+	fmt.Fprintf(f.env.Stderr, "dialtree %s: %s\n", f.Name(), logs.Printable(fmt.Sprintf(format, args...)))
 }
 
 // writeJSON writes value as one line that is safe to show on a terminal.

@@ -36,8 +36,8 @@ Exit status: 0 found, 1 not found, 2 could not ask or wrong usage.`,
 // irisOptions are the flags that say whom to ask, as they were typed.
 type irisOptions struct {
 	server, xpc, dns, authority, resolution, transport, suffix string
-	cert, key, ca                                            string
-	timeout                                                  time.Duration
+	cert, key, ca                                              string
+	timeout                                                    time.Duration
 }
 
 type irisCommand struct {

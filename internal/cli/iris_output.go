@@ -9,10 +9,11 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/dialtree/dialtree/internal/logs"
+
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/dialtree/dialtree/internal/iris/client"
-	"github.com/dialtree/dialtree/internal/load"
 )
 
 // irisReport is the outcome of one question, as -json prints it.
@@ -109,7 +110,7 @@ func (c *irisCommand) printRecords(answer client.Answer) error {
 		}
 		for _, field := range fields {
 			line := fmt.Sprintf("%-*s %s", width, field.Name+":", joinPresent(" ", field.Value, describe(field.Details)))
-			text.WriteString(load.Printable(strings.TrimRight(line, " ")) + "\n")
+			text.WriteString(logs.Printable(strings.TrimRight(line, " ")) + "\n")
 		}
 		c.shown = true
 	}

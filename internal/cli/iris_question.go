@@ -20,11 +20,11 @@ type question struct {
 
 // asker turns what the user types into requests.
 type asker struct {
-	authority   client.Authority
-	method      client.Method
-	transport   client.Transport
+	authority     client.Authority
+	method        client.Method
+	transport     client.Transport
 	suffix, class string
-	hasServer   bool
+	hasServer     bool
 }
 
 func (a *asker) configure(o irisOptions) (err error) {

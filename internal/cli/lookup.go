@@ -7,8 +7,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dialtree/dialtree/internal/logs"
+
 	"github.com/dialtree/dialtree/internal/e164"
-	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/resolver"
 )
 
@@ -183,7 +184,7 @@ func (c *lookupCommand) print(r lookupReport) error {
 		c.complain("%s %s: routes may be missing: %s", r.Number, r.Tree, warning)
 	}
 	for _, route := range r.Routes {
-		if _, err := fmt.Fprintln(c.out, r.Number, r.Tree, route.Order, route.Preference, route.Service, load.Printable(route.URI)); err != nil {
+		if _, err := fmt.Fprintln(c.out, r.Number, r.Tree, route.Order, route.Preference, route.Service, logs.Printable(route.URI)); err != nil {
 			return err
 		}
 	}

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/logs"
 )
 
 // tracer shows the steps of -v: at once as comment lines, or later within JSON.
@@ -22,7 +22,7 @@ func (t *tracer) function() func(step string) {
 	case t.json:
 		return func(step string) { t.steps = append(t.steps, step) }
 	}
-	return func(step string) { fmt.Fprintln(t.out, ";", load.Printable(step)) }
+	return func(step string) { fmt.Fprintln(t.out, ";", logs.Printable(step)) }
 }
 
 // take returns the steps kept since the last call.

@@ -61,7 +61,9 @@ func startChain(local net.Addr, handler dns.Handler, secrets map[string]string) 
 // accept lets UPDATE in too. CoreDNS then refuses it for blocks that have not asked for it.
 func accept(h dns.Header) dns.MsgAcceptAction {
 	action := dns.DefaultMsgAcceptFunc(h)
-	if action != dns.MsgRejectNotImplemented || int(h.Bits>>11)&0xf != dns.OpcodeUpdate {
+	const opcodeShift, opcodeMask = 11, 0xf // RFC 1035 §4.1.1
+	opcode := int(h.Bits>>opcodeShift) & opcodeMask
+	if action != dns.MsgRejectNotImplemented || opcode != dns.OpcodeUpdate {
 		return action
 	}
 	if h.Qdcount != 1 {

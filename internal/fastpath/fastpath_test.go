@@ -2,10 +2,13 @@ package fastpath
 
 import (
 	"net"
+	"net/netip"
 	"runtime"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/dialtree/dialtree/internal/answer"
 
 	"github.com/miekg/dns"
 	"github.com/prometheus/client_golang/prometheus"
@@ -26,7 +29,7 @@ func testRouter(t *testing.T, counter prometheus.Counter) *Router {
 		t.Fatal(err)
 	}
 	route := &Route{
-		Catalog:  zone.NewCatalog(map[string]zone.Provider{"e164.arpa.": zone.New(layer, nil, nil)}),
+		Policy:   &answer.Policy{Catalog: zone.NewCatalog(map[string]zone.Provider{"e164.arpa.": zone.New(layer, nil, nil)})},
 		Counters: func(Kind) []prometheus.Counter { return []prometheus.Counter{counter} },
 	}
 	panics := new(Route)
@@ -39,7 +42,7 @@ func TestAnswersAllocateNothing(t *testing.T) {
 	router, r, buffer := testRouter(t, newCounter()), new(Responder), make([]byte, 0, 512)
 	packet, _ := new(dns.Msg).SetQuestion("1.2.3.e164.arpa.", dns.TypeTXT).SetEdns0(1232, false).Pack()
 	if allocations := testing.AllocsPerRun(100, func() {
-		if r.Respond(router, buffer, packet, false) == nil {
+		if reply, _ := r.Respond(router, buffer, packet, netip.Addr{}); reply == nil {
 			t.Fatal("no answer")
 		}
 	}); allocations != 0 {

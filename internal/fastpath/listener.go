@@ -59,15 +59,19 @@ func (l *Listener) Serve(router *Router, handler dns.Handler, secrets map[string
 
 func (l *Listener) read(conn *udp.Conn) {
 	r := new(Responder)
-	_ = conn.Serve(maxQuery, func(buffer, packet []byte, peer *udp.Peer) (reply []byte) { // ends at Close's deadline
+	// Serve ends at the deadline that Close sets.
+	_ = conn.Serve(maxQuery, func(buffer, packet []byte, peer *udp.Peer) (reply []byte) {
 		t := l.target.Load()
+		handled := false
 		defer func() {
-			// After a panic too: CoreDNS survives and reports it when it meets it in the chain.
-			if _ = recover(); reply == nil {
+			// A query that panics goes to the chain too, where CoreDNS survives it and reports it.
+			_ = recover()
+			if !handled {
 				t.chain.enqueue(packet, conn, peer)
 			}
 		}()
-		return r.Respond(t.router, buffer, packet, peer.Remote.Addr().Is6())
+		reply, handled = r.Respond(t.router, buffer, packet, peer.Remote.Addr())
+		return reply
 	})
 }
 

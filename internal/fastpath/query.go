@@ -1,5 +1,3 @@
-// Package fastpath answers ordinary queries straight from a socket, in batches and
-// without allocating, and hands all others to a normal DNS server.
 package fastpath
 
 import (
@@ -7,68 +5,94 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/answer"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
 const (
-	headerSize    = 12
-	optSize       = 11
-	maxNameOctets = 255
+	// ordinaryFlags are those that an ordinary query may have set.
+	ordinaryFlags = zone.FlagRecursionDesired | zone.FlagAuthenticData | zone.FlagCheckingDisabled
 
-	// The flags that an ordinary query may have: RD, AD and CD.
-	flagRD, flagAD, flagCD = 0x0100, 0x0020, 0x0010
-	flagDO                 = 0x8000
+	// typeAndClass is the size of what follows the name in a question.
+	typeAndClass = 4
 
 	// maxQuery is what CoreDNS reads of a datagram.
 	maxQuery = dns.MinMsgSize
 )
 
-// parse reports whether packet is one plain question of class IN, with at most
+// Where the fields of an OPT record stand, after the root as its owner (RFC 6891 §6.1.2).
+const (
+	optTypeAt   = 1
+	optSizeAt   = 3
+	optFlagsAt  = 5 // These four octets hold the extended rcode and the version too.
+	optLengthAt = 9
+)
+
+func uint16At(b []byte, at int) uint16 { return binary.BigEndian.Uint16(b[at:]) }
+
+// decode reports whether packet is one plain question of class IN, with at most
 // an OPT record. Whatever is in doubt is not, and gets miekg/dns's verdict.
-func parse(packet []byte, q *zone.Question) bool {
-	if len(packet) < headerSize || len(packet) > maxQuery {
+func decode(packet []byte, r *answer.Request) bool {
+	if len(packet) < zone.HeaderSize || len(packet) > maxQuery || !hasOrdinaryHeader(packet) {
 		return false
 	}
-	flags, counts := binary.BigEndian.Uint16(packet[2:]), binary.BigEndian.Uint64(packet[4:])
-	if flags&^(flagRD|flagAD|flagCD) != 0 || counts&^1 != 1<<48 {
+	question := packet[zone.HeaderSize:]
+	nameLength := zone.NameLength(question)
+	if nameLength == 0 || nameLength+typeAndClass > len(question) {
 		return false
 	}
-	end := headerSize + zone.NameLength(packet[headerSize:])
-	if end == headerSize || end+4 > len(packet) || binary.BigEndian.Uint16(packet[end+2:]) != dns.ClassINET {
+	qtype, class := uint16At(question, nameLength), uint16At(question, nameLength+2)
+	if class != dns.ClassINET || !Ordinary(qtype) {
 		return false
 	}
-	*q = zone.Question{
-		ID: binary.BigEndian.Uint16(packet), Name: packet[headerSize:end], Type: binary.BigEndian.Uint16(packet[end:]),
-		RecursionDesired: flags&flagRD != 0, CheckingDisabled: flags&flagCD != 0, EDNS: counts&1 == 1,
+	flags := uint16At(packet, zone.FlagsAt)
+	r.Question = zone.Question{
+		ID:               uint16At(packet, 0),
+		Name:             question[:nameLength],
+		Type:             qtype,
+		RecursionDesired: flags&zone.FlagRecursionDesired != 0,
+		CheckingDisabled: flags&zone.FlagCheckingDisabled != 0,
 	}
-	if rest := packet[end+4:]; q.EDNS {
-		return Ordinary(q.Type) && parseOPT(rest, q)
+	rest := question[nameLength+typeAndClass:]
+	if uint16At(packet, zone.AdditionalCountAt) == 0 {
+		return len(rest) == 0
 	}
-	return Ordinary(q.Type) && end+4 == len(packet)
+	return decodeOPT(rest, r)
+}
+
+func hasOrdinaryHeader(packet []byte) bool {
+	return uint16At(packet, zone.FlagsAt)&^ordinaryFlags == 0 &&
+		uint16At(packet, zone.QuestionCountAt) == 1 &&
+		uint16At(packet, zone.AnswerCountAt) == 0 &&
+		uint16At(packet, zone.AuthorityCountAt) == 0 &&
+		uint16At(packet, zone.AdditionalCountAt) <= 1
 }
 
 // Ordinary reports whether the fast path may answer this type. DS may belong to
 // another server block, DNSKEY to the dnssec plugin, and meta types to transfer.
 func Ordinary(qtype uint16) bool {
-	return qtype != dns.TypeDS && qtype != dns.TypeDNSKEY && (qtype < 128 || qtype >= dns.TypeANY)
+	const firstMetaType = 128
+	return qtype != dns.TypeDS && qtype != dns.TypeDNSKEY && (qtype < firstMetaType || qtype >= dns.TypeANY)
 }
 
-func parseOPT(opt []byte, q *zone.Question) bool {
-	if len(opt) < optSize || opt[0] != 0 || binary.BigEndian.Uint16(opt[1:]) != dns.TypeOPT {
+func decodeOPT(opt []byte, r *answer.Request) bool {
+	if len(opt) < answer.OPTSize || opt[0] != 0 || uint16At(opt, optTypeAt) != dns.TypeOPT {
 		return false
 	}
-	flags, options := binary.BigEndian.Uint32(opt[5:]), opt[optSize:]
-	if flags&^flagDO != 0 || int(binary.BigEndian.Uint16(opt[9:])) != len(options) {
+	flags := binary.BigEndian.Uint32(opt[optFlagsAt:])
+	options := answer.Options(opt[answer.OPTSize:])
+	if flags&^answer.FlagDO != 0 || int(uint16At(opt, optLengthAt)) != len(options) {
 		return false
 	}
-	q.UDPSize, q.DNSSECOK = binary.BigEndian.Uint16(opt[3:]), flags != 0
-	// Resolvers send these two by default, and CoreDNS ignores them.
-	for len(options) >= 4 {
-		code, size := binary.BigEndian.Uint16(options), 4+int(binary.BigEndian.Uint16(options[2:]))
-		if code != dns.EDNS0COOKIE && code != dns.EDNS0PADDING || size > len(options) {
+	r.DNSSECOK = flags == answer.FlagDO
+	r.EDNS = answer.EDNS{Present: true, UDPSize: uint16At(opt, optSizeAt), Options: options}
+	for len(options) > 0 {
+		code, _, rest, ok := options.Cut()
+		// Resolvers send these two by default, and CoreDNS ignores them.
+		if !ok || code != dns.EDNS0COOKIE && code != dns.EDNS0PADDING {
 			return false
 		}
-		options = options[size:]
+		options = rest
 	}
-	return len(options) == 0
+	return true
 }

@@ -7,6 +7,9 @@ import (
 	"runtime/debug"
 	"slices"
 	"sync/atomic"
+	"time"
+
+	"github.com/dialtree/dialtree/internal/logs"
 
 	"github.com/dialtree/dialtree/internal/iris/xmltree"
 	"github.com/dialtree/dialtree/internal/registry"
@@ -86,14 +89,13 @@ type Endpoint struct {
 	Log    func(line string)      // told of our own faults, at most once a minute
 
 	limiter limiter
-	logged  atomic.Int64
+	logged  logs.Throttle
 }
 
 // Recovered reports the value of a panic. One bad request must neither end the
 // process nor, by being repeated, flood the log.
 func (e *Endpoint) Recovered(value any) {
-	const minute = 60e9
-	if next, t := e.logged.Load(), now(); t >= next && e.logged.CompareAndSwap(next, t+minute) {
+	if e.logged.Admit(1, time.Minute) {
 		e.Log(fmt.Sprintf("a request failed: %q\n%s", fmt.Sprint(value), debug.Stack()))
 	}
 }

@@ -1,5 +1,3 @@
-// Package load holds what every loader shares: reading text as people save it,
-// reporting faults by file and line, and noticing that files have changed.
 package load
 
 import (
@@ -7,8 +5,8 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
-	"unicode"
-	"unicode/utf8"
+
+	"github.com/dialtree/dialtree/internal/logs"
 )
 
 // DefaultListed is how many faults, and how many warnings, a Job keeps.
@@ -78,7 +76,7 @@ func (j *Job) Warnf(file string, line int, format string, args ...any) {
 func (j *Job) add(to *Faults, file string, line int, format string, args ...any) {
 	to.Count++
 	if len(to.Listed) < max(j.Listed, DefaultListed) {
-		to.Listed = append(to.Listed, Fault{Printable(file), line, Printable(fmt.Sprintf(format, args...))})
+		to.Listed = append(to.Listed, Fault{logs.Printable(file), line, logs.Printable(fmt.Sprintf(format, args...))})
 	}
 }
 
@@ -93,18 +91,3 @@ func (j *Job) Err() error {
 // Digest identifies the content of the files that have been read and closed.
 // It is the same in every process.
 func (j *Job) Digest() uint64 { return j.digest }
-
-// Printable escapes whatever in text could steer a terminal or forge a log line.
-func Printable(text string) string {
-	var out strings.Builder
-	for len(text) > 0 {
-		r, size := utf8.DecodeRuneInString(text)
-		if unicode.IsGraphic(r) && (r != utf8.RuneError || size > 1) {
-			out.WriteString(text[:size])
-		} else {
-			out.WriteString(strings.Trim(strconv.QuoteToASCII(text[:size]), `"`))
-		}
-		text = text[size:]
-	}
-	return out.String()
-}

@@ -11,6 +11,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/dialtree/dialtree/internal/logs"
+
 	"golang.org/x/text/encoding/unicode"
 )
 
@@ -78,7 +80,7 @@ func TestFaultsAreCappedAndHarmless(t *testing.T) {
 // textSource reads a file whole, and takes the text "bad" for a fault.
 func textSource(path string, reads *int) *Source[string] {
 	ignore := func(string) {}
-	return &Source[string]{Log: Logger{ignore, ignore, ignore}, Read: func(job *Job) string {
+	return &Source[string]{Log: logs.Logger{Info: ignore, Warning: ignore, Error: ignore}, Read: func(job *Job) string {
 		*reads++
 		file, err := job.Open(path)
 		if err != nil {

@@ -3,24 +3,24 @@ package load
 import (
 	"context"
 	"time"
-)
 
-// Logger takes what a Source has to tell the operator.
-type Logger struct {
-	Info, Warning, Error func(line string)
-}
+	"github.com/dialtree/dialtree/internal/logs"
+)
 
 // Source is data read from files, which it reads again when they change.
 // It is for one goroutine; a copy goes on from the same state.
 type Source[T any] struct {
 	Read func(*Job) T // reports faults to the Job
-	Log  Logger
+	Log  logs.Logger
 
 	Value  T      // from the last read without a fault
 	Digest uint64 // of the files behind Value
 
 	files  Files // of the last read, faulty or not
 	usable bool  // Value came from files
+
+	reads int           // This counts the reads without a fault.
+	took  time.Duration // The last of those took so long.
 
 	busySince  time.Time // zero unless the last Reload met a writer
 	busyLogged bool
@@ -73,7 +73,7 @@ func (s *Source[T]) noteWriter(busy string) {
 		s.busySince = time.Now()
 	case !s.busyLogged && time.Since(s.busySince) >= writerPatience:
 		s.busyLogged = true
-		s.Log.Warning(Printable("keeping the old data: " + stillWritten(busy).Error()))
+		s.Log.Warning(logs.Printable("keeping the old data: " + stillWritten(busy).Error()))
 	}
 }
 
@@ -83,6 +83,7 @@ func (s *Source[T]) Faulty() bool { return !s.usable }
 // read changes nothing if it returns the path of a half-written file.
 func (s *Source[T]) read(ctx context.Context) (busy string, err error) {
 	job := &Job{Context: ctx, Progress: s.Log.Info}
+	start := time.Now()
 	value := s.Read(job)
 	if ctx.Err() != nil {
 		return "", ctx.Err()
@@ -98,6 +99,8 @@ func (s *Source[T]) read(ctx context.Context) (busy string, err error) {
 		s.Log.Warning(line)
 	}
 	s.Value, s.Digest = value, job.Digest()
+	s.reads++
+	s.took = time.Since(start)
 	return "", nil
 }
 

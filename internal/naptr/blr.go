@@ -27,7 +27,7 @@ const (
 type BLR struct {
 	Label    string
 	Position int
-	Suffix     string
+	Suffix   string
 }
 
 // After words a position for messages: "after 1 digit", "after 2 digits".

@@ -55,8 +55,8 @@ func TestCheckPassesSoundRules(t *testing.T) {
 
 func TestCheckNamesFieldAndMend(t *testing.T) {
 	tests := []struct {
-		text        string
-		fatal       bool
+		text       string
+		fatal      bool
 		field, fix string
 	}{
 		{`"u" "E2U+sip" "!(.*)!sip:\1@x!" .`, false, FieldRegexp, `write \\1`},

@@ -24,7 +24,7 @@ type Zones struct {
 
 type member struct {
 	origin string      // with no final dot
-	suffix   string      // the default, for the real one is known only once there is data
+	suffix string      // the default, for the real one is known only once there is data
 	prefix e164.Number // of its numbers under that apex
 	source zone.Provider
 }

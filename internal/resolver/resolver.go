@@ -23,7 +23,7 @@ const maxSuffix = 160
 // lifetime, as the draft says, and is for one goroutine.
 type Resolver struct {
 	stub     *Stub
-	suffix     string
+	suffix   string
 	services []string
 	branches map[place]*naptr.BLR
 }

@@ -26,9 +26,9 @@ const (
 // Client fetches one zone.
 type Client struct {
 	Origin, Suffix string
-	Primaries    []netip.AddrPort
-	Key          Key
-	Limit        uint64 // of records in the zone
+	Primaries      []netip.AddrPort
+	Key            Key
+	Limit          uint64 // of records in the zone
 }
 
 // Version is a zone as a primary has it.

@@ -88,8 +88,6 @@ type operation struct {
 	class uint16
 }
 
-func isMeta(rrtype uint16) bool { return rrtype == dns.TypeOPT || 128 <= rrtype && rrtype <= 255 }
-
 // readOperation is the prescan of RFC 2136 §3.4.1.
 func readOperation(s *zone.Snapshot, rr dns.RR) (operation, *Refusal) {
 	h := rr.Header()
@@ -100,11 +98,11 @@ func readOperation(s *zone.Snapshot, rr dns.RR) (operation, *Refusal) {
 	var valid bool
 	switch h.Class {
 	case dns.ClassINET:
-		valid = !isMeta(h.Rrtype) && h.Rdlength > 0
+		valid = !zone.IsMetaType(h.Rrtype) && h.Rdlength > 0
 	case dns.ClassNONE:
-		valid = !isMeta(h.Rrtype) && h.Ttl == 0
+		valid = !zone.IsMetaType(h.Rrtype) && h.Ttl == 0
 	case dns.ClassANY:
-		valid = (!isMeta(h.Rrtype) || h.Rrtype == dns.TypeANY) && h.Ttl == 0 && h.Rdlength == 0
+		valid = (!zone.IsMetaType(h.Rrtype) || h.Rrtype == dns.TypeANY) && h.Ttl == 0 && h.Rdlength == 0
 	}
 	var err error
 	if op.Record, err = canonical(rr); !valid || err != nil {

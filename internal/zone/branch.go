@@ -1,7 +1,6 @@
 package zone
 
 import (
-	"iter"
 	"sort"
 	"sync"
 
@@ -51,13 +50,20 @@ func (r regions) of(n Name) (region, bool) {
 	return region{}, false
 }
 
-// positionPrefixes are the shortest prefixes whose numbers always share a position.
+// PositionPrefix returns the shortest prefix of number whose numbers always share a position.
+// That is the country code, but RFC 5527 §5 splits +883 by its next digit.
+func PositionPrefix(number e164.Number) e164.Number {
+	country := number.CountryCode()
+	if country.Len() == 3 && country.Value() == 883 {
+		return number.Prefix(4)
+	}
+	return country
+}
+
+// positionPrefixes are all the results of PositionPrefix, in order.
 var positionPrefixes = sync.OnceValue(func() (prefixes []e164.Number) {
 	for number := range e164.Block(0, 4).All {
-		prefix := number.CountryCode()
-		if prefix.Value() == 883 {
-			prefix = number
-		}
+		prefix := PositionPrefix(number)
 		if len(prefixes) == 0 || prefixes[len(prefixes)-1] != prefix {
 			prefixes = append(prefixes, prefix)
 		}
@@ -65,6 +71,7 @@ var positionPrefixes = sync.OnceValue(func() (prefixes []e164.Number) {
 	return prefixes
 })
 
+// regionsOf returns where in the zone the numbers of a table with this label have their names.
 func (s *Snapshot) regionsOf(label string) regions {
 	origin := s.decode(s.master.origin)
 	switch {
@@ -103,7 +110,7 @@ func (s *Snapshot) Position(label string, number e164.Number) int {
 	}
 	for length := country.Len(); length <= max(country.Len(), min(origin.Number.Len(), naptr.MaxBLRDigits)); length++ {
 		n := encodeNumber(s.master.suffix, Tree{label, length}, number.Prefix(length))
-		for blr := range blrsIn(n, s.master.get(n)) {
+		if blr, ok := FirstBLR(s.node(n, s.master.get(n)).appendRecords(nil, n.key)); ok {
 			return blr.Position
 		}
 	}
@@ -113,12 +120,12 @@ func (s *Snapshot) Position(label string, number e164.Number) int {
 	return number.InterimPosition()
 }
 
-func blrsIn(n Name, s recordSet) iter.Seq[naptr.BLR] {
-	return func(yield func(naptr.BLR) bool) {
-		for _, record := range (node{set: s, number: n.Number}).appendRecords(nil, n.key) {
-			if blr, ok := naptr.ReadBLR(record.RR()); ok && blr.Position <= e164.MaxDigits && !yield(blr) {
-				return
-			}
+// FirstBLR returns the first of records that is a usable branch location record.
+func FirstBLR(records []Record) (naptr.BLR, bool) {
+	for _, record := range records {
+		if blr, ok := naptr.ReadBLR(record.RR()); ok && blr.Position <= e164.MaxDigits {
+			return blr, true
 		}
 	}
+	return naptr.BLR{}, false
 }

@@ -2,41 +2,14 @@ package zone
 
 import (
 	"bytes"
-	"errors"
-	"fmt"
 	"math"
 	"strings"
+
+	"github.com/dialtree/dialtree/internal/store"
 
 	"github.com/miekg/dns"
 	"github.com/tidwall/btree"
 )
-
-// ErrOutsideZone is the error for a record whose owner is not at or below the origin.
-var ErrOutsideZone = errors.New("the name is outside the zone")
-
-// NameError is a fault in what several records say together.
-type NameError struct {
-	Name   string
-	Reason string // the cause, then the fix
-}
-
-func (e NameError) Error() string { return e.Name + ": " + e.Reason }
-
-// NameErrors are the first faults of a zone, at most 1,000.
-type NameErrors []NameError
-
-func (e NameErrors) Error() string {
-	if len(e) > 1 {
-		return fmt.Sprintf("%s (and %d more names)", e[0], len(e)-1)
-	}
-	return e[0].Error()
-}
-
-func (e *NameErrors) add(k key, reason string) {
-	if reason != "" && len(*e) < 1000 {
-		*e = append(*e, NameError{k.String(), reason})
-	}
-}
 
 // Builder collects records, in any order, into a Layer.
 type Builder struct {
@@ -44,7 +17,7 @@ type Builder struct {
 	KeepOccluded bool
 
 	layer   *Layer
-	numbers []*pointsBuilder // parallel to layer.trees
+	numbers []*store.MapBuilder[recordSet] // There is one for each of layer.trees.
 
 	// The records of one owner are gathered first, since they mostly come together.
 	owner, keyBuffer []byte
@@ -112,7 +85,7 @@ func isHashed(rrtype uint16, data []byte) bool {
 }
 
 func (b *Builder) flush() {
-	s := b.pending.take(false)
+	s := b.pending.take()
 	if s == "" {
 		return
 	}
@@ -123,9 +96,9 @@ func (b *Builder) flush() {
 		return
 	}
 	for len(b.numbers) <= i {
-		b.numbers = append(b.numbers, new(pointsBuilder))
+		b.numbers = append(b.numbers, new(store.MapBuilder[recordSet]))
 	}
-	b.numbers[i].add(b.name.Number, s)
+	b.numbers[i].Add(b.name.Number, s)
 }
 
 // addToName adds a copy of s to the records at k. A set that is too large already stays as it is.
@@ -161,7 +134,7 @@ func (b *Builder) build() (l *Layer, faults NameErrors, err error) {
 	b.flush()
 	l = b.layer
 	for i, numbers := range b.numbers {
-		if l.numbers[i], err = numbers.build(false); err != nil {
+		if l.numbers[i], err = numbers.Build(b.pending.join); err != nil {
 			return l, nil, err
 		}
 	}
@@ -181,7 +154,7 @@ func (b *Builder) build() (l *Layer, faults NameErrors, err error) {
 		return true
 	})
 	for i, t := range l.trees {
-		for number, s := range l.numbers[i].all {
+		for number, s := range l.numbers[i].All {
 			if records, ok := s.onlyNAPTRs(); ok {
 				l.records += records
 			} else {
@@ -210,16 +183,13 @@ func (s recordSet) onlyNAPTRs() (records int, ok bool) {
 
 // hasBelow reports whether there are records strictly below k.
 func (l *Layer) hasBelow(k key) bool {
-	n := decodeName(l.suffix, k)
-	if l.suffix.within(k) {
-		n.Numeric = true // every number lies below
-	}
+	n := decodeName(l.suffix, k).asAncestor(l.suffix)
 	for i, t := range l.trees {
 		start := n.Number
 		if n.Tree == t {
-			start++
+			start++ // This is no number, but it sorts between n's own and all longer ones.
 		}
-		if n.LeadsInto(t) && startsWith(l.numbers[i].next(start), n.Number) {
+		if n.LeadsInto(t) && store.StartsWith(l.numbers[i].Next(start), n.Number) {
 			return true
 		}
 	}
@@ -229,21 +199,4 @@ func (l *Layer) hasBelow(k key) bool {
 		return false
 	})
 	return found
-}
-
-// A setBuilder turns loose records into a set, and reuses its buffers.
-type setBuilder struct {
-	packed, sorted []byte
-	records       []packedRecord
-}
-
-// take empties g. The set is valid until the next record is added.
-func (g *setBuilder) take(keepRepeats bool) recordSet {
-	s := recordSet(viewAsString(g.packed))
-	g.packed = g.packed[:0]
-	if g.records = s.split(g.records[:0]); len(g.records) > 1 {
-		g.sorted = appendSet(g.sorted[:0], g.records, keepRepeats)
-		return recordSet(viewAsString(g.sorted))
-	}
-	return s
 }

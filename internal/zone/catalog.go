@@ -7,31 +7,32 @@ import (
 // Provider gives the current snapshot of a zone, or nil while it has no data.
 type Provider interface{ Snapshot() *Snapshot }
 
-// Snapshot makes a Snapshot a Source that never changes.
+// Snapshot makes a Snapshot a Provider that never changes.
 func (s *Snapshot) Snapshot() *Snapshot { return s }
 
 // Catalog is the zones that are served together.
 type Catalog struct {
-	zones   map[key]Provider
-	lengths [4 * maxNameOctets]bool // of the origins' keys, to spare most map lookups
+	zones map[key]Provider
+	// lengths says which lengths the origins' keys have, which spares most map lookups.
+	lengths [4 * MaxNameOctets]bool
 }
 
 // NewCatalog takes the zones by origin.
 func NewCatalog(zones map[string]Provider) *Catalog {
 	c := &Catalog{zones: make(map[key]Provider, len(zones))}
-	for origin, source := range zones {
+	for origin, provider := range zones {
 		if k, ok := keyOf(origin); ok {
-			c.zones[k], c.lengths[len(k)] = source, true
+			c.zones[k], c.lengths[len(k)] = provider, true
 		}
 	}
 	return c
 }
 
-func (c *Catalog) find(k key) (origin key, source Provider) {
+func (c *Catalog) find(k key) (origin key, provider Provider) {
 	for end := len(k); end >= 0; end-- {
 		if c.lengths[end] {
-			if source, ok := c.zones[k[:end]]; ok {
-				return k[:end], source
+			if provider, ok := c.zones[k[:end]]; ok {
+				return k[:end], provider
 			}
 		}
 	}
@@ -42,8 +43,8 @@ func (c *Catalog) find(k key) (origin key, source Provider) {
 // A served zone may have no data yet.
 func (c *Catalog) Find(name string) (s *Snapshot, served bool) {
 	if k, ok := keyOf(name); ok {
-		if _, source := c.find(k); source != nil {
-			return source.Snapshot(), true
+		if _, provider := c.find(k); provider != nil {
+			return provider.Snapshot(), true
 		}
 	}
 	return nil, false

@@ -4,6 +4,7 @@ import (
 	"crypto/sha1"
 	"encoding/base32"
 	"slices"
+	"strings"
 
 	"github.com/miekg/dns"
 )
@@ -92,25 +93,32 @@ func (s *Snapshot) addNSEC3(a *Answer, k key, matchOnly bool) (added bool) {
 		return false
 	}
 	s.master.hashed.Descend(hashed, try)
-	if searching { // the last record covers what comes before the first
+	if searching { // The last record covers what comes before the first.
 		s.master.hashed.Reverse(try)
 	}
 	return added
 }
 
+// NSEC3 and NSEC3PARAM start alike: algorithm, flags, iterations, the salt's length, and the salt.
+const (
+	nsec3IterationsAt = 2
+	nsec3SaltAt       = 5
+)
+
 // inChain reports whether an NSEC3 has the algorithm, iterations and salt in use.
 func (s *Snapshot) inChain(data string) bool {
-	return data[0] == s.nsec3[0] && len(data) >= len(s.nsec3) && data[2:len(s.nsec3)] == s.nsec3[2:]
+	// The flags between the algorithm and the iterations may differ, because of opt-out.
+	return data[0] == s.nsec3[0] && strings.HasPrefix(data[nsec3IterationsAt:], s.nsec3[nsec3IterationsAt:])
 }
 
 var hashEncoding = base32.NewEncoding("0123456789abcdefghijklmnopqrstuv").WithPadding(base32.NoPadding)
 
 // hash returns the hashed owner name of k (RFC 5155 §5).
 func (s *Snapshot) hash(a *Answer, k key) key {
-	start, salt := len(a.scratch), s.nsec3[5:]
+	start, salt := len(a.scratch), s.nsec3[nsec3SaltAt:]
 	a.scratch = append(k.appendWire(a.scratch), salt...)
 	digest := sha1.Sum(a.scratch[start:])
-	for range uint16At(s.nsec3, 2) {
+	for range uint16At(s.nsec3, nsec3IterationsAt) {
 		a.scratch = append(append(a.scratch[:start], digest[:]...), salt...)
 		digest = sha1.Sum(a.scratch[start:])
 	}

@@ -12,14 +12,14 @@ import (
 // Delta is what turns one written-out zone into the next (RFC 1995 §4).
 // It shares no memory with them, so keeping it does not keep them.
 type Delta struct {
-	From, To       Record // the SOAs
+	From, To       Record // These are the SOAs.
 	Removed, Added []Record
 }
 
 // Touched is all that may differ between two snapshots.
 type Touched struct {
-	Names []string // in wire form
-	Table int      // the index of the table that has Rows
+	Names []string // They are in wire form.
+	Table int      // This is the index of the table that has Rows.
 	Rows  []RowKey
 }
 
@@ -76,9 +76,13 @@ func (d *differ) compareTouched(touched *Touched) bool {
 
 func (d *differ) touchRow(t placedTable, row RowKey) bool {
 	if row.Open {
-		return d.current.walkPrefixRoots(t, row.First, func(top Name, _ region) bool {
-			return d.old.walkOpen(top, d.touch) && d.current.walkOpen(top, d.touch)
-		})
+		touchBelow := func(root Name) bool { return d.old.walkOpen(root, d.touch) && d.current.walkOpen(root, d.touch) }
+		for _, r := range t.regions.overlapping(row.First) {
+			if !d.current.walkPrefixRoots(r, row.First, touchBelow) {
+				return false
+			}
+		}
+		return true
 	}
 	if row.Range().Count() > uint64(d.limit) {
 		return false
@@ -100,7 +104,7 @@ func commonPrefix(a, b e164.Number) e164.Number {
 
 // touch compares n and, under open prefixes, the fillers and wildcards that depend on it.
 func (d *differ) touch(n Name) bool {
-	isOpen := func(t placedTable) bool { return t.prefixes.count > 0 }
+	isOpen := func(t placedTable) bool { return t.prefixes.Len() > 0 }
 	if !slices.ContainsFunc(d.old.tables, isOpen) && !slices.ContainsFunc(d.current.tables, isOpen) {
 		return d.seen[n.key] || d.compareAt(n.key)
 	}

@@ -3,6 +3,8 @@ package zone
 import (
 	"slices"
 
+	"github.com/dialtree/dialtree/internal/store"
+
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/e164"
@@ -23,7 +25,7 @@ type editedName struct {
 // Edit starts a change.
 func (l *Layer) Edit() *Editor { return &Editor{l, make(map[editedName][]packedRecord)} }
 
-// open returns r as an item, and the records that its owner has so far.
+// open returns r as a packedRecord, and the records that its owner has so far.
 func (e *Editor) open(r Record) (editedName, packedRecord, []packedRecord, error) {
 	if r.Owner == "" || NameLength(r.Owner) != len(r.Owner) {
 		return editedName{}, "", nil, errMalformed
@@ -60,7 +62,7 @@ func (e *Editor) Add(r Record) error {
 	records = slices.DeleteFunc(records, func(old packedRecord) bool { return old.compare(added) == 0 })
 	for i, old := range records {
 		if old.rrtype() == r.Type && r.Type != dns.TypeRRSIG && old.ttl() != added.ttl() {
-			records[i] = added[:6] + old[6:]
+			records[i] = old.withTTL(added.ttl())
 		}
 	}
 	e.changed[owner] = append(records, added)
@@ -86,7 +88,7 @@ func (e *Editor) Commit() (*Layer, error) {
 	base := e.base
 	l := &Layer{
 		origin: base.origin, suffix: base.suffix, trees: slices.Clone(base.trees), numbers: slices.Clone(base.numbers),
-		names: fork(base.names), hashed: fork(base.hashed), nsecOwners: fork(base.nsecOwners),
+		names: store.Fork(base.names), hashed: store.Fork(base.hashed), nsecOwners: store.Fork(base.nsecOwners),
 		cutDepths: base.cutDepths, wildcards: base.wildcards, records: base.records,
 	}
 	var faults NameErrors
@@ -115,7 +117,7 @@ func (e *Editor) Commit() (*Layer, error) {
 		}
 	}
 	for i, changes := range numbers {
-		l.numbers[i] = l.numbers[i].with(changes)
+		l.numbers[i] = l.numbers[i].With(changes)
 	}
 	if base.missingAtApex() == "" {
 		faults.add(l.origin, l.missingAtApex())

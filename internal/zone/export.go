@@ -16,48 +16,36 @@ import (
 // no records, the prefix's records as a filler. A wildcard of the user tree would
 // also match a branch's label, so where a branch has no names it gets a guard.
 
-// A provenance tells which walk over the snapshot must yield a name, so that only one does.
+// A provenance is the listing that a name of the written-out zone stems from. Several
+// listings may have one name, and only this one yields it.
 type provenance struct {
-	kind  provenanceKind
-	table int
+	kind   ListingKind
+	source Source
 }
 
-type provenanceKind uint8
-
-const (
-	fromNowhere provenanceKind = iota
-	fromMaster
-	fromUpdates
-	fromSingle
-	fromRange
-	fromPrefix
-)
+// fromPrefixes stands for the open prefixes of all tables together, since they share their wildcards.
+var fromPrefixes = provenance{kind: ListedPrefix}
 
 // exported returns n's records in the written-out zone.
 func (s *Snapshot) exported(n Name) (node, provenance) {
 	if over, ok := s.cutAbove(n.key); ok && over.key != n.key {
-		return s.node(n, s.master.get(n)), provenance{kind: fromMaster}
+		// Below a cut only the master file's own records, such as glue, are transferred.
+		return s.node(n, s.master.get(n)), provenance{ListedName, FromMaster}
 	}
-	if len(s.tables) > 0 && n.key.isWildcard() {
-		if records := s.wildcardBelow(s.decode(n.key.parent())); records != "" {
-			return s.node(n, records), provenance{kind: fromPrefix}
+	if len(s.tables) > 0 && n.IsWildcard() {
+		if records := s.wildcardBelow(s.Parent(n)); records != "" {
+			return s.node(n, records), fromPrefixes
 		}
 	}
-	if records := s.listed(n); records != "" {
-		if s.isUpdated(n) {
-			return s.node(n, records), provenance{kind: fromUpdates}
-		}
-		return s.node(n, records), provenance{kind: fromMaster}
-	}
-	switch records, r, table := s.tabled(n); {
-	case r == rankSingle:
-		return s.node(n, records), provenance{fromSingle, table}
-	case r < rankOpen:
-		return s.node(n, records), provenance{fromRange, table}
-	case r != rankNone && s.blocksWildcard(n):
-		return s.node(n, records), provenance{kind: fromPrefix}
+	winner := s.winner(n)
+	switch {
+	case winner.rank < rankPrefix:
+		return s.node(n, winner.records), provenance{winner.rank.kind(), winner.Source}
+	case winner.rank != rankNone && s.blocksWildcard(n):
+		return s.node(n, winner.records), fromPrefixes
 	case s.needsGuard(n):
-		return node{set: recordSet(appendPacked(nil, dns.TypeHINFO, s.negativeTTL, []byte(guardData), 0))}, provenance{kind: fromPrefix}
+		guard := appendPacked(nil, dns.TypeHINFO, s.negativeTTL, []byte(guardData), 0)
+		return node{set: recordSet(guard)}, fromPrefixes
 	}
 	return node{}, provenance{}
 }
@@ -67,8 +55,12 @@ const guardData = "\x06filler\x00"
 
 // needsGuard reports whether n is an unused top of a branch that an open prefix's wildcard would answer for.
 func (s *Snapshot) needsGuard(n Name) bool {
-	return n.Numeric && n.Tree.Label != "" && n.Number.Len() == n.Tree.Position &&
-		s.openPrefixAt(s.decode(n.key.parent())) != "" && !s.Exists(n) && slices.Contains(s.branchesFrom(s.decode(n.key.parent())), n.Tree)
+	isBranchTop := n.Numeric && n.Tree.Label != "" && n.Number.Len() == n.Tree.Position
+	if !isBranchTop {
+		return false
+	}
+	parent := s.Parent(n)
+	return s.openPrefixAt(parent) != "" && !s.Exists(n) && slices.Contains(s.branchesFrom(parent), n.Tree)
 }
 
 // branchesFrom returns the configured branches that leave the user tree at or below n.
@@ -91,19 +83,6 @@ func (s *Snapshot) branchesFrom(n Name) (trees []Tree) {
 	return trees
 }
 
-// openPrefixAt returns the records of the open prefix that covers n.
-func (s *Snapshot) openPrefixAt(n Name) (best recordSet) {
-	bestRank := rankNone
-	for _, t := range s.tables {
-		if _, ok := t.regions.of(n); ok {
-			if records, r := t.matchOpen(n.Number); records != "" && r <= bestRank {
-				best, bestRank = records, r
-			}
-		}
-	}
-	return best
-}
-
 // wildcardBelow returns the records of the wildcard that goes below n, if one does.
 func (s *Snapshot) wildcardBelow(n Name) recordSet {
 	if records := s.openPrefixAt(n); records != "" && n.Number.Len() < e164.MaxDigits && s.blocksWildcard(n) {
@@ -114,96 +93,84 @@ func (s *Snapshot) wildcardBelow(n Name) recordSet {
 
 // blocksWildcard reports whether n, which an open prefix covers, is a name of the written-out zone.
 func (s *Snapshot) blocksWildcard(n Name) bool {
-	return s.master.exists(n) || s.updates.exists(n) || slices.ContainsFunc(s.tables, func(t placedTable) bool {
-		if r, ok := t.regions.of(n); ok {
-			return n.Number.Len() == r.minDigits() || startsWith(t.nextListed(n.Number), n.Number)
+	for source := range s.sources {
+		if s.listsUnder(source, n) {
+			return true
 		}
-		return t.exists(n)
-	}) || len(s.branchesFrom(n)) > 0
+	}
+	for _, t := range s.tables {
+		if r, ok := t.regions.of(n); ok && n.Number.Len() == r.minDigits() {
+			return true // No wildcard can stand higher than a region's shortest numbers.
+		}
+	}
+	return len(s.branchesFrom(n)) > 0
 }
 
 // walk yields each name of the written-out zone once. It reports whether it got through.
 func (s *Snapshot) walk(yield func(Name, node) bool) bool {
-	return s.walkWith(yield, func(_ int, t Tree, numbers e164.Range, visit func(Name) bool) bool {
-		return s.walkRange(t, numbers, visit)
+	return s.walkWith(yield, func(l Listing, visit func(Name) bool) bool {
+		return s.walkRange(l.Name.Tree, l.Numbers, visit)
 	})
 }
 
-// A rangeWalker goes through one range of the table at an index.
-type rangeWalker func(table int, t Tree, numbers e164.Range, visit func(Name) bool) bool
+// A rangeWalker visits the names of a ListedRange, and reports whether it got through.
+type rangeWalker func(l Listing, visit func(Name) bool) bool
 
 func (s *Snapshot) walkWith(yield func(Name, node) bool, walkRange rangeWalker) bool {
-	going := true
-	from := func(source provenance) func(Name) bool {
-		return func(n Name) bool {
-			if found, actual := s.exported(n); actual == source && found.set != "" {
-				going = yield(n, found)
-			}
-			return going
-		}
+	var current provenance
+	visit := func(n Name) bool {
+		found, actual := s.exported(n)
+		return found.set == "" || actual != current || yield(n, found)
 	}
-	master, updates := from(provenance{kind: fromMaster}), from(provenance{kind: fromUpdates})
-	s.master.all(func(n Name, records recordSet) bool {
-		if n.key == s.master.origin || len(s.tables) > 0 || s.updates.records > 0 {
-			return master(n)
+	onlyMaster := len(s.tables) == 0 && s.updates.records == 0
+	walkedRoots := make(map[key]bool)
+	for l := range s.Listings() {
+		current = provenance{l.Kind, l.Source}
+		var going bool
+		switch {
+		case onlyMaster && !s.IsApex(l.Name):
+			going = yield(l.Name, s.node(l.Name, l.records)) // Nothing can override it, so the lookup is spared.
+		case l.Kind == ListedRange:
+			going = walkRange(l, visit)
+		case l.Kind == ListedPrefix:
+			current = fromPrefixes
+			going = s.walkPrefix(l, walkedRoots, visit)
+		default:
+			going = visit(l.Name)
 		}
-		going = yield(n, s.node(n, records)) // nothing can hide it
-		return going
-	})
-	if going {
-		s.updates.all(func(n Name, _ recordSet) bool { return updates(n) })
-	}
-	roots := make(map[key]bool)
-	for i, t := range s.tables {
-		ranged := from(provenance{fromRange, i})
-		for _, r := range t.regions {
-			going = going && s.walkSingles(t, r, from(provenance{fromSingle, i})) &&
-				t.rangesUnder(r.prefix, r.minDigits(), func(numbers e164.Range) bool { return walkRange(i, r.tree, numbers, ranged) })
-		}
-		for prefix := range t.prefixes.all {
-			going = going && s.walkPrefixRoots(t, prefix, func(top Name, r region) bool {
-				if roots[top.key] || top.Number.Len() > r.minDigits() && s.openPrefixAt(s.decode(top.key.parent())) != "" {
-					return true
-				}
-				roots[top.key] = true
-				return s.walkOpen(top, from(provenance{kind: fromPrefix}))
-			})
-		}
-	}
-	return going
-}
-
-func (s *Snapshot) walkSingles(t placedTable, r region, visit func(Name) bool) bool {
-	going := true
-	t.singles.ascend(r.prefix, func(number e164.Number, _ recordSet) bool {
-		if !number.HasPrefix(r.prefix) {
+		if !going {
 			return false
 		}
-		going = number.Len() < r.minDigits() || visit(encodeNumber(s.master.suffix, r.tree, number))
-		return going
+	}
+	return true
+}
+
+// walkPrefix visits the names of a ListedPrefix, unless the walk of an equal or shorter one has them.
+func (s *Snapshot) walkPrefix(l Listing, walkedRoots map[key]bool, visit func(Name) bool) bool {
+	return s.walkPrefixRoots(l.region, l.Numbers.First, func(root Name) bool {
+		underShorter := root.Number.Len() > l.region.minDigits() && s.openPrefixAt(s.Parent(root)) != ""
+		if underShorter || walkedRoots[root.key] {
+			return true
+		}
+		walkedRoots[root.key] = true
+		return s.walkOpen(root, visit)
 	})
-	return going
 }
 
 func (s *Snapshot) walkRange(t Tree, numbers e164.Range, visit func(Name) bool) bool {
 	for number := range numbers.All {
-		if !visit(encodeNumber(s.master.suffix, t, number)) {
+		if !visit(s.NameOf(t, number)) {
 			return false
 		}
 	}
 	return true
 }
 
-// walkPrefixRoots visits the highest names that an open prefix covers. There are
-// several if it is shorter than the position of its label.
-func (s *Snapshot) walkPrefixRoots(t placedTable, prefix e164.Number, visit func(Name, region) bool) bool {
-	for _, r := range t.regions.overlapping(prefix) {
-		start := max(prefix, r.prefix)
-		if !s.walkRange(r.tree, e164.Block(start, max(start.Len(), r.minDigits())), func(n Name) bool { return visit(n, r) }) {
-			return false
-		}
-	}
-	return true
+// walkPrefixRoots visits the highest names that an open prefix covers in a region.
+// There are several if it is shorter than the position of its label.
+func (s *Snapshot) walkPrefixRoots(r region, prefix e164.Number, visit func(Name) bool) bool {
+	start := max(prefix, r.prefix) // One starts with the other, and the longer is the greater.
+	return s.walkRange(r.tree, e164.Block(start, max(start.Len(), r.minDigits())), visit)
 }
 
 // walkOpen visits n, and each name below that blocks a wildcard, with their wildcards and guards.
@@ -215,18 +182,18 @@ func (s *Snapshot) walkOpen(n Name, visit func(Name) bool) bool {
 		if t.Position > n.Number.Len() {
 			continue
 		}
-		if top := encodeNumber(s.master.suffix, t, n.Number); s.needsGuard(top) && !visit(top) {
+		if top := s.NameOf(t, n.Number); s.needsGuard(top) && !visit(top) {
 			return false
 		}
 	}
 	if n.Number.Len() == e164.MaxDigits {
 		return true
 	}
-	if !visit(s.decode(n.key + wildcardLabel)) {
+	if !visit(s.Wildcard(n)) {
 		return false
 	}
 	for digit := range byte(10) {
-		child := Name{n.key + key([]byte{'0' + digit, 0}), n.Tree, n.Number.Append(digit), true}
+		child := s.NameOf(n.Tree, n.Number.Append(digit))
 		if s.blocksWildcard(child) && !s.walkOpen(child, visit) {
 			return false
 		}

@@ -1,6 +1,8 @@
 package zone
 
-import "github.com/dialtree/dialtree/internal/e164"
+import (
+	"github.com/dialtree/dialtree/internal/store"
+)
 
 // ExportExceeds reports whether the written-out zone has more than limit records.
 // It counts them one by one only where arithmetic cannot tell. One table with more
@@ -10,13 +12,13 @@ func (s *Snapshot) ExportExceeds(limit uint64) bool {
 	for _, t := range s.tables {
 		var numbers uint64
 		for _, r := range t.regions {
-			numbers += t.closedUnder(r.prefix, r.minDigits())
+			numbers += t.countUnder(r.prefix, r.minDigits())
 		}
 		if numbers > limit {
 			return true
 		}
 		most += numbers * uint64(t.mostRecords)
-		open = open || t.prefixes.count > 0
+		open = open || t.prefixes.Len() > 0
 	}
 	if most <= limit && !open {
 		return false
@@ -38,34 +40,32 @@ func (c *recordCount) add(names uint64, records recordSet) bool {
 }
 
 // addRange is a rangeWalker. It splits a range until the parts are small, or have one record set throughout.
-func (c *recordCount) addRange(table int, t Tree, numbers e164.Range, visit func(Name) bool) bool {
+func (c *recordCount) addRange(l Listing, visit func(Name) bool) bool {
+	tree, numbers := l.Name.Tree, l.Numbers
 	if numbers.Count() <= 10 {
-		return c.walkRange(t, numbers, visit)
+		return c.walkRange(tree, numbers, visit)
 	}
 	prefix := commonPrefix(numbers.First, numbers.Last)
-	if prefix.Len() >= t.Position && c.onlyRangesOf(table, encodeNumber(c.master.suffix, t, prefix)) {
-		records, _ := c.tables[table].match(numbers.First)
-		return c.add(numbers.Count(), records)
+	if prefix.Len() >= l.region.minDigits() && c.isUncontested(l.Source, c.NameOf(tree, prefix)) {
+		return c.add(numbers.Count(), l.records)
 	}
 	for digit := range byte(10) {
-		if part, ok := numbers.Under(prefix.Append(digit)); ok && !c.addRange(table, t, part, visit) {
+		var ok bool
+		l.Numbers, ok = numbers.Under(prefix.Append(digit))
+		if ok && !c.addRange(l, visit) {
 			return false
 		}
 	}
 	return true
 }
 
-// onlyRangesOf reports whether nothing at or below n can win over the table's ranges.
-func (s *Snapshot) onlyRangesOf(table int, n Name) bool {
-	for i, t := range s.tables {
-		next := t.singles.next(n.Number)
-		if i != table {
-			next = t.nextListed(n.Number)
-		}
-		if t.options.Label == n.Tree.Label && startsWith(next, n.Number) {
+// isUncontested reports whether a table's ranges are all that is listed at or below n.
+func (s *Snapshot) isUncontested(table Source, n Name) bool {
+	for source := range s.sources {
+		if source != table && s.listsUnder(source, n) {
 			return false
 		}
 	}
 	_, hidden := s.cutAbove(n.key)
-	return !hidden && !s.master.exists(n) && !s.updates.exists(n)
+	return !hidden && !store.StartsWith(s.tables[table].singles.Next(n.Number), n.Number)
 }

@@ -32,7 +32,7 @@ func (l *Layer) indexHosts() {
 	}
 	l.names.Scan(index)
 	for i, t := range l.trees {
-		l.numbers[i].all(func(number e164.Number, s recordSet) bool {
+		l.numbers[i].All(func(number e164.Number, s recordSet) bool {
 			_, plain := s.onlyNAPTRs()
 			return plain || index(encodeNumber(l.suffix, t, number).key, s)
 		})
@@ -42,22 +42,16 @@ func (l *Layer) indexHosts() {
 // owners yields the names that are served with this record.
 func (s *Snapshot) owners(field hostField) iter.Seq[string] {
 	return func(yield func(string) bool) {
-		for _, l := range []*Layer{s.master, s.updates} {
+		for _, source := range []Source{FromMaster, FromUpdates} {
+			l := s.layer(source)
 			l.hostsOnce.Do(l.indexHosts)
 			for _, k := range l.hosts[field] {
-				n := s.decode(k)
-				if updated := s.isUpdated(n); updated == (l == s.updates) && !yield(k.String()) {
+				if s.winner(s.decode(k)).Source == source && !yield(k.String()) {
 					return
 				}
 			}
 		}
 	}
-}
-
-// isUpdated reports whether n is served from the accepted updates.
-func (s *Snapshot) isUpdated(n Name) bool {
-	updated := s.updates.get(n)
-	return updated != "" && updated == s.listed(n)
 }
 
 // ServedBy yields the owners of the NS records that name host.

@@ -5,6 +5,8 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/dialtree/dialtree/internal/store"
+
 	"github.com/miekg/dns"
 	"github.com/tidwall/btree"
 
@@ -19,13 +21,14 @@ const maxTrees = 32
 type Layer struct {
 	origin, suffix key
 
-	trees   []Tree // trees[0] is the user tree
-	numbers []points
-	names   *btree.Map[key, recordSet]
-	hashed  *btree.Map[key, recordSet]      // NSEC3 records, which are outside the name space (RFC 5155 §7.2.8)
-	nsecOwners *btree.Map[key, struct{}] // the owners of NSEC records
+	trees      []Tree                 // The first is the user tree.
+	numbers    []store.Map[recordSet] // There is one for each of trees.
+	names      *btree.Map[key, recordSet]
+	hashed     *btree.Map[key, recordSet] // NSEC3 records are outside the name space (RFC 5155 §7.2.8).
+	nsecOwners *btree.Map[key, struct{}]
 
-	// These only grow. They spare most queries most steps of a lookup.
+	// These say at which depths there are cuts, and whether there are wildcards. They spare
+	// most queries most steps of a lookup. An edit never clears them, which is safe.
 	cutDepths depthMask
 	wildcards bool
 
@@ -41,7 +44,7 @@ func depthBit(depth int) depthMask { return 1 << min(depth, 63) }
 
 func newLayer(origin, suffix key) *Layer {
 	return &Layer{
-		origin: origin, suffix: suffix, trees: []Tree{{}}, numbers: []points{{}},
+		origin: origin, suffix: suffix, trees: []Tree{{}}, numbers: make([]store.Map[recordSet], 1),
 		names: new(btree.Map[key, recordSet]), hashed: new(btree.Map[key, recordSet]), nsecOwners: new(btree.Map[key, struct{}]),
 	}
 }
@@ -63,7 +66,7 @@ func (l *Layer) addTree(n Name) {
 	}
 	if n.Numeric && len(l.trees) < maxTrees && !slices.Contains(l.trees, n.Tree) {
 		l.trees = append(l.trees, Tree{strings.Clone(n.Tree.Label), n.Tree.Position})
-		l.numbers = append(l.numbers, points{})
+		l.numbers = append(l.numbers, store.Map[recordSet]{})
 		l.wildcards = l.wildcards || n.Tree.Label == "*"
 	}
 }
@@ -73,7 +76,7 @@ func (l *Layer) get(n Name) recordSet {
 		return ""
 	}
 	if i := l.treeIndex(n); i >= 0 {
-		return l.numbers[i].get(n.Number)
+		return l.numbers[i].Get(n.Number)
 	}
 	s, _ := l.names.Get(n.key)
 	return s
@@ -85,7 +88,7 @@ func (l *Layer) exists(n Name) bool {
 		return false
 	}
 	for i, t := range l.trees {
-		if n.LeadsInto(t) && startsWith(l.numbers[i].next(n.Number), n.Number) {
+		if n.LeadsInto(t) && store.StartsWith(l.numbers[i].Next(n.Number), n.Number) {
 			return true
 		}
 	}
@@ -97,6 +100,14 @@ func (l *Layer) exists(n Name) bool {
 	return found
 }
 
+// next returns the first number of tree t from start on, or store.End.
+func (l *Layer) next(t Tree, start e164.Number) e164.Number {
+	if i := slices.Index(l.trees, t); i >= 0 {
+		return l.numbers[i].Next(start)
+	}
+	return store.End
+}
+
 // all yields every name with records, in no particular order.
 func (l *Layer) all(yield func(Name, recordSet) bool) {
 	going := true
@@ -105,7 +116,7 @@ func (l *Layer) all(yield func(Name, recordSet) bool) {
 		return going
 	})
 	for i := 0; going && i < len(l.trees); i++ {
-		l.numbers[i].all(func(number e164.Number, s recordSet) bool {
+		l.numbers[i].All(func(number e164.Number, s recordSet) bool {
 			going = yield(encodeNumber(l.suffix, l.trees[i], number), s)
 			return going
 		})
@@ -122,7 +133,9 @@ func (l *Layer) index(k key, s recordSet) {
 	} else {
 		l.nsecOwners.Delete(k)
 	}
-	l.wildcards = l.wildcards || k.within(wildcardLabel) || strings.Contains(string(k), string("\x00"+wildcardLabel))
+	// A name below a * label makes that wildcard exist too (RFC 4592 §2.2.1).
+	hasStarLabel := k.within(wildcardLabel) || strings.Contains(string(k), string("\x00"+wildcardLabel))
+	l.wildcards = l.wildcards || hasStarLabel
 }
 
 func (l *Layer) apexRecords() recordSet { return l.get(decodeName(l.suffix, l.origin)) }
@@ -173,7 +186,7 @@ func (l *Layer) WithSuffix(suffix string) *Layer {
 		return l
 	}
 	for record := range l.All {
-		_ = b.AddRecord(record) // accepted once already
+		_ = b.AddRecord(record) // It has been accepted once already.
 	}
 	rebuilt, _, _ := b.build()
 	return rebuilt
@@ -181,50 +194,3 @@ func (l *Layer) WithSuffix(suffix string) *Layer {
 
 // Len returns the count of records.
 func (l *Layer) Len() int { return l.records }
-
-// conflict says why s cannot be the records at k, or returns "".
-func (l *Layer) conflict(k key, s recordSet) string {
-	var soas, cnames, dnames, others int
-	for r := range s.all {
-		switch r.rrtype() {
-		case dns.TypeCNAME:
-			cnames++
-			continue
-		case dns.TypeRRSIG, dns.TypeNSEC, dns.TypeKEY: // RFC 4035 §2.5
-			continue
-		case dns.TypeSOA:
-			soas++
-		case dns.TypeDNAME:
-			dnames++
-		}
-		others++
-	}
-	switch {
-	case len(s) > maxSetOctets:
-		return "its records take more than 65,000 octets, which no answer can carry; remove some"
-	case cnames > 1:
-		return "it has more than one CNAME; keep one"
-	case dnames > 1:
-		return "it has more than one DNAME; keep one"
-	case cnames > 0 && others > 0:
-		return "it has a CNAME beside other records; remove the CNAME or the others"
-	case soas > 1:
-		return "it has more than one SOA; keep one"
-	case soas > 0 && k != l.origin:
-		return "it has an SOA but is not the top of the zone " + l.origin.String() + "; give that zone a file of its own"
-	case dnames > 0 && k != l.origin && s.has(dns.TypeNS):
-		return "it has a DNAME beside a delegation (RFC 6672 §2.3); move the DNAME into the child zone"
-	}
-	return ""
-}
-
-// missingAtApex says what the origin lacks, or returns "".
-func (l *Layer) missingAtApex() string {
-	switch s := l.apexRecords(); {
-	case !s.has(dns.TypeSOA):
-		return "the zone has no SOA record; start it with: @ 3600 IN SOA ns1.example.net. hostmaster.example.net. 1 7200 900 1209600 300"
-	case !s.has(dns.TypeNS):
-		return "the zone has no NS record; add: @ IN NS ns1.example.net."
-	}
-	return ""
-}

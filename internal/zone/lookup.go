@@ -13,13 +13,10 @@ const maxChain = 20
 // Question is a query of class IN.
 type Question struct {
 	ID   uint16
-	Name []byte // valid, uncompressed, in the asker's letter case
+	Name []byte // It is valid, uncompressed, and in the asker's letter case.
 	Type uint16
 
-	RecursionDesired, CheckingDisabled bool
-
-	EDNS, DNSSECOK bool
-	UDPSize        uint16
+	RecursionDesired, CheckingDisabled, DNSSECOK bool
 }
 
 type section uint8
@@ -37,8 +34,8 @@ type rrset struct {
 	node     node
 	rrtype   uint16
 	maxTTL   uint32
-	signed   bool // its signatures go with it
-	optional bool // leaving it out needs no TC
+	signed   bool // Its signatures go with it.
+	optional bool // Leaving it out needs no TC.
 }
 
 // Answer is the reply to a Question. Reuse one, and lookups allocate nothing.
@@ -50,7 +47,7 @@ type Answer struct {
 	question Question
 	asked    key
 	rrsets   []rrset
-	chain    []key // the names looked up so far
+	chain    []key // These are the names looked up so far.
 	scratch  []byte
 	written  []writtenName
 }
@@ -64,6 +61,13 @@ func (a *Answer) Empty() bool {
 func (a *Answer) Forget() {
 	clear(a.rrsets)
 	a.rrsets = a.rrsets[:0]
+}
+
+// Reset makes a the reply to q that has only an rcode. It keeps a's buffers.
+func (a *Answer) Reset(q *Question, rcode int) {
+	a.Forget()
+	*a = Answer{Rcode: rcode, question: *q, rrsets: a.rrsets, chain: a.chain[:0], scratch: a.scratch[:0], written: a.written[:0]}
+	a.asked = a.keyOf(viewAsString(q.Name))
 }
 
 // ForbidNegativeCaching sets the TTL of a negative answer to zero.
@@ -85,37 +89,37 @@ func (a *Answer) keyOf(wire string) key {
 // Aliases are followed into every zone of the catalog, since some ENUM clients
 // never ask twice.
 func (c *Catalog) Resolve(a *Answer, q *Question) bool {
-	a.Forget()
-	*a = Answer{question: *q, rrsets: a.rrsets, chain: a.chain[:0], scratch: a.scratch[:0], written: a.written[:0]}
-	a.asked = a.keyOf(viewAsString(q.Name))
+	a.Reset(q, dns.RcodeSuccess)
 	s, served := c.zoneFor(a.asked, q.Type)
 	if s == nil {
 		a.Rcode = dns.RcodeServerFailure
 		return served
 	}
 	a.Authoritative = true
-	for k := a.asked; s != nil; s, _ = c.zoneFor(k, q.Type) {
+	for k := a.asked; s != nil; {
 		a.chain = append(a.chain, k)
-		var alias bool
-		if k, alias = s.answer(a, k); !alias || len(a.chain) > maxChain || slices.Contains(a.chain, k) {
+		target, alias := s.answer(a, k)
+		if !alias || len(a.chain) > maxChain || slices.Contains(a.chain, target) {
 			break
 		}
+		k = target
+		s, _ = c.zoneFor(k, q.Type)
 	}
 	return true
 }
 
-// zoneFor picks the closest zone; for DS at a zone's top, the parent (RFC 4035 §3.1.4.1).
+// zoneFor picks the closest zone; for DS at a zone's apex, the parent (RFC 4035 §3.1.4.1).
 func (c *Catalog) zoneFor(k key, qtype uint16) (s *Snapshot, served bool) {
-	origin, source := c.find(k)
-	if source == nil {
+	origin, provider := c.find(k)
+	if provider == nil {
 		return nil, false
 	}
 	if qtype == dns.TypeDS && origin == k && k != "" {
 		if _, parent := c.find(k.parent()); parent != nil {
-			source = parent
+			provider = parent
 		}
 	}
-	return source.Snapshot(), true
+	return provider.Snapshot(), true
 }
 
 // answer adds what this zone says of k, and returns the target if k is an alias.
@@ -157,8 +161,9 @@ func typeToAnswer(records recordSet, qtype uint16) (rrtype uint16) {
 		case t == qtype:
 			return t
 		case t == dns.TypeRRSIG, t == dns.TypeNSEC:
-		case t == dns.TypeCNAME && (qtype == dns.TypeRRSIG || qtype == dns.TypeNSEC): // these are the alias's own (RFC 4035 §2.5)
-		case t == dns.TypeCNAME, qtype == dns.TypeANY && rrtype == 0: // one RRset will do (RFC 8482 §4.1)
+		case t == dns.TypeCNAME && (qtype == dns.TypeRRSIG || qtype == dns.TypeNSEC):
+			// These two types are the alias's own (RFC 4035 §2.5).
+		case t == dns.TypeCNAME, qtype == dns.TypeANY && rrtype == 0: // One RRset will do (RFC 8482 §4.1).
 			rrtype = t
 		}
 	}
@@ -188,7 +193,7 @@ func (s *Snapshot) redirect(a *Answer, k key, over cut) (target key, alias bool)
 	start := len(a.scratch)
 	a.scratch = target.appendWire(a.scratch)
 	wire := a.scratch[start:]
-	if len(wire) > maxNameOctets {
+	if len(wire) > MaxNameOctets {
 		a.Rcode = dns.RcodeYXDomain
 		return "", false
 	}
@@ -209,7 +214,7 @@ func (s *Snapshot) refer(a *Answer, over cut) {
 	}
 	child := over.key
 	if a.Authoritative {
-		child = "" // a resolver asks for an alias's target anew, so no glue is worth a truncation
+		child = "" // A resolver asks for an alias's target anew, so no glue is worth a truncation.
 	}
 	s.addAddresses(a, over.node.set, dns.TypeNS, child)
 }

@@ -153,7 +153,11 @@ func TestOwnDigitsAreStoredOnce(t *testing.T) {
 		fmt.Fprintf(&text, "%s %s\n", n.Domain("e164.arpa."), rule(fmt.Sprintf("%s@0%s.example.net", n, n.String()[3:])))
 	}
 	s := New(build(t, austria, text.String()), nil, nil)
-	if size := len(s.master.numbers[0].sets.pages[0]); size > 1000 {
+	size := 0
+	for records := range s.master.numbers[0].Values {
+		size += len(records)
+	}
+	if size > 1000 {
 		t.Errorf("a thousand like rules take %d octets", size)
 	}
 	got := s.Records(digits("43664000997").Domain("e164.arpa."))[0].(*dns.NAPTR).Regexp
@@ -169,13 +173,6 @@ func TestPresenceAndHosts(t *testing.T) {
 	}
 	wantEqual(t, "served by", fmt.Sprint(slices.Collect(s.ServedBy("NS.6."+austria))), "[6.3.4.e164.arpa.]")
 	wantEqual(t, "hosts at", fmt.Sprint(s.HostsAt(netip.MustParseAddr("192.0.2.1"))), "[ns.6.3.4.e164.arpa.]")
-}
-
-func TestSurveyCountsTheTopOnlyForARule(t *testing.T) {
-	for top, want := range map[string]uint64{`NAPTR 1 1 "s" "DCHK1:iris.lwz" "" _iris.example.`: 1, rule("top"): 2} {
-		survey := New(build(t, austria, "@ "+top+"\n1 "+rule("a")), nil, nil).Survey(nil, func(Alike) {})
-		wantEqual(t, top, survey.Tallies[""].Numbers, want)
-	}
 }
 
 func TestDefaultApex(t *testing.T) {

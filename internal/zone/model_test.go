@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
-	"slices"
 	"strings"
 	"testing"
 
@@ -221,7 +220,7 @@ func TestTablesAnswerAsTheWrittenOutZone(t *testing.T) {
 			if got := content(ours.Query(name, dns.TypeNAPTR)); got != want {
 				t.Fatalf("seed %d, %s:\n got %s\nwant %s\n%+v", seed, name, got, want, m)
 			}
-			if got := content(secondary.Query(name, dns.TypeNAPTR)); got != want && !m.underUserPrefix(s, label, n) {
+			if got := content(secondary.Query(name, dns.TypeNAPTR)); got != want && !m.isGuarded(label, n) {
 				t.Fatalf("seed %d, exported %s:\n got %s\nwant %s\n%+v", seed, name, got, want, m)
 			}
 		})
@@ -232,11 +231,32 @@ func TestTablesAnswerAsTheWrittenOutZone(t *testing.T) {
 	}
 }
 
-// underUserPrefix is the documented limit of wildcards: the name that guards
-// an empty branch from one of the user tree exists, where ours does not.
-func (m *model) underUserPrefix(s *Snapshot, label string, n e164.Number) bool {
-	fork := n.Prefix(m.position)
-	return label != "" && n.Len() == m.position && s.openPrefixAt(encodeNumber(s.master.suffix, Tree{}, fork)) != "" && !s.Exists(encodeNumber(s.master.suffix, Tree{label, m.position}, fork))
+// isGuarded is the documented limit of wildcards: the name that guards an empty branch
+// from a wildcard of the user tree exists at a secondary, where ours does not.
+// It goes by the model alone, so that a fault in the product cannot excuse itself.
+func (m *model) isGuarded(label string, n e164.Number) bool {
+	if label == "" || n.Len() != m.position {
+		return false
+	}
+	underUserPrefix := false
+	for i, rows := range m.tables {
+		for _, row := range rows {
+			underUserPrefix = underUserPrefix || m.labels[i] == "" && row.key.Open && n.HasPrefix(row.key.First)
+		}
+	}
+	top, _ := m.domain(label, n)
+	branchIsEmpty := true
+	for _, records := range []map[string]string{m.master, m.updates} {
+		for name := range records {
+			branchIsEmpty = branchIsEmpty && !dns.IsSubDomain(top, name)
+		}
+	}
+	m.eachName(modelDigits, func(_, label string, number e164.Number) {
+		if label != "" && number.HasPrefix(n) && len(m.winner(label, number)) > 0 {
+			branchIsEmpty = false
+		}
+	})
+	return underUserPrefix && branchIsEmpty
 }
 
 // checkNumbers compares the first number under each prefix of the rows' full length.
@@ -294,45 +314,6 @@ func TestDiffTurnsOneExportIntoTheNext(t *testing.T) {
 			if !ok || !maps.Equal(got, want) {
 				t.Fatalf("seed %d, touched %v: the delta is wrong\n%+v", seed, where, m)
 			}
-		}
-	}
-}
-
-func TestPointsAgainstAMap(t *testing.T) {
-	random := rand.New(rand.NewPCG(1, 2))
-	number := func() e164.Number {
-		return digits(fmt.Sprint(43e9 + random.Int64N(400_000)*1009)).Prefix(9 + random.IntN(3))
-	}
-	value := func(n e164.Number) recordSet { return recordSet(appendPacked(nil, dns.TypeTXT, 1, []byte{1, byte(n >> 28)}, 0)) }
-	want := map[e164.Number]recordSet{}
-	var b pointsBuilder
-	for range 3 * entryPage {
-		n := number()
-		want[n] = value(n)
-		b.add(n, value(n))
-	}
-	p := must(b.build(false))
-	for range 9 {
-		changes := map[e164.Number]recordSet{}
-		for range 3000 {
-			if n := number(); random.IntN(2) == 0 {
-				changes[n], want[n] = value(n+1<<28), value(n+1<<28)
-			} else {
-				changes[n] = ""
-				delete(want, n)
-			}
-		}
-		p = p.with(changes)
-	}
-	if p.overlay.Len() > 4*3000 || p.count != len(want) {
-		t.Fatalf("%d numbers with %d in the overlay; want %d", p.count, p.overlay.Len(), len(want))
-	}
-	sorted := slices.Sorted(maps.Keys(want))
-	for range 20_000 {
-		n := number()
-		at, _ := slices.BinarySearch(sorted, n)
-		if p.get(n) != want[n] || at < len(sorted) && p.next(n) != sorted[at] {
-			t.Fatalf("%s: got %q and next %s", n, p.get(n), p.next(n))
 		}
 	}
 }

@@ -1,145 +1,23 @@
-// Package zone holds the immutable snapshot of a zone and answers from it. It does no I/O.
-//
-// A snapshot stacks three kinds of data: accepted updates, the master file, and
-// number tables. Names that are numbers live in sorted, pointer-free arrays;
-// all other names in a B-tree.
 package zone
 
 import (
+	"cmp"
 	"slices"
 	"strings"
-	"unsafe"
 
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/e164"
 )
 
-const maxNameOctets = 255
-
-// A key is a domain name in lower case, root first, with a zero octet after
-// each label. Keys sort in canonical order (RFC 4034 §6.1), and a name's
-// ancestors are its prefixes. Octets 0 and 1 of a label become 1 1 and 1 2.
-type key string
-
-const wildcardLabel key = "*\x00"
-
-// appendKey appends the key of a valid, uncompressed name.
-func appendKey[T string | []byte](b []byte, wire T) []byte {
-	var starts [maxNameOctets / 2]uint8
-	labels := 0
-	for at := 0; wire[at] != 0; at += int(wire[at]) + 1 {
-		starts[labels] = uint8(at)
-		labels++
-	}
-	for labels--; labels >= 0; labels-- {
-		at := int(starts[labels])
-		for i := at + 1; i <= at+int(wire[at]); i++ {
-			switch c := wire[i]; {
-			case c <= 1:
-				b = append(b, 1, c+1)
-			case 'A' <= c && c <= 'Z':
-				b = append(b, c+'a'-'A')
-			default:
-				b = append(b, c)
-			}
-		}
-		b = append(b, 0)
-	}
-	return b
-}
-
-// viewAsString views b as a string, for as long as b is not written to.
-func viewAsString(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
-
-func keyOfWire[T string | []byte](wire T) key {
-	return key(viewAsString(appendKey(make([]byte, 0, len(wire)), wire)))
-}
-
-// PackName appends the wire form of a name in presentation form.
-func PackName(b []byte, text string) ([]byte, bool) {
-	at := len(b)
-	b = slices.Grow(b, maxNameOctets)[:at+maxNameOctets]
-	end, err := dns.PackDomainName(dns.Fqdn(text), b, at, nil, false)
-	if err != nil {
-		return b[:at], false
-	}
-	return b[:end], true
-}
-
-func keyOf(text string) (key, bool) {
-	wire, ok := PackName(make([]byte, 0, maxNameOctets), text)
-	if !ok {
-		return "", false
-	}
-	return keyOfWire(wire), true
-}
-
-func (k key) parent() key { return k[:strings.LastIndexByte(string(k[:len(k)-1]), 0)+1] }
-
-func (k key) depth() int { return strings.Count(string(k), "\x00") }
-
-// within reports whether k is ancestor or lies below it.
-func (k key) within(ancestor key) bool { return strings.HasPrefix(string(k), string(ancestor)) }
-
-// toward returns the child of ancestor that k lies within.
-func (k key) toward(ancestor key) key {
-	return k[:len(ancestor)+strings.IndexByte(string(k[len(ancestor):]), 0)+1]
-}
-
-func (k key) isWildcard() bool { return k != "" && k[len(k.parent()):] == wildcardLabel }
-
-// appendLabel appends the leftmost label in wire form.
-func (k key) appendLabel(b []byte) []byte {
-	at := len(b)
-	b = append(b, 0)
-	for i := len(k.parent()); k[i] != 0; i++ {
-		if k[i] == 1 {
-			i++
-			b = append(b, k[i]-1)
-		} else {
-			b = append(b, k[i])
-		}
-	}
-	b[at] = byte(len(b) - at - 1)
-	return b
-}
-
-func (k key) appendWire(b []byte) []byte {
-	for ; k != ""; k = k.parent() {
-		b = k.appendLabel(b)
-	}
-	return append(b, 0)
-}
-
-func (k key) wire() string { return viewAsString(k.appendWire(make([]byte, 0, len(k)+1))) }
-
-func (k key) String() string { return NameText(k.wire()) }
-
-// NameText returns the presentation form of the valid name that wire starts with.
-func NameText[T string | []byte](wire T) string {
-	text, _, _ := dns.UnpackDomainName([]byte(wire), 0)
-	return text
-}
-
-// NameLength returns the size of the uncompressed name that wire starts with, or 0 if there is none.
-func NameLength[T string | []byte](wire T) int {
-	for at := 0; at < min(len(wire), maxNameOctets) && wire[at] < 64; at += int(wire[at]) + 1 {
-		if wire[at] == 0 {
-			return at + 1
-		}
-	}
-	return 0
-}
-
-// A Tree is one way to encode numbers as names: with label put in after position
+// Tree is one way to encode numbers as names: with Label put in after Position
 // digits. The zero value is the user tree.
 type Tree struct {
 	Label    string
 	Position int
 }
 
-// A Name is a key, and the number that it encodes, if any. The suffix encodes the empty number.
+// Name is a domain name, and the number that it encodes, if any. The suffix encodes the empty number.
 type Name struct {
 	key     key
 	Tree    Tree
@@ -154,6 +32,7 @@ func decodeName(suffix, k key) Name {
 	}
 	n := Name{key: k, Numeric: true}
 	for rest := k[len(suffix):]; rest != ""; {
+		// A character below 0 wraps around, so one comparison tells a digit.
 		if digit := rest[0] - '0'; digit <= 9 && rest[1] == 0 {
 			if n.Number.Len() == e164.MaxDigits {
 				return Name{key: k}
@@ -170,7 +49,7 @@ func decodeName(suffix, k key) Name {
 	return n
 }
 
-// encodeNumber is the inverse of locate. number has at least t.position digits.
+// encodeNumber is the inverse of decodeName. The number has at least t.Position digits.
 func encodeNumber(suffix key, t Tree, number e164.Number) Name {
 	b := append(make([]byte, 0, len(suffix)+len(t.Label)+1+2*number.Len()), suffix...)
 	for i := 0; i <= number.Len(); i++ {
@@ -211,3 +90,44 @@ func DefaultSuffix(origin string, branchLabels ...string) string {
 	}
 	return strings.Join(labels, ".") + "."
 }
+
+// String returns the name in presentation form.
+func (n Name) String() string { return n.key.String() }
+
+// Compare orders names canonically (RFC 4034 §6.1), so that a name comes right before those below it.
+func (n Name) Compare(other Name) int { return cmp.Compare(n.key, other.key) }
+
+// Within reports whether n is ancestor or lies below it.
+func (n Name) Within(ancestor Name) bool { return n.key.within(ancestor.key) }
+
+// IsWildcard reports whether the leftmost label is *.
+func (n Name) IsWildcard() bool { return n.key.isWildcard() }
+
+// asAncestor lets a name above the suffix count as the empty number, since every number lies below it.
+func (n Name) asAncestor(suffix key) Name {
+	n.Numeric = n.Numeric || suffix.within(n.key)
+	return n
+}
+
+// AsAncestor returns n ready for LeadsInto even if it lies above the zone's suffix.
+func (s *Snapshot) AsAncestor(n Name) Name { return n.asAncestor(s.master.suffix) }
+
+// ParseName reads a name in presentation form. It reports false for one outside the zone.
+func (s *Snapshot) ParseName(text string) (Name, bool) {
+	k, ok := keyOf(text)
+	return s.decode(k), ok && k.within(s.master.origin)
+}
+
+// NameOf returns the name of number in tree t. The number has at least t.Position digits.
+func (s *Snapshot) NameOf(t Tree, number e164.Number) Name {
+	return encodeNumber(s.master.suffix, t, number)
+}
+
+// IsApex reports whether n is the zone's own name.
+func (s *Snapshot) IsApex(n Name) bool { return n.key == s.master.origin }
+
+// Parent returns the name above n, which is not the root.
+func (s *Snapshot) Parent(n Name) Name { return s.decode(n.key.parent()) }
+
+// Wildcard returns the wildcard below n.
+func (s *Snapshot) Wildcard(n Name) Name { return s.decode(n.key + wildcardLabel) }

@@ -5,6 +5,8 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/dialtree/dialtree/internal/store"
+
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/e164"
@@ -16,9 +18,9 @@ type Presence uint8
 
 // The kinds of Presence.
 const (
-	Absent    Presence = iota // no records; an empty non-terminal too
-	Published                 // records, a delegation, a table's number, or a wildcard's
-	Elsewhere                 // below a delegation or DNAME, or outside the zone
+	Absent    Presence = iota // The name has no records. It may be an empty non-terminal.
+	Published                 // It has records of its own, or those of a table or a wildcard.
+	Elsewhere                 // It is below a delegation or DNAME, or outside the zone.
 )
 
 // Presence returns what the zone knows of a name.
@@ -66,7 +68,7 @@ func (s *Snapshot) WireRecords(name string) []Record {
 // Entry is a number in one tree.
 type Entry struct {
 	Number e164.Number
-	Label  string // of the branch; "" in the user tree
+	Label  string // This is the branch's label, or "" in the user tree.
 	Name   string
 }
 
@@ -124,12 +126,33 @@ func (s *Snapshot) IsNumber(n Name) bool {
 	})
 }
 
+// AnswersAllBelow reports whether every number below n is sure of an answer: through a cut,
+// a wildcard, an open prefix, or a range that has all of one length.
+func (s *Snapshot) AnswersAllBelow(n Name) bool {
+	own := s.winner(n)
+	if own.Has(dns.TypeNS) || own.Has(dns.TypeDNAME) || s.openPrefixAt(n) != "" || s.winner(s.Wildcard(n)).records != "" {
+		return true
+	}
+	for _, t := range s.tables {
+		if _, ok := t.regions.of(n); !ok {
+			continue
+		}
+		for length := n.Number.Len() + 1; length <= e164.MaxDigits; length++ {
+			block := e164.Block(n.Number, length)
+			if span := t.ranges.At(block.First); span != nil && block.Last <= span.Last {
+				return true
+			}
+		}
+	}
+	return false
+}
+
 // Numbers yields each published number that starts with prefix, tree by tree and
 // in order. Wildcards add none. The cost follows what is taken.
 func (s *Snapshot) Numbers(prefix e164.Number) iter.Seq[Entry] {
 	return func(yield func(Entry) bool) {
 		for _, t := range s.treesAt(prefix) {
-			for number := s.next(t, prefix, prefix); startsWith(number, prefix); number = s.next(t, prefix, number) {
+			for number := s.next(t, prefix, prefix); store.StartsWith(number, prefix); number = s.next(t, prefix, number) {
 				n := encodeNumber(s.master.suffix, t, number)
 				if over, ok := s.cutAbove(n.key); ok && over.key != n.key {
 					number = firstPast(s.decode(over.key).Number)
@@ -144,36 +167,7 @@ func (s *Snapshot) Numbers(prefix e164.Number) iter.Seq[Entry] {
 	}
 }
 
-// next returns the first number of t from start on that has records, or any
-// that does not start with prefix if there is none.
-func (s *Snapshot) next(t Tree, prefix, start e164.Number) e164.Number {
-	found := noNumber
-	if start == noNumber {
-		return found
-	}
-	for _, l := range []*Layer{s.master, s.updates} {
-		if i := slices.Index(l.trees, t); i >= 0 {
-			found = min(found, l.numbers[i].next(start))
-		}
-	}
-	for _, table := range s.tables {
-		for _, r := range table.regions.overlapping(prefix) {
-			if r.tree != t || r.prefix > found || firstPast(r.prefix) <= start {
-				continue
-			}
-			number := table.next(max(start, r.prefix))
-			for startsWith(number, r.prefix) && number.Len() < r.minDigits() {
-				number = table.next(nextInDNSOrder(number))
-			}
-			if startsWith(number, r.prefix) {
-				found = min(found, number)
-			}
-		}
-	}
-	return found
-}
-
-// nextInDNSOrder returns the next number in DNS order, or noNumber.
+// nextInDNSOrder returns the next number in DNS order, or store.End.
 func nextInDNSOrder(number e164.Number) e164.Number {
 	if number.Len() < e164.MaxDigits {
 		return number.Append(0)
@@ -181,12 +175,12 @@ func nextInDNSOrder(number e164.Number) e164.Number {
 	return firstPast(number)
 }
 
-// firstPast returns the first number past all that start with prefix, or noNumber.
+// firstPast returns the first number past all that start with prefix, or store.End.
 func firstPast(prefix e164.Number) e164.Number {
 	for length := prefix.Len() - 1; length >= 0; length-- {
 		if digit := prefix.Digit(length); digit < 9 {
 			return prefix.Prefix(length).Append(digit + 1)
 		}
 	}
-	return noNumber
+	return store.End
 }

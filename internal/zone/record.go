@@ -92,7 +92,7 @@ func embeddedNames[T string | []byte](rrtype uint16, data T) (at, count int) {
 	case dns.TypeSRV:
 		return 6, 1
 	case dns.TypeNAPTR:
-		at = 4
+		at = 4 // After the order and the preference come three strings, each behind its length.
 		for range 3 {
 			if at < len(data) {
 				at += 1 + int(data[at])
@@ -115,9 +115,15 @@ func lowerNames(rrtype uint16, data []byte) {
 	}
 }
 
+// rrsigFixedFields is the size of all that stands before the signer's name (RFC 4034 §3.1).
+const rrsigFixedFields = 18
+
+// IsMetaType reports whether a type belongs in messages only, never in a zone (RFC 6895 §3.1).
+func IsMetaType(rrtype uint16) bool { return rrtype == dns.TypeOPT || 128 <= rrtype && rrtype <= 255 }
+
 // checkData vouches for every field that this package reads.
 func checkData(rrtype uint16, data []byte) error {
-	if rrtype == 0 || rrtype == dns.TypeOPT || 128 <= rrtype && rrtype <= 255 {
+	if rrtype == 0 || IsMetaType(rrtype) {
 		return fmt.Errorf("%s is a type for messages, not zones; remove the record", dns.Type(rrtype))
 	}
 	at, count := embeddedNames(rrtype, data)
@@ -137,9 +143,9 @@ func checkData(rrtype uint16, data []byte) error {
 	case dns.TypeAAAA:
 		valid = len(data) == 16
 	case dns.TypeRRSIG:
-		valid = len(data) > 18
+		valid = len(data) > rrsigFixedFields
 	case dns.TypeNSEC3, dns.TypeNSEC3PARAM:
-		valid = len(data) >= 5 && len(data) >= 5+int(data[4])
+		valid = len(data) >= nsec3SaltAt && len(data) >= nsec3SaltAt+int(data[nsec3SaltAt-1])
 	}
 	if !valid || len(data) > maxSetOctets {
 		return errMalformed

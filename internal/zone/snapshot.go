@@ -15,16 +15,10 @@ type Snapshot struct {
 	positions Positions
 
 	origin, suffix string
-	apex          node // the origin's records, with the served serial
-	negativeTTL  uint32
-	signed       bool
-	nsec3        string // hash parameters as in NSEC3PARAM, if NSEC3 is in use
-}
-
-// placedTable is a table, and where in this zone its numbers go.
-type placedTable struct {
-	*Table
-	regions regions
+	apex           node // These are the origin's records, with the served serial.
+	negativeTTL    uint32
+	signed         bool
+	nsec3          string // These are the hash parameters as in NSEC3PARAM, if NSEC3 is in use.
 }
 
 // New returns the zone that master and the tables make, with master's serial.
@@ -37,9 +31,14 @@ func New(master *Layer, tables []*Table, positions Positions) *Snapshot {
 	s.apex = node{set: master.apexRecords(), number: s.decode(master.origin).Number}
 	soa := s.apex.set.first(dns.TypeSOA)
 	s.apex.zoneTTL = soa.ttl()
-	s.negativeTTL = min(soa.ttl(), uint32At(soa, len(soa)-4)) // RFC 2308 §3
+	minimum := uint32At(soa, len(soa)-4)    // It is the SOA's last field.
+	s.negativeTTL = min(soa.ttl(), minimum) // RFC 2308 §3
 	for r := range s.apex.set.all {
-		if r.rrtype() == dns.TypeNSEC3PARAM && r.data()[0] == dns.SHA1 && r.data()[1] == 0 && master.hashed.Len() > 0 {
+		if r.rrtype() != dns.TypeNSEC3PARAM || master.hashed.Len() == 0 {
+			continue
+		}
+		// Parameters with any flag set must be ignored (RFC 5155 §4.1.2).
+		if algorithm, flags := r.data()[0], r.data()[1]; algorithm == dns.SHA1 && flags == 0 {
 			s.nsec3 = r.data()
 		}
 	}
@@ -52,13 +51,13 @@ func New(master *Layer, tables []*Table, positions Positions) *Snapshot {
 // WithSerial returns s with another serial in its SOA.
 func (s *Snapshot) WithSerial(serial uint32) *Snapshot {
 	next := *s
-	var top []byte
+	var records []byte
 	for r := range s.apex.set.all {
-		if top = append(top, r...); r.rrtype() == dns.TypeSOA {
-			binary.BigEndian.PutUint32(top[len(top)-soaNumbers:], serial)
+		if records = append(records, r...); r.rrtype() == dns.TypeSOA {
+			binary.BigEndian.PutUint32(records[len(records)-soaNumbers:], serial)
 		}
 	}
-	next.apex.set = recordSet(top)
+	next.apex.set = recordSet(records)
 	return &next
 }
 
@@ -103,13 +102,13 @@ func (s *Snapshot) Serial() uint32 {
 // TableEntries counts the single numbers, disjoint ranges and prefixes of all tables.
 func (s *Snapshot) TableEntries() (count int) {
 	for _, t := range s.tables {
-		count += t.singles.count + t.prefixes.count
-		for _, spans := range &t.spans {
-			count += len(spans)
-		}
+		count += t.singles.Len() + t.ranges.Len() + t.prefixes.Len()
 	}
 	return count
 }
+
+// Tables returns how many tables the zone has.
+func (s *Snapshot) Tables() int { return len(s.tables) }
 
 // TableIsInside reports whether any number of the table at index i has its name in the zone.
 func (s *Snapshot) TableIsInside(i int) bool {
@@ -119,127 +118,6 @@ func (s *Snapshot) TableIsInside(i int) bool {
 
 func (s *Snapshot) decode(k key) Name { return decodeName(s.master.suffix, k) }
 
-func (s *Snapshot) node(n Name, records recordSet) node { return node{records, n.Number, s.apex.zoneTTL} }
-
-// listed returns n's records from the updates or else the master file. An update
-// cannot undo a delegation or DNAME of the master file.
-func (s *Snapshot) listed(n Name) recordSet {
-	if n.key == s.master.origin {
-		return s.apex.set
-	}
-	updated := s.updates.get(n)
-	if updated != "" && s.master.cutDepths == 0 {
-		return updated
-	}
-	filed := s.master.get(n)
-	if updated == "" || filed.has(dns.TypeNS) || filed.has(dns.TypeDNAME) {
-		return filed
-	}
-	return updated
-}
-
-// tabled returns the row that wins n, and the index of its table.
-func (s *Snapshot) tabled(n Name) (best recordSet, bestRank rank, index int) {
-	bestRank = rankNone
-	for i, t := range s.tables {
-		if _, ok := t.regions.of(n); !ok {
-			continue
-		}
-		if records, r := t.match(n.Number); records != "" && r <= bestRank {
-			best, bestRank, index = records, r, i
-		}
-	}
-	return best, bestRank, index
-}
-
-// find returns the records at exactly n. It does not look for cuts above.
-func (s *Snapshot) find(n Name) node {
-	records := s.listed(n)
-	if records == "" {
-		records, _, _ = s.tabled(n)
-	}
-	return s.node(n, records)
-}
-
-// Exists reports whether there are records at or below n.
-func (s *Snapshot) Exists(n Name) bool {
-	if !n.Numeric && s.master.suffix.within(n.key) {
-		n.Numeric = true // every number lies below
-	}
-	return s.master.exists(n) || s.updates.exists(n) ||
-		slices.ContainsFunc(s.tables, func(t placedTable) bool { return t.exists(n) })
-}
-
-func (t placedTable) exists(n Name) bool {
-	for _, r := range t.regions.overlapping(n.Number) {
-		if n.LeadsInto(r.tree) && t.hasUnder(max(n.Number, r.prefix), r.minDigits()) {
-			return true
-		}
-	}
-	return false
-}
-
-// A cut is where the zone's authority over the names below ends.
-type cut struct {
-	key        key
-	node       node
-	delegation bool // else a DNAME
-}
-
-// cutAbove returns the highest delegation at or above k, or DNAME above it.
-// Only the master file has those.
-func (s *Snapshot) cutAbove(k key) (cut, bool) {
-	depths := s.master.cutDepths
-	if depths == 0 {
-		return cut{}, false
-	}
-	for at, depth := s.master.origin, s.master.origin.depth(); ; at, depth = k.toward(at), depth+1 {
-		if depths&depthBit(depth) != 0 {
-			n := s.decode(at)
-			records := s.master.get(n)
-			delegation := at != s.master.origin && records.has(dns.TypeNS)
-			if delegation || at != k && records.has(dns.TypeDNAME) {
-				return cut{at, s.node(n, records), delegation}, true
-			}
-		}
-		if at == k {
-			return cut{}, false
-		}
-	}
-}
-
-// encloser returns the longest existing ancestor of a name that does not exist (RFC 4592 §3.3.1).
-func (s *Snapshot) encloser(k key) key {
-	for k = k.parent(); k != s.master.origin && !s.Exists(s.decode(k)); {
-		k = k.parent()
-	}
-	return k
-}
-
-// A match is what a name that lies under no cut answers with.
-type match struct {
-	node     node
-	exists   bool // itself, or through a wildcard
-	wildcard key  // that answered or would have; "" if the name exists or none is of use
-}
-
-// match follows RFC 1034 §4.3.2 step 3 and RFC 4592. It appends to scratch.
-func (s *Snapshot) match(k key, scratch *[]byte) match {
-	n := s.decode(k)
-	if found := s.find(n); found.set != "" || s.Exists(n) {
-		return match{node: found, exists: true}
-	}
-	if !s.master.wildcards && !s.signed {
-		return match{}
-	}
-	wildcard := s.decode(concat(scratch, s.encloser(k), wildcardLabel))
-	found := s.find(wildcard)
-	return match{found, found.set != "" || s.Exists(wildcard), wildcard.key}
-}
-
-// concat joins two parts of a key in scratch.
-func concat(scratch *[]byte, head, tail key) key {
-	at := len(*scratch)
-	*scratch = append(append(*scratch, head...), tail...)
-	return key(viewAsString((*scratch)[at:]))
+func (s *Snapshot) node(n Name, records recordSet) node {
+	return node{records, n.Number, s.apex.zoneTTL}
 }

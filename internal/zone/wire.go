@@ -6,16 +6,28 @@ import (
 	"github.com/miekg/dns"
 )
 
-// RFC 1035 §4.1.1 and §4.1.4.
+// Where the fields of a message's header stand, after its ID (RFC 1035 §4.1.1).
 const (
-	headerSize = 12
+	FlagsAt           = 2
+	QuestionCountAt   = 4
+	AnswerCountAt     = 6
+	AuthorityCountAt  = 8
+	AdditionalCountAt = 10
+	HeaderSize        = 12
+)
 
-	flagResponse         = 1 << 15
-	flagAuthoritative    = 1 << 10
-	flagTruncated        = 1 << 9
-	flagRecursionDesired = 1 << 8
-	flagCheckingDisabled = 1 << 4
+// The flags of a message's header (RFC 1035 §4.1.1, RFC 4035 §3.2).
+const (
+	FlagResponse         = 1 << 15
+	FlagAuthoritative    = 1 << 10
+	FlagTruncated        = 1 << 9
+	FlagRecursionDesired = 1 << 8
+	FlagAuthenticData    = 1 << 5
+	FlagCheckingDisabled = 1 << 4
+)
 
+// A compression pointer has its top two bits set, and an offset in the others (RFC 1035 §4.1.4).
+const (
 	pointerMark = 0xc000
 	maxPointer  = 0x3fff
 )
@@ -29,73 +41,44 @@ type writtenName struct {
 	offset int
 }
 
-// maxUDPSize avoids fragments on nearly every path, and is what Knot and NSD allow.
-const maxUDPSize = 1232
-
-const optSize = 11
-
-// AgreedSize is the most that a datagram may take (RFC 6891 §6.2.3).
-func (q *Question) AgreedSize() uint16 { return min(max(q.UDPSize, dns.MinMsgSize), maxUDPSize) }
-
-// Room returns the limit for AppendTo that leaves space for an OPT record.
-func (q *Question) Room(datagram bool) int {
-	size := dns.MaxMsgSize
-	if datagram {
-		size = int(q.AgreedSize())
-	}
-	if q.EDNS {
-		size -= optSize
-	}
-	return size
-}
-
-// AppendReply writes the whole reply to an empty buffer. It announces the agreed
-// size, since CoreDNS cannot announce another than the one that it applies.
-func (a *Answer) AppendReply(b []byte, datagram bool) []byte {
-	q := &a.question
-	if b = a.AppendTo(b, q.Room(datagram)); !q.EDNS {
-		return b
-	}
-	var flags byte
-	if q.DNSSECOK {
-		flags = 0x80
-	}
-	binary.BigEndian.PutUint16(b[10:], binary.BigEndian.Uint16(b[10:])+1)
-	size := q.AgreedSize()
-	return append(b, 0, 0, byte(dns.TypeOPT), byte(size>>8), byte(size), 0, 0, flags, 0, 0, 0)
-}
-
 // AppendTo writes the reply, without an OPT record, to an empty buffer. If what
 // the reply needs exceeds limit octets, it has only the question and TC.
 func (a *Answer) AppendTo(b []byte, limit int) []byte {
 	q := &a.question
-	flags := uint16(flagResponse | a.Rcode)
+	flags := uint16(FlagResponse | a.Rcode)
 	if a.Authoritative {
-		flags |= flagAuthoritative
+		flags |= FlagAuthoritative
 	}
 	if q.RecursionDesired {
-		flags |= flagRecursionDesired
+		flags |= FlagRecursionDesired
 	}
 	if q.CheckingDisabled {
-		flags |= flagCheckingDisabled
+		flags |= FlagCheckingDisabled
 	}
-	b = append(b, byte(q.ID>>8), byte(q.ID), byte(flags>>8), byte(flags), 0, 1, 0, 0, 0, 0, 0, 0)
-	b = append(append(b, q.Name...), byte(q.Type>>8), byte(q.Type), 0, dns.ClassINET)
+	b = binary.BigEndian.AppendUint16(b, q.ID)
+	b = binary.BigEndian.AppendUint16(b, flags)
+	b = append(b, 0, 1, 0, 0, 0, 0, 0, 0) // There is one question, and so far no record.
+	b = append(b, q.Name...)
+	b = binary.BigEndian.AppendUint16(b, q.Type)
+	b = binary.BigEndian.AppendUint16(b, dns.ClassINET)
 	bare := len(b)
 
 	a.written = a.written[:0]
-	// Within a section, what is optional must not take the room of what is not.
-	for pass := range 2 * (additionalSection + 1) {
-		for i := range a.rrsets {
-			r := &a.rrsets[i]
-			if r.section != pass/2 || r.optional != (pass%2 == 1) {
-				continue
-			}
-			var fits bool
-			if b, fits = a.appendRRset(b, r, limit); !fits && !r.optional {
-				binary.BigEndian.PutUint16(b[2:], flags|flagTruncated)
-				clear(b[6:headerSize])
-				return b[:bare]
+	for section := range additionalSection + 1 {
+		// Within a section, what is optional must not take the room of what is not.
+		for _, optional := range [...]bool{false, true} {
+			for i := range a.rrsets {
+				r := &a.rrsets[i]
+				if r.section != section || r.optional != optional {
+					continue
+				}
+				var fits bool
+				b, fits = a.appendRRset(b, r, limit)
+				if !fits && !optional {
+					binary.BigEndian.PutUint16(b[FlagsAt:], flags|FlagTruncated)
+					clear(b[AnswerCountAt:HeaderSize])
+					return b[:bare]
+				}
 			}
 		}
 	}
@@ -123,7 +106,7 @@ func (a *Answer) appendRRset(b []byte, r *rrset, limit int) (_ []byte, fits bool
 		a.written = a.written[:written]
 		return b[:start], false
 	}
-	counter := b[6+2*r.section:]
+	counter := b[AnswerCountAt+2*r.section:]
 	binary.BigEndian.PutUint16(counter, binary.BigEndian.Uint16(counter)+count)
 	return b, true
 }
@@ -168,7 +151,7 @@ func (a *Answer) offsetOf(k key) int {
 		for range a.asked[len(k):].depth() {
 			at += 1 + int(a.question.Name[at])
 		}
-		return headerSize + at
+		return HeaderSize + at
 	}
 	for _, written := range a.written {
 		if written.key == k {

@@ -2,11 +2,7 @@ package enum
 
 import (
 	"context"
-	"reflect"
 	"slices"
-
-	"github.com/coredns/coredns/core/dnsserver"
-	"github.com/coredns/coredns/plugin"
 
 	"github.com/dialtree/dialtree/internal/authority"
 	"github.com/dialtree/dialtree/internal/check"
@@ -16,7 +12,7 @@ import (
 // offerToCheck lets `dialtree check` load what the instance would serve.
 func offerToCheck(in *instance) {
 	check.Offer(func(report *check.Report) {
-		report.Fail(in.checkFastpath(uncompiledPlugins))
+		report.Fail(in.checkFastpath())
 		// This binds nothing, and finds the blocks that claim one zone on one address.
 		_, err := in.controller.Context().MakeServers()
 		report.Fail(err)
@@ -33,7 +29,7 @@ func offerToCheck(in *instance) {
 func inspect(report *check.Report, config authority.Config) check.Zone {
 	z := check.Zone{Snapshot: config.Inspect(context.Background(), report.Job()), Master: config.File, Specs: make(map[int]table.Spec)}
 	for i, t := range config.Tables {
-		if t.Name == "" {
+		if !t.InDatabase() {
 			z.Tables, z.Specs[i] = append(z.Tables, t.Source), t.Spec
 		} else {
 			z.Tables = append(z.Tables, "table "+t.Name) // its URL may hold a password
@@ -44,27 +40,28 @@ func inspect(report *check.Report, config authority.Config) check.Zone {
 
 // servedTogether groups the zones that one client sees, since a branch and its BLR may
 // be in two: those on one port, unless views give one origin several contents.
-func servedTogether(blocks []*block) (groups [][]authority.Config) {
+func servedTogether(blocks []*enumBlock) (groups [][]authority.Config) {
 	var ports []string
-	var seen []authority.Config
+	var seen []*authority.Config
 	for _, b := range blocks {
 		var configs []authority.Config
 		fresh := false
 		for _, setting := range b.settings {
 			configs = append(configs, setting.Config)
-			if bare := setting.WithoutPlaces(); !slices.ContainsFunc(seen, func(c authority.Config) bool { return reflect.DeepEqual(c, bare) }) {
-				seen, fresh = append(seen, bare), true
+			if !slices.ContainsFunc(seen, setting.Equal) {
+				seen = append(seen, &setting.Config)
+				fresh = true
 			}
 		}
 		if !fresh {
 			continue
 		}
 		at := 0
-		for at < len(groups) && (ports[at] != b.server.Port || shareAnOrigin(groups[at], configs)) {
+		for at < len(groups) && (ports[at] != b.Config.Port || shareAnOrigin(groups[at], configs)) {
 			at++
 		}
 		if at == len(groups) {
-			groups, ports = append(groups, nil), append(ports, b.server.Port)
+			groups, ports = append(groups, nil), append(ports, b.Config.Port)
 		}
 		groups[at] = append(groups[at], configs...)
 	}
@@ -75,12 +72,4 @@ func shareAnOrigin(these, those []authority.Config) bool {
 	return slices.ContainsFunc(these, func(a authority.Config) bool {
 		return slices.ContainsFunc(those, func(b authority.Config) bool { return a.Origin == b.Origin })
 	})
-}
-
-// uncompiledPlugins returns the handlers of a block that will never serve.
-func uncompiledPlugins(block *dnsserver.Config) (handlers []plugin.Handler) {
-	for _, compile := range block.Plugin {
-		handlers = append(handlers, compile(nil))
-	}
-	return handlers
 }

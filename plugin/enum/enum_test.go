@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
@@ -45,17 +46,17 @@ func newServer(t testing.TB, options string, before ...plugin.Plugin) (*dnsserve
 	if err != nil {
 		t.Fatal(err)
 	}
-	b.keys, b.server.Zone = b.keys[:1], "3.4.e164.arpa."
-	b.handler = newHandler(b)
+	b.Keys, b.Config.Zone = b.Keys[:1], "3.4.e164.arpa."
+	b.handler = &handler{block: b}
 	b.handler.next = whoami.Whoami{}
-	b.server.Plugin = before
-	b.server.AddPlugin(func(plugin.Handler) plugin.Handler { return b.handler })
-	server, err := dnsserver.NewServer("dns://127.0.0.1:53", []*dnsserver.Config{b.server})
+	b.Config.Plugin = before
+	b.Config.AddPlugin(func(plugin.Handler) plugin.Handler { return b.handler })
+	server, err := dnsserver.NewServer("dns://127.0.0.1:53", []*dnsserver.Config{b.Config})
 	if err != nil {
 		t.Fatal(err)
 	}
-	in := &instance{blocks: []*block{b}}
-	t.Cleanup(in.release)
+	in := &instance{blocks: []*enumBlock{b}}
+	t.Cleanup(in.Release)
 	if err := in.prepareZones(new(instance)); err != nil {
 		t.Fatal(err)
 	}
@@ -122,10 +123,10 @@ func ask(t testing.TB, server *dnsserver.Server, m *dns.Msg) *dns.Msg {
 func comparePaths(t testing.TB) func(t testing.TB, packet []byte) (fast bool) {
 	alone, h := newServer(t, "")
 	behind, _ := newServer(t, "", named("errors"))
-	router := fastpath.NewRouter(map[string]*fastpath.Route{"3.4.e164.arpa.": h.route(nil)})
+	router := fastpath.NewRouter(map[string]*fastpath.Route{"3.4.e164.arpa.": {Policy: h.policy}})
 	responder := new(fastpath.Responder)
 	return func(t testing.TB, packet []byte) bool {
-		reply := responder.Respond(router, nil, packet, false)
+		reply, _ := responder.Respond(router, nil, packet, netip.Addr{})
 		if reply == nil {
 			return false
 		}
@@ -195,7 +196,7 @@ func TestOnlineDenialsCannotHideRules(t *testing.T) {
 
 func TestOnlyPlainUDPIsCappedBelowTheAskersSize(t *testing.T) {
 	server, h := newServer(t, "")
-	h.plainDNS = false
+	h.replier.PlainDNS = false
 	for address, truncated := range map[string]bool{"dns://:53": true, "quic://:853": false} {
 		w, ctx := new(wireWriter), context.WithValue(context.Background(), dnsserver.Key{}, &dnsserver.Server{Addr: address})
 		server.ServeDNS(ctx, w, new(dns.Msg).SetQuestion("9.3.4.e164.arpa.", dns.TypeNAPTR).SetEdns0(4096, false))

@@ -4,10 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"reflect"
 	"runtime/debug"
 	"slices"
-	"sync/atomic"
+
+	"github.com/dialtree/dialtree/plugin/internal/coredns"
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/plugin"
@@ -16,20 +16,17 @@ import (
 	"github.com/dialtree/dialtree/internal/authority"
 )
 
-type instanceKey struct{}
-
 // An instance is all that one version of the Corefile asks of this plugin.
 // It takes over the zones and listeners of the running one.
 type instance struct {
 	controller *caddy.Controller
-	blocks     []*block
+	blocks     []*enumBlock
 	zones      []*servedZone
 	fast       map[string]*fastListener // by server
 	committed  bool
 }
 
-// running is the instance that was committed last.
-var running atomic.Pointer[instance]
+var instances coredns.Instances[instance, *instance]
 
 // A servedZone is shared by the blocks that configure a zone alike, say for two transports.
 type servedZone struct {
@@ -49,18 +46,15 @@ func (z *servedZone) notify() error {
 	return errors.Join(failures...)
 }
 
-func (in *instance) prepare() error {
-	previous := running.Load()
-	if previous == nil {
-		previous = new(instance)
-	}
+// Prepare implements coredns.Instance.
+func (in *instance) Prepare(previous *instance) error {
 	// A refused fastpath should not have to wait for a long load.
-	err := in.checkFastpath(pluginsOf)
+	err := in.checkFastpath()
 	if err == nil {
 		err = in.prepareZones(previous)
 	}
 	if err == nil {
-		err = in.prepareFastpath(previous)
+		err = in.prepareFastpath()
 	}
 	if err != nil {
 		return plugin.Error(pluginName, err)
@@ -99,15 +93,13 @@ func (in *instance) prepareZones(previous *instance) error {
 	return nil
 }
 
-func (in *instance) zoneFor(b *block, config authority.Config) *servedZone {
-	at := slices.IndexFunc(in.zones, func(z *servedZone) bool {
-		return z.config.Origin == config.Origin && reflect.DeepEqual(z.config.WithoutPlaces(), config.WithoutPlaces())
-	})
+func (in *instance) zoneFor(b *enumBlock, config authority.Config) *servedZone {
+	at := slices.IndexFunc(in.zones, func(z *servedZone) bool { return z.config.Equal(&config) })
 	if at < 0 {
 		at = len(in.zones)
-		in.zones = append(in.zones, &servedZone{config: config, server: serverLabel(b.server, b.server.ListenHosts[0]), view: b.server.ViewName})
+		in.zones = append(in.zones, &servedZone{config: config, server: coredns.ServerLabel(b.Config, b.Config.ListenHosts[0]), view: b.Config.ViewName})
 	}
-	if t, ok := b.server.Handler("transfer").(*transfer.Transfer); ok {
+	if t, ok := b.Config.Handler("transfer").(*transfer.Transfer); ok {
 		in.zones[at].transfers = append(in.zones[at].transfers, t)
 	}
 	return in.zones[at]
@@ -140,7 +132,7 @@ func (in *instance) adoptZones(previous *instance) {
 	}
 	for _, z := range in.zones {
 		if z.Zone == nil {
-			z.Zone, z.fresh = authority.NewZone(logger), true
+			z.Zone, z.fresh = authority.NewZone(log), true
 		}
 	}
 }
@@ -154,19 +146,19 @@ func (in *instance) count(origin string) (count int) {
 	return count
 }
 
-func (in *instance) commit() {
+// Commit implements coredns.Instance.
+func (in *instance) Commit() {
 	for _, z := range in.zones {
 		if !z.fresh {
 			z.plan.Commit()
 		}
 	}
-	running.Store(in)
 	in.commitFastpath()
 	debug.FreeOSMemory() // what loading left behind
 }
 
-func (in *instance) release() {
-	running.CompareAndSwap(in, nil)
+// Release implements coredns.Instance.
+func (in *instance) Release() {
 	in.releaseFastpath()
 	for _, z := range in.zones {
 		if z.plan != nil {

@@ -52,7 +52,7 @@ func (zoneCollector) Describe(descs chan<- *prometheus.Desc) {
 }
 
 func (zoneCollector) Collect(metrics chan<- prometheus.Metric) {
-	in := running.Load()
+	in := instances.Running()
 	if in == nil {
 		return
 	}

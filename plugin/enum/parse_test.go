@@ -8,7 +8,7 @@ import (
 	"github.com/coredns/coredns/core/dnsserver"
 )
 
-func parseText(text string) (*block, error) {
+func parseText(text string) (*enumBlock, error) {
 	c := caddy.NewTestController("dns", text)
 	c.ServerBlockKeys = []string{"dns://3.4.e164.arpa.:53", "tls://3.4.e164.arpa.:853"}
 	config := dnsserver.GetConfig(c)

@@ -4,35 +4,26 @@ package enum
 
 import (
 	"github.com/coredns/caddy"
-	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
-	clog "github.com/coredns/coredns/plugin/pkg/log"
 	"github.com/miekg/dns"
 
-	"github.com/dialtree/dialtree/internal/authority"
+	"github.com/dialtree/dialtree/plugin/internal/block"
+	"github.com/dialtree/dialtree/plugin/internal/coredns"
+
 	"github.com/dialtree/dialtree/internal/load"
-	"github.com/dialtree/dialtree/plugin/internal/lifecycle"
 )
 
 const pluginName = "enum"
 
-var (
-	log    = clog.NewWithPlugin(pluginName)
-	logger = load.Logger{
-		Info:    func(line string) { log.Info(line) },
-		Warning: func(line string) { log.Warning(line) },
-		Error:   func(line string) { log.Error(line) },
-	}
-)
+var log = coredns.Logger(pluginName)
 
 func init() { plugin.Register(pluginName, setup) }
 
-// A block is the `enum` directives of one server block.
-type block struct {
-	server   *dnsserver.Config
-	keys     []string
+// An enumBlock is the `enum` directives of one server block.
+type enumBlock struct {
+	*block.Block
 	settings []zoneSetting
-	fastpath *authority.Place // of the line that asks for it
+	fastpath *load.Place // It is the line that asks for the fast path, if any does.
 	handler  *handler
 }
 
@@ -42,25 +33,21 @@ func setup(c *caddy.Controller) error {
 	if err != nil {
 		return plugin.Error(pluginName, err)
 	}
-	b.handler = newHandler(b)
-	b.server.AddPlugin(func(next plugin.Handler) plugin.Handler {
+	b.handler = &handler{block: b}
+	b.Config.AddPlugin(func(next plugin.Handler) plugin.Handler {
 		b.handler.next = next
 		return b.handler
 	})
 	// A zone without `update` then says REFUSED, as other servers do, and not NOTIMP.
-	b.server.AllowOpcode(dns.OpcodeUpdate)
+	b.Config.AllowOpcode(dns.OpcodeUpdate)
 
-	current, ok := c.Get(instanceKey{}).(*instance)
-	if !ok {
-		current = &instance{controller: c}
-		c.Set(instanceKey{}, current)
-		lifecycle.Bind(c, lifecycle.Hooks{Prepare: current.prepare, Commit: current.commit, Release: current.release})
+	current, first := instances.Of(c)
+	if first {
+		current.controller = c
 		offerToCheck(current)
 	}
-	if b.fastpath != nil && b.server.UDPDecorateWriterFunc == nil {
-		b.server.UDPDecorateWriterFunc = current.takeOver
-	} else if b.fastpath != nil {
-		return plugin.Error(pluginName, faultAt(*b.fastpath, "fastpath would bypass the plugin shed, or another that guards the socket; remove one of the two"))
+	if b.fastpath != nil && !coredns.OnServeUDP(b.Config, current.takeOver) {
+		return plugin.Error(pluginName, b.fastpath.Faultf("fastpath would bypass the plugin shed, or another that guards the socket; remove one of the two"))
 	}
 	current.blocks = append(current.blocks, b)
 	return nil

@@ -1,9 +1,13 @@
 package enum
 
 import (
+	"fmt"
+
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/transfer"
 	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/plugin/internal/coredns"
 
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -18,7 +22,7 @@ func (h *handler) Transfer(origin string, serial uint32) (<-chan []dns.RR, error
 	}
 	records, err := z.Transfer(serial)
 	if err != nil {
-		log.Errorf("%s: refusing a transfer: %v", origin, err)
+		log.Error(fmt.Sprintf("%s: refusing a transfer: %v", origin, err))
 		return nil, plugin.Error(pluginName, err)
 	}
 	batches := make(chan []dns.RR, 4)
@@ -27,27 +31,11 @@ func (h *handler) Transfer(origin string, serial uint32) (<-chan []dns.RR, error
 		batch := make([]zone.Record, 0, transferBatch)
 		for record := range records {
 			if batch = append(batch, record); len(batch) == transferBatch {
-				batches <- transferable(batch)
+				batches <- coredns.Transferable(batch)
 				batch = batch[:0]
 			}
 		}
-		batches <- transferable(batch)
+		batches <- coredns.Transferable(batch)
 	}()
 	return batches, nil
-}
-
-// transferable leaves the data as octets, which is quicker than parsing it and
-// cannot alter it. dns.NULL packs them as they are, whatever the header's type.
-// Only the SOA is read by the transfer plugin.
-func transferable(records []zone.Record) []dns.RR {
-	rrs, opaque := make([]dns.RR, len(records)), make([]dns.NULL, len(records))
-	for i, r := range records {
-		if r.Type == dns.TypeSOA {
-			rrs[i] = r.RR()
-			continue
-		}
-		opaque[i] = dns.NULL{Hdr: dns.RR_Header{Name: r.Name(), Rrtype: r.Type, Class: dns.ClassINET, Ttl: r.TTL}, Data: r.Data}
-		rrs[i] = &opaque[i]
-	}
-	return rrs
 }

@@ -3,16 +3,15 @@ package enum
 import (
 	"context"
 	"fmt"
-	"net/netip"
-	"sync"
 	"time"
 
-	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/dialtree/dialtree/internal/logs"
+	"github.com/dialtree/dialtree/plugin/internal/coredns"
+
 	"github.com/coredns/coredns/plugin/tsig"
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
-	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/update"
 )
 
@@ -21,10 +20,10 @@ import (
 func (h *handler) serveOther(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
 	state := request.Request{W: w, Req: r}
 	z := h.zones[state.Name()]
-	_, served := h.catalog.Find(state.Name())
+	_, served := h.policy.Catalog.Find(state.Name())
 	reply := new(dns.Msg).SetRcode(r, dns.RcodeRefused)
 	switch {
-	case z == nil && r.Opcode == dns.OpcodeUpdate && h.block.server.Handler("dynupdate") == nil:
+	case z == nil && r.Opcode == dns.OpcodeUpdate && h.block.Config.Handler("dynupdate") == nil:
 		// Plugins that have not asked for UPDATE would take it for a query.
 		reply.Rcode = dns.RcodeNotAuth
 	case !served:
@@ -34,11 +33,11 @@ func (h *handler) serveOther(ctx context.Context, w dns.ResponseWriter, r *dns.M
 	case r.Opcode == dns.OpcodeUpdate:
 		reply.Rcode = h.serveUpdate(ctx, z, state)
 	case r.Opcode == dns.OpcodeNotify:
-		if from, err := netip.ParseAddr(state.IP()); err == nil && z.Notify(from.Unmap()) {
+		if z.Notify(askerOf(w)) {
 			reply.Rcode, reply.Authoritative = dns.RcodeSuccess, true
 		}
 	}
-	_ = w.WriteMsg(reply) // the client is gone
+	_ = w.WriteMsg(reply) // It fails only if the client is gone.
 	return dns.RcodeSuccess, nil
 }
 
@@ -51,7 +50,7 @@ func (h *handler) serveUpdate(ctx context.Context, z *servedZone, state request.
 		refusal = &update.Refusal{Rcode: dns.RcodeFormatError, Reason: "the zone section does not ask for IN SOA"}
 	case !signed:
 		refusal = &update.Refusal{Rcode: dns.RcodeRefused, Reason: "it is not signed with a key of the tsig plugin"}
-	case !h.ownsKey(ctx, key):
+	case !coredns.OwnsKey(ctx, h.block.Config, key):
 		reason := fmt.Sprintf("its key %q is that of another server block on this address; give each key a name of its own", key)
 		refusal = &update.Refusal{Rcode: dns.RcodeRefused, Reason: reason}
 	default:
@@ -64,17 +63,10 @@ func (h *handler) serveUpdate(ctx context.Context, z *servedZone, state request.
 		rcode, warnings = refusal.Rcode, []string{dns.RcodeToString[refusal.Rcode] + ": " + refusal.Reason}
 	}
 	for _, warning := range warnings {
-		updateLog.warn(signed, fmt.Sprintf("%s: update from %s: %s", z.config.Origin, state.IP(), warning))
+		warnOfUpdate(signed, fmt.Sprintf("%s: update from %s: %s", z.config.Origin, state.IP(), warning))
 	}
 	updates.WithLabelValues(z.server, z.config.Origin, z.view, dns.RcodeToString[rcode]).Inc()
 	return rcode
-}
-
-// ownsKey reports whether the signature was checked against this block's secret.
-// CoreDNS pools the keys of all blocks on an address, and the last of one name wins.
-func (h *handler) ownsKey(ctx context.Context, key string) bool {
-	server, ok := ctx.Value(dnsserver.Key{}).(*dnsserver.Server)
-	return ok && server.TsigSecret[key] == h.block.server.TsigSecret[key]
 }
 
 // checkChildZones refuses a name that another zone of the block answers for, even without a delegation.
@@ -90,26 +82,17 @@ func (h *handler) checkChildZones(z *servedZone, m *dns.Msg) *update.Refusal {
 	return nil
 }
 
-// A throttledLog writes at most linesPerSecond lines for signed updates, and as
-// many for unsigned ones, which anyone can send.
-type throttledLog struct {
-	mu      sync.Mutex
-	second  int64
-	written map[bool]int
-}
-
 const linesPerSecond = 10
 
-var updateLog = throttledLog{written: make(map[bool]int)}
+// Anyone can send unsigned updates, so their lines must not crowd out those of signed ones.
+var signedUpdateLines, unsignedUpdateLines logs.Throttle
 
-func (l *throttledLog) warn(signed bool, line string) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if now := time.Now().Unix(); now != l.second {
-		l.second = now
-		clear(l.written)
+func warnOfUpdate(signed bool, line string) {
+	throttle := &unsignedUpdateLines
+	if signed {
+		throttle = &signedUpdateLines
 	}
-	if l.written[signed]++; l.written[signed] <= linesPerSecond {
-		log.Warning(load.Printable(line))
+	if throttle.Admit(linesPerSecond, time.Second) {
+		log.Warning(logs.Printable(line))
 	}
 }

@@ -5,12 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"os"
 	"runtime"
 	"sync"
-	"syscall"
 
-	"github.com/coredns/coredns/plugin/pkg/reuseport"
+	"github.com/dialtree/dialtree/plugin/internal/listen"
 
 	"github.com/dialtree/dialtree/internal/iris"
 	"github.com/dialtree/dialtree/internal/iris/dchk"
@@ -28,73 +26,40 @@ var registryTypes = []iris.RegistryType{dchk.Type{}, ereg.Type{}}
 
 // A listener is a socket that stays open for as long as any instance names its address.
 type listener struct {
-	address
-	users int // guarded by listeners
+	listen.Address
 
-	datagrams *udp.Conn // either this or streams
+	datagrams *udp.Conn // Either this is set, or streams.
 	streams   net.Listener
 	endpoint  iris.Endpoint
 	start     sync.Once
 	readers   sync.WaitGroup
 }
 
-var listeners = struct {
-	sync.Mutex
-	open map[address]*listener
-}{open: map[address]*listener{}}
+var listeners listen.Pool[listen.Address, *listener]
 
-func acquire(a address) (*listener, error) {
-	listeners.Lock()
-	defer listeners.Unlock()
-	l := listeners.open[a]
-	if l == nil {
-		l = &listener{address: a}
-		l.endpoint.Log = logger.Error
-		if err := l.bind(); err != nil {
-			return nil, explainBind(a, err)
+func acquire(a listen.Address) (*listener, error) {
+	return listeners.Acquire(a, func() (l *listener, err error) {
+		l = &listener{Address: a}
+		l.endpoint.Log = log.Error
+		if a.Network == "tcp" {
+			l.streams, err = a.BindTCP()
+		} else {
+			l.datagrams, err = a.BindUDP()
 		}
-		listeners.open[a] = l
-	}
-	l.users++
-	return l, nil
-}
-
-// bind shares the port as CoreDNS does, so that one address and all addresses
-// can be served side by side, and a reload can go from one to the other.
-func (l *listener) bind() (err error) {
-	if l.network == "tcp" {
-		l.streams, err = reuseport.Listen(l.network, l.String())
-		return err
-	}
-	socket, err := reuseport.ListenPacket(l.network, l.String())
-	if err != nil {
-		return err
-	}
-	if l.datagrams, err = udp.New(socket.(*net.UDPConn)); err != nil {
-		_ = socket.Close()
-	}
-	return err
-}
-
-func explainBind(a address, err error) error {
-	switch {
-	case errors.Is(err, os.ErrPermission):
-		return fmt.Errorf("%w; grant CAP_NET_BIND_SERVICE, or name a port above 1023, such as :%d", err, a.port+1000)
-	case errors.Is(err, syscall.EADDRINUSE):
-		return fmt.Errorf("%w; stop the program that has this port, or name another", err)
-	case errors.Is(err, syscall.EADDRNOTAVAIL):
-		return fmt.Errorf("%w; name an address of this host", err)
-	}
-	return err
+		if err != nil {
+			return nil, err
+		}
+		return l, nil
+	})
 }
 
 // serve answers from sites, from the next request on.
 func (l *listener) serve(sites []*iris.Site, secure func() *tls.Config) {
-	l.endpoint.Server.Store(&iris.Server{Sites: sites, Types: registryTypes, TLS: secure, CountSearch: searchCounter(l.address)})
+	l.endpoint.Server.Store(&iris.Server{Sites: sites, Types: registryTypes, TLS: secure, CountSearch: searchCounter(l.Address)})
 	l.start.Do(func() {
-		log.Info("listening on ", l.label())
+		log.Info("listening on " + l.Label())
 		if l.streams != nil {
-			server := &xpc.Server{Endpoint: &l.endpoint, Limits: xpc.DefaultLimits, Count: requestCounters(l.address, "xpc").count}
+			server := &xpc.Server{Endpoint: &l.endpoint, Limits: xpc.DefaultLimits, Count: requestCounters(l.Address, "xpc").count}
 			l.readers.Go(func() { server.Serve(l.streams) })
 			return
 		}
@@ -106,7 +71,7 @@ func (l *listener) serve(sites []*iris.Site, secure func() *tls.Config) {
 
 func (l *listener) readDatagrams() {
 	current, draft := lwz.Responder{Endpoint: &l.endpoint}, lw.Responder{Endpoint: &l.endpoint}
-	currentCounts, draftCounts := requestCounters(l.address, "lwz"), requestCounters(l.address, "lw")
+	currentCounts, draftCounts := requestCounters(l.Address, "lwz"), requestCounters(l.Address, "lw")
 	err := l.datagrams.Serve(max(lwz.MaxRequest, lw.MaxRequest), func(out, packet []byte, peer *udp.Peer) []byte {
 		var outcome iris.Outcome
 		if lw.Is(packet) {
@@ -119,22 +84,19 @@ func (l *listener) readDatagrams() {
 		return out
 	})
 	if !errors.Is(err, net.ErrClosed) {
-		log.Errorf("%s is no longer read: %v", l.label(), err)
+		log.Error(fmt.Sprintf("%s is no longer read: %v", l.Label(), err))
 	}
 }
 
 func (l *listener) release() {
-	listeners.Lock()
-	defer listeners.Unlock()
-	if l.users--; l.users > 0 {
+	if last := listeners.Release(l.Address); !last {
 		return
 	}
-	delete(listeners.open, l.address)
 	if l.streams != nil {
 		_ = l.streams.Close()
 	} else {
 		_ = l.datagrams.Close()
 	}
 	l.readers.Wait()
-	forgetCounters(l.address)
+	forgetCounters(l.Address)
 }

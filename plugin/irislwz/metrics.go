@@ -3,6 +3,9 @@ package irislwz
 import (
 	"strings"
 
+	"github.com/dialtree/dialtree/plugin/internal/listen"
+	"github.com/dialtree/dialtree/plugin/internal/watch"
+
 	"github.com/coredns/coredns/plugin"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
@@ -30,23 +33,21 @@ func describe(name, help string) *prometheus.Desc {
 	return prometheus.NewDesc(prometheus.BuildFQName(plugin.Namespace, pluginName, name), help, []string{"files"}, nil)
 }
 
-func (a address) label() string { return a.network + "://" + a.String() }
-
 // outcomeCounters spares each packet a lookup by labels.
 type outcomeCounters [len(iris.Outcomes)]prometheus.Counter
 
-func requestCounters(a address, transport string) *outcomeCounters {
+func requestCounters(a listen.Address, transport string) *outcomeCounters {
 	counters := new(outcomeCounters)
 	for outcome, name := range iris.Outcomes {
-		counters[outcome] = requests.WithLabelValues(a.label(), transport, name)
+		counters[outcome] = requests.WithLabelValues(a.Label(), transport, name)
 	}
 	return counters
 }
 
 func (c *outcomeCounters) count(outcome iris.Outcome) { c[outcome].Inc() }
 
-func searchCounter(a address) func(registryType, result string) {
-	server := a.label()
+func searchCounter(a listen.Address) func(registryType, result string) {
+	server := a.Label()
 	common := map[[2]string]prometheus.Counter{}
 	for _, t := range registryTypes {
 		for _, result := range []string{iris.Found, string(iris.NameNotFound)} {
@@ -62,9 +63,9 @@ func searchCounter(a address) func(registryType, result string) {
 	}
 }
 
-func forgetCounters(a address) {
-	requests.DeletePartialMatch(prometheus.Labels{"server": a.label()})
-	searches.DeletePartialMatch(prometheus.Labels{"server": a.label()})
+func forgetCounters(a listen.Address) {
+	requests.DeletePartialMatch(prometheus.Labels{"server": a.Label()})
+	searches.DeletePartialMatch(prometheus.Labels{"server": a.Label()})
 }
 
 func init() { prometheus.MustRegister(fileCollector{}) }
@@ -79,26 +80,26 @@ func (fileCollector) Describe(descs chan<- *prometheus.Desc) {
 }
 
 func (fileCollector) Collect(metrics chan<- prometheus.Metric) {
-	in := running.Load()
+	in := instances.Running()
 	if in == nil {
 		return
 	}
 	for _, f := range in.registries {
-		metrics <- prometheus.MustNewConstMetric(entitiesDesc, prometheus.GaugeValue, float64(f.current().Len()), f.label())
-		f.collect(metrics)
+		metrics <- prometheus.MustNewConstMetric(entitiesDesc, prometheus.GaugeValue, float64(f.Value().Len()), labelOf(f))
+		collectFile(metrics, f)
 	}
 	for _, f := range in.certificates {
-		f.collect(metrics)
+		collectFile(metrics, f)
 	}
 }
 
-func (w *watched[T]) label() string { return strings.ToValidUTF8(w.name, "?") }
+func labelOf[T any](f *watch.File[T]) string { return strings.ToValidUTF8(f.Name, "?") }
 
-func (w *watched[T]) collect(metrics chan<- prometheus.Metric) {
+func collectFile[T any](metrics chan<- prometheus.Metric, f *watch.File[T]) {
 	stale := 0.0
-	if w.source.Load().Faulty() {
+	if f.Faulty() {
 		stale = 1
 	}
-	metrics <- prometheus.MustNewConstMetric(staleDesc, prometheus.GaugeValue, stale, w.label())
-	metrics <- prometheus.MustNewConstMetric(failuresDesc, prometheus.CounterValue, float64(w.failures.Load()), w.label())
+	metrics <- prometheus.MustNewConstMetric(staleDesc, prometheus.GaugeValue, stale, labelOf(f))
+	metrics <- prometheus.MustNewConstMetric(failuresDesc, prometheus.CounterValue, float64(f.Failures()), labelOf(f))
 }

@@ -2,16 +2,14 @@ package irislwz
 
 import (
 	"fmt"
-	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 
+	"github.com/dialtree/dialtree/internal/logs"
+
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
-
-	"github.com/dialtree/dialtree/internal/load"
-	"github.com/dialtree/dialtree/internal/testenv"
 )
 
 // describeDirectives parses text as in a block that has `root r` and binds hosts.
@@ -28,7 +26,7 @@ func describeDirectives(text string, hosts ...string) (string, error) {
 	var out []string
 	for _, s := range b.services {
 		for _, socket := range s.sockets {
-			out = append(out, socket.label()+socket.certificate+socket.key+socket.authorities)
+			out = append(out, socket.Label()+socket.Chain+socket.Key+socket.Authorities)
 		}
 		out = append(out, fmt.Sprint(s.files, s.site.Authorities, s.site.From, s.site.Rate, s.site.MaxResults, s.reload))
 	}
@@ -89,16 +87,6 @@ func TestParseFaults(t *testing.T) {
 	}
 }
 
-func TestLargestPEMFile(t *testing.T) {
-	path := filepath.Join(t.TempDir(), "ca.pem")
-	for size, want := range map[int]int{maxPEM: maxPEM, maxPEM + 1: 0} {
-		testenv.Must(t, os.WriteFile(path, []byte(strings.Repeat("x", size)), 0o600))
-		if job := new(load.Job); len(readPEM(job, path)) != want || (job.Err() == nil) != (want > 0) {
-			t.Errorf("%d octets: %v", size, job.Err())
-		}
-	}
-}
-
 func FuzzParse(f *testing.F) {
 	for text := range accepted {
 		f.Add(strings.TrimPrefix(text, "irislwz"))
@@ -108,7 +96,7 @@ func FuzzParse(f *testing.F) {
 		if err == nil && !strings.HasPrefix(got, "udp://") {
 			t.Fatalf("there is no listener in %s", got)
 		}
-		if err != nil && (!strings.HasPrefix(err.Error(), "Testfile:") || load.Printable(err.Error()) != err.Error()) {
+		if err != nil && (!strings.HasPrefix(err.Error(), "Testfile:") || logs.Printable(err.Error()) != err.Error()) {
 			t.Fatalf("the error is %q", err)
 		}
 	})

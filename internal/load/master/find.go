@@ -8,14 +8,8 @@ import (
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
-// Place is a line of a master file, or of a file that it includes.
-type Place struct {
-	File string
-	Line int
-}
-
-// from names p for someone who is looking at other.
-func (p Place) from(other Place) string {
+// nameFrom names p for someone who is looking at other.
+func nameFrom(p, other load.Place) string {
 	if p.File == other.File {
 		return "line " + strconv.Itoa(p.Line)
 	}
@@ -24,7 +18,7 @@ func (p Place) from(other Place) string {
 
 // Record is where a record was written.
 type Record struct {
-	Place
+	load.Place
 	Type uint16
 	Data string // in wire form
 }

@@ -14,7 +14,7 @@ import (
 
 const (
 	origin = "3.4.e164.arpa."
-	suffix   = "e164.arpa."
+	suffix = "e164.arpa."
 	soa    = "@ SOA ns.example.net. hostmaster.example.net. 1 2h 15m 2w 300\n"
 	// head takes lines 1 to 3.
 	head = "$TTL 60\n" + soa + " NS ns.example.net.\n"

@@ -131,9 +131,9 @@ func (l *loader) reportNames(err error) {
 }
 
 // blame picks the last record of a type that reason names, and points to another of the name.
-func blame(records []Record, reason string) (at Place, also string) {
+func blame(records []Record, reason string) (at load.Place, also string) {
 	if len(records) == 0 {
-		return Place{}, ""
+		return load.Place{}, ""
 	}
 	cause, _, _ := strings.Cut(reason, ";")
 	for _, r := range records {
@@ -146,7 +146,7 @@ func blame(records []Record, reason string) (at Place, also string) {
 	}
 	for _, r := range records {
 		if r.Place != at {
-			return at, " (see also " + r.from(at) + ")"
+			return at, " (see also " + nameFrom(r.Place, at) + ")"
 		}
 	}
 	return at, ""

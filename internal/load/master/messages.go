@@ -76,7 +76,7 @@ type warnings struct {
 
 type warning struct {
 	message string
-	places  []Place
+	places  []load.Place
 	count   int
 }
 
@@ -121,7 +121,7 @@ func (all *warnings) report(job *load.Job) {
 		if w.count > 1 {
 			rest = fmt.Sprintf(" (and %d more like it", w.count-1)
 			for i, place := range w.places[1:] {
-				rest += [...]string{", next at ", ", "}[min(i, 1)] + place.from(first)
+				rest += [...]string{", next at ", ", "}[min(i, 1)] + nameFrom(place, first)
 			}
 			rest += ")"
 		}

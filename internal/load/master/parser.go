@@ -25,13 +25,13 @@ type scope struct {
 
 // A parser reads a master file and those that it includes.
 type parser struct {
-	job        *load.Job
+	job          *load.Job
 	zone, suffix []byte
 	// emit takes each record, with its data in p.data, and the tokens of that data.
 	emit func(owner []byte, rrtype uint16, ttl uint32, tokens []token) error
 
 	scope
-	at       Place
+	at       load.Place
 	ttls     ttls
 	data     []byte
 	warnings warnings
@@ -43,7 +43,7 @@ type parser struct {
 }
 
 func newParser(job *load.Job, path, origin, suffix string) *parser {
-	p := &parser{job: job, top: path, at: Place{File: path}}
+	p := &parser{job: job, top: path, at: load.Place{File: path}}
 	p.zone, _ = zone.PackName(nil, origin)
 	p.suffix, _ = zone.PackName(nil, suffix)
 	p.setOrigin(p.zone)
@@ -76,7 +76,7 @@ func (p *parser) read(path string, text io.ReadCloser) {
 
 	for s := newScanner(text); ; {
 		err := s.next()
-		p.at = Place{path, s.line + s.errLine}
+		p.at = load.Place{File: path, Line: s.line + s.errLine}
 		switch {
 		case errors.Is(err, io.EOF):
 			return

@@ -14,6 +14,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dialtree/dialtree/internal/logs"
+
 	"github.com/jackc/pgx/v5"
 
 	"github.com/dialtree/dialtree/internal/load"
@@ -35,7 +37,7 @@ type Config struct {
 	URL, Table string
 	Spec       table.Spec
 	Scope      zone.Scope
-	Log        load.Logger
+	Log        logs.Logger
 }
 
 // Validate reports what is wrong with c whatever the database holds.
@@ -90,7 +92,7 @@ type Follower struct {
 	audited     time.Time
 	rows        *rowReader
 	notes       rowLog
-	leftOutAt   [bad + 1]time.Time // when rows of each outcome were last counted in the log
+	leftOut     [table.Outcomes]logs.Throttle
 	lastFailure string
 	warnedAhead bool
 }
@@ -249,7 +251,7 @@ func (f *Follower) report(log func(string), message string) {
 
 func (f *Follower) describe(message string) string {
 	message = strings.ReplaceAll(message, "\n\t", " ") // pgx puts each address that it tried on a line
-	return load.Printable(redact(f.config.URL) + " table " + f.config.Table + ": " + message)
+	return logs.Printable(redact(f.config.URL) + " table " + f.config.Table + ": " + message)
 }
 
 // watch returns a context that ends once alive has not been called for between

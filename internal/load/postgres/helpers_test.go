@@ -12,10 +12,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dialtree/dialtree/internal/logs"
+
 	"github.com/jackc/pgx/v5"
 
 	"github.com/dialtree/dialtree/internal/e164"
-	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/load/postgres/pgtest"
 	"github.com/dialtree/dialtree/internal/load/table"
 	"github.com/dialtree/dialtree/internal/testenv"
@@ -148,7 +149,7 @@ func open(t *testing.T, c Config, cache Cache) server {
 	t.Helper()
 	s := server{t: t, log: new([]string)}
 	note := func(line string) { *s.log = append(*s.log, line) }
-	c.Log = load.Logger{Info: note, Warning: note, Error: note}
+	c.Log = logs.Logger{Info: note, Warning: note, Error: note}
 	var err error
 	s.Follower, _, err = Open(t.Context(), c, cache)
 	must(t, err)

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/dialtree/dialtree/internal/logs"
+
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/load/table"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -14,59 +16,37 @@ import (
 // rowReader turns the rows of one shape of the table into keys and records.
 type rowReader struct {
 	splitter
-	mapper  *table.Mapper
-	columns []string
-	scope   zone.Scope
-	row     [][]byte // the row being read, a cell for each of columns
-	notes   *rowLog
-	quiet   bool // the row is being removed, so its faults are old news
+	pipeline *table.Pipeline
+	columns  []string
+	row      [][]byte // This is the row being read, with a cell for each of columns.
+	result   table.Row
+	notes    *rowLog
+	quiet    bool // The row is being removed, so its faults are old news.
 }
 
 func newRowReader(c Config, columns []string, notes *rowLog) (*rowReader, error) {
-	mapper, err := table.NewMapper(c.Spec, columns)
+	r := &rowReader{columns: columns, row: make([][]byte, len(columns)), notes: notes}
+	var err error
+	r.pipeline, err = table.NewPipeline(c.Spec, columns, c.Scope, func(message string) { r.note("", message) })
 	if err != nil {
 		return nil, err
 	}
-	r := &rowReader{mapper: mapper, columns: columns, scope: c.Scope, row: make([][]byte, len(columns)), notes: notes}
-	mapper.Warn = func(message string) { r.note("", message) }
 	return r, nil
 }
 
 // usedColumns returns the names of the columns that the templates read.
 func (r *rowReader) usedColumns() []string {
 	var used []string
-	for _, column := range r.mapper.Columns() {
+	for _, column := range r.pipeline.Columns() {
 		used = append(used, r.columns[column])
 	}
 	return used
 }
 
-// outcome is what becomes of a row.
-type outcome int
-
-const (
-	published outcome = iota
-	outside           // of the zone
-	noRecords
-	bad
-)
-
-// outcomes counts the rows of each outcome.
-type outcomes [bad + 1]struct {
-	rows  int
-	first zone.RowKey
-}
-
-func (o *outcomes) count(of outcome, key zone.RowKey) {
-	if o[of].rows++; o[of].rows == 1 {
-		o[of].first = key
-	}
-}
-
 // readCopy reads a row of usedColumns.
-func (r *rowReader) readCopy(row []byte) (zone.RowKey, [][]byte, outcome) {
+func (r *rowReader) readCopy(row []byte) *table.Row {
 	cells := r.splitCopy(row)
-	for i, column := range r.mapper.Columns() {
+	for i, column := range r.pipeline.Columns() {
 		r.row[column] = nil
 		if i < len(cells) {
 			r.row[column] = cells[i]
@@ -77,25 +57,20 @@ func (r *rowReader) readCopy(row []byte) (zone.RowKey, [][]byte, outcome) {
 }
 
 // readEntry reads a row of the log.
-func (r *rowReader) readEntry(e entry) (zone.RowKey, [][]byte, outcome) {
+func (r *rowReader) readEntry(e entry) *table.Row {
 	clear(r.row)
 	copy(r.row, r.splitRecord(e.record))
 	r.quiet = e.kind == rowRemoved
 	return r.read()
 }
 
-func (r *rowReader) read() (zone.RowKey, [][]byte, outcome) {
-	key, naptrs, err := r.mapper.Map(r.row)
-	switch {
-	case err != nil:
-		r.note("skipped ", err.Error())
-		return key, nil, bad
-	case !r.scope.Holds(key):
-		return key, nil, outside
-	case len(naptrs) == 0:
-		return key, nil, noRecords
+// read returns a Row that is valid until the next is read.
+func (r *rowReader) read() *table.Row {
+	r.pipeline.Read(r.row, &r.result)
+	if r.result.Outcome == table.Faulty {
+		r.note("skipped ", r.result.Fault.Error())
 	}
-	return key, naptrs, published
+	return &r.result
 }
 
 // note logs something about the current row, with the cells that will find it.
@@ -104,7 +79,7 @@ func (r *rowReader) note(action, message string) {
 		return
 	}
 	var cells []byte
-	for _, column := range r.mapper.Columns() {
+	for _, column := range r.pipeline.Columns() {
 		cells = fmt.Appendf(cells, "%s=%.60q, ", r.columns[column], r.row[column])
 	}
 	r.notes.warn(fmt.Sprintf("%srow (%.400s): %s", action, bytes.TrimSuffix(cells, []byte(", ")), message))
@@ -112,19 +87,16 @@ func (r *rowReader) note(action, message string) {
 
 // rowLog keeps a flood of bad rows out of the log.
 type rowLog struct {
-	warn  func(line string)
-	since time.Time
-	count int
+	warn     func(line string)
+	throttle logs.Throttle
 }
 
 func (l *rowLog) admit() bool {
-	if time.Since(l.since) > time.Minute {
-		l.since, l.count = time.Now(), 0
-	}
-	if l.count++; l.count == load.DefaultListed+1 {
+	count := l.throttle.Count(time.Minute)
+	if count == load.DefaultListed+1 {
 		l.warn("more rows are faulty; they are not listed for a minute")
 	}
-	return l.count <= load.DefaultListed
+	return count <= load.DefaultListed
 }
 
 // changeSet nets out rows that come and go, so their order does not matter.

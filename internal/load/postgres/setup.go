@@ -8,10 +8,10 @@ import (
 	"text/template"
 	"unicode/utf8"
 
+	"github.com/dialtree/dialtree/internal/logs"
+
 	"github.com/cespare/xxhash/v2"
 	"github.com/jackc/pgx/v5"
-
-	"github.com/dialtree/dialtree/internal/load"
 )
 
 // How many changed rows the database keeps for servers that have been away.
@@ -39,7 +39,7 @@ var tableName = regexp.MustCompile(`^(?:("(?:[^"]|"")+"|[^".]+)\.)?("(?:[^"]|"")
 // path's, since the server's role and the owner's may have different ones.
 func parseNames(text string) (names, error) {
 	match := tableName.FindStringSubmatch(text)
-	if match == nil || load.Printable(text) != text {
+	if match == nil || logs.Printable(text) != text {
 		return names{}, fmt.Errorf(`%.140q is not a table's name; write TABLE or SCHEMA.TABLE, with "quotes" around a part that holds a dot`, text)
 	}
 	schema, table := unquote(match[1]), unquote(match[2])

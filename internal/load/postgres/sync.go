@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/dialtree/dialtree/internal/load/table"
+
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -79,7 +81,7 @@ func (f *Follower) readLog(ctx context.Context, p probe) (step, error) {
 	next, changes := f.position, changeSet{}
 	var ids []int64
 	var records []byte
-	var added outcomes
+	var added table.Tally
 	err := f.session.entries(ctx, next.Cursor, func(e entry) error {
 		if e.kind != rowAdded && e.kind != rowRemoved {
 			return reloadError("it has been truncated or changed in bulk")
@@ -93,16 +95,16 @@ func (f *Follower) readLog(ctx context.Context, p probe) (step, error) {
 		if e.kind == rowRemoved {
 			sign = -1
 		}
-		key, naptrs, outcome := f.rows.readEntry(e)
-		if sign > 0 && outcome != bad { // which has been logged
-			added.count(outcome, key)
+		row := f.rows.readEntry(e)
+		if sign > 0 && row.Outcome != table.Faulty { // A faulty row has been logged already.
+			added.Count(row, 0)
 		}
-		switch outcome {
-		case bad:
+		switch row.Outcome {
+		case table.Faulty:
 			next.BadRows += sign
-		case published:
-			records = appendRecords(records[:0], naptrs)
-			changes[changedRow{key, string(records)}] += sign
+		case table.Published:
+			records = appendRecords(records[:0], row.NAPTRs)
+			changes[changedRow{row.Key, string(records)}] += sign
 		}
 		return nil
 	})
@@ -151,53 +153,55 @@ func (f *Follower) readTable(ctx context.Context, p probe) (next step, err error
 		return step{}, err
 	}
 	builder := f.config.newBuilder()
-	var all outcomes
-	err = f.session.copyRows(ctx, f.rows.usedColumns(), func(row []byte) {
-		key, naptrs, outcome := f.rows.readCopy(row)
-		if all.count(outcome, key); outcome == published {
-			builder.Add(key, naptrs)
+	var all table.Tally
+	err = f.session.copyRows(ctx, f.rows.usedColumns(), func(text []byte) {
+		row := f.rows.readCopy(text)
+		all.Count(row, 0)
+		if row.Outcome == table.Published {
+			builder.Add(row.Key, row.NAPTRs)
 		}
 	})
 	if err != nil {
 		return step{}, err
 	}
-	clear(f.leftOutAt[:])
+	for i := range f.leftOut {
+		f.leftOut[i].Reset()
+	}
 	f.warnOfLeftOut(all)
-	next.position.BadRows, next.whole = all[bad].rows, builder
+	next.position.BadRows, next.whole = all[table.Faulty].Rows, builder
 	return next, nil
 }
 
 // leftOutInterval is long, since zones that share a table leave out rows all the time.
 const leftOutInterval = time.Hour
 
-func (f *Follower) warnOfLeftOut(o outcomes) {
+func (f *Follower) warnOfLeftOut(counts table.Tally) {
 	for outcome, reason := range []string{
-		outside:   "outside the zone",
-		noRecords: "in which every naptr line names an empty column",
-		bad:       "that are faulty",
+		table.Outside:   "outside the zone",
+		table.NoRecords: "in which every naptr line names an empty column",
+		table.Faulty:    "that are faulty",
 	} {
-		if reason == "" || o[outcome].rows == 0 || time.Since(f.leftOutAt[outcome]) < leftOutInterval {
+		if reason == "" || counts[outcome].Rows == 0 || !f.leftOut[outcome].Admit(1, leftOutInterval) {
 			continue
 		}
-		message := fmt.Sprintf("left out rows %s: %d", reason, o[outcome].rows)
-		if first := o[outcome].first; first != (zone.RowKey{}) {
+		message := fmt.Sprintf("left out rows %s: %d", reason, counts[outcome].Rows)
+		if first := counts[outcome].First; first != (zone.RowKey{}) {
 			message += "; the first is " + first.String()
 		}
-		f.leftOutAt[outcome] = time.Now()
 		f.report(f.config.Log.Warning, message)
 	}
 }
 
 // take makes next the present state, and reports whether it differs from the last.
 func (f *Follower) take(next step) (changed bool, err error) {
-	old, table := f.position, f.table
+	old, rows := f.position, f.table
 	if next.whole != nil {
-		if table, err = next.whole.Build(); err != nil {
+		if rows, err = next.whole.Build(); err != nil {
 			return false, err
 		}
 		f.editor = editor{}
 	} else if len(next.edits) > 0 {
-		table = f.editor.edit(table, next.edits)
+		rows = f.editor.edit(rows, next.edits)
 	}
 	now := next.position
 	now.Served = max(uint64(max(now.Tally.Version, 0)), old.Served)
@@ -208,7 +212,7 @@ func (f *Follower) take(next step) (changed bool, err error) {
 	case next.whole != nil && now.Shape != old.Shape:
 		f.report(f.config.Log.Warning, "the table has been altered without a new version; so that secondaries follow, "+runSetup)
 	}
-	f.position, f.table = now, table
+	f.position, f.table = now, rows
 	f.warnIfAhead()
 	return next.whole != nil || now.Served != old.Served, nil
 }

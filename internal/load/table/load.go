@@ -68,24 +68,11 @@ type file struct {
 	scope zone.Scope
 	add   func(zone.RowKey, [][]byte)
 
-	layout layout
-	rows   *scanner
-	mapper *Mapper
-
-	added, faults      int
-	outside, unmatched skipped
-}
-
-// skipped counts rows that are left out for one reason, and recalls the first.
-type skipped struct {
-	count, line int
-	number      e164.Number
-}
-
-func (s *skipped) note(line int, key zone.RowKey) {
-	if s.count++; s.count == 1 {
-		s.line, s.number = line, key.First
-	}
+	layout   layout
+	rows     *scanner
+	pipeline *Pipeline
+	row      Row
+	tally    Tally
 }
 
 func (f *file) read(text io.Reader, spec Spec) {
@@ -93,11 +80,11 @@ func (f *file) read(text io.Reader, spec Spec) {
 		f.job.Faultf(f.path, line, "%v", err)
 		return
 	}
-	for f.faults < maxFaults {
+	for f.tally[Faulty].Rows < maxFaults {
 		if err := f.rows.scan(); err != nil {
 			if !errors.Is(err, io.EOF) {
 				f.job.Faultf(f.path, f.rows.line, "%v", err)
-			} else if f.faults == 0 {
+			} else if f.tally[Faulty].Rows == 0 {
 				f.summarize()
 			}
 			return
@@ -106,7 +93,7 @@ func (f *file) read(text io.Reader, spec Spec) {
 			continue
 		}
 		if err := f.readRow(); err != nil {
-			f.faults++
+			f.tally[Faulty].Rows++
 			f.job.Faultf(f.path, f.rows.line, "%v", err)
 		}
 	}
@@ -131,8 +118,8 @@ func (f *file) begin(text io.Reader, spec Spec) (line int, err error) {
 		return f.layout.line, f.layout.err
 	}
 	f.rows.setDelimiter(f.layout.delimiter)
-	f.mapper = newMapper(f.layout.plan)
-	f.mapper.Warn = func(message string) { f.job.Warnf(f.path, f.rows.line, "%s", message) }
+	warn := func(message string) { f.job.Warnf(f.path, f.rows.line, "%s", message) }
+	f.pipeline = newPipeline(f.layout.plan, f.scope, warn)
 	return 0, nil
 }
 
@@ -151,26 +138,24 @@ func checkText(start []byte) error {
 func (f *file) readRow() error {
 	rows := f.rows
 	count := len(rows.cells)
-	rows.cells = padCells(rows.cells, f.mapper.width())
-	key, naptrs, err := f.mapper.Map(rows.cells)
-	if err != nil && (f.isFiller()) {
+	rows.cells = padCells(rows.cells, f.pipeline.mapper.width())
+	row := &f.row
+	f.pipeline.Read(rows.cells, row)
+	if row.Outcome == Faulty && f.isFiller() {
 		return nil
 	}
-	if count != f.layout.width || rows.multiline || key.First.Len() == 1 {
-		if damage := f.checkShape(count, err == nil && len(naptrs) > 0); damage != nil {
+	// A key of one digit may be what a decimal comma has left of a rounded number.
+	if count != f.layout.width || rows.multiline || row.Key.First.Len() == 1 {
+		if damage := f.checkShape(count, len(row.NAPTRs) > 0); damage != nil {
 			return damage
 		}
 	}
-	switch {
-	case err != nil:
-		return err
-	case !f.scope.Holds(key):
-		f.outside.note(rows.line, key)
-	case len(naptrs) == 0:
-		f.unmatched.note(rows.line, key)
-	default:
-		f.added++
-		f.add(key, naptrs)
+	if row.Outcome == Faulty {
+		return row.Fault
+	}
+	f.tally.Count(row, rows.line)
+	if row.Outcome == Published {
+		f.add(row.Key, row.NAPTRs)
 	}
 	return nil
 }
@@ -198,7 +183,7 @@ func (f *file) checkShape(count int, yields bool) error {
 	switch {
 	case filledWidth(rows.cells) > width:
 		return fmt.Errorf("the row has %d cells where the table has %d; put quotes around a cell that holds %q", count, width, f.layout.delimiter)
-	case count < f.mapper.width() && !yields:
+	case count < f.pipeline.mapper.width() && !yields:
 		return fmt.Errorf("the row has %d of the table's %d cells; complete it, with %q between cells", count, width, f.layout.delimiter)
 	case rows.multiline && f.swallowsRow():
 		return errors.New(`a quoted cell runs on over other rows; close it, and double each " inside it`)
@@ -221,19 +206,20 @@ func (f *file) swallowsRow() bool {
 }
 
 func (f *file) summarize() {
+	published := f.tally[Published].Rows
 	report := f.job.Warnf
-	if f.added == 0 {
+	if published == 0 {
 		report = f.job.Faultf
 	}
-	if s := f.outside; s.count > 0 {
-		report(f.path, s.line, "%s outside the zone, which holds the numbers that start with %s; the first is %s; check its country code and the key template",
-			rowsAre(s.count, f.added), f.scope.Prefix, s.number)
+	if s := f.tally[Outside]; s.Rows > 0 {
+		report(f.path, s.FirstLine, "%s outside the zone, which holds the numbers that start with %s; the first is %s; check its country code and the key template",
+			rowsAre(s.Rows, published), f.scope.Prefix, s.First.First)
 	}
-	if s := f.unmatched; s.count > 0 {
-		report(f.path, s.line, "%s left out, since every naptr line names a column that is empty there; the first is %s; fill in the cells",
-			rowsAre(s.count, f.added), s.number)
+	if s := f.tally[NoRecords]; s.Rows > 0 {
+		report(f.path, s.FirstLine, "%s left out, since every naptr line names a column that is empty there; the first is %s; fill in the cells",
+			rowsAre(s.Rows, published), s.First.First)
 	}
-	if f.added+f.outside.count+f.unmatched.count == 0 {
+	if f.tally == (Tally{}) {
 		report(f.path, 0, "%v", errNoRows)
 	}
 }

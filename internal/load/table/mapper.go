@@ -13,11 +13,11 @@ import (
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
-// Mapper turns rows of cells into keys and records. It is for one goroutine.
-type Mapper struct {
-	// Warn, if set, hears of records that load but may fail a call. It is not
+// A mapper turns rows of cells into keys and records. It is for one goroutine.
+type mapper struct {
+	// warn, if set, hears of records that load but may fail a call. It is not
 	// told again of a record that a recent row had too.
-	Warn func(message string)
+	warn func(message string)
 
 	keys       keyReader
 	records    []recordTemplate
@@ -39,28 +39,12 @@ type recordSet struct {
 	wire      []byte
 }
 
-// maxSignature keeps odd rows from pinning memory in Mapper.recent.
+// maxSignature keeps odd rows from pinning memory in mapper.recent.
 const maxSignature = 1024
 
-// NewMapper returns a Mapper for rows with the given column names.
-func NewMapper(spec Spec, header []string) (*Mapper, error) {
-	p, err := spec.compile()
-	if err != nil {
-		return nil, err
-	}
-	if p, err = p.bind(header); err != nil {
-		return nil, err
-	}
-	m := newMapper(p)
-	if m.width() > len(header) {
-		return nil, errNoColumn(m.width()-1, header)
-	}
-	return m, nil
-}
-
-func newMapper(bound plan) *Mapper {
+func newMapper(bound plan) *mapper {
 	templates := bound.templates()
-	return &Mapper{
+	return &mapper{
 		keys:       keyReader{templates: bound.keys},
 		records:    bound.records,
 		columns:    columnsOf(templates...),
@@ -69,20 +53,17 @@ func newMapper(bound plan) *Mapper {
 	}
 }
 
-// Columns returns the positions, from 0 and in order, of the cells that Map reads.
-func (m *Mapper) Columns() []int { return m.columns }
-
-// width is how many cells Map needs.
-func (m *Mapper) width() int { return m.columns[len(m.columns)-1] + 1 }
+// width is how many cells mapRow needs.
+func (m *mapper) width() int { return m.columns[len(m.columns)-1] + 1 }
 
 func errNoColumn(column int, header []string) error {
 	return fmt.Errorf("there is no column %s: %s; correct the template", part{column: column}, listColumns(header))
 }
 
-// Map returns the key of a row and the wire data of its NAPTRs, which is good
+// mapRow returns the key of a row and the wire data of its NAPTRs, which is good
 // until the next call. There are none if every rule names an empty cell. cells
-// must reach to the last of Columns; Map may trim them in place.
-func (m *Mapper) Map(cells [][]byte) (zone.RowKey, [][]byte, error) {
+// must reach to the last of m.columns; it may trim them in place.
+func (m *mapper) mapRow(cells [][]byte) (zone.RowKey, [][]byte, error) {
 	for _, column := range m.keyColumns {
 		cells[column] = trim(cells[column])
 	}
@@ -107,13 +88,13 @@ func (m *Mapper) Map(cells [][]byte) (zone.RowKey, [][]byte, error) {
 	return key, set.naptrs, nil
 }
 
-func (m *Mapper) fill(set *recordSet, cells [][]byte) (err error) {
+func (m *mapper) fill(set *recordSet, cells [][]byte) (err error) {
 	for _, column := range m.uriColumns {
-		if m.Warn != nil && inOtherCodePage(cells[column]) {
-			m.Warn(fmt.Sprintf("a cell is not UTF-8, and reads as %.60q in Windows-1252; save the table as UTF-8", trim(load.ToUTF8(cells[column]))))
+		if m.warn != nil && inOtherCodePage(cells[column]) {
+			m.warn(fmt.Sprintf("a cell is not UTF-8, and reads as %.60q in Windows-1252; save the table as UTF-8", trim(load.ToUTF8(cells[column]))))
 		}
-		if cells[column] = trim(cells[column]); m.Warn != nil && isSpacedNumber(cells[column]) {
-			m.Warn(fmt.Sprintf("the number %.60q is percent-encoded in the URI, where a switch may not read it; write it with 0 to 9 and no spaces", load.ToUTF8(cells[column])))
+		if cells[column] = trim(cells[column]); m.warn != nil && isSpacedNumber(cells[column]) {
+			m.warn(fmt.Sprintf("the number %.60q is percent-encoded in the URI, where a switch may not read it; write it with 0 to 9 and no spaces", load.ToUTF8(cells[column])))
 		}
 	}
 	set.wire, set.naptrs = set.wire[:0], set.naptrs[:0]
@@ -126,14 +107,14 @@ func (m *Mapper) fill(set *recordSet, cells [][]byte) (err error) {
 			return err
 		}
 		rdata := set.wire[start:]
-		if host := encodedHost(rdata); host != nil && m.Warn != nil {
-			m.Warn(fmt.Sprintf("the URI's host %.60q cannot be looked up; remove spaces and comments from the cell, and write other letters in the xn-- form", host))
+		if host := encodedHost(rdata); host != nil && m.warn != nil {
+			m.warn(fmt.Sprintf("the URI's host %.60q cannot be looked up; remove spaces and comments from the cell, and write other letters in the xn-- form", host))
 		}
 		for _, finding := range m.checker.Check(rdata, 0) {
 			if finding.Fatal {
 				return errors.New(finding.Field + ": " + finding.Message)
-			} else if m.Warn != nil {
-				m.Warn(finding.Field + ": " + finding.Message)
+			} else if m.warn != nil {
+				m.warn(finding.Field + ": " + finding.Message)
 			}
 		}
 		set.naptrs = append(set.naptrs, rdata)

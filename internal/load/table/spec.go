@@ -1,26 +1,16 @@
-// Package table loads number tables: rows of single numbers, blocks, ranges and
-// open prefixes, with templates that make NAPTR records of their cells.
-//
-// A Mapper turns one row of cells into a key and records, wherever the row came
-// from. Load feeds it from delimited text.
 package table
 
 import (
-	"errors"
-	"fmt"
-	"math"
-	"slices"
-	"strings"
+	"strconv"
 
-	"github.com/dialtree/dialtree/internal/naptr"
+	"github.com/dialtree/dialtree/internal/corefile"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
-// maxRules is how many naptr lines a table may have. So many of the longest
-// still fit in one answer.
-const maxRules = 100
+// This file has every setting of a table: its field in Spec, and its line in the Corefile.
 
-// Spec says how to read a table.
+// Spec says how to read a table. Its JSON identifies stored data, so a new field
+// must be left out of that while it is unset (`json:",omitzero"`).
 type Spec struct {
 	Label string // the branch; "" for the user tree
 
@@ -52,96 +42,34 @@ func (s Spec) Options() zone.TableOptions {
 	return zone.TableOptions{Label: s.Label, TTL: *s.TTL}
 }
 
-// plan is a Spec with its templates parsed.
-type plan struct {
-	keys        keyTemplates
-	defaultKeys bool // the keys are whichever of their columns the header has
-	records     []recordTemplate
+// Settings are the lines of a `numbers` block that make a Spec.
+var Settings = corefile.Syntax[Spec]{
+	corefile.Text("number TEMPLATE", func(spec *Spec) *string { return &spec.Number }),
+	corefile.Text("prefix TEMPLATE", func(spec *Spec) *string { return &spec.Prefix }),
+	corefile.Text("first TEMPLATE", func(spec *Spec) *string { return &spec.First }),
+	corefile.Text("last TEMPLATE", func(spec *Spec) *string { return &spec.Last }),
+	{Usage: "naptr ORDER PREFERENCE SERVICE URI-TEMPLATE", MinArgs: 4, MaxArgs: 4, Repeats: true, Apply: parseRule},
+	{Usage: "ttl SECONDS", MinArgs: 1, MaxArgs: 1, Apply: parseTTL},
 }
 
-func (s Spec) compile() (plan, error) {
-	switch {
-	case len(s.Rules) == 0:
-		return plan{}, errors.New("the table has no naptr line; add one, as in: naptr 100 10 E2U+sip sip:{e164}@example.net")
-	case len(s.Rules) > maxRules:
-		return plan{}, fmt.Errorf("the table has %d naptr lines; keep to %d", len(s.Rules), maxRules)
-	case s.TTL != nil && *s.TTL > math.MaxInt32:
-		return plan{}, fmt.Errorf("ttl %d is too high; keep to %d (RFC 2181 §8)", *s.TTL, math.MaxInt32)
-	}
-	var p plan
-	texts := [keyKinds]string{s.Number, s.Prefix, s.First, s.Last}
-	p.defaultKeys = texts == [keyKinds]string{}
-	for kind, text := range texts {
-		if text == "" && (p.defaultKeys || kind >= firstKey && s.First+s.Last != "") {
-			text = "{" + keyNames[kind] + "}"
-		}
-		if text == "" {
-			continue
-		}
-		var err error
-		if p.keys[kind], err = parseKeyTemplate(text); err != nil {
-			return plan{}, fmt.Errorf("%s %.80q: %w", keyNames[kind], text, err)
-		}
-	}
-	var checker naptr.Checker
-	for _, rule := range s.Rules {
-		record, err := parseRecordTemplate(rule, &checker)
+func parseRule(spec *Spec, s corefile.Statement) error {
+	var numbers [2]uint16
+	for i := range numbers {
+		number, err := strconv.ParseUint(s.Args[i], 10, 16)
 		if err != nil {
-			return plan{}, fmt.Errorf("naptr %.40q %.80q: %w", rule.Service, rule.URI, err)
+			return s.Faultf("%q is not an order or preference; write a number from 0 to 65535", s.Args[i])
 		}
-		p.records = append(p.records, record)
+		numbers[i] = uint16(number)
 	}
-	return p, nil
+	spec.Rules = append(spec.Rules, Rule{Order: numbers[0], Preference: numbers[1], Service: s.Args[2], URI: s.Args[3]})
+	return nil
 }
 
-// bind returns p with its columns found in header, which is nil if the table has none.
-func (p plan) bind(header []string) (plan, error) {
-	var err error
-	if p.defaultKeys {
-		if p.keys, err = p.keys.namedIn(header); err != nil {
-			return plan{}, err
-		}
+func parseTTL(spec *Spec, s corefile.Statement) error {
+	seconds, err := strconv.ParseUint(s.Args[0], 10, 31)
+	if err != nil {
+		return s.Faultf("%q is not a TTL; write seconds, from 0 to 2147483647", s.Args[0])
 	}
-	for kind := range p.keys {
-		if p.keys[kind], err = p.keys[kind].bind(header); err != nil {
-			return plan{}, err
-		}
-	}
-	p.records = slices.Clone(p.records)
-	for i := range p.records {
-		if p.records[i].uri, err = p.records[i].uri.bind(header); err != nil {
-			return plan{}, err
-		}
-	}
-	return p, nil
-}
-
-// templates returns the key templates, then the URI templates.
-func (p plan) templates() []template {
-	all := slices.Clone(p.keys[:])
-	for _, record := range p.records {
-		all = append(all, record.uri)
-	}
-	return all
-}
-
-// needsHeader reports whether any column is read by name.
-func (p plan) needsHeader() bool {
-	return slices.ContainsFunc(slices.Concat(p.templates()...), func(p part) bool { return p.name != "" })
-}
-
-// listColumns names the columns for an error message.
-func listColumns(header []string) string {
-	const most = 30
-	if len(header) == 0 {
-		return "there is no header row"
-	}
-	var names []string
-	for _, name := range header[:min(len(header), most)] {
-		names = append(names, fmt.Sprintf("%.60q", name))
-	}
-	if len(header) > most {
-		names = append(names, fmt.Sprintf("and %d more", len(header)-most))
-	}
-	return "the columns are " + strings.Join(names, ", ")
+	spec.TTL = new(uint32(seconds))
+	return nil
 }

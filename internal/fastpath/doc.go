@@ -1,0 +1,18 @@
+// Package fastpath answers ordinary queries straight from a socket, in batches and
+// without allocating, and hands all others to a normal DNS server.
+//
+// # Types
+//
+// A [Listener] is one UDP socket for each core, on an address that CoreDNS has bound too.
+// Each socket has a [Responder], which decodes a packet, lets the [Router] pick the server
+// block's [Route], and has package answer decide. What it cannot decode, or is told to
+// pass on, is queued for CoreDNS's plugin chain.
+//
+// The decoder is our own because miekg/dns allocates for every name and record. It takes
+// only the plainest queries, and a fuzz target holds it to what the chain does with them.
+//
+// # Memory
+//
+// A Router never changes, and a reload swaps it whole. A Responder belongs to one goroutine.
+// A packet is valid only until its reply is written, so one that is queued is copied.
+package fastpath

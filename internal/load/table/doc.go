@@ -1,0 +1,19 @@
+// Package table loads number tables: rows of single numbers, blocks, ranges and
+// open prefixes, with templates that make NAPTR records of their cells.
+//
+// # Types
+//
+// A [Spec] is a table's settings, and [Settings] is how the Corefile writes them.
+//
+// A [Pipeline] takes the cells of one row, wherever they came from, and fills in a [Row]:
+// its key, its records and its [Outcome]. A [Tally] counts the outcomes. [Load] feeds a
+// Pipeline from delimited text, and package postgres feeds one from a database.
+//
+// Delimited text has a scanner of our own. Unlike encoding/csv it allocates nothing for a row,
+// takes a lone CR as a line's end, and does not let a stray quote swallow the rows after it.
+//
+// # Memory
+//
+// A Pipeline is for one goroutine. It may trim the cells in place, and a Row's records
+// are valid only until the next row is read. A zone.TableBuilder copies them.
+package table

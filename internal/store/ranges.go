@@ -1,0 +1,146 @@
+package store
+
+import (
+	"cmp"
+	"slices"
+	"sort"
+
+	"github.com/dialtree/dialtree/internal/e164"
+)
+
+// Span is a run of numbers of one length that one row wins.
+type Span[V ~string] struct {
+	e164.Range
+	Value V
+	Width uint64 // This counts the numbers of the whole row, of which the Span may be a part.
+
+	order uint64 // Of two rows with one width, the one with the higher order wins.
+}
+
+func compareSpans[V ~string](a, b Span[V]) int {
+	return cmp.Or(cmp.Compare(a.First, b.First), cmp.Compare(a.Last, b.Last))
+}
+
+// Ranges gives ranges of numbers their values. It is immutable, and the zero value is
+// empty. A range as it was added is called a row. Where rows overlap, the narrowest wins.
+type Ranges[V ~string] struct {
+	// Both arrays go by the numbers' length, and each list is sorted.
+	rows  [e164.MaxDigits + 1][]Span[V]
+	spans [e164.MaxDigits + 1][]Span[V] // These are the rows, cut so that none overlap.
+}
+
+// from returns the spans of one length from the first that ends at or after number.
+func (r *Ranges[V]) from(length int, number e164.Number) []Span[V] {
+	spans := r.spans[length]
+	return spans[sort.Search(len(spans), func(i int) bool { return spans[i].Last >= number }):]
+}
+
+// Len returns the count of spans.
+func (r *Ranges[V]) Len() (count int) {
+	for _, spans := range &r.spans {
+		count += len(spans)
+	}
+	return count
+}
+
+// At returns the span that has number, or nil.
+func (r *Ranges[V]) At(number e164.Number) *Span[V] {
+	if spans := r.from(number.Len(), number); len(spans) > 0 && spans[0].First <= number {
+		return &spans[0]
+	}
+	return nil
+}
+
+// Next returns the first number of any range from start on, or End.
+func (r *Ranges[V]) Next(start e164.Number) e164.Number {
+	found := End
+	for length := range r.spans {
+		if len(r.spans[length]) == 0 {
+			continue
+		}
+		// This is the first number of this length that does not sort before start.
+		first, ok := start.Pad(length, 0), true
+		if start.Len() > length {
+			first, ok = start.Prefix(length).Next()
+		}
+		if spans := r.from(length, first); ok && len(spans) > 0 {
+			found = min(found, max(first, spans[0].First))
+		}
+	}
+	return found
+}
+
+// Under yields the parts of the spans that start with prefix and have at least
+// minLength digits. It reports whether it got through.
+func (r *Ranges[V]) Under(prefix e164.Number, minLength int, yield func(Span[V]) bool) bool {
+	for length := max(prefix.Len(), minLength); length <= e164.MaxDigits; length++ {
+		for _, span := range r.from(length, prefix.Pad(length, 0)) {
+			part, ok := span.Under(prefix)
+			if !ok {
+				break
+			}
+			span.Range = part
+			if !yield(span) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// Rows yields each row whole, whether or not it wins any number.
+func (r *Ranges[V]) Rows(yield func(e164.Range, V) bool) {
+	for _, rows := range &r.rows {
+		for _, row := range rows {
+			if !yield(row.Range, row.Value) {
+				return
+			}
+		}
+	}
+}
+
+// Row returns the value of the row with exactly these numbers, or "".
+func (r *Ranges[V]) Row(numbers e164.Range) V {
+	rows := r.rows[numbers.First.Len()]
+	if at, ok := slices.BinarySearchFunc(rows, Span[V]{Range: numbers}, compareSpans); ok {
+		return rows[at].Value
+	}
+	return ""
+}
+
+// WithoutRows returns a Ranges that answers alike in half the memory. Rows, Row and With are of no use on it.
+func (r *Ranges[V]) WithoutRows() Ranges[V] { return Ranges[V]{spans: r.spans} }
+
+// With returns r with these rows replaced, or removed where the value is "". It keeps
+// the values without a copy. r must have been built with TieByPosition.
+func (r *Ranges[V]) With(changes map[e164.Range]V) Ranges[V] {
+	byLength := make(map[int][]Span[V])
+	for numbers, value := range changes {
+		length := numbers.First.Len()
+		byLength[length] = append(byLength[length], Span[V]{numbers, value, numbers.Count(), uint64(numbers.First)})
+	}
+	next := *r
+	for length, changed := range byLength {
+		next.rows[length] = replaceRows(r.rows[length], changed)
+		next.spans[length] = flatten(next.rows[length])
+	}
+	return next
+}
+
+// replaceRows returns a copy of the sorted rows with changed merged in. A row with no value goes.
+func replaceRows[V ~string](rows, changed []Span[V]) []Span[V] {
+	slices.SortFunc(changed, compareSpans)
+	merged := make([]Span[V], 0, len(rows)+len(changed))
+	for _, row := range changed {
+		at, found := slices.BinarySearchFunc(rows, row, compareSpans)
+		merged = append(merged, rows[:at]...)
+		rows = rows[at:]
+		if found {
+			rows = rows[1:]
+		}
+		if row.Value != "" {
+			merged = append(merged, row)
+		}
+	}
+	return append(merged, rows...)
+}

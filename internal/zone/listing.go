@@ -1,0 +1,152 @@
+package zone
+
+import (
+	"slices"
+
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/store"
+)
+
+// This file goes through what the sources hold. It knows nothing of precedence: whoever
+// needs to know whether a listed name answers asks precedence.go.
+
+// ListingKind says what a Listing stands for.
+type ListingKind uint8
+
+// The kinds of Listing.
+const (
+	ListedName   ListingKind = iota // It is one name of the updates or the master file.
+	ListedNumber                    // It is a table's single number.
+	ListedRange                     // It is the part of a table's range that no narrower one takes.
+	ListedPrefix                    // It is a table's open prefix.
+)
+
+// Listing is one thing that a source holds. Another source may override it, and a cut may hide it.
+type Listing struct {
+	Source Source
+	Kind   ListingKind
+	// Name is the name itself, or that of the first number that a table's row covers.
+	Name Name
+	// Numbers are those of a single number or a range. Of a prefix, both ends are the prefix.
+	Numbers e164.Range
+
+	records recordSet
+	region  region // This is where a table's row lies.
+}
+
+// Has reports whether the listing has a record of the given type.
+func (l *Listing) Has(rrtype uint16) bool { return l.records.has(rrtype) }
+
+// Pattern identifies records apart from their owner's own digits. Listings with equal
+// Patterns route alike.
+type Pattern struct{ records recordSet }
+
+// Pattern returns the listing's Pattern.
+func (l *Listing) Pattern() Pattern { return Pattern{l.records} }
+
+// RecordsAt returns the records that a listing gives n, which is one of its names.
+func (s *Snapshot) RecordsAt(l *Listing, n Name) []Record {
+	return s.node(n, l.records).appendRecords(nil, n.key)
+}
+
+// Listings yields all that the given sources hold, or that every source holds if none is
+// given. The cost follows the names and rows, not the numbers that the rows cover.
+func (s *Snapshot) Listings(only ...Source) func(yield func(Listing) bool) {
+	return func(yield func(Listing) bool) {
+		for source := range s.sources {
+			if (len(only) == 0 || slices.Contains(only, source)) && !s.list(source, yield) {
+				return
+			}
+		}
+	}
+}
+
+// list yields what one source holds, and reports whether it got through.
+func (s *Snapshot) list(source Source, yield func(Listing) bool) bool {
+	if source.IsTable() {
+		for _, r := range s.tables[source].regions {
+			if !s.listRegion(source, r, yield) {
+				return false
+			}
+		}
+		return true
+	}
+	for n, records := range s.layer(source).all {
+		if !yield(Listing{Source: source, Kind: ListedName, Name: n, records: records}) {
+			return false
+		}
+	}
+	return true
+}
+
+func (s *Snapshot) listRegion(source Source, r region, yield func(Listing) bool) bool {
+	table := s.tables[source]
+	row := func(kind ListingKind, first, last e164.Number, records recordSet) bool {
+		name := s.NameOf(r.tree, first.Pad(r.minDigits(), 0))
+		return yield(Listing{source, kind, name, e164.Range{First: first, Last: last}, records, r})
+	}
+	single := func(number e164.Number, records recordSet) bool {
+		return number.Len() < r.minDigits() || row(ListedNumber, number, number, records)
+	}
+	span := func(span store.Span[recordSet]) bool { return row(ListedRange, span.First, span.Last, span.Value) }
+	prefix := func(prefix e164.Number, records recordSet) bool { return row(ListedPrefix, prefix, prefix, records) }
+
+	if !table.singles.Under(r.prefix, single) || !table.ranges.Under(r.prefix, r.minDigits(), span) {
+		return false
+	}
+	// A prefix that is shorter than the region's covers all of it.
+	if records, _ := table.matchPrefix(r.prefix); records != "" && table.prefixes.Get(r.prefix) == "" {
+		if !prefix(r.prefix, records) {
+			return false
+		}
+	}
+	return table.prefixes.Under(r.prefix, prefix)
+}
+
+// next returns the first number of tree t, from start on, that any source has records for.
+// If none starts with prefix, it returns some number that does not, or store.End.
+func (s *Snapshot) next(t Tree, prefix, start e164.Number) e164.Number {
+	found := store.End
+	if start == store.End {
+		return found
+	}
+	for source := range s.sources {
+		if source.IsTable() {
+			found = min(found, s.tables[source].nextIn(t, prefix, start))
+		} else {
+			found = min(found, s.layer(source).next(t, start))
+		}
+	}
+	return found
+}
+
+// Exists reports whether any source has records at or below n.
+func (s *Snapshot) Exists(n Name) bool {
+	n = s.AsAncestor(n)
+	for source := range s.sources {
+		if s.reaches(source, n) {
+			return true
+		}
+	}
+	return false
+}
+
+// reaches reports whether one source has records at or below n.
+func (s *Snapshot) reaches(source Source, n Name) bool {
+	if source.IsTable() {
+		return s.tables[source].exists(n)
+	}
+	return s.layer(source).exists(n)
+}
+
+// listsUnder reports whether one source has a name or a row at or below n. Unlike reaches,
+// it leaves out an open prefix that starts above n.
+func (s *Snapshot) listsUnder(source Source, n Name) bool {
+	if source.IsTable() {
+		table := s.tables[source]
+		if _, ok := table.regions.of(n); ok {
+			return store.StartsWith(table.nextListed(n.Number), n.Number)
+		}
+	}
+	return s.reaches(source, n)
+}

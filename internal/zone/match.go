@@ -1,0 +1,73 @@
+package zone
+
+import "github.com/miekg/dns"
+
+// This file matches a name against the zone: first its cuts, then its names, then its wildcards.
+
+// A cut is where the zone's authority over the names below ends.
+type cut struct {
+	key        key
+	node       node
+	delegation bool // Otherwise it is a DNAME.
+}
+
+// cutAbove returns the highest delegation at or above k, or DNAME above it.
+// Only the master file has those.
+func (s *Snapshot) cutAbove(k key) (cut, bool) {
+	depths := s.master.cutDepths
+	if depths == 0 {
+		return cut{}, false
+	}
+	// The walk goes down from the apex, and looks only at the depths that have any cut.
+	at := s.master.origin
+	for depth := at.depth(); ; depth++ {
+		if depths&depthBit(depth) != 0 {
+			n := s.decode(at)
+			records := s.master.get(n)
+			delegation := at != s.master.origin && records.has(dns.TypeNS)
+			if delegation || at != k && records.has(dns.TypeDNAME) {
+				return cut{at, s.node(n, records), delegation}, true
+			}
+		}
+		if at == k {
+			return cut{}, false
+		}
+		at = k.toward(at)
+	}
+}
+
+// encloser returns the longest existing ancestor of a name that does not exist (RFC 4592 §3.3.1).
+func (s *Snapshot) encloser(k key) key {
+	for k = k.parent(); k != s.master.origin && !s.Exists(s.decode(k)); {
+		k = k.parent()
+	}
+	return k
+}
+
+// A match is what a name that lies under no cut answers with.
+type match struct {
+	node     node
+	exists   bool // The name exists itself, or through a wildcard.
+	wildcard key  // It answered or would have. It is "" if the name exists or no wildcard is of use.
+}
+
+// match follows RFC 1034 §4.3.2 step 3 and RFC 4592. It appends to scratch.
+func (s *Snapshot) match(k key, scratch *[]byte) match {
+	n := s.decode(k)
+	if found := s.find(n); found.set != "" || s.Exists(n) {
+		return match{node: found, exists: true}
+	}
+	if !s.master.wildcards && !s.signed {
+		return match{}
+	}
+	wildcard := s.decode(concat(scratch, s.encloser(k), wildcardLabel))
+	found := s.find(wildcard)
+	return match{found, found.set != "" || s.Exists(wildcard), wildcard.key}
+}
+
+// concat joins two parts of a key in scratch.
+func concat(scratch *[]byte, head, tail key) key {
+	at := len(*scratch)
+	*scratch = append(append(*scratch, head...), tail...)
+	return key(viewAsString((*scratch)[at:]))
+}

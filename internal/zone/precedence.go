@@ -1,0 +1,162 @@
+package zone
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/dialtree/dialtree/internal/e164"
+
+	"github.com/miekg/dns"
+)
+
+// This file has the one rule that says which source answers for a name. Each source
+// that has records there makes a claim, with a rank. The lowest rank wins, and of two
+// equal ranks that of the later table. The winner alone answers.
+
+// Source is where records come from: FromUpdates, FromMaster, or the index of a table.
+type Source int
+
+// The sources that are not tables. They count up to the first table.
+const (
+	FromUpdates Source = -2
+	FromMaster  Source = -1
+)
+
+// IsTable reports whether the source is the index of a table.
+func (source Source) IsTable() bool { return source >= 0 }
+
+// sources yields the updates, the master file, and each table in order.
+func (s *Snapshot) sources(yield func(Source) bool) {
+	for source := FromUpdates; int(source) < len(s.tables); source++ {
+		if !yield(source) {
+			return
+		}
+	}
+}
+
+// layer returns the Layer of a source that is not a table.
+func (s *Snapshot) layer(source Source) *Layer {
+	if source == FromUpdates {
+		return s.updates
+	}
+	return s.master
+}
+
+// A rank says how strong a claim is. The lowest wins.
+type rank uint64
+
+const (
+	// rankStructure is for the master file's apex, delegations and DNAMEs, which no update can undo.
+	rankStructure rank = iota
+	rankUpdate
+	rankMaster
+	// rankSingle is for a table's single number. A range adds one for each further number
+	// that it has, so the narrowest row wins.
+	rankSingle
+	// rankPrefix is for an open prefix of 15 digits. A shorter one adds one for each
+	// digit that it leaves open, so the longest prefix wins.
+	rankPrefix rank = 1 << 62
+	rankNone   rank = math.MaxUint64
+)
+
+func rankOfRange(width uint64) rank { return rankSingle + rank(width-1) }
+
+func rankOfPrefix(digits int) rank { return rankPrefix + rank(e164.MaxDigits-digits) }
+
+// kind returns what a claim of this rank stems from.
+func (r rank) kind() ListingKind {
+	switch {
+	case r < rankSingle:
+		return ListedName
+	case r == rankSingle:
+		return ListedNumber
+	case r < rankPrefix:
+		return ListedRange
+	}
+	return ListedPrefix
+}
+
+// Claim is the records that one source has for a name.
+type Claim struct {
+	Source Source
+
+	records recordSet
+	rank    rank
+}
+
+var noClaim = Claim{rank: rankNone}
+
+// Has reports whether the claim has a record of the given type.
+func (c Claim) Has(rrtype uint16) bool { return c.records.has(rrtype) }
+
+// beats reports whether c wins over the claim of an earlier source.
+func (c Claim) beats(earlier Claim) bool { return c.records != "" && c.rank <= earlier.rank }
+
+// claim returns what one source has at exactly n. Its records are empty if that is nothing.
+func (s *Snapshot) claim(source Source, n Name) Claim {
+	switch {
+	case source == FromUpdates:
+		return Claim{source, s.updates.get(n), rankUpdate}
+	case source == FromMaster && n.key == s.master.origin:
+		return Claim{source, s.apex.set, rankStructure}
+	case source == FromMaster:
+		records := s.master.get(n)
+		if s.master.cutDepths != 0 && (records.has(dns.TypeNS) || records.has(dns.TypeDNAME)) {
+			return Claim{source, records, rankStructure}
+		}
+		return Claim{source, records, rankMaster}
+	}
+	table := s.tables[source]
+	if _, ok := table.regions.of(n); !ok {
+		return noClaim
+	}
+	records, rank := table.match(n.Number)
+	return Claim{source, records, rank}
+}
+
+// winner returns the claim that answers for exactly n. It does not look for cuts above n.
+func (s *Snapshot) winner(n Name) Claim {
+	best := noClaim
+	for source := range s.sources {
+		if source.IsTable() && best.rank < rankSingle {
+			break // No table can win any more, so the searches are spared.
+		}
+		if c := s.claim(source, n); c.beats(best) {
+			best = c
+		}
+	}
+	return best
+}
+
+// Claims returns the claims on exactly n: first the winner, then those that it overrides.
+func (s *Snapshot) Claims(n Name) []Claim {
+	var claims []Claim
+	for source := range s.sources {
+		if c := s.claim(source, n); c.records != "" {
+			claims = append(claims, c)
+		}
+	}
+	slices.SortFunc(claims, func(a, b Claim) int {
+		return cmp.Or(cmp.Compare(a.rank, b.rank), cmp.Compare(b.Source, a.Source))
+	})
+	return claims
+}
+
+// find returns the records that answer for exactly n.
+func (s *Snapshot) find(n Name) node { return s.node(n, s.winner(n).records) }
+
+// openPrefixAt returns the records that n would get if the zone had only its open prefixes.
+func (s *Snapshot) openPrefixAt(n Name) recordSet {
+	best := noClaim
+	for i, table := range s.tables {
+		if _, ok := table.regions.of(n); !ok {
+			continue
+		}
+		records, rank := table.matchPrefix(n.Number)
+		if c := (Claim{Source(i), records, rank}); c.beats(best) {
+			best = c
+		}
+	}
+	return best.records
+}

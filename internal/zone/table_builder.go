@@ -1,0 +1,119 @@
+package zone
+
+import (
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/store"
+)
+
+// KeyError is a fault in what the rows with one key say together.
+type KeyError struct {
+	Key    RowKey
+	Reason string // It gives the cause, then the fix.
+}
+
+func (e KeyError) Error() string { return e.Key.String() + ": " + e.Reason }
+
+// TableBuilder collects rows into a Table.
+type TableBuilder struct {
+	table             *Table
+	singles, prefixes store.MapBuilder[recordSet]
+	ranges            store.RangesBuilder[recordSet]
+
+	// The rows of one key are gathered first, since they mostly come together.
+	key     RowKey
+	pending setBuilder
+}
+
+// NewTableBuilder starts an empty table.
+func NewTableBuilder(options TableOptions) *TableBuilder {
+	b := &TableBuilder{table: &Table{options: options}}
+	b.ranges.TieByPosition = options.Editable
+	// An editable table keeps a record once for each row, so that removing one row leaves the other's.
+	b.pending.keepRepeats = options.Editable
+	return b
+}
+
+// Add adds a row, with the wire data of each of its NAPTRs, which must be well
+// formed. It copies them. Rows with the same key add up.
+func (b *TableBuilder) Add(k RowKey, naptrs [][]byte) {
+	if k != b.key {
+		b.flush()
+		b.key = k
+	}
+	b.pending.packed = b.table.appendRow(b.pending.packed, k, naptrs)
+}
+
+// appendRow appends the packed records of one row.
+func (t *Table) appendRow(packed []byte, k RowKey, naptrs [][]byte) []byte {
+	ttl := t.options.TTL
+	if t.options.InheritTTL {
+		ttl = inheritTTL
+	}
+	var owner e164.Number // Only a single number has digits of its own.
+	if k.single() {
+		owner = k.First
+	}
+	for _, data := range naptrs {
+		packed = appendPacked(packed, dns.TypeNAPTR, ttl, data, owner)
+	}
+	return packed
+}
+
+func (b *TableBuilder) flush() {
+	records := b.pending.take()
+	switch {
+	case records == "":
+	case b.key.single():
+		b.singles.Add(b.key.First, records)
+	case b.key.Open:
+		b.prefixes.Add(b.key.First, records)
+		b.table.prefixLengths |= 1 << b.key.First.Len()
+	default:
+		b.ranges.Add(b.key.Range(), records)
+	}
+}
+
+// Build returns the table. The TableBuilder is spent.
+func (b *TableBuilder) Build() (t *Table, err error) {
+	b.flush()
+	t = b.table
+	if t.ranges, err = b.ranges.Build(b.pending.join); err != nil {
+		return nil, err
+	}
+	if t.singles, err = b.singles.Build(b.pending.join); err != nil {
+		return nil, err
+	}
+	if t.prefixes, err = b.prefixes.Build(b.pending.join); err != nil {
+		return nil, err
+	}
+	largest := t.measure()
+	if t.options.Editable {
+		return t, nil
+	}
+	if largest > maxSetOctets {
+		for k, records := range t.allRows {
+			if len(records) > maxSetOctets {
+				return nil, KeyError{k, "its rows take more than 65,000 octets, which no answer can carry; remove some"}
+			}
+		}
+	}
+	t.ranges = t.ranges.WithoutRows()
+	return t, nil
+}
+
+// measure sets mostRecords in a table that has no edits, and returns the size of its largest record set.
+func (t *Table) measure() (largest int) {
+	note := func(records recordSet) bool {
+		largest = max(largest, len(records))
+		t.mostRecords = max(t.mostRecords, records.count())
+		return true
+	}
+	t.singles.Values(note)
+	t.prefixes.Values(note)
+	for _, records := range t.ranges.Rows {
+		note(records)
+	}
+	return largest
+}

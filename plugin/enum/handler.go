@@ -1,0 +1,111 @@
+package enum
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/dialtree/dialtree/internal/answer"
+	"github.com/dialtree/dialtree/plugin/internal/block"
+	"github.com/dialtree/dialtree/plugin/internal/coredns"
+
+	"github.com/coredns/coredns/plugin"
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+// A handler serves the zones of one server block.
+type handler struct {
+	next  plugin.Handler
+	block *enumBlock
+
+	// attach sets these before the servers start.
+	zones    map[string]*servedZone
+	policy   *answer.Policy
+	replier  coredns.Replier
+	attached atomic.Bool
+
+	sending atomic.Int32 // This counts the replies on their way to a UDP socket.
+}
+
+// attach takes the zones in the order of the block's settings.
+func (h *handler) attach(zones []*servedZone) {
+	h.zones = make(map[string]*servedZone, len(zones))
+	providers := make(map[string]zone.Provider, len(zones))
+	for _, z := range zones {
+		h.zones[z.config.Origin] = z
+		providers[z.config.Origin] = z.Zone
+	}
+	h.policy = &answer.Policy{Catalog: zone.NewCatalog(providers), SignedOnline: h.block.Has("dnssec")}
+	// With nobody to answer in our place, our denial is better than a failure.
+	fallsThrough := func(setting zoneSetting) bool { return len(setting.fall.Zones) > 0 }
+	if slices.ContainsFunc(h.block.settings, fallsThrough) && block.AnswersDNS(h.next) {
+		h.policy.FallsThrough = h.fallsThroughAt
+	}
+	h.replier = coredns.Replier{
+		PlainDNS: !slices.ContainsFunc(h.block.Keys, func(key string) bool { return !coredns.IsPlainDNS(key) }),
+		Shedding: h.block.Has("shed"),
+	}
+	h.block.SetEnumZones(providers)
+	h.attached.Store(true)
+}
+
+// Name implements plugin.Handler.
+func (h *handler) Name() string { return pluginName }
+
+// Ready implements ready.Readiness.
+func (h *handler) Ready() bool {
+	if !h.attached.Load() {
+		return false
+	}
+	for _, z := range h.zones {
+		if z.Snapshot() == nil {
+			return false
+		}
+	}
+	return true
+}
+
+// CacheBypassZones implements cache.ZoneBypasser. A cached answer would outlive a
+// porting, and an alias can lead to one from any zone of the block.
+func (h *handler) CacheBypassZones() (origins []string) {
+	// The fast path's answers never pass the cache, and a secondary that is notified must see the new SOA.
+	live := h.block.fastpath != nil || h.block.Config.Handler("transfer") != nil
+	for _, setting := range h.block.settings {
+		live = live || len(setting.Grants)+len(setting.Primaries) > 0 || setting.FollowsDatabase()
+		origins = append(origins, setting.Origin)
+	}
+	if !live {
+		return nil
+	}
+	return origins
+}
+
+// ServeDNS implements plugin.Handler.
+func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
+	asked := r.Question[0]
+	if r.Opcode != dns.OpcodeQuery || asked.Qtype == dns.TypeAXFR || asked.Qtype == dns.TypeIXFR {
+		return h.serveOther(ctx, w, r)
+	}
+	handled, err := h.serveQuery(ctx, w, r)
+	if err != nil {
+		return dns.RcodeServerFailure, err
+	}
+	if !handled {
+		return h.passOn(ctx, w, r)
+	}
+	return dns.RcodeSuccess, nil
+}
+
+func (h *handler) passOn(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
+	return block.PassOn(ctx, pluginName, h.next, w, r)
+}
+
+func (h *handler) fallsThroughAt(name string) bool {
+	s, _ := h.policy.Catalog.Find(name)
+	return s != nil && slices.ContainsFunc(h.block.settings, func(setting zoneSetting) bool {
+		return setting.Origin == s.Origin() && setting.fall.Through(strings.ToLower(name))
+	})
+}

@@ -1,0 +1,117 @@
+// Package block is how our plugins in one server block reach each other's data.
+//
+// [Of] returns the one [Block] for the server block that is being set up. The enum plugin puts
+// its zones there, and irislwz its registration data. A front, which is a plugin that answers
+// another protocol than DNS, calls [Block.AddFront] and then reads both from the Block.
+//
+// [Block.Zones] also has the zones of file, auto and secondary. Those plugins keep their records
+// in their own form, so each of their zones is copied into a snapshot, called its mirror.
+//
+// # Ownership
+//
+// A Block belongs to one version of the Corefile. It is written while the plugins are set up and
+// prepared, in the order of their directives, and may be read from any goroutine after that.
+package block
+
+import (
+	"context"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin"
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/registry"
+	"github.com/dialtree/dialtree/internal/zone"
+	"github.com/dialtree/dialtree/plugin/internal/coredns"
+)
+
+// Block is one server block.
+type Block struct {
+	Config *dnsserver.Config
+	Keys   []string // They are as the Corefile has them, each with its transport and port.
+
+	enumZones     map[string]zone.Provider
+	registrations func() *registry.Data
+	zones         zoneList
+}
+
+type blockKey int
+
+// Of returns the Block that c is setting up.
+func Of(c *caddy.Controller) *Block {
+	key := blockKey(c.ServerBlockIndex)
+	b, ok := c.Get(key).(*Block)
+	if !ok {
+		b = &Block{Config: dnsserver.GetConfig(c), Keys: c.ServerBlockKeys}
+		c.Set(key, b)
+	}
+	return b
+}
+
+// Has reports whether the block has the named plugin.
+func (b *Block) Has(pluginName string) bool { return coredns.Has(b.Config, pluginName) }
+
+// SetEnumZones is how the enum plugin hands over its zones, by origin.
+func (b *Block) SetEnumZones(zones map[string]zone.Provider) { b.enumZones = zones }
+
+// OfferRegistrations is how irislwz hands over its registration data. The first offer holds.
+func (b *Block) OfferRegistrations(current func() *registry.Data) {
+	if b.registrations == nil {
+		b.registrations = current
+	}
+}
+
+// Registrations returns the block's registration data as it is now, or nil if it has none.
+func (b *Block) Registrations() *registry.Data {
+	if b.registrations == nil {
+		return nil
+	}
+	return b.registrations()
+}
+
+// AddFront enters a front in the block's plugin chain. It takes no part in DNS,
+// but the ready plugin looks there.
+func (b *Block) AddFront(pluginName string, ready func() bool) {
+	b.Config.AddPlugin(func(next plugin.Handler) plugin.Handler { return front{pluginName, ready, next} })
+}
+
+// IsFront reports whether a handler only stands in the chain for a front.
+func IsFront(handler plugin.Handler) bool {
+	_, ok := handler.(front)
+	return ok
+}
+
+// AnswersDNS reports whether handler, which may be nil, or any after it can answer a query.
+func AnswersDNS(handler plugin.Handler) bool {
+	if f, ok := handler.(front); ok {
+		return AnswersDNS(f.next)
+	}
+	return handler != nil
+}
+
+// PassOn gives a query to the next plugin. If there is none, the name is not served here,
+// and the answer is REFUSED where CoreDNS's would be SERVFAIL.
+func PassOn(ctx context.Context, from string, next plugin.Handler, w dns.ResponseWriter, r *dns.Msg) (int, error) {
+	if next == nil {
+		return dns.RcodeRefused, nil
+	}
+	return plugin.NextOrFailure(from, next, ctx, w, r)
+}
+
+type front struct {
+	name  string
+	ready func() bool
+	next  plugin.Handler
+}
+
+// Name implements plugin.Handler.
+func (f front) Name() string { return f.name }
+
+// Ready implements ready.Readiness.
+func (f front) Ready() bool { return f.ready() }
+
+// ServeDNS implements plugin.Handler.
+func (f front) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
+	return PassOn(ctx, f.name, f.next, w, r)
+}

@@ -1,0 +1,118 @@
+package coredns
+
+import (
+	"bytes"
+	"context"
+	"net"
+	"slices"
+	"strings"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/caddy/caddyfile"
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/pkg/transport"
+	"github.com/miekg/dns"
+)
+
+const plainScheme = transport.DNS + "://"
+
+// IsPlainDNS reports whether a server's label, or a server block's key, is for UDP and TCP.
+func IsPlainDNS(address string) bool { return strings.HasPrefix(address, plainScheme) }
+
+// ListenAddress returns the host and port of a server on plain DNS.
+func ListenAddress(server *dnsserver.Server) string {
+	return strings.TrimPrefix(server.Addr, plainScheme)
+}
+
+// ServerLabel returns the address by which CoreDNS groups server blocks into servers,
+// and labels their metrics. CoreDNS does not tell it until a query comes.
+func ServerLabel(config *dnsserver.Config, host string) string {
+	address := net.JoinHostPort(host, config.Port)
+	if resolved, err := net.ResolveTCPAddr("tcp", address); err == nil {
+		address = resolved.String()
+	}
+	return config.Transport + "://" + address
+}
+
+// Site is one key of a server block.
+type Site struct {
+	Config *dnsserver.Config
+	Block  *dnsserver.Config // It is the first of its block, which the directives have set up.
+}
+
+// SitesByServer returns every site on plain DNS, by its server's label. CoreDNS has no call
+// for that, but it gives the site of any position in the Corefile, or an empty one past the end.
+func SitesByServer(c *caddy.Controller) map[string][]Site {
+	at := func(block, key int) *dnsserver.Config {
+		probe := *c
+		probe.ServerBlockIndex, probe.ServerBlockKeyIndex = block, key
+		return dnsserver.GetConfig(&probe)
+	}
+	sites := make(map[string][]Site)
+	for block := 0; at(block, 0).Zone != ""; block++ {
+		for key := 0; at(block, key).Zone != ""; key++ {
+			s := Site{at(block, key), at(block, 0)}
+			for _, host := range s.Block.ListenHosts {
+				if server := ServerLabel(s.Config, host); IsPlainDNS(server) {
+					sites[server] = append(sites[server], s)
+				}
+			}
+		}
+	}
+	return sites
+}
+
+// CorefileZones returns the zones of all server blocks of the instance that is
+// starting. CoreDNS shows a plugin only the blocks that name it.
+func CorefileZones() (zones []string, err error) {
+	instances := caddy.Instances()
+	corefile := instances[len(instances)-1].Caddyfile()
+	blocks, err := caddyfile.Parse(corefile.Path(), bytes.NewReader(corefile.Body()), nil)
+	for _, block := range blocks {
+		for _, key := range block.Keys {
+			zones = append(zones, plugin.Host(key).NormalizeExact()...)
+		}
+	}
+	return zones, err
+}
+
+// Handlers returns a server block's plugins. CoreDNS knows them only once it has made its
+// servers. Under `dialtree check` it may not have, and they are then compiled on the spot.
+func Handlers(block *dnsserver.Config) []plugin.Handler {
+	handlers := block.Handlers()
+	if len(handlers) > 0 {
+		return handlers
+	}
+	for _, compile := range block.Plugin {
+		handlers = append(handlers, compile(nil))
+	}
+	return handlers
+}
+
+// Has reports whether a server block has the named plugin.
+func Has(block *dnsserver.Config, name string) bool {
+	return slices.ContainsFunc(Handlers(block), func(h plugin.Handler) bool { return h.Name() == name })
+}
+
+// OnServeUDP has start called when CoreDNS starts to serve a UDP socket of the block. The hook
+// is meant for decorating writers, but it is the only call that hands a plugin the server, and
+// it comes after all that can fail a reload. It reports false if another plugin has the hook.
+func OnServeUDP(block *dnsserver.Config, start func(*dnsserver.Server)) bool {
+	if block.UDPDecorateWriterFunc != nil {
+		return false
+	}
+	block.UDPDecorateWriterFunc = func(server *dnsserver.Server) dns.DecorateWriter {
+		start(server)
+		return nil
+	}
+	return true
+}
+
+// Chain returns a handler that gives a query to a server as if it had come from that server's own
+// socket. Plugins expect the context that CoreDNS makes there.
+func Chain(server *dnsserver.Server) dns.Handler {
+	ctx := context.WithValue(context.Background(), dnsserver.Key{}, server)
+	ctx = context.WithValue(ctx, dnsserver.LoopKey{}, 0)
+	return dns.HandlerFunc(func(w dns.ResponseWriter, r *dns.Msg) { server.ServeDNS(ctx, w, r) })
+}

@@ -1,0 +1,58 @@
+package coredns
+
+import (
+	"context"
+
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/tsig"
+	"github.com/miekg/dns"
+)
+
+// maxTSIGSize is a TSIG record for HMAC-SHA512, less the text of its key's name (RFC 8945 §4.2):
+// the root, the record's header, the algorithm's name, the fixed fields and the MAC.
+const maxTSIGSize = 1 + 10 + 13 + 16 + 64
+
+// SignatureSize returns the room to leave for the reply's TSIG record, or 0 if the query is
+// unsigned. CoreDNS never truncates a signed reply.
+func SignatureSize(ctx context.Context) int {
+	if key, signed := tsig.ValidatedKeyName(ctx); signed {
+		return len(key) + maxTSIGSize
+	}
+	return 0
+}
+
+// OwnsKey reports whether a signature was checked against this block's secret.
+// CoreDNS pools the keys of all blocks on an address, and the last of one name wins.
+func OwnsKey(ctx context.Context, block *dnsserver.Config, key string) bool {
+	server, ok := ctx.Value(dnsserver.Key{}).(*dnsserver.Server)
+	return ok && server.TsigSecret[key] == block.TsigSecret[key]
+}
+
+// RequiresSignature reports whether handler is the tsig plugin, and refuses an unsigned query of
+// any type that counts. It tries each on a copy, since the plugin's settings are private.
+func RequiresSignature(handler plugin.Handler, counts func(qtype uint16) bool) bool {
+	original, ok := handler.(*tsig.TSIGServer)
+	if !ok {
+		return false
+	}
+	var passed bool
+	verifier := *original
+	verifier.Zones = []string{"."}
+	verifier.Next = plugin.HandlerFunc(func(context.Context, dns.ResponseWriter, *dns.Msg) (int, error) {
+		passed = true
+		return dns.RcodeSuccess, nil
+	})
+	for qtype := range dns.TypeToString {
+		passed = false
+		_, _ = verifier.ServeDNS(context.Background(), discard{}, new(dns.Msg).SetQuestion(".", qtype))
+		if !passed && counts(qtype) {
+			return true
+		}
+	}
+	return false
+}
+
+type discard struct{ dns.ResponseWriter }
+
+func (discard) WriteMsg(*dns.Msg) error { return nil }
