@@ -9,6 +9,7 @@ linters:
     - gocognit
     - gocritic
     - intrange
+    - lll
     - misspell
     - nilerr
     - nolintlint
@@ -21,7 +22,7 @@ linters:
     depguard: # docs/architecture.md gives the layers
       rules:
         basics:
-          files: ["**/internal/{e164,naptr,udp,heap}/*", "!$test"]
+          files: ["**/internal/{e164,naptr,udp,heap,logs,store}/*", "!$test"]
           list-mode: lax
           allow:
             - github.com/dialtree/dialtree/internal/e164
@@ -33,16 +34,19 @@ linters:
           allow:
             - github.com/dialtree/dialtree/internal/e164
             - github.com/dialtree/dialtree/internal/naptr
+            - github.com/dialtree/dialtree/internal/store
           deny:
             - {pkg: github.com/dialtree/dialtree/, desc: it is in a later layer}
         data:
-          files: ["**/internal/{load,secondary,update,state,registry}/**", "!$test"]
+          files: ["**/internal/{load,corefile,secondary,update,state,registry,survey}/**", "!$test"]
           list-mode: lax
           allow:
             - github.com/dialtree/dialtree/internal/e164
             - github.com/dialtree/dialtree/internal/naptr
             - github.com/dialtree/dialtree/internal/zone
+            - github.com/dialtree/dialtree/internal/logs
             - github.com/dialtree/dialtree/internal/load
+            - github.com/dialtree/dialtree/internal/corefile
             - github.com/dialtree/dialtree/internal/secondary
             - github.com/dialtree/dialtree/internal/update
             - github.com/dialtree/dialtree/internal/state
@@ -50,16 +54,20 @@ linters:
           deny:
             - {pkg: github.com/dialtree/dialtree/, desc: it is in a later layer}
         services:
-          files: ["**/internal/{authority,fastpath,iris,resolver,check}/**", "!$test"]
+          files: ["**/internal/{answer,authority,fastpath,iris,resolver,check}/**", "!$test"]
           deny:
             - {pkg: github.com/dialtree/dialtree/internal/cli, desc: it is in a later layer}
             - {pkg: github.com/dialtree/dialtree/plugin, desc: it is in a later layer}
         no-io:
-          files: ["**/internal/{zone,registry}/*", "!$test"]
+          files: ["**/internal/{store,zone,survey,answer,registry}/*", "!$test"]
           deny:
             - {pkg: os, desc: no I/O here}
             - {pkg: net$, desc: no I/O here}
             - {pkg: encoding/xml, desc: no XML here}
+        fronts:
+          files: ["**/internal/fastpath/*", "!$test"]
+          deny:
+            - {pkg: github.com/dialtree/dialtree/internal/authority, desc: a front asks package answer}
         transports:
           files: ["**/internal/iris/{lwz,lw,xpc}/*", "!$test"]
           deny:
@@ -82,6 +90,8 @@ linters:
             - {pkg: github.com/dialtree/dialtree/internal/load/postgres/pgtest, desc: it is for tests}
     gocognit:
       min-complexity: 30
+    lll:
+      line-length: 120
     misspell:
       ignore-rules:
         - transferer # CoreDNS's name

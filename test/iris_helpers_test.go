@@ -16,7 +16,6 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"os"
 	"strings"
 	"sync"
 	"testing"
@@ -118,10 +117,7 @@ func (c *irisTester) validate() {
 	if len(c.replies) == 0 || c.t.Failed() {
 		return
 	}
-	if os.Getenv("DIALTREE_SHARED") == "" {
-		c.t.Log("the replies are not validated: DIALTREE_SHARED does not name the folder of schemas")
-		return
-	}
+	// Without the schemas, a test that has passed so far is reported as skipped, or fails under CI.
 	files, args := testenv.Files{}, []string{"--noout", "--nonet", "--schema", testenv.Shared(c.t, "schemas", "all.xsd")}
 	for reply := range c.replies {
 		name := fmt.Sprintf("%d.xml", len(files))

@@ -1,4 +1,3 @@
-// Package check finds what is wrong with a server's data, without serving it.
 package check
 
 import (

@@ -1,4 +1,3 @@
-// Package cli holds the subcommands of the dialtree binary.
 package cli
 
 import (

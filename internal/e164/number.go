@@ -1,4 +1,3 @@
-// Package e164 holds telephone numbers, ranges of them, and their domain names.
 package e164
 
 import "strings"
@@ -16,15 +15,19 @@ type Number uint64
 
 const lengthMask = 0xf
 
+// shiftOf returns how many bits lie below the digit at index i.
+func shiftOf(i int) int { return 60 - 4*i }
+
 // Len returns the count of digits.
 func (n Number) Len() int { return int(n & lengthMask) }
 
 // Digit returns the value, 0 to 9, of the digit at index i.
-func (n Number) Digit(i int) byte { return byte(n>>(60-4*i)) & 0xf }
+func (n Number) Digit(i int) byte { return byte(n>>shiftOf(i)) & 0xf }
 
 // Append returns n with one more digit. n must be shorter than MaxDigits.
 func (n Number) Append(digit byte) Number {
-	return (n | Number(digit)<<(60-4*n.Len())) + 1
+	withDigit := n | Number(digit)<<shiftOf(n.Len())
+	return withDigit + 1 // The length is in the lowest bits.
 }
 
 // Prefix returns the first length digits of n, or n if it has no more.
@@ -32,7 +35,8 @@ func (n Number) Prefix(length int) Number {
 	if length >= n.Len() {
 		return n
 	}
-	return n&^(^Number(0)>>(4*length)) | Number(length)
+	rest := ^Number(0) >> (4 * length) // These are the bits of the later digits, and of the length.
+	return n&^rest | Number(length)
 }
 
 // HasPrefix reports whether n is prefix or starts with it.
@@ -59,6 +63,7 @@ func (n Number) Value() uint64 {
 func (n Number) Next() (Number, bool) {
 	for i := n.Len() - 1; i >= 0; i-- {
 		if digit := n.Digit(i); digit < 9 {
+			// With the length of n put back, the digits after the raised one read as zeros.
 			return n.Prefix(i).Append(digit+1)&^lengthMask | n&lengthMask, true
 		}
 	}

@@ -64,7 +64,7 @@ func FromDigits[T Text](digits T) (Number, bool) {
 		if digit > 9 {
 			return 0, false
 		}
-		n |= Number(digit) << (60 - 4*i)
+		n |= Number(digit) << shiftOf(i)
 	}
 	return n, true
 }

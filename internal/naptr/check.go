@@ -88,7 +88,7 @@ func (f *fields) unpack(rdata []byte) bool {
 	return isWireName(f.replacement)
 }
 
-func isTerminal(flags []byte) bool { return len(flags) == 1 && flags[0]|0x20 == 'u' }
+func isTerminal(flags []byte) bool { return len(flags) == 1 && lower(flags[0]) == 'u' }
 
 func (c *Checker) warn(field, message string) {
 	c.findings = append(c.findings, Finding{false, field, message})
@@ -241,7 +241,7 @@ var uriOctets = func() (allowed [256]bool) {
 	return allowed
 }()
 
-func isHex(c byte) bool { return isDigit(c) || 'a' <= c|0x20 && c|0x20 <= 'f' }
+func isHex(c byte) bool { return isDigit(c) || 'a' <= lower(c) && lower(c) <= 'f' }
 
 const lostBackslash = `a back-reference has lost its backslash; in a master file write \\%d`
 

@@ -1,5 +1,3 @@
-// Package naptr parses, checks and applies the rules of ENUM (RFC 3402, 3403
-// and 6116), and reads and writes branch location records.
 package naptr
 
 import (
@@ -133,4 +131,8 @@ func escape(octets string) string {
 
 func isDigit(c byte) bool { return '0' <= c && c <= '9' }
 
-func isLetter(c byte) bool { return 'a' <= c|0x20 && c|0x20 <= 'z' }
+// lower returns an ASCII letter in lower case, which differs from the upper in one bit.
+// No other character becomes a letter by that.
+func lower(c byte) byte { return c | 0x20 }
+
+func isLetter(c byte) bool { return 'a' <= lower(c) && lower(c) <= 'z' }

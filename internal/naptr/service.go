@@ -50,7 +50,9 @@ func isServiceList(list []byte) bool {
 	return length > 0
 }
 
-func isE2U(token []byte) bool { return token[0]|0x20 == 'e' && token[1] == '2' && token[2]|0x20 == 'u' }
+func isE2U(token []byte) bool {
+	return lower(token[0]) == 'e' && token[1] == '2' && lower(token[2]) == 'u'
+}
 
 // isServiceField reports whether field follows RFC 6116 §3.4.3.
 func isServiceField(field []byte) bool {

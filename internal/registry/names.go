@@ -26,7 +26,7 @@ func CheckName(name string) error {
 		switch b := name[i]; {
 		case b == '.' && length > 0:
 			length = 0
-		case length < maxLabel && ('0' <= b && b <= '9' || 'a' <= b|0x20 && b|0x20 <= 'z' || b == '-' || b == '_'):
+		case length < maxLabel && ('0' <= b && b <= '9' || 'a' <= b && b <= 'z' || 'A' <= b && b <= 'Z' || b == '-' || b == '_'):
 			length++
 		default:
 			return ErrName

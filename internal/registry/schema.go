@@ -1,5 +1,3 @@
-// Package registry holds registration data, joins it with the zones, and
-// decides who may see what. It knows no XML and does no I/O.
 package registry
 
 import "slices"

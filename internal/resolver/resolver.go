@@ -1,5 +1,3 @@
-// Package resolver is the combined user and carrier ENUM resolver of
-// draft-haberler-carrier-enum-01 §6, RFC 5527 and RFC 6116.
 package resolver
 
 import (

@@ -1,4 +1,3 @@
-// Package secondary fetches a zone from its primaries (RFC 5936, RFC 1995) and keeps a copy.
 package secondary
 
 import (

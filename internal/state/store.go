@@ -1,8 +1,3 @@
-// Package state keeps on disk what a zone's files do not hold: accepted updates,
-// the served serial, and copies of data that came over the network.
-//
-// Each zone has one bbolt file. Every value ends in a checksum over its key and
-// itself. docs/operations.md describes the format.
 package state
 
 import (

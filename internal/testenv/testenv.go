@@ -42,18 +42,25 @@ func Tool(t testing.TB, name string) string {
 	return path
 }
 
-// Shared returns a path in the folder that DIALTREE_SHARED names. That folder
-// is no part of a checkout, so without it the test is skipped even under CI.
+// Shared returns a path in the folder that DIALTREE_SHARED names, or calls Unavailable.
 func Shared(t testing.TB, elements ...string) string {
 	t.Helper()
 	dir := os.Getenv("DIALTREE_SHARED")
 	if dir == "" {
-		t.Skip("DIALTREE_SHARED does not name the folder of schemas and data")
+		Unavailable(t, "DIALTREE_SHARED does not name the folder of schemas and data")
 	}
 	path := filepath.Join(dir, filepath.Join(elements...))
 	_, err := os.Stat(path)
 	Must(t, err)
 	return path
+}
+
+// Long skips a test that takes seconds, if go test was given -short.
+func Long(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("it takes too long for -short")
+	}
 }
 
 // Repo returns a path in the checkout.

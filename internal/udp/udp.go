@@ -1,4 +1,3 @@
-// Package udp answers datagrams in batches, each from the address that it was sent to.
 package udp
 
 import (

@@ -1,7 +1,3 @@
-// Package update decides RFC 2136 updates. It does no I/O.
-//
-// Accepted updates form a layer of their own. A name in it hides the master
-// file's records and the tables; once it has no records left, they answer again.
 package update
 
 import (

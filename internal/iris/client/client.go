@@ -1,4 +1,3 @@
-// Package client asks IRIS servers: it finds them, picks a transport, and reads what they answer.
 package client
 
 import (

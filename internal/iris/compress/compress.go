@@ -4,6 +4,7 @@ package compress
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"io"
 	"slices"
@@ -53,7 +54,7 @@ func pack(pool *sync.Pool, out, data []byte) []byte {
 // Inflate appends at most limit octets from raw DEFLATE, or from the zlib
 // wrapping (RFC 1950) that some clients send in its place.
 func Inflate(out, data []byte, limit int) ([]byte, error) {
-	if len(data) > 2 && data[0]&0x0f == 8 && (int(data[0])<<8|int(data[1]))%31 == 0 {
+	if hasZlibHeader(data) {
 		if r, err := zlib.NewReader(bytes.NewReader(data)); err == nil {
 			// A raw stream can start like zlib by chance.
 			if plain, err := unpack(out, r, limit); !errors.Is(err, ErrDamaged) {
@@ -91,4 +92,10 @@ func unpack(out []byte, r io.Reader, limit int) ([]byte, error) {
 			return out[:start], ErrDamaged
 		}
 	}
+}
+
+// hasZlibHeader looks for the method DEFLATE, in two octets that are a multiple of 31 (RFC 1950 §2.2).
+func hasZlibHeader(data []byte) bool {
+	const methodBits, deflate = 0x0f, 8
+	return len(data) > 2 && data[0]&methodBits == deflate && binary.BigEndian.Uint16(data)%31 == 0
 }

@@ -1,4 +1,3 @@
-// Package dchk is the domain availability check (RFC 5144).
 package dchk
 
 import (

@@ -1,4 +1,3 @@
-// Package ereg is the ENUM registry type (RFC 4414).
 package ereg
 
 import (

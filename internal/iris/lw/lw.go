@@ -1,5 +1,3 @@
-// Package lw is IRIS-LW (draft-newton-iris-lightweight-00), the draft that preceded
-// IRIS-LWZ: one gzipped XML document in each UDP packet.
 package lw
 
 import (
@@ -37,6 +35,7 @@ var transport = iris.Transport{
 
 // Is reports whether a packet starts as gzip does. No IRIS-LWZ packet can:
 // the first octet would set its reserved bit.
+// It goes by the two octets that start gzip (RFC 1952 §2.3.1).
 func Is(packet []byte) bool { return bytes.HasPrefix(packet, []byte{0x1f, 0x8b}) }
 
 // Responder answers packets, one at a time.

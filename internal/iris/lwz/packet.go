@@ -1,4 +1,3 @@
-// Package lwz is IRIS-LWZ (RFC 4993): IRIS in single UDP packets.
 package lwz
 
 import (

@@ -1,8 +1,3 @@
-// Package xmltree reads and writes the small XML documents of IRIS.
-//
-// It has a parser of its own because encoding/xml takes several times as long
-// over a request as everything else in a lookup, and lets through documents
-// that are not well-formed. A fuzz target holds the two together.
 package xmltree
 
 import (

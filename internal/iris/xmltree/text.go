@@ -32,6 +32,7 @@ func byteOrder(data []byte) binary.ByteOrder {
 	switch {
 	case len(data) < 2:
 		return nil
+	// UTF-16 shows by its byte-order mark, or by the zero octet beside the first character.
 	case data[0] == 0, data[0] == 0xfe && data[1] == 0xff:
 		return binary.BigEndian
 	case data[1] == 0, data[0] == 0xff && data[1] == 0xfe:
@@ -91,7 +92,7 @@ func isSpace(b byte) bool { return b == ' ' || b == '\n' || b == '\t' }
 // inName marks the octets that may be part of a name. isName looks closer.
 var inName = func() (table [256]bool) {
 	for b := range table {
-		letter := b | 0x20
+		letter := b | 0x20 // This bit turns an ASCII letter into lower case.
 		table[b] = b >= utf8.RuneSelf || 'a' <= letter && letter <= 'z' || strings.ContainsRune("0123456789_-.", rune(b))
 	}
 	return table
@@ -106,6 +107,7 @@ func isName(name string, ascii bool) bool {
 		return true
 	}
 	for i, r := range name {
+		// These are the further NameChars of XML 1.0 §2.3.
 		follower := r == 0xb7 || 0x300 <= r && r <= 0x36f || r == 0x203f || r == 0x2040
 		if r >= utf8.RuneSelf && !startsName(r) && (i == 0 || !follower) {
 			return false

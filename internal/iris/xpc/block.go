@@ -1,4 +1,3 @@
-// Package xpc is IRIS-XPC (RFC 4992): IRIS in blocks of chunks over TCP or TLS.
 package xpc
 
 import (

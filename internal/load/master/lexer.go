@@ -196,7 +196,8 @@ func (s *scanner) fill() error {
 	}
 	if s.eof {
 		// DOS ended a text with Ctrl-Z.
-		s.buffer = append(bytes.TrimSuffix(s.buffer, []byte{0x1a}), '\n')
+		const dosEndOfFile = 0x1a
+		s.buffer = append(bytes.TrimSuffix(s.buffer, []byte{dosEndOfFile}), '\n')
 	}
 	s.whole = bytes.LastIndexByte(s.buffer, '\n') + 1
 	return nil

@@ -1,8 +1,3 @@
-// Package master reads master files (RFC 1035 §5) as BIND does, with the carrier
-// ENUM draft's BLR records.
-//
-// It has its own lexer because miekg/dns stops at the first fault, refuses files
-// that BIND takes, and spends most of a large load on allocation.
 package master
 
 import (

@@ -121,7 +121,11 @@ func (all *warnings) report(job *load.Job) {
 		if w.count > 1 {
 			rest = fmt.Sprintf(" (and %d more like it", w.count-1)
 			for i, place := range w.places[1:] {
-				rest += [...]string{", next at ", ", "}[min(i, 1)] + nameFrom(place, first)
+				separator := ", "
+				if i == 0 {
+					separator = ", next at "
+				}
+				rest += separator + nameFrom(place, first)
 			}
 			rest += ")"
 		}

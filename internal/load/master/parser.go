@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"math"
 	"slices"
+	"unicode/utf8"
 
 	"github.com/miekg/dns"
 
@@ -131,7 +132,7 @@ func (p *parser) appendName(b, text []byte) ([]byte, error) {
 	for _, c := range text {
 		all |= c
 	}
-	if all >= 0x80 {
+	if all >= utf8.RuneSelf { // Some octet has its top bit set.
 		p.warn("the name %s is not ASCII, so no client will ask for it; retype it, in its xn-- form if it is meant so", show(text))
 	}
 	return b, nil

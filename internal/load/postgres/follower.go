@@ -1,8 +1,3 @@
-// Package postgres keeps a number table in step with a PostgreSQL table.
-//
-// Triggers (setup.sql) append each change to a log, which every server polls.
-// The table's version is the count of the transactions that have changed it, so
-// it needs no lock and is the same wherever it is read.
 package postgres
 
 import (

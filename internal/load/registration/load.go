@@ -1,4 +1,3 @@
-// Package registration reads registration data from YAML and JSON files.
 package registration
 
 import (

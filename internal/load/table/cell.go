@@ -16,7 +16,10 @@ func isBlank(r rune) bool {
 	return unicode.IsSpace(r) || r == 0x1a || r >= utf8.RuneSelf && unicode.Is(unicode.Cf, r)
 }
 
-func isDigit(b byte) bool { return b-'0' <= 9 }
+func isDigit(b byte) bool { return '0' <= b && b <= '9' }
+
+// isVisibleASCII is false of a space, a control character, and any part of a longer character.
+func isVisibleASCII(b byte) bool { return '!' <= b && b <= '~' }
 
 func allDigits[T e164.Text](text T) bool {
 	for i := range len(text) {
@@ -30,7 +33,7 @@ func allDigits[T e164.Text](text T) bool {
 // trim returns a cell without the blanks around it. Its encoding is settled
 // first where that matters, since 0xA0 is a space only in Windows-1252.
 func trim(cell []byte) []byte {
-	if len(cell) == 0 || cell[0]-'!' <= '~'-'!' && cell[len(cell)-1]-'!' <= '~'-'!' {
+	if len(cell) == 0 || isVisibleASCII(cell[0]) && isVisibleASCII(cell[len(cell)-1]) {
 		return cell
 	}
 	return bytes.TrimFunc(load.ToUTF8(cell), isBlank)
@@ -40,7 +43,7 @@ func trim(cell []byte) []byte {
 // Western words seldom have three accented letters in a row.
 func inOtherCodePage(cell []byte) bool {
 	for i := 2; i < len(cell); i++ {
-		if cell[i-2]&cell[i-1]&cell[i] >= utf8.RuneSelf {
+		if min(cell[i-2], cell[i-1], cell[i]) >= utf8.RuneSelf {
 			return !utf8.Valid(cell)
 		}
 	}

@@ -152,4 +152,4 @@ func appendEscaped(b, text []byte) []byte {
 	return b
 }
 
-func isHex(b byte) bool { return isDigit(b) || (b|0x20)-'a' < 6 }
+func isHex(b byte) bool { return isDigit(b) || 'a' <= b && b <= 'f' || 'A' <= b && b <= 'F' }

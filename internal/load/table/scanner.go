@@ -107,6 +107,7 @@ func (s *scanner) scan() error {
 // split finds the cells of the row that data starts with, and returns where it ends.
 func (s *scanner) split(data []byte) (end int, err error) {
 	s.cells, s.unquoted, s.multiline = s.cells[:0], s.unquoted[:0], false
+	// A space and # sort before all digits and letters, so one comparison spares most rows the call.
 	if s.comment = data[0] <= '#' && isComment(data); s.comment {
 		if end = bytes.IndexAny(data, "\r\n"); end < 0 {
 			end = len(data)
@@ -119,7 +120,7 @@ func (s *scanner) split(data []byte) (end int, err error) {
 			end++
 		}
 		cell := data[start:end]
-		if len(cell) > 0 && cell[0] <= '"' {
+		if len(cell) > 0 && cell[0] <= '"' { // It may start with a quote, or with spaces before one.
 			if cell, end, err = s.unquote(data, start, end); err != nil {
 				return 0, err
 			}
