@@ -17,7 +17,9 @@ func main() {
 	if err := dnsserver.SetDirectives(directives()); err != nil {
 		log.Fatal(err)
 	}
-	env := cli.Env{Stdin: os.Stdin, Stdout: os.Stdout, Stderr: os.Stderr, CoreDNSVersion: coremain.CoreVersion, Validate: validate}
+	env := cli.Env{
+		Stdin: os.Stdin, Stdout: os.Stdout, Stderr: os.Stderr, CoreDNSVersion: coremain.CoreVersion, Validate: validate,
+	}
 	if status, handled := cli.Main(env, os.Args[1:]); handled {
 		os.Exit(status)
 	}
@@ -27,5 +29,7 @@ func main() {
 
 // validate parses a Corefile and sets up its plugins, but starts none.
 func validate(path string, text []byte) error {
-	return caddy.ValidateAndExecuteDirectives(caddy.CaddyfileInput{Filepath: path, Contents: text, ServerTypeName: "dns"}, nil, true)
+	return caddy.ValidateAndExecuteDirectives(caddy.CaddyfileInput{
+		Filepath: path, Contents: text, ServerTypeName: "dns",
+	}, nil, true)
 }

@@ -19,7 +19,8 @@ func compare(b *bench) error {
 
 // compareOn serves one master file from each kind of server. Memory is read after each run of queries.
 func (b *bench) compareOn(title string, data dataset, kinds []kind) error {
-	t := b.table(title, colRate, colCPU, colP50, colP99, colLost, colLoad, colMemory, colCPURatio, colLoadRatio, colMemoryRatio)
+	t := b.table(title, colRate, colCPU, colP50, colP99, colLost, colLoad, colMemory, colCPURatio, colLoadRatio,
+		colMemoryRatio)
 	t.Charted = []string{colRate, colLoad, colMemory}
 	defer b.stopAll()
 
@@ -40,7 +41,8 @@ func (b *bench) compareOn(title string, data dataset, kinds []kind) error {
 		if err == nil {
 			err = b.race(t, slices.Concat(servers, visitor))
 		}
-		if b.stop(visitor...); err != nil {
+		b.stop(visitor...)
+		if err != nil {
 			return err
 		}
 	}

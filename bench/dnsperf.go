@@ -38,7 +38,9 @@ func dnsperf(b *bench) error {
 	if err != nil {
 		return err
 	}
-	err = b.interleave(len(servers), func(i int) error { return b.runDnsperf(t.row(servers[i].kind.label), servers[i], program, path) })
+	err = b.interleave(len(servers), func(i int) error {
+		return b.runDnsperf(t.row(servers[i].kind.label), servers[i], program, path)
+	})
 	t.addRatios(colCPURatio, colCPU, knot.label)
 	return err
 }
@@ -48,7 +50,8 @@ var dnsperfSummary = regexp.MustCompile(`(?s)Queries completed:\s+(\d+).*NOERROR
 func (b *bench) runDnsperf(r *row, s *server, program, path string) error {
 	host, port, _ := net.SplitHostPort(s.address)
 	before := s.cpuTime()
-	output, err := exec.Command(program, "-s", host, "-p", port, "-d", path, "-l", fmt.Sprint(b.seconds.Seconds())).CombinedOutput()
+	output, err := exec.Command(program, "-s", host, "-p", port, "-d", path, "-l",
+		fmt.Sprint(b.seconds.Seconds())).CombinedOutput()
 	used := s.cpuTime() - before
 	if err != nil {
 		return fmt.Errorf("dnsperf: %w\n%s", err, output)

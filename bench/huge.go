@@ -4,7 +4,8 @@ const colServing = "memory under load MB"
 
 func huge(b *bench) error {
 	data := dataset{portedTable, b.huge}
-	t := b.table("A table of "+data.label(), colLoad, colLoadEach, colMemory, colPeak, colPeakRatio, colServing, colRate, colCPU)
+	t := b.table("A table of "+data.label(), colLoad, colLoadEach, colMemory, colPeak, colPeakRatio, colServing,
+		colRate, colCPU)
 	s, err := b.start(setup{kind: fastpath, data: data})
 	if err != nil {
 		return err

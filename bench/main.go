@@ -33,13 +33,18 @@ var scenarios = []scenario{
 	{name: "dnsperf", summary: "CPU per query with dnsperf as the load, at the first size", run: dnsperf},
 	{name: "scale", summary: "CPU per query of dialtree at each size, side by side", run: scale},
 	{name: "dchk", summary: "CPU per DCHK lookup over IRIS-LWZ", run: dchk},
-	{name: "registrations", summary: "load time and memory of registration data, and CPU per EREG search", run: registrations},
+	{
+		name: "registrations", summary: "load time and memory of registration data, and CPU per EREG search",
+		run: registrations,
+	},
 	{name: "tables", summary: "load time and memory of a number table, at each size", run: tables},
 	{name: "ranges", summary: "narrow and wide ranges", run: ranges},
 	{name: "reload", summary: "queries while a table of the last size is reloaded", run: reload},
 	{name: "updates", summary: "durable updates from 32 clients, at each size", run: updates},
 	{name: "transfer", summary: "a full zone transfer, at the first size", run: transfer},
-	{name: "postgres", summary: "loading from PostgreSQL and following its changes, at the last size", run: followPostgres},
+	{
+		name: "postgres", summary: "loading from PostgreSQL and following its changes, at the last size", run: followPostgres,
+	},
 	{name: "overload", summary: "more load than can be answered", run: overload},
 	{name: "huge", summary: "one very large number table", run: huge, onlyAsk: true},
 	{name: "soak", summary: "queries, updates, edits and reloads at once, for a long time", run: soak, onlyAsk: true},
@@ -94,7 +99,8 @@ func parseFlags() options {
 		o.sizes = nil
 		for field := range strings.SplitSeq(text, ",") {
 			size, err := parseSize(field)
-			if o.sizes = append(o.sizes, size); err != nil {
+			o.sizes = append(o.sizes, size)
+			if err != nil {
 				return err
 			}
 		}
@@ -109,10 +115,11 @@ func parseFlags() options {
 		}
 		return nil
 	})
-	flag.Func("large", "above this size, load each server once, and other makers' one at a time (default 2M)", func(text string) (err error) {
-		o.large, err = parseSize(text)
-		return err
-	})
+	flag.Func("large", "above this size, load each server once, and other makers' one at a time (default 2M)",
+		func(text string) (err error) {
+			o.large, err = parseSize(text)
+			return err
+		})
 	flag.Func("huge", "numbers in the huge scenario (default 100M)", func(text string) (err error) {
 		o.huge, err = parseSize(text)
 		return err
@@ -123,7 +130,8 @@ func parseFlags() options {
 	flag.DurationVar(&o.loadTimeout, "load-timeout", 5*time.Minute, "give up on a server that loads for longer")
 	flag.DurationVar(&o.overload, "overload", time.Minute, "length of each overload")
 	flag.DurationVar(&o.soak, "soak", 10*time.Minute, "length of the soak")
-	flag.StringVar(&o.dataDir, "data", filepath.Join(os.TempDir(), "dialtree-bench"), "folder, on a real disk, for generated data and the servers' files")
+	flag.StringVar(&o.dataDir, "data", filepath.Join(os.TempDir(), "dialtree-bench"),
+		"folder, on a real disk, for generated data and the servers' files")
 	flag.StringVar(&o.outDir, "out", "", "folder for the results (default: results, in the data folder)")
 	flag.Usage = usage
 	flag.Parse()
@@ -199,7 +207,9 @@ func (b *bench) runAll(chosen []scenario) (err error) {
 	for _, s := range chosen {
 		log.Printf("scenario %s", s.name)
 		b.tables = nil
-		result := report{Scenario: s.name, Machine: machine, Command: strings.Join(append([]string{"go run ./bench"}, os.Args[1:]...), " ")}
+		result := report{
+			Scenario: s.name, Machine: machine, Command: strings.Join(append([]string{"go run ./bench"}, os.Args[1:]...), " "),
+		}
 		if err := s.run(b); err != nil {
 			result.Failure = err.Error()
 			failures = append(failures, fmt.Errorf("%s: %w", s.name, err))

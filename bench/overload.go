@@ -61,7 +61,8 @@ func (b *bench) overwhelm(r *row, s *server) error {
 	}()
 	queries.rate = flood
 	result, err := queries.run(ctx)
-	if <-watched; err != nil || recoveryErr != nil {
+	<-watched
+	if err != nil || recoveryErr != nil {
 		return fmt.Errorf("%s: %w", r.Label, errors.Join(err, recoveryErr))
 	}
 	if len(memory) < readings {

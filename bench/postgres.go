@@ -85,14 +85,16 @@ func (b *bench) fillDatabase(db portingDatabase) error {
 		"CREATE ROLE reader LOGIN PASSWORD 'reader'; GRANT SELECT ON ported TO reader"); err != nil {
 		return err
 	}
-	if _, err := db.conn.PgConn().CopyFrom(context.Background(), rows, "COPY ported FROM STDIN (FORMAT csv, HEADER)"); err != nil {
+	if _, err := db.conn.PgConn().CopyFrom(context.Background(), rows,
+		"COPY ported FROM STDIN (FORMAT csv, HEADER)"); err != nil {
 		return err
 	}
 	triggers, err := postgres.SetupSQL("ported", postgres.DefaultHistory)
 	if err != nil {
 		return err
 	}
-	return db.Exec("postgres", "ALTER TABLE ported ADD PRIMARY KEY (number)", triggers, "VACUUM (FREEZE, ANALYZE)", "CHECKPOINT")
+	return db.Exec("postgres", "ALTER TABLE ported ADD PRIMARY KEY (number)", triggers, "VACUUM (FREEZE, ANALYZE)",
+		"CHECKPOINT")
 }
 
 func (b *bench) loadBesideCopy(db portingDatabase, what setup) error {
@@ -207,7 +209,8 @@ func (s *server) timeCommits(feed <-chan commit) (delays []float64, err error) {
 			for _, c := range waiting[:shown] {
 				delays = append(delays, time.Since(c.at).Seconds()*1e3)
 			}
-			if waiting = waiting[shown:]; len(waiting) > 0 && time.Since(waiting[0].at) > time.Minute {
+			waiting = waiting[shown:]
+			if len(waiting) > 0 && time.Since(waiting[0].at) > time.Minute {
 				return nil, fmt.Errorf("%s is not served a minute after its commit:\n%s", numberOf(waiting[0].added), s.Log())
 			}
 		}
@@ -221,14 +224,16 @@ func (db portingDatabase) checkAnswers(servers []*server, ported int) error {
 	serials := map[uint32]bool{}
 	for _, s := range servers {
 		serial, err := daemon.Serial(s.address, origin)
-		if serials[serial] = true; err != nil || len(serials) > 1 {
+		serials[serial] = true
+		if err != nil || len(serials) > 1 {
 			return errors.Join(errors.New("the servers do not give one serial"), err)
 		}
 	}
 	for sample := range 2000 {
 		i := rand.IntN([]int{min(ported, db.data.size), db.data.size}[sample%2])
 		var carrier string
-		if err := db.conn.QueryRow(context.Background(), "SELECT carrier FROM ported WHERE number = $1", numberOf(i)).Scan(&carrier); err != nil {
+		if err := db.conn.QueryRow(context.Background(), "SELECT carrier FROM ported WHERE number = $1",
+			numberOf(i)).Scan(&carrier); err != nil {
 			return err
 		}
 		for _, s := range servers {

@@ -28,7 +28,8 @@ func ranges(b *bench) error {
 		}
 	}
 	return b.interleave(len(servers), func(i int) error {
-		_, err := b.saturate(t.Rows[i], servers[i], traffic{address: servers[i].address, work: &rangeQueries{width: widths[i]}})
+		_, err := b.saturate(t.Rows[i], servers[i],
+			traffic{address: servers[i].address, work: &rangeQueries{width: widths[i]}})
 		return err
 	})
 }

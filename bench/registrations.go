@@ -48,7 +48,8 @@ var registryFormats = []registryFormat{{
 	name: "JSON", start: `{"contacts": [`, middle: `], "enums": [`, separator: ",\n", end: "]}\n",
 	contact: `{"contactHandle": "c%[1]d", "commonName": "Holder %[1]d", "organization": "Firma %[1]d GmbH", ` +
 		`"eMail": "holder%[1]d@example.net", "phone": "+%[2]s", ` +
-		`"postalAddress": {"address": "Hauptstraße %[1]d", "city": "Wien", "postalCode": "1010", "country": "AT"}, "public": ["organization"]}`,
+		`"postalAddress": {"address": "Hauptstraße %[1]d", "city": "Wien", "postalCode": "1010", "country": "AT"}, ` +
+		`"public": ["organization"]}`,
 	enum: `{"e164Number": "+%[2]s", "enumHandle": "e%[1]d", "registrant": "c%[1]d", ` +
 		`"status": [{"transfer": {"actor": "registrar", "disposition": "prohibited"}}], "expirationDateTime": "2030-01-01"}`,
 }}
@@ -68,7 +69,8 @@ func (b *bench) loadRegistrations(r *row, format registryFormat, count int) erro
 		return err
 	}
 	for range b.loads {
-		s, address, err := b.startEREG(setup{kind: chain, data: dataset{portedTable, count}}, fmt.Sprintf("registry %q", path))
+		s, address, err := b.startEREG(setup{kind: chain, data: dataset{portedTable, count}},
+			fmt.Sprintf("registry %q", path))
 		if err != nil {
 			return err
 		}
@@ -119,7 +121,8 @@ func (b *bench) searchPrefixes() error {
 		work := &eregQueries{
 			choices: 1,
 			query: func(b []byte, _ int) []byte {
-				return fmt.Appendf(b, `<findEnumsByE164 xmlns="urn:ietf:params:xml:ns:ereg1"><e164Prefix>%s</e164Prefix></findEnumsByE164>`, search.prefix)
+				return fmt.Appendf(b, `<findEnumsByE164 xmlns="urn:ietf:params:xml:ns:ereg1"><e164Prefix>%s</e164Prefix>`+
+					`</findEnumsByE164>`, search.prefix)
 			},
 			want: func(b []byte, _ int) []byte { return append(b, "<searchTooWide"...) },
 		}

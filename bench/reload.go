@@ -69,7 +69,8 @@ func (b *bench) reloadOnce(r *row, k kind, data dataset) error {
 	queries := s.queries()
 	queries.rate, queries.timed = reloadRate, true
 	result, err := queries.run(ctx)
-	if <-ctx.Done(); !errors.Is(context.Cause(ctx), context.Canceled) {
+	<-ctx.Done()
+	if !errors.Is(context.Cause(ctx), context.Canceled) {
 		return context.Cause(ctx)
 	}
 	s.settle()

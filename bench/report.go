@@ -101,13 +101,15 @@ func figure(value float64) string {
 
 func (t *table) markdown() string {
 	var text, notes strings.Builder
-	fmt.Fprintf(&text, "### %s\n\n| | %s |\n| --- |%s\n", t.Title, strings.Join(t.Columns, " | "), strings.Repeat(" ---: |", len(t.Columns)))
+	fmt.Fprintf(&text, "### %s\n\n| | %s |\n| --- |%s\n", t.Title, strings.Join(t.Columns, " | "),
+		strings.Repeat(" ---: |", len(t.Columns)))
 	for _, r := range t.Rows {
 		fmt.Fprintf(&text, "| %s |", r.Label)
 		for _, column := range t.Columns {
 			fmt.Fprintf(&text, " %s |", figure(r.median(column)))
 		}
-		if text.WriteByte('\n'); r.Note != "" {
+		text.WriteByte('\n')
+		if r.Note != "" {
 			fmt.Fprintf(&notes, "\n%s: %s\n", r.Label, r.Note)
 		}
 	}
@@ -128,7 +130,8 @@ func (r report) markdown() string {
 func (r report) save(dir string) error {
 	base := filepath.Join(dir, r.Scenario)
 	encoded, err := json.MarshalIndent(r, "", " ")
-	err = errors.Join(err, daemon.ReplaceFile(base+".json", string(encoded)+"\n"), daemon.ReplaceFile(base+".md", r.markdown()))
+	err = errors.Join(err, daemon.ReplaceFile(base+".json", string(encoded)+"\n"),
+		daemon.ReplaceFile(base+".md", r.markdown()))
 	if svg := chart(r.Tables); svg != "" {
 		err = errors.Join(err, daemon.ReplaceFile(base+".svg", svg))
 	}

@@ -101,7 +101,9 @@ func (b *bench) start(what setup) (*server, error) {
 func (b *bench) launch(s *server, port int) (*daemon.Process, error) {
 	pinned := []string{"taskset", "-c", strconv.Itoa(b.serverCPU)}
 	if s.kind.peer != nil {
-		return s.kind.peer.Start(daemon.Config{Dir: s.dir, Port: port, Wrapper: pinned, Zones: []daemon.Zone{{Origin: origin, File: s.path}}})
+		return s.kind.peer.Start(daemon.Config{
+			Dir: s.dir, Port: port, Wrapper: pinned, Zones: []daemon.Zone{{Origin: origin, File: s.path}},
+		})
 	}
 	master, numbers := s.path, ""
 	if s.data.form == portedTable {
@@ -168,7 +170,8 @@ func (b *bench) stopAll() { b.stop(slices.Clone(b.running)...) }
 func (s *server) settle() {
 	for range 50 {
 		before := s.cpuTime()
-		if time.Sleep(200 * time.Millisecond); s.cpuTime()-before <= tick {
+		time.Sleep(200 * time.Millisecond)
+		if s.cpuTime()-before <= tick {
 			return
 		}
 	}

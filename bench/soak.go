@@ -178,9 +178,12 @@ func checkFlat(usage *table) (err error) {
 		return errors.New("there are too few readings to show a trend")
 	}
 	early, late := usage.Rows[1], usage.Rows[soakParts-1]
-	for column, slack := range map[string]float64{colGoroutines: 3, colDescriptors: 2, colMemory: early.median(colMemory) / 5} {
+	for column, slack := range map[string]float64{
+		colGoroutines: 3, colDescriptors: 2, colMemory: early.median(colMemory) / 5,
+	} {
 		if late.median(column) > early.median(column)+slack {
-			err = errors.Join(err, fmt.Errorf("%s rose from %s to %s", column, figure(early.median(column)), figure(late.median(column))))
+			err = errors.Join(err, fmt.Errorf("%s rose from %s to %s", column, figure(early.median(column)),
+				figure(late.median(column))))
 		}
 	}
 	return err

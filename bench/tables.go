@@ -9,7 +9,8 @@ const (
 
 // tables loads a porting list of each size, and has Knot load the first size as a zone.
 func tables(b *bench) error {
-	t := b.table("A table of scattered numbers", colLoad, colLoadEach, colSpeedup, colMemory, colPeak, colPeakRatio, colBytesEach)
+	t := b.table("A table of scattered numbers", colLoad, colLoadEach, colSpeedup, colMemory, colPeak, colPeakRatio,
+		colBytesEach)
 	var previous *row
 	for i, size := range b.sizes {
 		data := dataset{portedTable, size}

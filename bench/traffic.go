@@ -117,7 +117,8 @@ func (t traffic) open() (*flow, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := errors.Join(conn.SetReadBuffer(4<<20), segmentWrites(conn, len(t.work.appendRequest(nil, 0, 0)))); err != nil {
+	if err := errors.Join(conn.SetReadBuffer(4<<20),
+		segmentWrites(conn, len(t.work.appendRequest(nil, 0, 0)))); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
 	// A new seed each time, or a run would find the last one's numbers in the CPU's cache.
@@ -161,7 +162,8 @@ func (f *flow) receive() error {
 	count, err := f.batches.ReadBatch(f.incoming, dontWait)
 	now := time.Since(f.began)
 	if errors.Is(err, syscall.EAGAIN) {
-		if f.expire(now); f.gentle {
+		f.expire(now)
+		if f.gentle {
 			time.Sleep(time.Millisecond)
 		}
 		return nil
@@ -186,11 +188,13 @@ func (f *flow) take(reply []byte, now time.Duration) {
 	case stray:
 		return
 	case wrong:
-		if f.wrong++; f.firstWrong == nil {
+		f.wrong++
+		if f.firstWrong == nil {
 			f.firstWrong = slices.Clone(reply)
 		}
 	case right:
-		if f.answered++; f.timed {
+		f.answered++
+		if f.timed {
 			f.latencies = append(f.latencies, now-r.sentAt)
 		}
 	}

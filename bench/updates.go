@@ -31,7 +31,8 @@ func withUpdates(what setup) setup {
 
 // updates has each client port random numbers, one after another.
 func updates(b *bench) error {
-	t := b.table(fmt.Sprintf("Signed, durable updates from %d clients", updateClients), colUpdates, colUpdateCPU, colGrowth, colSyncs)
+	t := b.table(fmt.Sprintf("Signed, durable updates from %d clients", updateClients), colUpdates, colUpdateCPU,
+		colGrowth, colSyncs)
 	servers, err := b.startSizes(t, withUpdates(setup{kind: chain, data: dataset{form: portedTable}}))
 	if err != nil {
 		return err

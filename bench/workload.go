@@ -74,7 +74,8 @@ func (*naptrQueries) id(reply []byte) uint16 { return binary.BigEndian.Uint16(re
 func (q *naptrQueries) judge(reply []byte, i int) verdict {
 	const responseAndAuthoritative = 0x84
 	digits := digitsOf(i)
-	if q.scratch = appendQuestion(q.scratch[:0], digits[:]); !bytes.HasPrefix(reply[dnsHeader:], q.scratch) {
+	q.scratch = appendQuestion(q.scratch[:0], digits[:])
+	if !bytes.HasPrefix(reply[dnsHeader:], q.scratch) {
 		return stray
 	}
 	flags, rcode, answers := reply[2], reply[3]&0xf, binary.BigEndian.Uint16(reply[6:])
@@ -82,7 +83,8 @@ func (q *naptrQueries) judge(reply []byte, i int) verdict {
 		return rightIf(flags == responseAndAuthoritative && rcode == dns.RcodeNameError && answers == 0)
 	}
 	q.scratch = q.appendRuleEnd(q.scratch[:0], i)
-	return rightIf(flags == responseAndAuthoritative && rcode == dns.RcodeSuccess && answers == 1 && bytes.Contains(reply, q.scratch))
+	return rightIf(flags == responseAndAuthoritative && rcode == dns.RcodeSuccess && answers == 1 &&
+		bytes.Contains(reply, q.scratch))
 }
 
 // dchkLookups are IRIS-LWZ requests for one name each.
@@ -92,7 +94,8 @@ type dchkLookups struct {
 }
 
 func (l *dchkLookups) appendRequest(b []byte, id uint16, i int) []byte {
-	l.scratch = append(l.scratch[:0], `<request xmlns="urn:ietf:params:xml:ns:iris1"><searchSet><lookupEntity registryType="dchk1" entityClass="domain-name" entityName="`...)
+	l.scratch = append(l.scratch[:0], `<request xmlns="urn:ietf:params:xml:ns:iris1"><searchSet>`+
+		`<lookupEntity registryType="dchk1" entityClass="domain-name" entityName="`...)
 	l.scratch = append(appendOwner(l.scratch, i), `.3.4.e164.arpa"/></searchSet></request>`...)
 	request := lwz.Request{Header: lwz.Header{ID: id}, MaxResponse: 1500, Authority: "e164.arpa", Payload: l.scratch}
 	b, _ = request.Append(b) // the authority is short

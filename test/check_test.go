@@ -23,11 +23,12 @@ const (
 func TestCheckListsEveryFault(t *testing.T) {
 	t.Parallel()
 	dir := testenv.Dir(t, testenv.Files{
-		"Corefile": "3.4.e164.arpa {\n enum at\n}\n4.4.e164.arpa {\n enum uk {\n numbers uk.csv {\n naptr 1 1 E2U+sip sip:{e164}@x\n }\n }\n}\n",
-		"at":       checkedHead + "1 NAPTR 1\n$INCLUDE more\n",
-		"more":     "\n2 A \x1b[2J\n",
-		"uk":       checkedHead,
-		"uk.csv":   "number\n+44123\n+44x1\n",
+		"Corefile": "3.4.e164.arpa {\n enum at\n}\n4.4.e164.arpa {\n enum uk {\n numbers uk.csv {\n" +
+			" naptr 1 1 E2U+sip sip:{e164}@x\n }\n }\n}\n",
+		"at":     checkedHead + "1 NAPTR 1\n$INCLUDE more\n",
+		"more":   "\n2 A \x1b[2J\n",
+		"uk":     checkedHead,
+		"uk.csv": "number\n+44123\n+44x1\n",
 	})
 	result := testenv.Run(t, dir, "check")
 	cliSays(t, result, 1, "at:4: fault: NAPTR", "more:2: fault: A address", "uk.csv:3: fault:", "3 faults, 0 warnings")
@@ -56,7 +57,8 @@ func TestCheckWarnsAcrossBlocks(t *testing.T) {
 	t.Parallel()
 	dir := testenv.Dir(t, testenv.Files{
 		"Corefile": "7.e164.arpa {\n enum user\n}\n" +
-			"7.carrier.e164.arpa {\n enum carrier {\n numbers ranges.csv carrier {\n naptr 1 1 E2U+sip sip:{e164}@x\n }\n }\n}\n",
+			"7.carrier.e164.arpa {\n enum carrier {\n numbers ranges.csv carrier {\n naptr 1 1 E2U+sip sip:{e164}@x\n" +
+			" }\n }\n}\n",
 		"user":       checkedHead + "carrier BLR 1\n*" + checkedRule + "2.4" + checkedRule,
 		"carrier":    checkedHead,
 		"ranges.csv": "first,last\n+79000000000,+79627999999\n",
@@ -69,7 +71,8 @@ func TestCheckWarnsAcrossBlocks(t *testing.T) {
 	result := testenv.Run(t, dir, "check", "-json", "-strict")
 	var report check.Report
 	testenv.Must(t, json.Unmarshal([]byte(result.Stdout), &report))
-	if result.Status != 1 || report.WarningCount != 2 || report.Warnings[0].Line != 5 || report.Counts[1].Trees[0].Numbers != 628_000_000 {
+	if result.Status != 1 || report.WarningCount != 2 || report.Warnings[0].Line != 5 ||
+		report.Counts[1].Trees[0].Numbers != 628_000_000 {
 		t.Error(result)
 	}
 }
@@ -78,7 +81,8 @@ func TestCheckWarnsAcrossBlocks(t *testing.T) {
 func contentsOf(t *testing.T, dir string) map[string]string {
 	contents := make(map[string]string)
 	testenv.Must(t, filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
-		if contents[path] = ""; err == nil && entry.Type().IsRegular() {
+		contents[path] = ""
+		if err == nil && entry.Type().IsRegular() {
 			contents[path] = testenv.Read(t, path)
 		}
 		return err
@@ -121,7 +125,8 @@ func TestCheckNamesTheRow(t *testing.T) {
 		"open.csv":  "prefix\n+4377\n+437\n+4378\n",
 	})
 	cliSays(t, testenv.Run(t, dir, "check"), 0,
-		"large.csv:4: warning: the answer for +4310", "hidden.csv:4: warning: +43950 is never answered", "open.csv:3: warning: the branch carrier has no BLR")
+		"large.csv:4: warning: the answer for +4310", "hidden.csv:4: warning: +43950 is never answered",
+		"open.csv:3: warning: the branch carrier has no BLR")
 }
 
 func TestCheckOfIRIS(t *testing.T) {
@@ -132,10 +137,12 @@ func TestCheckOfIRIS(t *testing.T) {
 		"at":          checkedHead + "1 NAPTR 1\n",
 		"people.yaml": "contacts:\n  - contactHandle: c1\n    colour: red\n",
 	})
-	cliSays(t, testenv.Run(t, dir, "check"), 1, "at:4: fault", "people.yaml:3: fault", "missing.pem", "Corefile:6: warning", "acl", "1 warning")
+	cliSays(t, testenv.Run(t, dir, "check"), 1, "at:4: fault", "people.yaml:3: fault", "missing.pem",
+		"Corefile:6: warning", "acl", "1 warning")
 }
 
 func TestCheckOfPostgreSQL(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	if pgtest.Programs() == "" {
 		testenv.Unavailable(t, "PostgreSQL is not installed")
@@ -158,7 +165,8 @@ func TestCheckOfPostgreSQL(t *testing.T) {
 		})
 		before := contentsOf(t, dir)
 		result := testenv.Run(t, dir, "check")
-		if cliSays(t, result, status, parts...); strings.Contains(result.String(), password) || !maps.Equal(before, contentsOf(t, dir)) {
+		cliSays(t, result, status, parts...)
+		if strings.Contains(result.String(), password) || !maps.Equal(before, contentsOf(t, dir)) {
 			t.Errorf("the password is shown, or a file is written: %v", result)
 		}
 	}

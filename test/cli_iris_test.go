@@ -62,7 +62,9 @@ func startCLIService(t *testing.T) cliService {
 	}, files, "irislwz 127.0.0.1:@lwz@ {", "registry registry.yaml", "ratelimit 0",
 		"xpc 127.0.0.1:@xpc@", "xpcs 127.0.0.1:@xpcs@ server.pem server.key ca.pem", "}"), t}
 	hosts := checkedHead + "iris A 127.0.0.1\n"
-	for owner, port := range map[string]string{"lwz": "lwz", "xpc": "xpc", "xpcs": "xpcs", "dead": "dead", "_iris-lw._udp": "lwz"} {
+	for owner, port := range map[string]string{
+		"lwz": "lwz", "xpc": "xpc", "xpcs": "xpcs", "dead": "dead", "_iris-lw._udp": "lwz",
+	} {
 		hosts += fmt.Sprintf("%s SRV 0 0 %d iris\n", owner, s.Port(port))
 	}
 	s.Write("example.net", hosts)
@@ -79,7 +81,8 @@ func (s cliService) found(args string) testenv.Result {
 // named runs the command with the IRIS server named.
 func (s cliService) named(stdin, args string) testenv.Result {
 	s.t.Helper()
-	return testenv.Exec(s.t, s.Dir, stdin, testenv.Binary(s.t), strings.Fields("iris -server "+s.Address("lwz")+" -xpc "+s.Address("xpc")+" "+args)...)
+	return testenv.Exec(s.t, s.Dir, stdin, testenv.Binary(s.t),
+		strings.Fields("iris -server "+s.Address("lwz")+" -xpc "+s.Address("xpc")+" "+args)...)
 }
 
 type cliIRISReport struct {
@@ -92,11 +95,14 @@ type cliIRISReport struct {
 }
 
 func TestIRISCommandQuestions(t *testing.T) {
+	testenv.Long(t)
 	s := startCLIService(t)
 	cliPrints(t, s.named("", "1.3.4.E164.arpa."), "domain:      1.3.4.e164.arpa", "status:      active")
 	cliPrints(t, s.named("", "-brief +43 1"),
-		"enum:        e1", "e164Number:  +431", "registrant:  c1 (Example GmbH)", "status:      active", "voiceCSP:    p1 (Example Carrier)")
-	cliSays(t, s.named("", "+431"), 0, "enum: e1", "% Related records", "contact: c1", "commonName: (denied)", "role: voice")
+		"enum:        e1", "e164Number:  +431", "registrant:  c1 (Example GmbH)", "status:      active",
+		"voiceCSP:    p1 (Example Carrier)")
+	cliSays(t, s.named("", "+431"), 0, "enum: e1", "% Related records", "contact: c1", "commonName: (denied)",
+		"role: voice")
 	cliSays(t, s.named("", "-class contact-handle c1"), 0, "organization: Example GmbH")
 	cliSays(t, s.named("", "iris:ereg1//e164.arpa"), 0, "operatorName: Example Registry")
 	cliSays(t, s.named("", "-version"), 0, "iris.lwz1", "dchk1", "ereg1")
@@ -134,6 +140,7 @@ func TestIRISCommandQuestions(t *testing.T) {
 }
 
 func TestIRISCommandFindsItsServer(t *testing.T) {
+	testenv.Long(t)
 	s := startCLIService(t)
 	for args, want := range map[string]string{
 		"1.3.4.e164.arpa":                       "lwz 3.4.e164.arpa",
@@ -153,7 +160,8 @@ func TestIRISCommandFindsItsServer(t *testing.T) {
 		"iris:ereg1//3.4.e164.arpa/local/large": "xpc 3.4.e164.arpa",
 	} {
 		result := s.found("-json " + args)
-		if server := cliReports[cliIRISReport](t, result, 1)[0].Server; result.Status != 0 || server.Transport+" "+server.Authority != want {
+		if server := cliReports[cliIRISReport](t, result, 1)[0].Server; result.Status != 0 ||
+			server.Transport+" "+server.Authority != want {
 			t.Errorf("%s: want %s, got %v", args, want, result)
 		}
 	}
@@ -166,18 +174,22 @@ func TestIRISCommandFindsItsServer(t *testing.T) {
 func TestIRISCommandOverTLS(t *testing.T) {
 	s := startCLIService(t)
 	cliSays(t, s.found("-ca ca.pem -authority e164.arpa +431"), 0, "commonName: (denied)")
-	cliSays(t, s.found("-ca ca.pem -cert client.pem -authority e164.arpa +431"), 0, "commonName: Example Holder (specialAccess)")
+	cliSays(t, s.found("-ca ca.pem -cert client.pem -authority e164.arpa +431"), 0,
+		"commonName: Example Holder (specialAccess)")
 	cliSays(t, s.found("-ca ca.pem -cert client.pem -key client.pem -contacts commonName=*Holder"), 0, "contact: c1")
 	// The certificate is for e164.arpa alone.
 	cliSays(t, s.found("-ca ca.pem -authority 3.4.e164.arpa +431"), 2, "not 3.4.e164.arpa")
 	cliSays(t, s.found("-ca client.pem -authority e164.arpa +431"), 2, "unknown authority", "-ca")
-	cliSays(t, s.found("-ca ca.pem -cert server.pem -key server.key -authority e164.arpa +431"), 2, "over XPCS", "certificate")
-	cliSays(t, testenv.Run(t, s.Dir, "iris", "-ca", "ca.pem", "-server", s.Address("xpcs"), "-authority", "3.4.e164.arpa", "+431"), 2, "certificate")
+	cliSays(t, s.found("-ca ca.pem -cert server.pem -key server.key -authority e164.arpa +431"), 2, "over XPCS",
+		"certificate")
+	cliSays(t, testenv.Run(t, s.Dir, "iris", "-ca", "ca.pem", "-server", s.Address("xpcs"), "-authority",
+		"3.4.e164.arpa", "+431"), 2, "certificate")
 }
 
 func TestIRISCommandAnswersEachLineAsItComes(t *testing.T) {
 	s := startCLIService(t)
-	command := exec.CommandContext(t.Context(), testenv.Binary(t), "iris", "-json", "-server", s.Address("lwz"), "-xpc", s.Address("xpc"))
+	command := exec.CommandContext(t.Context(), testenv.Binary(t), "iris", "-json", "-server", s.Address("lwz"), "-xpc",
+		s.Address("xpc"))
 	stdin, err := command.StdinPipe()
 	testenv.Must(t, err)
 	stdout, err := command.StdoutPipe()
@@ -214,20 +226,26 @@ func cliMockLWZ(t *testing.T, skipped int, resultSet string) string {
 }
 
 func TestIRISCommandRetransmits(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	cliSays(t, testenv.Run(t, "", "iris", "-v", "-server", cliMockLWZ(t, 1, "<answer/><nameNotFound/>"), "a.example"), 1,
 		"no reply after 1s; sending again", "a.example: not found")
-	cliSays(t, testenv.Run(t, "", "iris", "-timeout", "50ms", "-server", cliMockLWZ(t, 9, ""), "a.example"), 2, "could not ask")
+	cliSays(t, testenv.Run(t, "", "iris", "-timeout", "50ms", "-server", cliMockLWZ(t, 9, ""), "a.example"), 2,
+		"could not ask")
 }
 
 func TestIRISCommandDisarmsControls(t *testing.T) {
 	t.Parallel()
 	const text = "a\u009b2J\u202e\x7f&#10;status: forged"
-	server := cliMockLWZ(t, 0, `<answer><domain entityName="`+text+`"><note by="`+text+`">`+text+`</note></domain></answer>`+
+	server := cliMockLWZ(t, 0, `<answer><domain entityName="`+text+`"><note by="`+text+`">`+text+
+		`</note></domain></answer>`+
 		`<limitExceeded><explanation>`+text+`</explanation></limitExceeded>`)
-	for flag, escaped := range map[string]string{"-v": `a\u009b2J\u202e\x7f`, "-json": `a\u009b2J\u202e\u007f`, "-xml": "a&#x9B;2J&#x202E;&#x7F;"} {
+	for flag, escaped := range map[string]string{
+		"-v": `a\u009b2J\u202e\x7f`, "-json": `a\u009b2J\u202e\u007f`, "-xml": "a&#x9B;2J&#x202E;&#x7F;",
+	} {
 		result := testenv.Run(t, "", "iris", "-server", server, flag, "a.example")
-		if output := result.String(); strings.ContainsAny(output, "\u009b\u202e\x7f") || strings.Contains(output, "\nstatus") || !strings.Contains(result.Stdout, escaped) {
+		if output := result.String(); strings.ContainsAny(output, "\u009b\u202e\x7f") ||
+			strings.Contains(output, "\nstatus") || !strings.Contains(result.Stdout, escaped) {
 			t.Errorf("%s: %q", flag, output)
 		}
 	}

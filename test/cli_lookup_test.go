@@ -61,6 +61,7 @@ func TestLookupAgainstKnotWithTXT(t *testing.T) {
 }
 
 func TestLookup(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	zones := lookupZones()
 	for i := range 40 {
@@ -82,12 +83,14 @@ func TestLookup(t *testing.T) {
 	cliSays(t, lookup("", "-v -branch carrier +43123456 +43123457"), 0,
 		"; the country code is +43", "carrier goes in after 2 digits", "; 6.5.4.3.2.1.carrier.3.4.e164.arpa. NAPTR",
 		`; rule 100 10 "u"`, "+43123456 carrier", "(cached)", "+43123457 carrier")
-	if result := lookup("", "-v +4366"); strings.ContainsAny(result.Stdout+result.Stderr, "\x1b\u202e") || !strings.Contains(result.Stdout, `\027[2J`) {
+	if result := lookup("", "-v +4366"); strings.ContainsAny(result.Stdout+result.Stderr, "\x1b\u202e") ||
+		!strings.Contains(result.Stdout, `\027[2J`) {
 		t.Errorf("a control character must be written out: %q", result)
 	}
 
 	cliSays(t, lookup("", "-both +43123457"), 0, "+43123457 carrier 100", "+43123457 user: not found")
-	cliSays(t, lookup("", "+43123456 +43123458"), 1, "sip:+43123456@user", "not found: 8.5.4.3.2.1.3.4.e164.arpa. does not exist")
+	cliSays(t, lookup("", "+43123456 +43123458"), 1, "sip:+43123456@user",
+		"not found: 8.5.4.3.2.1.3.4.e164.arpa. does not exist")
 	cliSays(t, lookup("", "-service h323 +43123456"), 1, "gives a URI for h323")
 	cliSays(t, lookup("", "-branch carrier +442079460123"), 1, "+44 has no branch location record")
 	cliSays(t, lookup("", "+4351"), 2, "could not ask", "only refers to ns.example.net.")
@@ -104,9 +107,12 @@ func TestLookup(t *testing.T) {
 	}
 	result := lookup("+7 90 12345\nx\n", "-both -json -v")
 	reports := cliReports[report](t, result, 3)
-	want := resolver.Route{Order: 100, Preference: 10, Service: "sip", URI: "sip:+79012345@ru", Domain: "5.4.3.2.1.0.9.7.carrier.e164.arpa."}
+	want := resolver.Route{
+		Order: 100, Preference: 10, Service: "sip", URI: "sip:+79012345@ru", Domain: "5.4.3.2.1.0.9.7.carrier.e164.arpa.",
+	}
 	if user, carrier, bad := reports[0], reports[1], reports[2]; result.Status != 2 ||
-		user.Status != "not-found" || user.Tree != "user" || user.Routes == nil || bad.Status != "error" || bad.Reason == "" ||
+		user.Status != "not-found" || user.Tree != "user" || user.Routes == nil || bad.Status != "error" ||
+		bad.Reason == "" ||
 		carrier.Status != "found" || carrier.Input != "+7 90 12345" || carrier.Number != "+79012345" ||
 		carrier.Domain != want.Domain || carrier.Routes[0] != want || len(carrier.Steps) == 0 {
 		t.Error(result)
@@ -118,5 +124,6 @@ func TestLookupAtASilentServer(t *testing.T) {
 	silent, err := net.ListenPacket("udp", "127.0.0.1:0")
 	testenv.Must(t, err)
 	defer silent.Close()
-	cliSays(t, lookupAt(t, silent.LocalAddr().String())("", "-timeout 20ms +431"), 2, "could not ask", "does not reply within 20ms")
+	cliSays(t, lookupAt(t, silent.LocalAddr().String())("", "-timeout 20ms +431"), 2, "could not ask",
+		"does not reply within 20ms")
 }

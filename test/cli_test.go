@@ -62,7 +62,8 @@ func TestCLIHelpAndVersion(t *testing.T) {
 	cliSays(t, testenv.Run(t, "", "-version"), 0, "dialtree "+cli.Version, "CoreDNS-1.")
 	cliSays(t, testenv.Run(t, "", "lokup"), 2, `"lokup" is not a command`)
 	for _, command := range []string{"lookup", "iris", "check"} {
-		cliSays(t, testenv.Run(t, "", command, "-h"), 0, "Usage: dialtree "+command, "Exit status", "-json", "Examples: dialtree "+command)
+		cliSays(t, testenv.Run(t, "", command, "-h"), 0, "Usage: dialtree "+command, "Exit status", "-json",
+			"Examples: dialtree "+command)
 		cliSays(t, testenv.Run(t, "", command, "-colour"), 2, "-colour", "dialtree "+command+" -h")
 	}
 }
@@ -77,7 +78,8 @@ func TestCLIDefaults(t *testing.T) {
 	})
 	inside := func(script string) testenv.Result {
 		// The end of the shell ends every process in its namespace.
-		return testenv.Exec(t, dir, "", "unshare", "--map-root-user", "--net", "--mount", "--pid", "--fork", "--kill-child", "sh", "-ec",
+		return testenv.Exec(t, dir, "", "unshare", "--map-root-user", "--net", "--mount", "--pid", "--fork", "--kill-child",
+			"sh", "-ec",
 			`"$1" link set lo up; mount --bind resolv.conf /etc/resolv.conf; `+script, testenv.Binary(t), testenv.Tool(t, "ip"))
 	}
 	if probe := inside("true"); probe.Status != 0 {

@@ -21,22 +21,28 @@ xn--kln-sna TXT "idn"
 
 // dchkTable holds for dchkZone whichever plugin serves it.
 var dchkTable = map[string]string{
-	irisNumber: "active", "e164.arpa": "active", "7.3.4.e164.arpa": "active", "8.3.4.e164.arpa": "active", "9.3.4.e164.arpa": "active",
+	irisNumber: "active", "e164.arpa": "active", "7.3.4.e164.arpa": "active", "8.3.4.e164.arpa": "active",
+	"9.3.4.e164.arpa":     "active",
 	"1.2.5.3.4.e164.arpa": "active", "xn--kln-sna.e164.arpa": "active",
 
-	"7.5.4.3.2.1.3.4.e164.arpa": "nameNotFound", "1." + irisNumber: "nameNotFound", "3.4.e164.arpa": "nameNotFound", "5.3.4.e164.arpa": "nameNotFound",
+	"7.5.4.3.2.1.3.4.e164.arpa": "nameNotFound", "1." + irisNumber: "nameNotFound", "3.4.e164.arpa": "nameNotFound",
+	"5.3.4.e164.arpa":                      "nameNotFound",
 	strings.Repeat("a", 63) + ".e164.arpa": "nameNotFound", strings.Repeat("1.", 122) + "e164.arpa": "nameNotFound",
 
-	"1.7.3.4.e164.arpa": "invalidName", "1.8.3.4.e164.arpa": "invalidName", "example.org": "invalidName", "arpa": "invalidName",
-	"": "invalidName", ".": "invalidName", "1..e164.arpa": "invalidName", "e164.arpa..": "invalidName", "+43123456": "invalidName", "<%s>.e164.arpa": "invalidName",
-	"köln.e164.arpa": "invalidName", strings.Repeat("a", 64) + ".e164.arpa": "invalidName", "1" + strings.Repeat("1.", 122) + "e164.arpa": "invalidName",
+	"1.7.3.4.e164.arpa": "invalidName", "1.8.3.4.e164.arpa": "invalidName", "example.org": "invalidName",
+	"arpa": "invalidName",
+	"":     "invalidName", ".": "invalidName", "1..e164.arpa": "invalidName", "e164.arpa..": "invalidName",
+	"+43123456": "invalidName", "<%s>.e164.arpa": "invalidName",
+	"köln.e164.arpa": "invalidName", strings.Repeat("a", 64) + ".e164.arpa": "invalidName",
+	"1" + strings.Repeat("1.", 122) + "e164.arpa": "invalidName",
 }
 
 func (c *irisTester) expectTable(address string, table map[string]string) {
 	c.t.Helper()
 	for name, want := range table {
 		reply := c.lwz(address, dchkRequest(name))
-		if c.expect(name, reply, want); want == "invalidName" && reply.first("explanation").Text == "" {
+		c.expect(name, reply, want)
+		if want == "invalidName" && reply.first("explanation").Text == "" {
 			c.t.Errorf("%s: there is no explanation", name)
 		}
 	}
@@ -68,9 +74,12 @@ domains:
 func dchkStart(t *testing.T) (address string, c *irisTester) {
 	t.Parallel()
 	s := testenv.Start(t, testenv.Block("e164.arpa 2.7.3.4.e164.arpa",
-		"enum db e164.arpa {", "numbers t.csv {", "naptr 1 1 E2U+sip sip:{e164}@example.net", "}", "}", "enum child 2.7.3.4.e164.arpa",
+		"enum db e164.arpa {", "numbers t.csv {", "naptr 1 1 E2U+sip sip:{e164}@example.net", "}", "}",
+		"enum child 2.7.3.4.e164.arpa",
 		"irislwz :@lwz@ {", "registry r.yaml", "ratelimit 0", "}"),
-		testenv.Files{"db": dchkZone, "child": irisZone + "1" + irisRule, "t.csv": "number\n+43664123xxxx\n", "r.yaml": dchkRegistry})
+		testenv.Files{
+			"db": dchkZone, "child": irisZone + "1" + irisRule, "t.csv": "number\n+43664123xxxx\n", "r.yaml": dchkRegistry,
+		})
 	return s.Address("lwz"), newIRISTester(t)
 }
 
@@ -82,10 +91,12 @@ func TestDCHKAnswers(t *testing.T) {
 		"9.9.9.1.3.4.e164.arpa": "inactive", "HELD.e164.arpa": "inactive",
 		"1.2.7.3.4.e164.arpa": "active", "2.2.7.3.4.e164.arpa": "nameNotFound", // a delegation that we do serve
 	})
-	idn := c.lwz(address, irisRequest(irisLookup("dchk1", "idn", "KÖLN.e164.arpa."), irisLookup("dchk1", "idn", "wien.e164.arpa"), irisLookup("dchk1", "idn", "e164.arpa..")))
+	idn := c.lwz(address, irisRequest(irisLookup("dchk1", "idn", "KÖLN.e164.arpa."),
+		irisLookup("dchk1", "idn", "wien.e164.arpa"), irisLookup("dchk1", "idn", "e164.arpa..")))
 	c.expect("idn", idn, "active nameNotFound invalidName")
 	if idn.first("domainName").Text != "xn--kln-sna.e164.arpa" || idn.first("idn").Text != "köln.e164.arpa" ||
-		idn.first("transfer").attr("disposition") != "prohibited" || idn.first("expirationDateTime").Text != "2030-01-01T00:00:00Z" {
+		idn.first("transfer").attr("disposition") != "prohibited" ||
+		idn.first("expirationDateTime").Text != "2030-01-01T00:00:00Z" {
 		t.Errorf("the domain is %s", idn.Inner)
 	}
 }
@@ -95,7 +106,8 @@ func TestDCHKClientInC(t *testing.T) {
 	request := func(names ...string) string {
 		text := `<iris1:request xmlns:iris1="` + irisURN + `iris1">`
 		for _, name := range names {
-			text += `<iris1:searchSet><iris1:lookupEntity registryType="dchk1" entityClass="domain-name" entityName="` + name + `"/></iris1:searchSet>`
+			text += `<iris1:searchSet><iris1:lookupEntity registryType="dchk1" entityClass="domain-name" entityName="` + name +
+				`"/></iris1:searchSet>`
 		}
 		return text + "</iris1:request>"
 	}
@@ -122,7 +134,8 @@ func TestDCHKClientInC(t *testing.T) {
 	c.expect("34 names in order", ask(0x08, "arpa", request(names...)), strings.Join(want, " "))
 
 	reply := ask(0x08, "arpa", request("xn--kln-sna.e164.arpa", "held.e164.arpa"))
-	if statuses := reply.all("status"); statuses[0].names() != "transfer active" || statuses[1].names() != "reserved inactive" || reply.first("description").Text != "100％ <sure> & Ö" {
+	if statuses := reply.all("status"); statuses[0].names() != "transfer active" ||
+		statuses[1].names() != "reserved inactive" || reply.first("description").Text != "100％ <sure> & Ö" {
 		t.Errorf("the statuses are in %s", reply.Inner)
 	}
 }
@@ -131,9 +144,11 @@ func TestDCHKClientNetDRI(t *testing.T) {
 	address, c := dchkStart(t)
 	for _, name := range []string{irisNumber, "6.5.4.3.2.1.3.4.E164.Arpa", irisNumber + ".", "9.9.9.1.3.4.e164.arpa"} {
 		reply := c.lwz(address, `<?xml version="1.0" encoding="UTF-8" standalone="no"?>`+"\n"+
-			`<request xmlns="`+irisURN+`iris1" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xsi:schemaLocation="`+irisURN+`iris1 iris.xsd">`+
+			`<request xmlns="`+irisURN+`iris1" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xsi:schemaLocation="`+
+			irisURN+`iris1 iris.xsd">`+
 			"\n <searchSet>\n  "+irisLookup(irisURN+"dchk1", "domain-name", name)+"\n </searchSet>\n</request>\n")
-		if reply.first("domainName").Text != strings.TrimSuffix(name, ".") || len(reply.all("additional"))+len(reply.all("registrationReference")) > 0 {
+		if reply.first("domainName").Text != strings.TrimSuffix(name, ".") ||
+			len(reply.all("additional"))+len(reply.all("registrationReference")) > 0 {
 			t.Errorf("%s: %s", name, reply.Inner)
 		}
 	}
@@ -142,7 +157,8 @@ func TestDCHKClientNetDRI(t *testing.T) {
 func TestDCHKClientDiscoversTheExample(t *testing.T) {
 	t.Parallel()
 	zones := testenv.Repo(t, "zones")
-	s := testenv.Start(t, testenv.Block("e164.arpa example.net", "root "+zones, "enum e164.arpa.zone e164.arpa", "enum example.net.zone example.net"), nil)
+	s := testenv.Start(t, testenv.Block("e164.arpa example.net", "root "+zones, "enum e164.arpa.zone e164.arpa",
+		"enum example.net.zone example.net"), nil)
 	query := func(name string, qtype uint16) (wire []byte, answer []dns.RR) {
 		question, err := new(dns.Msg).SetQuestion(name, qtype).Pack()
 		testenv.Must(t, err)
@@ -166,16 +182,20 @@ func TestDCHKClientDiscoversTheExample(t *testing.T) {
 }
 
 func TestDCHKFromFileAndAuto(t *testing.T) {
-	for name, directive := range map[string]string{"file": "file d/db.e164.arpa {\nreload 50ms\n}", "auto": "auto {\ndirectory d\nreload 50ms\n}"} {
+	for name, directive := range map[string]string{
+		"file": "file d/db.e164.arpa {\nreload 50ms\n}", "auto": "auto {\ndirectory d\nreload 50ms\n}",
+	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			// The stock plugins serve all this, which enum would refuse.
-			lax := strings.Replace(dchkZone, "@ NS ns.example.net.\n", "", 1) + "both CNAME a\nboth TXT a\nexample.org. TXT outside\n1.8.3.4 TXT hidden\n"
+			lax := strings.Replace(dchkZone, "@ NS ns.example.net.\n", "", 1) +
+				"both CNAME a\nboth TXT a\nexample.org. TXT outside\n1.8.3.4 TXT hidden\n"
 			corefile := testenv.Block("e164.arpa", directive, "irislwz :@lwz@ {", "ratelimit 0", "}")
 			s, c := testenv.Start(t, corefile, testenv.Files{"d/db.e164.arpa": lax}), newIRISTester(t)
 			address := s.Address("lwz")
 			c.expectTable(address, dchkTable)
-			c.expect("EREG", c.lwz(address, irisRequest(irisLookup("ereg1", "e164", "+43123456"), irisLookup("dchk1", "idn", "both.e164.arpa"))), "active active")
+			c.expect("EREG", c.lwz(address, irisRequest(irisLookup("ereg1", "e164", "+43123456"),
+				irisLookup("dchk1", "idn", "both.e164.arpa"))), "active active")
 			s.Reload(corefile + "#")
 			c.expectTable(address, dchkTable)
 			s.Write("d/db.e164.arpa", strings.Replace(irisZone, " 1 ", " 2 ", 1))
@@ -192,10 +212,12 @@ func TestDCHKFromFileAndAuto(t *testing.T) {
 
 func TestDCHKFromSecondary(t *testing.T) {
 	t.Parallel()
-	primary := testenv.New(t, testenv.Block("e164.arpa catalog.invalid", "file db e164.arpa", "file catalog catalog.invalid", "transfer {", "to *", "}"),
+	primary := testenv.New(t, testenv.Block("e164.arpa catalog.invalid", "file db e164.arpa",
+		"file catalog catalog.invalid", "transfer {", "to *", "}"),
 		testenv.Files{"db": dchkZone, "catalog": irisZone + "version TXT 2\na.zones PTR e164.arpa.\n"})
 	start := func(zone, option string) string {
-		return testenv.Start(t, testenv.Block(".", "secondary "+zone+" {", "transfer from "+primary.Address("dns"), option, "}", "irislwz :@lwz@ {", "ratelimit 0", "}"), nil).Address("lwz")
+		return testenv.Start(t, testenv.Block(".", "secondary "+zone+" {", "transfer from "+primary.Address("dns"), option,
+			"}", "irislwz :@lwz@ {", "ratelimit 0", "}"), nil).Address("lwz")
 	}
 	c, plain := newIRISTester(t), start("e164.arpa", "")
 	c.expect("before the transfer", c.lwz(plain, dchkRequest(irisNumber)), "insufficientResources")

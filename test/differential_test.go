@@ -24,6 +24,7 @@ const (
 
 // DIALTREE_ROUNDS scales this test up. Each round is its own seed.
 func TestDifferentialAgainstKnotAndNSD(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	rounds, err := strconv.Atoi(cmp.Or(os.Getenv("DIALTREE_ROUNDS"), "1"))
 	testenv.Must(t, err)
@@ -51,7 +52,8 @@ type diffTally struct {
 func diffRound(t *testing.T, seed uint64, tally *diffTally) {
 	m := &diffMaker{Rand: rand.New(rand.NewPCG(seed, 0))}
 	for i := range diffFamilies {
-		m.make(fmt.Sprintf(m.pick("%d.%d.e164.arpa.", "%d.%d.e164.arpa.", "%d.%d.enum.test.", "z%d%d.test."), i%10, i/10+3), 1+m.IntN(3))
+		m.make(fmt.Sprintf(m.pick("%d.%d.e164.arpa.", "%d.%d.e164.arpa.", "%d.%d.enum.test.", "z%d%d.test."), i%10, i/10+3),
+			1+m.IntN(3))
 	}
 	files, directives := testenv.Files{}, ""
 	var config daemon.Config
@@ -82,9 +84,11 @@ func diffRound(t *testing.T, seed uint64, tally *diffTally) {
 		ofNSD, _ := lines.ask(t, network, nsd.Addr, query)
 		first, second := diffFacets(ofKnot), diffFacets(ofNSD)
 		agreed := diffAgreed(ofKnot, ofNSD)
-		if tally.Questions++; agreed == 0 {
+		tally.Questions++
+		if agreed == 0 {
 			tally.Disputed++
-			if reply, _ := lines.ask(t, network, s.Addr, query); !slices.Contains([]string{first[0], second[0]}, diffFacets(reply)[0]) {
+			if reply, _ := lines.ask(t, network, s.Addr, query); !slices.Contains([]string{first[0], second[0]},
+				diffFacets(reply)[0]) {
 				tally.LikeNeither++
 			}
 			continue
@@ -105,7 +109,8 @@ func diffRound(t *testing.T, seed uint64, tally *diffTally) {
 				reply.Ns = slices.DeleteFunc(reply.Ns, diffIs(dns.TypeNS)) // there for OpenSIPS
 			}
 			if got := diffFacets(reply); !slices.Equal(got[:agreed], first[:agreed]) {
-				t.Errorf("%s over %s, %v %v\nthe peers say %s\nwe say %s", port, network, query.Question, query.Extra, first[:agreed], got[:agreed])
+				t.Errorf("%s over %s, %v %v\nthe peers say %s\nwe say %s", port, network, query.Question, query.Extra,
+					first[:agreed], got[:agreed])
 				failures++
 				break
 			}
@@ -149,7 +154,10 @@ func diffFacets(reply *dns.Msg) []string {
 	for _, rr := range reply.Answer {
 		order = append(order, rr.Header().Rrtype)
 	}
-	return []string{fmt.Sprintln(head, slices.Compact(order)) + section(reply.Answer), "authority\n" + section(reply.Ns), "additional\n" + section(reply.Extra)}
+	return []string{
+		fmt.Sprintln(head, slices.Compact(order)) + section(reply.Answer), "authority\n" + section(reply.Ns),
+		"additional\n" + section(reply.Extra),
+	}
 }
 
 // diffLines keeps connections open, since a large run would use up the ports.

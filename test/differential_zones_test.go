@@ -63,7 +63,8 @@ func (m *diffMaker) add(z *diffZone, owner, rrtype string, data ...string) bool 
 		return false
 	}
 	for _, other := range z.owners {
-		if other != owner && (slices.Contains(z.types[other], "DNAME") && dns.IsSubDomain(other, owner) || rrtype == "DNAME" && dns.IsSubDomain(owner, other)) {
+		if other != owner && (slices.Contains(z.types[other], "DNAME") && dns.IsSubDomain(other, owner) ||
+			rrtype == "DNAME" && dns.IsSubDomain(owner, other)) {
 			return false
 		}
 	}
@@ -140,7 +141,8 @@ func (m *diffMaker) make(origin string, generations int) {
 			m.add(z, owner, "CNAME", other)
 			m.add(z, other, "CNAME", m.pick(owner, other, m.target(z)))
 		case 4, 5:
-			m.add(z, owner, "DNAME", m.pick(m.target(z), m.target(z), m.target(z), owner, strings.Repeat(strings.Repeat("x", 61)+".", 4)+"net."))
+			m.add(z, owner, "DNAME", m.pick(m.target(z), m.target(z), m.target(z), owner,
+				strings.Repeat(strings.Repeat("x", 61)+".", 4)+"net."))
 		case 6, 7:
 			m.delegate(z, owner)
 		case 8:
@@ -176,7 +178,8 @@ func (m *diffMaker) question() (network string, query *dns.Msg) {
 		}
 	}
 	types := []uint16{
-		dns.TypeNAPTR, dns.TypeNAPTR, dns.TypeNAPTR, dns.TypeNAPTR, dns.TypeA, dns.TypeAAAA, dns.TypeNS, dns.TypeDS, dns.TypeSOA,
+		dns.TypeNAPTR, dns.TypeNAPTR, dns.TypeNAPTR, dns.TypeNAPTR, dns.TypeA, dns.TypeAAAA, dns.TypeNS, dns.TypeDS,
+		dns.TypeSOA,
 		dns.TypeCNAME, dns.TypeDNAME, dns.TypeTXT, dns.TypeMX, dns.TypeSRV, dns.TypeANY, dns.TypeRRSIG, dns.TypeNSEC, 65300,
 	}
 	query = new(dns.Msg).SetQuestion(string(name), types[m.IntN(len(types))])

@@ -33,7 +33,8 @@ func dnsEnum(properties ...string) string {
 // dnsEachPath serves a zone in each way that a reply can take.
 func dnsEachPath(t *testing.T, origin, property, text string, check func(*testing.T, *testenv.Server)) {
 	for name, lines := range map[string]string{
-		"alone": dnsEnum(property), "behind a plugin": "errors\n" + dnsEnum(property), "fastpath": dnsEnum(property, "fastpath"),
+		"alone": dnsEnum(property), "behind a plugin": "errors\n" + dnsEnum(property),
+		"fastpath": dnsEnum(property, "fastpath"),
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -84,15 +85,18 @@ func TestDNSSizeLimits(t *testing.T) {
 				query.SetEdns0(c.edns, false)
 			}
 			// Behind a plugin, CoreDNS writes the owner out where there is room.
-			if wire := dnsWire(t, c.network, s.Addr, query); dnsTruncated(wire) != (c.want == 0) || len(wire) < c.want || c.network == "udp" && c.want > 0 && len(wire) != c.want {
+			if wire := dnsWire(t, c.network, s.Addr, query); dnsTruncated(wire) != (c.want == 0) || len(wire) < c.want ||
+				c.network == "udp" && c.want > 0 && len(wire) != c.want {
 				t.Errorf("%+v: got %d octets, TC %t", c, len(wire), dnsTruncated(wire))
 			}
 		}
-		if wire := dnsWire(t, "udp", s.Addr, testenv.Question("g.test", dns.TypeA).SetEdns0(4096, false)); dnsTruncated(wire) || len(wire) > 1232 {
+		if wire := dnsWire(t, "udp", s.Addr,
+			testenv.Question("g.test", dns.TypeA).SetEdns0(4096, false)); dnsTruncated(wire) || len(wire) > 1232 {
 			t.Errorf("a reply that fits only when compressed has %d octets, TC %t", len(wire), dnsTruncated(wire))
 		}
 	})
-	log := testenv.New(t, testenv.Block("test", "enum db"), testenv.Files{"db": dnsTop + dnsFilled("f", 65001-9+36)}).StartRefused()
+	log := testenv.New(t, testenv.Block("test", "enum db"),
+		testenv.Files{"db": dnsTop + dnsFilled("f", 65001-9+36)}).StartRefused()
 	if !strings.Contains(log, "db:4") || !strings.Contains(log, "65,000") {
 		t.Errorf("a name with too much data: %s", log)
 	}
@@ -100,7 +104,8 @@ func TestDNSSizeLimits(t *testing.T) {
 
 func TestDNSTruncatesBehindAProxy(t *testing.T) {
 	t.Parallel()
-	s := testenv.Start(t, testenv.Block("test", "proxyproto {\nallow 127.0.0.1/32\n}", "enum db"), testenv.Files{"db": dnsTop + dnsFilled("a", 512) + dnsFilled("b", 513)})
+	s := testenv.Start(t, testenv.Block("test", "proxyproto {\nallow 127.0.0.1/32\n}", "enum db"),
+		testenv.Files{"db": dnsTop + dnsFilled("a", 512) + dnsFilled("b", 513)})
 	// PROXY protocol 2, for UDP from 127.0.0.2:53 to 127.0.0.1:53.
 	const header = "\r\n\r\n\x00\r\nQUIT\n\x21\x12\x00\x0c\x7f\x00\x00\x02\x7f\x00\x00\x01\x00\x35\x00\x35"
 	conn, err := net.Dial("udp", s.Addr)
@@ -114,7 +119,8 @@ func TestDNSTruncatesBehindAProxy(t *testing.T) {
 		testenv.Must(t, err)
 		wire := make([]byte, 4096)
 		n, err := conn.Read(wire)
-		if testenv.Must(t, err); dnsTruncated(wire) != truncated || n > 512 {
+		testenv.Must(t, err)
+		if dnsTruncated(wire) != truncated || n > 512 {
 			t.Errorf("%s: got %d octets, TC %t", name, n, dnsTruncated(wire))
 		}
 	}
@@ -123,7 +129,8 @@ func TestDNSTruncatesBehindAProxy(t *testing.T) {
 func TestDNSTransferLimit(t *testing.T) {
 	t.Parallel()
 	corefile := func(limit int) string {
-		return testenv.Block("test", dnsEnum(fmt.Sprint("transfer limit ", limit), "numbers table {\nnaptr 10 10 E2U+sip sip:{e164}@a.test\n}"), "transfer {\nto *\n}")
+		return testenv.Block("test", dnsEnum(fmt.Sprint("transfer limit ", limit),
+			"numbers table {\nnaptr 10 10 E2U+sip sip:{e164}@a.test\n}"), "transfer {\nto *\n}")
 	}
 	s := testenv.Start(t, corefile(102), testenv.Files{"db": dnsTop, "table": "number\n+431xx\n"})
 	if records, err := s.Transfer(new(dns.Msg).SetAxfr("test."), nil); err != nil || len(records) != 102+1 {
@@ -139,9 +146,11 @@ func TestDNSTransferLimit(t *testing.T) {
 func TestDNSSignedRepliesFit(t *testing.T) {
 	t.Parallel()
 	const signature = 5 + 10 + 13 + 16 + 64
-	s := testenv.Start(t, testenv.Block("test", dnsTSIG, "enum db"), testenv.Files{"db": dnsTop + dnsFilled("a", 512-signature) + dnsFilled("b", 513-signature)})
+	s := testenv.Start(t, testenv.Block("test", dnsTSIG, "enum db"),
+		testenv.Files{"db": dnsTop + dnsFilled("a", 512-signature) + dnsFilled("b", 513-signature)})
 	for name, truncated := range map[string]bool{"a.test": false, "b.test": true} {
-		wire := dnsWire(t, "udp", s.Addr, testenv.Question(name, 65280).SetTsig("key.", dns.HmacSHA512, 300, time.Now().Unix()))
+		wire := dnsWire(t, "udp", s.Addr,
+			testenv.Question(name, 65280).SetTsig("key.", dns.HmacSHA512, 300, time.Now().Unix()))
 		if dnsTruncated(wire) != truncated || len(wire) > 512 {
 			t.Errorf("%s: got %d octets, TC %t", name, len(wire), dnsTruncated(wire))
 		}
@@ -153,7 +162,8 @@ func TestDNSFollowsTwentyLinks(t *testing.T) {
 	text := dnsTop + "$GENERATE 1-21 a$ CNAME a${-1}\n" + dnsRule("a0", "end")
 	dnsEachPath(t, "test", "", text, func(t *testing.T, s *testenv.Server) {
 		s.Expect("a20.test", dns.TypeNAPTR, "sip:end@")
-		if reply := s.Query("a21.test", dns.TypeNAPTR); reply.Rcode != dns.RcodeSuccess || len(reply.Answer) != 21 || reply.Answer[20].Header().Rrtype != dns.TypeCNAME {
+		if reply := s.Query("a21.test", dns.TypeNAPTR); reply.Rcode != dns.RcodeSuccess || len(reply.Answer) != 21 ||
+			reply.Answer[20].Header().Rrtype != dns.TypeCNAME {
 			t.Errorf("want the chain for the asker to go on with, got %v", reply)
 		}
 	})
@@ -204,7 +214,10 @@ func TestDNSPrivateApexes(t *testing.T) {
 		testenv.Block("pbx.test", dnsEnum(table("")))+
 			testenv.Block("c.3.4.enum.test", dnsEnum("branch c 2", table("c")))+
 			testenv.Block("4.1.2.test", dnsEnum("apex 1.2.test", "branch c 15 +43", table(""))),
-		testenv.Files{"db": dnsTop + dnsRule("0", "operator"), "table": "number,to\n9,nine.test\n+4312,at.test\n+431234567890123,longest.test\n"})
+		testenv.Files{
+			"db":    dnsTop + dnsRule("0", "operator"),
+			"table": "number,to\n9,nine.test\n+4312,at.test\n+431234567890123,longest.test\n",
+		})
 	s.Expect("0.pbx.test", dns.TypeNAPTR, "sip:operator@")
 	s.Expect("9.pbx.test", dns.TypeNAPTR, "@nine.test")
 	s.Expect(testenv.Name("+431234567890123", "pbx.test"), dns.TypeNAPTR, "@longest.test")
@@ -212,7 +225,8 @@ func TestDNSPrivateApexes(t *testing.T) {
 	s.Expect("c.3.4.enum.test", 65300, "02016304656e756d047465737400")
 	s.Expect("2.1.3.4.1.2.test", dns.TypeNAPTR, "@at.test")
 	s.Expect("c.3.4.1.2.test", dns.TypeTXT, `"15"`)
-	if s.TryReload(testenv.Block("4.1.2.test", dnsEnum("apex 1.2.test", "branch c 16 +43"))) || s.CountLog("Corefile:5", "0 to 15") == 0 {
+	if s.TryReload(testenv.Block("4.1.2.test", dnsEnum("apex 1.2.test", "branch c 16 +43"))) ||
+		s.CountLog("Corefile:5", "0 to 15") == 0 {
 		t.Error("position 16 is not refused with its line")
 	}
 }
@@ -220,9 +234,13 @@ func TestDNSPrivateApexes(t *testing.T) {
 func TestDNSFallthrough(t *testing.T) {
 	t.Parallel()
 	for _, fast := range []string{"", "fastpath"} {
-		s := testenv.Start(t, testenv.Block("e164.arpa", dnsEnum("fallthrough 1.e164.arpa", fast), "file rest")+testenv.Block("test", dnsEnum("fallthrough", fast))+
+		s := testenv.Start(t, testenv.Block("e164.arpa", dnsEnum("fallthrough 1.e164.arpa", fast), "file rest")+
+			testenv.Block("test", dnsEnum("fallthrough", fast))+
 			testenv.Block("iris.test", dnsEnum("fallthrough", fast), "irislwz 127.0.0.1:@lwz@"),
-			testenv.Files{"db": dnsTop + dnsRule("1.1.1", "ours"), "rest": dnsTop + dnsRule("1.1.1", "rest") + dnsRule("1.1", "rest") + dnsRule("2.1", "rest") + dnsRule("2", "rest")})
+			testenv.Files{
+				"db":   dnsTop + dnsRule("1.1.1", "ours"),
+				"rest": dnsTop + dnsRule("1.1.1", "rest") + dnsRule("1.1", "rest") + dnsRule("2.1", "rest") + dnsRule("2", "rest"),
+			})
 		s.Expect("1.1.1.e164.arpa", dns.TypeNAPTR, "sip:ours@")
 		s.Expect("1.1.e164.arpa", dns.TypeNAPTR, "sip:rest@")
 		s.Expect("2.1.E164.arpa", dns.TypeNAPTR, "sip:rest@")
@@ -236,7 +254,8 @@ func TestDNSFallthrough(t *testing.T) {
 
 func TestDNSServesMasterFilesAsPeopleWriteThem(t *testing.T) {
 	t.Parallel()
-	s := testenv.Start(t, testenv.Block("test", "enum db", "transfer {\nto *\n}"), testenv.Files{"db": "\ufefffirst 60 TXT bom\r\n" + dnsTop + `
+	s := testenv.Start(t, testenv.Block("test", "enum db", "transfer {\nto *\n}"),
+		testenv.Files{"db": "\ufefffirst 60 TXT bom\r\n" + dnsTop + `
 *.9   NAPTR 10 10 u E2U+sip !^.*$!sip:a@example.net! .
 2.4.9 NAPTR 10 10 "u" "E2U+sip" "!(.*)!sip:\\1@x!" .
 3.9   NAPTR 10 10 "u" "E2U+sip" "!(.*)!sip:\0921@x!" .
@@ -258,7 +277,8 @@ $GENERATE 0-65536 n$ NAPTR "10 10 \"u\" \"E2U+sip\" \"!^.*\$!sip:$@example.net!\
 	testenv.Must(t, err)
 	transferred := testenv.Section(records)
 	for _, name := range []string{"2.4.9.test.", "3.9.test."} {
-		if wire := dnsWire(t, "udp", s.Addr, testenv.Question(name, dns.TypeNAPTR)); !strings.Contains(string(wire), `!sip:\1@x!`) {
+		if wire := dnsWire(t, "udp", s.Addr, testenv.Question(name, dns.TypeNAPTR)); !strings.Contains(string(wire),
+			`!sip:\1@x!`) {
 			t.Errorf("want one backslash in %q", wire)
 		}
 		if !strings.Contains(transferred, testenv.Section(s.Query(name, dns.TypeNAPTR).Answer)) {
@@ -277,7 +297,8 @@ func TestDNSFaultyFileStopsTheStart(t *testing.T) {
 		"$TTL 60\n" + dnsRule("1", "a"):                            {"db", "no SOA", "start it with"},
 	} {
 		s := testenv.New(t, testenv.Block("test", "enum db"), testenv.Files{"db": text, "part": "1 TXT a\n2 A 192.0.2\n"})
-		if s.StartRefused(); s.CountLog(parts...) == 0 {
+		s.StartRefused()
+		if s.CountLog(parts...) == 0 {
 			t.Errorf("%q: no line has %q", text, parts)
 		}
 	}

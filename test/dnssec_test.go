@@ -15,7 +15,9 @@ import (
 )
 
 // dnssecModes are the flags of dnssec-signzone for each kind of denial.
-var dnssecModes = map[string][]string{"nsec": nil, "nsec3": {"-3", "ab12", "-H", "2"}, "optout": {"-3", "-", "-H", "0", "-A"}}
+var dnssecModes = map[string][]string{
+	"nsec": nil, "nsec3": {"-3", "ab12", "-H", "2"}, "optout": {"-3", "-", "-H", "0", "-A"},
+}
 
 // A dnssecKey is the files of one key, without their endings.
 type dnssecKey struct{ origin, path string }
@@ -53,9 +55,11 @@ func (k dnssecKey) validate(t *testing.T, s *testenv.Server, cases []dnssecCase)
 	rr, err := dns.NewRR(testenv.Read(t, k.path+".key"))
 	testenv.Must(t, err)
 	key, _ := rr.(*dns.DNSKEY)
-	s.Write("anchor", fmt.Sprintf("trust-anchors { %q static-key %d 3 %d %q; };", k.origin, key.Flags, key.Algorithm, key.PublicKey))
+	s.Write("anchor", fmt.Sprintf("trust-anchors { %q static-key %d 3 %d %q; };", k.origin, key.Flags, key.Algorithm,
+		key.PublicKey))
 	for _, c := range cases {
-		result := testenv.Exec(t, s.Dir, "", "delv", "-4", "@127.0.0.1", "-p", fmt.Sprint(s.Port("dns")), "-a", "anchor", "+root="+k.origin, c.name, c.qtype)
+		result := testenv.Exec(t, s.Dir, "", "delv", "-4", "@127.0.0.1", "-p", fmt.Sprint(s.Port("dns")), "-a", "anchor",
+			"+root="+k.origin, c.name, c.qtype)
 		if !daemon.ContainsAll(result.String(), c.verdict, c.part) {
 			t.Errorf("%+v: %v", c, result)
 		}
@@ -105,9 +109,11 @@ func dnssecCases(noName string) []dnssecCase {
 }
 
 func TestDNSSECOnTheFly(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	key := newDNSSECKey(t, liveOrigin)
-	s := testenv.Start(t, livePorting("cache", "dnssec {\nkey file "+key.path+"\n}")+dnssecChild, dnssecFiles(liveTop+dnssecRecords))
+	s := testenv.Start(t, livePorting("cache", "dnssec {\nkey file "+key.path+"\n}")+dnssecChild,
+		dnssecFiles(liveTop+dnssecRecords))
 	ported := liveName("6641001")
 	key.validate(t, s, append(dnssecCases("NXRRSET"),
 		dnssecCase{ported, "NAPTR", dnssecValid, "@block"},
@@ -119,7 +125,8 @@ func TestDNSSECOnTheFly(t *testing.T) {
 	key.validate(t, s, []dnssecCase{{ported, "NAPTR", dnssecValid, "@new"}})
 
 	// The plugin would not prove the denial at the end of this alias.
-	if reply := s.Exchange("tcp", testenv.Question(liveUser("6"), dns.TypeNAPTR).SetEdns0(1232, true)); reply.Rcode != dns.RcodeSuccess || len(reply.Ns) > 0 {
+	if reply := s.Exchange("tcp", testenv.Question(liveUser("6"), dns.TypeNAPTR).SetEdns0(1232,
+		true)); reply.Rcode != dns.RcodeSuccess || len(reply.Ns) > 0 {
 		t.Errorf("the reply does not stop at the alias:\n%v", reply)
 	}
 	// Its bitmap lacks NAPTR, so no resolver may keep it.
@@ -178,7 +185,10 @@ func dnssecRandomZone(random *rand.Rand) string {
 			labels = append(labels, []string{"1", "2", "3", "c"}[random.IntN(4)])
 		}
 		name := strings.Join(labels, ".")
-		data := []string{liveRule("a"), liveRule("b"), "TXT x", "CNAME 1.2", "NS ns.example.net.", "NS ns.example.net.\n\tDS 1 13 2 " + strings.Repeat("ab", 32)}[random.IntN(6)]
+		data := []string{
+			liveRule("a"), liveRule("b"), "TXT x", "CNAME 1.2", "NS ns.example.net.",
+			"NS ns.example.net.\n\tDS 1 13 2 " + strings.Repeat("ab", 32),
+		}[random.IntN(6)]
 		if !strings.HasPrefix(data, "NS") && random.IntN(4) == 0 {
 			name = strings.Join(append([]string{"*"}, labels[1:]...), ".")
 		}
@@ -206,6 +216,7 @@ func dnssecEssence(c testenv.Client, name string, qtype uint16) string {
 }
 
 func TestDNSSECProofsAreThoseOfKnotAndNSD(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	earlier, files := testenv.Files{}, testenv.Files{}
 	var origins, directives []string
@@ -220,8 +231,10 @@ func TestDNSSECProofsAreThoseOfKnotAndNSD(t *testing.T) {
 			directives = append(directives, "enum "+origin+" "+origin+" {\nreload 50ms\n}")
 		}
 	}
-	s := testenv.Start(t, testenv.Block("example", append(directives, "transfer {\nto 127.0.0.1:@follower@\n}")...), earlier)
-	followerCorefile := testenv.Block("example", "enum absent "+strings.Join(origins, " ")+" {\ntransfer from "+s.Addr+"\n}")
+	s := testenv.Start(t, testenv.Block("example", append(directives, "transfer {\nto 127.0.0.1:@follower@\n}")...),
+		earlier)
+	followerCorefile := testenv.Block("example",
+		"enum absent "+strings.Join(origins, " ")+" {\ntransfer from "+s.Addr+"\n}")
 	follower := testenv.Start(t, strings.Replace(followerCorefile, "@dns@", fmt.Sprint(s.Port("follower")), 1), nil)
 	follower.WaitLogCount(len(zones), "came by AXFR")
 	for origin, text := range files {
@@ -251,7 +264,8 @@ func TestDNSSECProofsAreThoseOfKnotAndNSD(t *testing.T) {
 					t.Fatalf("%s %v\nfrom the file: %s\nby IXFR: %s", name, dns.Type(qtype), ours, followed)
 				}
 				if ours != knots && ours != dnssecEssence(nsd.Client, name, qtype) {
-					t.Fatalf("%s %v\nours: %s\nKnot: %s\nNSD: %s", name, dns.Type(qtype), ours, knots, dnssecEssence(nsd.Client, name, qtype))
+					t.Fatalf("%s %v\nours: %s\nKnot: %s\nNSD: %s", name, dns.Type(qtype), ours, knots,
+						dnssecEssence(nsd.Client, name, qtype))
 				}
 			}
 		}

@@ -27,7 +27,8 @@ func TestEREGResults(t *testing.T) {
 			" zoneContact" + desk + " abuseContact" + desk + " securityContact" + desk + " otherContact" + desk + `
 			lastContactModificationDateTime=2023-01-01 lastContactModificationBy` + spare + `
 			status(transfer[actor=registrar][disposition=prohibited][scope=<all>](appliedDate=2023-01-02
-			description[language=en]=Locked description[language=de]=Gesperrt für immer subStatus[authority=ra.example]=LOCK) active)
+			description[language=en]=Locked description[language=de]=Gesperrt für immer
+		subStatus[authority=ra.example]=LOCK) active)
 			registrationReference→ra.example/enum-handle/theirs registry` + ra + " registrar" + ra + " validationEntity" + ve +
 			" signalCSP" + csp + " dataCSP" + csp + " lineCSP" + csp + " voiceCSP" + csp + " otherCSP" + csp + `
 			validationEvent→validation-event/ev initialDelegationDateTime=2023-01-04 lastRenewalDateTime=2023-01-05
@@ -35,27 +36,42 @@ func TestEREGResults(t *testing.T) {
 			lastVerificationDateTime=2023-01-08` + aup},
 		{"e164", "+4315", "enum", `e164Number=+4315 status(dispute renew addPeriod renewPeriod autoRenewPeriod transferPeriod
 			redemptionPeriod restore other(subStatus[authority=urn:ietf:params:xml:ns:dchk1]=policyCompliant)
-			other(subStatus[authority=ra.example]=policyNoncompliant P1) reserved create delete[disposition=pending] transfer update other inactive)`},
-		{"e164", "+4319", "enum", "e164Number=+4319 nameServer→host-name/ns.9.1.3.4.e164.arpa nameServer→host-handle/h1 status(active)"},
+			other(subStatus[authority=ra.example]=policyNoncompliant P1)
+		reserved create delete[disposition=pending] transfer update other inactive)`},
+		{
+			"e164", "+4319", "enum", "e164Number=+4319 nameServer→host-name/ns.9.1.3.4.e164.arpa " +
+				"nameServer→host-handle/h1 status(active)",
+		},
 		{"e164", "+43612345678", "enum", "e164Number=+43612345678 status(active)"},
 		{"e164", "+43191", "enum", "e164Number=+43191 status(active)"},
 		{"enum", "2.9.1.3.4.e164.arpa", "enum", "e164Number=+43192 status(inactive)"},
 		{"enum", "3.2.1.carrier.3.4.e164.arpa", "enum", `e164Number=+43123 registrant→contact-handle/shy status(active)
 			registrationReference→enum-handle/e1`},
 		{"host-handle", "h1", "host", `hostHandle=h1 hostName=ns.example.org ipV4Address=192.0.2.1 ipV6Address=2001:db8::1
-			hostContact` + desk + " createdDateTime=2021-01-01 lastModificationDateTime=2021-01-02 lastVerificationDateTime=2021-01-03" + aup},
-		{"host-name", "ns.9.1.3.4.e164.arpa", "host", "hostName=ns.9.1.3.4.e164.arpa ipV4Address=192.0.2.9 ipV6Address=2001:db8::9"},
+			hostContact` + desk + " createdDateTime=2021-01-01 lastModificationDateTime=2021-01-02 " +
+			"lastVerificationDateTime=2021-01-03" + aup},
+		{
+			"host-name", "ns.9.1.3.4.e164.arpa", "host",
+			"hostName=ns.9.1.3.4.e164.arpa ipV4Address=192.0.2.9 ipV6Address=2001:db8::9",
+		},
 		{"contact-handle", "üNÏ<1>", "contact", `contactHandle=Ünï<1> commonName=Große "Straße" <b>&amp;</b> language=de
 			type(organization(description[language=de]=Bücherei)) organization=ΟΔΟΣ 電話 😀 legalId=FN 1 legalId=007
 			eMail=Info@Bücher.example eMail=info@example.org sip=sip:+43123;npdi@Voice.example:5060;user=phone
 			postalAddress(address=Gasse 1\nTür 2 city=Tromsø region=Tröms postalCode=0150 country=NO) phone=+43 1 23 fax=+43 1 24
-			createdDateTime=2020-01-01 lastModificationDateTime=2020-01-02 lastVerificationDateTime=2020-01-03 translatedContact` + desk + aup},
-		{"registration-authority", "ra", "registrationAuthority", `serviceInstance→ra.example/iris/id organizationName=Räte & Co legalId=L1
+			createdDateTime=2020-01-01 lastModificationDateTime=2020-01-02
+		lastVerificationDateTime=2020-01-03 translatedContact` + desk + aup},
+		{"registration-authority", "ra", "registrationAuthority",
+			`serviceInstance→ra.example/iris/id organizationName=Räte & Co legalId=L1
 			registry registrar other billingContact` + desk + aup},
-		{"validation-entity", "ve", "validationEntity", "serviceInstance→ve.example/iris/id organizationName=Prüfer legalId=L2 legalContact" + desk + aup},
-		{"csp", "csp", "communicationServiceProvider", `serviceInstance→csp.example/iris/id organizationName=Télécom legalId=L3 cspId=042
+		{
+			"validation-entity", "ve", "validationEntity",
+			"serviceInstance→ve.example/iris/id organizationName=Prüfer legalId=L2 legalContact" + desk + aup,
+		},
+		{"csp", "csp", "communicationServiceProvider",
+			`serviceInstance→csp.example/iris/id organizationName=Télécom legalId=L3 cspId=042
 			line data voice signal other abuseContact` + desk + aup},
-		{"validation-event", "ev", "validationEvent", "serial=s1 serial=s2 methodId=<call> validationEntity" + ve + " registrar" + ra + `
+		{"validation-event", "ev", "validationEvent",
+			"serial=s1 serial=s2 methodId=<call> validationEntity" + ve + " registrar" + ra + `
 			executionDateTime=2022-01-01 expirationDateTime=2022-01-02` + aup},
 		{"local", "aup", "simpleEntity", `property[name=legal][language=en]=No <bulk> use ]]>
 			property[name=legal][language=de][uri=https://example.net/a?b&c#d]=Für niemanden`},
@@ -66,7 +82,8 @@ func TestEREGResults(t *testing.T) {
 		eregWant(t, reply, c.element, c.want)
 		replies.WriteString(reply.Inner)
 	}
-	if got, want := eregNames(s.ask(eregLookup("enum-handle", "e1")), "additional"), "h1 Ünï<1> desk spare ra ve csp ev AUP"; got != want {
+	if got, want := eregNames(s.ask(eregLookup("enum-handle", "e1")), "additional"),
+		"h1 Ünï<1> desk spare ra ve csp ev AUP"; got != want {
 		t.Errorf("the additional results are %q, want %q", got, want)
 	}
 
@@ -168,7 +185,8 @@ func TestEREGLookupsAndSearches(t *testing.T) {
 		contacts("sip/exactMatch=sip:+43123;npdi@voice.example:5060;user=phone"):      uni,
 		byContact("contactHandle/exactMatch=Ünï&lt;1>", "role=registrant"):            "e1",
 	}
-	for _, class := range strings.Fields("enum-handle host-name host-handle contact-handle registration-authority validation-entity csp validation-event") {
+	for _, class := range strings.Fields(
+		"enum-handle host-name host-handle contact-handle registration-authority validation-entity csp validation-event") {
 		cases[eregLookup(class, "unknown")] = "nameNotFound"
 	}
 	for _, role := range strings.Fields("billing technical administrative legal zone abuse security other") {
@@ -206,12 +224,15 @@ func TestEREGWithoutRegistrationData(t *testing.T) {
 
 func TestEREGInAPrivateTree(t *testing.T) {
 	t.Parallel()
-	s := testenv.Start(t, testenv.Block("enum.example", "enum z.zone", "irislwz 127.0.0.1:@lwz@ {", "registry r.yaml", "}"), testenv.Files{
-		"z.zone": "@ 60 SOA ns hostmaster 1 60 60 60 60\n@ 60 NS ns.example.net.\n" + `*.3.4 60 NAPTR 1 1 "u" "E2U+sip" "!^.*$!sip:a@example.org!" .` + "\n",
+	s := testenv.Start(t, testenv.Block("enum.example", "enum z.zone", "irislwz 127.0.0.1:@lwz@ {", "registry r.yaml",
+		"}"), testenv.Files{
+		"z.zone": "@ 60 SOA ns hostmaster 1 60 60 60 60\n@ 60 NS ns.example.net.\n" +
+			`*.3.4 60 NAPTR 1 1 "u" "E2U+sip" "!^.*$!sip:a@example.org!" .` + "\n",
 		"r.yaml": "enums: [{e164Number: +431, status: dispute}, {e164Number: +441}]",
 	})
 	ask := func(query string) *irisNode { return newIRISTester(t).lwz(s.Address("lwz"), irisRequest(query)) }
 	eregWant(t, ask(eregLookup("e164", "+431")), "enum", "e164Number=+431 status(dispute active)")
 	eregWant(t, ask(eregLookup("enum", "2.3.4.enum.example")), "enum", "e164Number=+432 status(active)")
-	eregWant(t, ask(irisLookup("dchk1", "domain-name", "1.4.4.enum.example")), "domain", "domainName=1.4.4.enum.example status(inactive)")
+	eregWant(t, ask(irisLookup("dchk1", "domain-name", "1.4.4.enum.example")), "domain",
+		"domainName=1.4.4.enum.example status(inactive)")
 }

@@ -46,12 +46,14 @@ func TestExampleAnswersDig(t *testing.T) {
 		"7.6.5.4.3.2.1.4.6.6.3.4.e164.arpa NAPTR":       `100 10 "u" "E2U+sip" "!^.*$!sip:mobile@example.org!" .`,
 		"_iris-lwz._udp.example.net SRV":                "0 0 1715 iris.example.net.",
 	} {
-		result := testenv.Exec(t, s.Dir, "", "dig", append([]string{"-r", "@127.0.0.1", "-p", port, "+short"}, strings.Fields(question)...)...)
+		result := testenv.Exec(t, s.Dir, "", "dig",
+			append([]string{"-r", "@127.0.0.1", "-p", port, "+short"}, strings.Fields(question)...)...)
 		if strings.TrimSpace(result.Stdout) != want {
 			t.Errorf("dig %s: want %s, got %v", question, want, result)
 		}
 	}
-	if reply := s.Query(testenv.Name("+431987650", "e164.arpa"), dns.TypeNAPTR); reply.Authoritative || !strings.Contains(testenv.Section(reply.Ns), "ns.example.org.") {
+	if reply := s.Query(testenv.Name("+431987650", "e164.arpa"), dns.TypeNAPTR); reply.Authoritative ||
+		!strings.Contains(testenv.Section(reply.Ns), "ns.example.org.") {
 		t.Errorf("want a referral to the holder's server, got %v", reply)
 	}
 }

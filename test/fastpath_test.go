@@ -70,6 +70,7 @@ func fastpathLoad(t *testing.T, addresses ...string) {
 }
 
 func TestFastpathLosesNoQueryAcrossReloads(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	on, off := dnsEnum("fastpath"), dnsEnum()
 	corefile := func(lines ...string) string { return testenv.Block("test", append(lines, dnsPrometheus)...) }
@@ -139,7 +140,8 @@ func TestFastpathOnEveryKindOfAddress(t *testing.T) {
 	}
 	corefile := func(property string) string {
 		lines := dnsPrometheus + "\n" + dnsEnum(property)
-		return fmt.Sprintf("test:53 {\n%[1]s\n}\ntest:54 {\nbind 127.0.0.2 ::1\n%[1]s\n}\ntest:55 {\nbind 0.0.0.0\n%[1]s\n}\n", lines)
+		return fmt.Sprintf("test:53 {\n%[1]s\n}\ntest:54 {\nbind 127.0.0.2 ::1\n%[1]s\n}\ntest:55 {\nbind 0.0.0.0\n"+
+			"%[1]s\n}\n", lines)
 	}
 	// A client drops a reply that comes from another address than it asked.
 	addresses := []string{"127.0.0.1:53", "127.0.0.9:53", "[::1]:53", "127.0.0.2:54", "[::1]:54", "127.0.0.9:55"}
@@ -158,13 +160,21 @@ func TestFastpathOnEveryKindOfAddress(t *testing.T) {
 
 func TestFastpathLeavesTheRestToTheChain(t *testing.T) {
 	t.Parallel()
-	key := &dns.DNSKEY{Hdr: dns.RR_Header{Name: "test.", Rrtype: dns.TypeDNSKEY, Class: dns.ClassINET}, Flags: 257, Protocol: 3, Algorithm: dns.ECDSAP256SHA256}
+	key := &dns.DNSKEY{
+		Hdr: dns.RR_Header{Name: "test.", Rrtype: dns.TypeDNSKEY, Class: dns.ClassINET}, Flags: 257, Protocol: 3,
+		Algorithm: dns.ECDSAP256SHA256,
+	}
 	private, err := key.Generate(256)
 	testenv.Must(t, err)
 	s := testenv.Start(t,
-		testenv.Block("test", dnsPrometheus, dnsTSIG, "nsid node", "dnssec {\nkey file Ktest\n}", "enum db test {\nfastpath\nstate state\nupdate key +43\n}")+
-			testenv.Block("2.test", "enum other")+testenv.Block("who.test", "whoami")+testenv.Block("version.bind", "chaos named"),
-		testenv.Files{"db": fastpathFiles["db"], "other": dnsTop + dnsRule("1", "other"), "Ktest.key": key.String(), "Ktest.private": key.PrivateKeyString(private)})
+		testenv.Block("test", dnsPrometheus, dnsTSIG, "nsid node", "dnssec {\nkey file Ktest\n}",
+			"enum db test {\nfastpath\nstate state\nupdate key +43\n}")+
+			testenv.Block("2.test", "enum other")+testenv.Block("who.test", "whoami")+
+			testenv.Block("version.bind", "chaos named"),
+		testenv.Files{
+			"db": fastpathFiles["db"], "other": dnsTop + dnsRule("1", "other"), "Ktest.key": key.String(),
+			"Ktest.private": key.PrivateKeyString(private),
+		})
 	fastpathAwait(t, s, s.Client)
 	before := s.Metrics().Sum(fastpathQueries)
 
@@ -177,7 +187,9 @@ func TestFastpathLeavesTheRestToTheChain(t *testing.T) {
 	withNSID.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_NSID{Code: dns.EDNS0NSID}}
 	chaos := testenv.Question("version.bind", dns.TypeTXT)
 	chaos.Question[0].Qclass = dns.ClassCHAOS
-	client := dns.Client{Timeout: testenv.Patience, TsigSecret: map[string]string{"key.": dnsSecret, "stranger.": dnsSecret}}
+	client := dns.Client{
+		Timeout: testenv.Patience, TsigSecret: map[string]string{"key.": dnsSecret, "stranger.": dnsSecret},
+	}
 	for _, c := range []struct {
 		query *dns.Msg
 		want  string
@@ -224,7 +236,10 @@ func TestFastpathNeverBypassesAPolicy(t *testing.T) {
 		"proxyproto": "proxyproto {\nallow 127.0.0.1/32\n}",
 		"tsig":       "tsig {\nsecret key. " + dnsSecret + "\nrequire NAPTR\n}",
 	} {
-		for _, corefile := range []string{testenv.Block("test", directive, dnsEnum("fastpath")), fast + testenv.Block("a.example b.example", directive, "whoami")} {
+		for _, corefile := range []string{
+			testenv.Block("test", directive, dnsEnum("fastpath")),
+			fast + testenv.Block("a.example b.example", directive, "whoami"),
+		} {
 			refusals := s.CountLog("Corefile:", "fastpath would bypass", "plugin "+name)
 			if s.TryReload(corefile) {
 				t.Fatalf("accepted:\n%s", corefile)
@@ -233,13 +248,15 @@ func TestFastpathNeverBypassesAPolicy(t *testing.T) {
 		}
 	}
 	// A block's second key may be the one that shares the listener.
-	second := testenv.New(t, fast+"a.example:@other@ b.example:@dns@ {\nbind 127.0.0.1\n"+acl+"\nwhoami\n}\n", fastpathFiles)
+	second := testenv.New(t, fast+"a.example:@other@ b.example:@dns@ {\nbind 127.0.0.1\n"+acl+"\nwhoami\n}\n",
+		fastpathFiles)
 	if log := second.StartRefused(); !strings.Contains(log, "the plugin acl") || !strings.Contains(log, "b.example") {
 		t.Errorf("the refusal names neither plugin nor block: %s", log)
 	}
 
 	// A policy on another listener, or on transfers alone, loses nothing.
-	s.Reload(testenv.Block("test", dnsPrometheus, "cache", "tsig {\nsecret key. "+dnsSecret+"\nrequire AXFR IXFR\n}", dnsEnum("fastpath")) +
+	s.Reload(testenv.Block("test", dnsPrometheus, "cache", "tsig {\nsecret key. "+dnsSecret+"\nrequire AXFR IXFR\n}",
+		dnsEnum("fastpath")) +
 		"test:@other@ {\nbind 127.0.0.1\n" + acl + "\nenum db\n}\n")
 	fastpathAwait(t, s, s.Client)
 	if reply := testenv.At(t, s.Address("other")).Query("1.test", dns.TypeNAPTR); reply.Rcode != dns.RcodeRefused {

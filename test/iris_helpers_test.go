@@ -38,7 +38,8 @@ func irisLookup(registryType, class, name string) string {
 
 // irisRequest returns a <request> with a search set for each query.
 func irisRequest(queries ...string) string {
-	return `<request xmlns="` + irisURN + `iris1"><searchSet>` + strings.Join(queries, "</searchSet><searchSet>") + "</searchSet></request>"
+	return `<request xmlns="` + irisURN + `iris1"><searchSet>` + strings.Join(queries, "</searchSet><searchSet>") +
+		"</searchSet></request>"
 }
 
 // irisNode is an element of a reply.
@@ -206,7 +207,8 @@ func (c *irisTester) lwPayload(reply []byte) *irisNode {
 // lw sends a request over IRIS-LW, and returns the <lwResponse>.
 func (c *irisTester) lw(address, request string) *irisNode {
 	c.t.Helper()
-	return c.lwPayload(c.datagram(address, lwPacket(`<lwRequest xmlns="`+irisURN+`iris-lw1" length="4000">`+request+"</lwRequest>")))
+	return c.lwPayload(c.datagram(address,
+		lwPacket(`<lwRequest xmlns="`+irisURN+`iris-lw1" length="4000">`+request+"</lwRequest>")))
 }
 
 func xpcChunk(descriptor byte, data string) string {
@@ -262,7 +264,8 @@ func (s *xpcSession) receive() (reply xpcReply) {
 	for document := []byte(nil); ; {
 		head := take(3)
 		reply.descriptors = append(reply.descriptors, head[0])
-		if document = append(document, take(int(binary.BigEndian.Uint16(head[1:])))...); head[0]&0x40 != 0 && len(document) > 0 {
+		document = append(document, take(int(binary.BigEndian.Uint16(head[1:])))...)
+		if head[0]&0x40 != 0 && len(document) > 0 {
 			reply.roots, document = append(reply.roots, s.parse(document)), nil
 		}
 		if head[0]&0x80 != 0 {
@@ -313,9 +316,15 @@ func newIRISPKI(t *testing.T) irisPKI {
 		testenv.Must(t, err)
 		return tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key, Leaf: leaf}
 	}
-	ca := issue(&x509.Certificate{Subject: pkix.Name{CommonName: "test CA"}, IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign}, nil)
-	server := issue(&x509.Certificate{DNSNames: []string{"e164.arpa"}, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth}}, &ca)
-	client := issue(&x509.Certificate{Subject: pkix.Name{CommonName: "operator"}, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth}}, &ca)
+	ca := issue(&x509.Certificate{
+		Subject: pkix.Name{CommonName: "test CA"}, IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign,
+	}, nil)
+	server := issue(&x509.Certificate{
+		DNSNames: []string{"e164.arpa"}, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
+	}, &ca)
+	client := issue(&x509.Certificate{
+		Subject: pkix.Name{CommonName: "operator"}, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
+	}, &ca)
 	key, err := x509.MarshalPKCS8PrivateKey(server.PrivateKey)
 	testenv.Must(t, err)
 	encode := func(kind string, der []byte) string {
@@ -324,7 +333,10 @@ func newIRISPKI(t *testing.T) irisPKI {
 	roots := x509.NewCertPool()
 	roots.AddCert(ca.Leaf)
 	return irisPKI{
-		files:     testenv.Files{"ca.pem": encode("CERTIFICATE", ca.Leaf.Raw), "server.pem": encode("CERTIFICATE", server.Leaf.Raw), "server.key": encode("PRIVATE KEY", key)},
+		files: testenv.Files{
+			"ca.pem": encode("CERTIFICATE", ca.Leaf.Raw), "server.pem": encode("CERTIFICATE", server.Leaf.Raw),
+			"server.key": encode("PRIVATE KEY", key),
+		},
 		anonymous: &tls.Config{RootCAs: roots, ServerName: "e164.arpa"},
 		full:      &tls.Config{RootCAs: roots, ServerName: "e164.arpa", Certificates: []tls.Certificate{client}},
 	}

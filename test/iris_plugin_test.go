@@ -51,7 +51,8 @@ func TestIRISLosesNothingAcrossReloads(t *testing.T) {
 		if s.TryReload(bad) {
 			t.Fatalf("this is taken: %s", bad)
 		}
-		if limits := standing.ask(irisRequest(irisLookup("dchk1", "iris", "limits"))); !strings.Contains(limits.Inner, "most "+results+" results") {
+		if limits := standing.ask(irisRequest(irisLookup("dchk1", "iris", "limits"))); !strings.Contains(limits.Inner,
+			"most "+results+" results") {
 			t.Errorf("after bad Corefile %d, want %s results: %s", i, results, limits.Inner)
 		}
 		testenv.Must(t, irisFree("tcp", s.Address("spare")))
@@ -109,10 +110,13 @@ func TestIRISRemovedBlockIsReleased(t *testing.T) {
 }
 
 func TestIRISRegistryEdits(t *testing.T) {
+	testenv.Long(t)
 	s, c := irisStartWithRegistry(t, "ratelimit 0", "reload 50ms")
 	expectMetrics := func(entities, stale, failures float64) {
 		t.Helper()
-		for name, want := range map[string]float64{"registry_entities": entities, "stale": stale, "reload_failures_total": failures} {
+		for name, want := range map[string]float64{
+			"registry_entities": entities, "stale": stale, "reload_failures_total": failures,
+		} {
 			if got := s.Metrics().Sum("coredns_irislwz_"+name, `files="r.yaml"`); got != want {
 				t.Errorf("%s is %v, want %v", name, got, want)
 			}
@@ -122,7 +126,8 @@ func TestIRISRegistryEdits(t *testing.T) {
 	s.Write("r.yaml", "domains:\n  - domainName: new.e164.arpa\n    colour: red\n")
 	s.WaitLog("[ERROR]", "r.yaml:3:", "colour")
 	expectMetrics(4, 1, 1)
-	c.expect("old data", c.lwz(s.Address("lwz"), irisRequest(irisLookup("dchk1", "local", "AUP"), irisLookup("dchk1", "idn", "new.e164.arpa"))), "[simpleEntity] nameNotFound")
+	c.expect("old data", c.lwz(s.Address("lwz"), irisRequest(irisLookup("dchk1", "local", "AUP"),
+		irisLookup("dchk1", "idn", "new.e164.arpa"))), "[simpleEntity] nameNotFound")
 	s.Write("r.yaml", "domains:\n  - domainName: new.e164.arpa\n")
 	c.await(s.Address("lwz"), "new.e164.arpa", "inactive")
 	expectMetrics(1, 0, 1)
@@ -132,7 +137,8 @@ func TestIRISCheckAndStartAgree(t *testing.T) {
 	t.Parallel()
 	files := irisFiles()
 	maps.Copy(files, newIRISPKI(t).files)
-	files["other.key"], files["bad.yaml"] = newIRISPKI(t).files["server.key"], "enums:\n  - {e164Number: \"+431\", registrant: nobody}\n"
+	files["other.key"], files["bad.yaml"] = newIRISPKI(t).files["server.key"],
+		"enums:\n  - {e164Number: \"+431\", registrant: nobody}\n"
 	for property, want := range map[string]string{
 		"registry bad.yaml":                        "bad.yaml:2: ",
 		"xpcs :@tls@ missing.pem server.key":       "missing.pem: ",
@@ -141,7 +147,8 @@ func TestIRISCheckAndStartAgree(t *testing.T) {
 		"xpcs :@xpc@ server.pem server.key ca.pem": "Corefile:7: ",
 	} {
 		s := testenv.New(t, irisBlock(property), files)
-		if result := testenv.Run(t, s.Dir, "check"); result.Status != 1 || !strings.Contains(result.Stdout, want) || !strings.Contains(s.StartRefused(), want) {
+		if result := testenv.Run(t, s.Dir, "check"); result.Status != 1 || !strings.Contains(result.Stdout, want) ||
+			!strings.Contains(s.StartRefused(), want) {
 			t.Errorf("%s: want %q from the server and from check: %s", property, want, result)
 		}
 	}
@@ -152,7 +159,8 @@ func TestIRISCheckAndStartAgree(t *testing.T) {
 	if result := testenv.Run(t, s.Dir, "check", "-strict"); result.Status != 0 {
 		t.Errorf("check minds a port in use: %s", result)
 	}
-	if log := s.StartRefused(); !strings.Contains(log, "Corefile:5: ") || !strings.Contains(log, "stop the program that has this port") {
+	if log := s.StartRefused(); !strings.Contains(log, "Corefile:5: ") ||
+		!strings.Contains(log, "stop the program that has this port") {
 		t.Errorf("the refusal is: %s", log)
 	}
 }
@@ -165,8 +173,11 @@ func TestIRISWarningsAndReadiness(t *testing.T) {
 			testenv.Block("c.example", "irislwz :@lwz@ {", "from ::1", "}", "file db", "acl {", "block", "}")+
 			testenv.Block("d.example", "irislwz :@lwz@"), testenv.Files{"db": irisZone})
 	report := testenv.Run(t, s.Dir, "check").Stdout
-	for line, text := range map[string]string{"Corefile:3:": "acl does not apply", "Corefile:12:": "view does not apply", "Corefile:30:": "has no zones"} {
-		if s.CountLog("[WARNING]", line, text) != 1 || !strings.Contains(report, text) || !strings.Contains(report, "0 faults, 3 warnings") {
+	for line, text := range map[string]string{
+		"Corefile:3:": "acl does not apply", "Corefile:12:": "view does not apply", "Corefile:30:": "has no zones",
+	} {
+		if s.CountLog("[WARNING]", line, text) != 1 || !strings.Contains(report, text) ||
+			!strings.Contains(report, "0 faults, 3 warnings") {
 			t.Errorf("%s %s is not in both the log and: %s", line, text, report)
 		}
 	}

@@ -40,7 +40,8 @@ func kamailioRoutes(t *testing.T, query, label, algorithm string, routes map[str
 	t.Helper()
 	address := daemon.Loopback(testenv.Port(t))
 	dir := testenv.Dir(t, testenv.Files{"kamailio.cfg": fmt.Sprintf(kamailioConfig, address, label, algorithm, query)})
-	proxy, err := daemon.Start(dir, testenv.Tool(t, "kamailio"), "-DD", "-E", "-m", "16", "-f", dir+"/kamailio.cfg", "-Y", dir)
+	proxy, err := daemon.Start(dir, testenv.Tool(t, "kamailio"), "-DD", "-E", "-m", "16", "-f",
+		dir+"/kamailio.cfg", "-Y", dir)
 	testenv.Must(t, err)
 	defer proxy.Kill()
 	for number, want := range routes {
@@ -79,7 +80,8 @@ Content-Length: 0
 
 func TestKamailioRoutesTheExample(t *testing.T) {
 	t.Parallel()
-	if testenv.Tool(t, "kamailio"); !testenv.InNamespace(t) {
+	testenv.Tool(t, "kamailio")
+	if !testenv.InNamespace(t) {
 		return
 	}
 	exampleStart(t, "53")
@@ -100,20 +102,24 @@ func TestKamailioRoutesTheExample(t *testing.T) {
 			"+121255501234": "sip:+121255501234@us.example.net",
 		})
 	}
-	kamailioRoutes(t, "enum_query()", "i", "txt", map[string]string{"+43123456": "sip:office@example.org", "+43123457": ""})
+	kamailioRoutes(t, "enum_query()", "i", "txt",
+		map[string]string{"+43123456": "sip:office@example.org", "+43123457": ""})
 }
 
 // Kamailio has no EDNS, and never asks for an alias's target.
 func TestKamailioGetsLongAnswersAndAliases(t *testing.T) {
 	t.Parallel()
-	if testenv.Tool(t, "kamailio"); !testenv.InNamespace(t) {
+	testenv.Tool(t, "kamailio")
+	if !testenv.InNamespace(t) {
 		return
 	}
-	testenv.Start(t, "e164.arpa {\nbind 127.0.0.1\nenum 43 3.4.e164.arpa {\nfastpath\n}\nenum 44 4.4.e164.arpa\n}", testenv.Files{
-		"43": dnsTop + dnsRule("1.1", "long") + "$GENERATE 1-20 1.1 NAPTR \"200 $ u E2U+email:mailto !^.*\\$!mailto:a@example.net! .\"\n" +
-			"2.1 CNAME 1.1.4.4.e164.arpa.\n5 DNAME 1.4.4.e164.arpa.\n",
-		"44": dnsTop + dnsRule("1.1", "moved"),
-	})
+	testenv.Start(t, "e164.arpa {\nbind 127.0.0.1\nenum 43 3.4.e164.arpa {\nfastpath\n}\nenum 44 4.4.e164.arpa\n}",
+		testenv.Files{
+			"43": dnsTop + dnsRule("1.1", "long") +
+				"$GENERATE 1-20 1.1 NAPTR \"200 $ u E2U+email:mailto !^.*\\$!mailto:a@example.net! .\"\n" +
+				"2.1 CNAME 1.1.4.4.e164.arpa.\n5 DNAME 1.4.4.e164.arpa.\n",
+			"44": dnsTop + dnsRule("1.1", "moved"),
+		})
 	kamailioRoutes(t, "enum_query()", "i", "txt", map[string]string{
 		"+4311": "sip:long@example.net", "+4312": "sip:moved@example.net", "+4351": "sip:moved@example.net",
 	})
@@ -124,12 +130,14 @@ func TestWireSuitsOpenSIPSAndAsterisk(t *testing.T) {
 	dnsEachPath(t, "3.4.e164.arpa", "branch i 4", dnsTop, func(t *testing.T, s *testenv.Server) {
 		for _, network := range []string{"udp", "tcp"} {
 			// OpenSIPS rejects a TXT record that ends the packet.
-			if wire := dnsWire(t, network, s.Addr, testenv.Question("i.3.4.e164.arpa", dns.TypeTXT)); !bytes.Contains(wire, []byte("\x00\x02\x014\xc0")) &&
+			if wire := dnsWire(t, network, s.Addr,
+				testenv.Question("i.3.4.e164.arpa", dns.TypeTXT)); !bytes.Contains(wire, []byte("\x00\x02\x014\xc0")) &&
 				!bytes.Contains(wire, []byte("\x00\x02\x014\x013\x014")) {
 				t.Errorf("no record of the zone's top follows the TXT record in %q", wire)
 			}
 			// Asterisk cannot follow a pointer in the apex.
-			if wire := dnsWire(t, network, s.Addr, testenv.Question("i.3.4.e164.arpa", 65300)); !bytes.HasSuffix(wire, []byte("\x00\x0e\x04\x01i\x04e164\x04arpa\x00")) {
+			if wire := dnsWire(t, network, s.Addr, testenv.Question("i.3.4.e164.arpa", 65300)); !bytes.HasSuffix(wire,
+				[]byte("\x00\x0e\x04\x01i\x04e164\x04arpa\x00")) {
 				t.Errorf("the EBL record is not written out in %q", wire)
 			}
 		}

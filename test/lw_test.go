@@ -19,7 +19,8 @@ func lwRequest(attributes, request string) string {
 
 func lwExpectProfiles(t *testing.T, holder *irisNode) {
 	t.Helper()
-	if p := holder.all("profile"); len(p) != 2 || p[0].Text != "http://iana.org/beep/iris1/dchk1" || p[1].Text != "http://iana.org/beep/iris1/ereg1" {
+	if p := holder.all("profile"); len(p) != 2 || p[0].Text != "http://iana.org/beep/iris1/dchk1" ||
+		p[1].Text != "http://iana.org/beep/iris1/ereg1" {
 		t.Errorf("the profiles are %q", holder.Inner)
 	}
 }
@@ -46,7 +47,8 @@ func TestLWRequests(t *testing.T) {
 	profiles := ask(lwGetProfiles)
 	c.expect("getProfiles", profiles, "profiles")
 	lwExpectProfiles(t, profiles)
-	lwExpectProfiles(t, ask(lwRequest("", irisRequest(irisLookup("dchk1", "iris", "id"), `<find xmlns="`+irisURN+`dreg1"/>`))).first("error"))
+	lwExpectProfiles(t, ask(lwRequest("",
+		irisRequest(irisLookup("dchk1", "iris", "id"), `<find xmlns="`+irisURN+`dreg1"/>`))).first("error"))
 	lwExpectProfiles(t, ask(lwRequest("", strings.ReplaceAll(one, "iris1", "iris2"))).first("error"))
 	c.expect("no length", ask(lwRequest("", one)), "active")
 	c.expect("any length", ask(lwRequest(` length="99999999999999999999"`, one)), "active")
@@ -57,7 +59,8 @@ func TestLWRequests(t *testing.T) {
 		packet := lwPacket(lwRequest("", one))
 		packet[3] |= 0x04
 		extra := size - len(packet) - 2
-		return []byte(string(packet[:10]) + string([]byte{byte(extra), byte(extra >> 8)}) + strings.Repeat("x", extra) + string(packet[10:]))
+		return []byte(string(packet[:10]) + string([]byte{byte(extra), byte(extra >> 8)}) + strings.Repeat("x", extra) +
+			string(packet[10:]))
 	}
 	c.expect("largest packet", c.lwPayload(c.datagram(s.Address("lwz"), padded(16384))), "active")
 	c.unanswered(s, padded(16385), "too_large")
@@ -85,7 +88,8 @@ func TestLWLength(t *testing.T) {
 	}
 	for i := range 40 {
 		// Only names that are found come back, and their letter case does not compress.
-		names = append(names, irisNumber[:16]+[]string{"e", "E"}[i&1]+"164."+[]string{"arpa", "ARPA", "Arpa", "aRPa", "arPA"}[i%5], "x", fmt.Sprint(i, ".e164.arpa"), "-.")
+		names = append(names, irisNumber[:16]+[]string{"e", "E"}[i&1]+"164."+
+			[]string{"arpa", "ARPA", "Arpa", "aRPa", "arPA"}[i%5], "x", fmt.Sprint(i, ".e164.arpa"), "-.")
 		_, size := ask(` length="1"`)
 		if reply, needed := ask(""); size <= 512 && len(reply) != size || size > 512 && needed != size {
 			t.Fatalf("without a length, a response of %d octets gives %d octets that ask for %d", size, len(reply), needed)

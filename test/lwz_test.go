@@ -27,7 +27,8 @@ const (
 
 // irisBlock serves irisNumber on the ports @lwz@ and @xpc@.
 func irisBlock(properties ...string) string {
-	return testenv.Block("e164.arpa", "enum db", "prometheus 127.0.0.1:@metrics@", "irislwz :@lwz@ {", "xpc :@xpc@", strings.Join(properties, "\n"), "}")
+	return testenv.Block("e164.arpa", "enum db", "prometheus 127.0.0.1:@metrics@", "irislwz :@lwz@ {", "xpc :@xpc@",
+		strings.Join(properties, "\n"), "}")
 }
 
 func irisFiles() testenv.Files { return testenv.Files{"db": irisZone + irisNumber + "." + irisRule} }
@@ -135,9 +136,11 @@ func TestLWZDescriptorsAndPayloads(t *testing.T) {
 		return string(lwzPacket(header, 0x1234, 4000, authority, payload))
 	}
 	nested := func(depth int) string {
-		return irisRequest("<bag>" + strings.Repeat("<a>", depth-3) + strings.Repeat("</a>", depth-3) + "</bag>" + irisLookup("dchk1", "iris", "id"))
+		return irisRequest("<bag>" + strings.Repeat("<a>", depth-3) + strings.Repeat("</a>", depth-3) + "</bag>" +
+			irisLookup("dchk1", "iris", "id"))
 	}
-	const xml, deflated, versions, size, other = "\x28\x12\x34", "\x38\x12\x34", "\x29\x12\x34", "\x2a\x12\x34", "\x2b\x12\x34"
+	const xml, deflated = "\x28\x12\x34", "\x38\x12\x34"
+	const versions, size, other = "\x29\x12\x34", "\x2a\x12\x34", "\x2b\x12\x34"
 	for _, x := range []struct{ name, packet, descriptor, gist string }{
 		{"plain", packet(0x00, "e164.arpa", one), xml, "active"},
 		{"no compression without need", packet(0x08, "e164.arpa", one), xml, "active"},
@@ -164,7 +167,9 @@ func TestLWZDescriptorsAndPayloads(t *testing.T) {
 		{"cut XML", packet(0, "", one[:len(one)-1]), other, "other payload-error"},
 		{"DOCTYPE", packet(0, "", "<!DOCTYPE request>"+one), other, "other payload-error"},
 		{"no search set", packet(0, "", `<request xmlns="`+irisURN+`iris1"/>`), other, "other payload-error"},
-		{"a response as payload", packet(0, "", strings.ReplaceAll(one, "request", "response")), other, "other payload-error"},
+		{
+			"a response as payload", packet(0, "", strings.ReplaceAll(one, "request", "response")), other, "other payload-error",
+		},
 		{"UTF-16BE", packet(0, "", irisUTF16(one, binary.BigEndian)), xml, "active"},
 		{"UTF-16LE", packet(0, "", irisUTF16(one, binary.LittleEndian)), xml, "active"},
 		{"deflated", packet(0x10, "", lwzDeflated(one, false)), xml, "active"},
@@ -175,18 +180,24 @@ func TestLWZDescriptorsAndPayloads(t *testing.T) {
 		{"larger packet", irisPadded(packet(0, "", one), 16385), size, "size"},
 		{"largest inflated", packet(0x10, "", lwzDeflated(irisPadded(one, 128<<10), false)), xml, "active"},
 		{"larger inflated", packet(0x10, "", lwzDeflated(irisPadded(one, 128<<10+1), false)), other, "other payload-error"},
-		{"most search sets", packet(0x18, "", lwzDeflated(dchkRepeated(256), false)), deflated, strings.Repeat("active ", 255) + "active"},
+		{
+			"most search sets", packet(0x18, "", lwzDeflated(dchkRepeated(256), false)), deflated,
+			strings.Repeat("active ", 255) + "active",
+		},
 		{"more search sets", packet(0x18, "", lwzDeflated(dchkRepeated(257), false)), other, "other payload-error"},
 		{"no compression without leave", packet(0x00, "", dchkRepeated(34)), size, "size"},
 	} {
 		reply := c.datagram(s.Address("lwz"), []byte(x.packet))
-		if c.expect(x.name, c.lwzPayload(reply), x.gist); string(reply[:3]) != x.descriptor || bytes.Contains(reply, []byte("%")) && x.descriptor != deflated {
+		c.expect(x.name, c.lwzPayload(reply), x.gist)
+		if string(reply[:3]) != x.descriptor || bytes.Contains(reply, []byte("%")) && x.descriptor != deflated {
 			t.Errorf("%s: %.200q, want the descriptor %q", x.name, reply, x.descriptor)
 		}
 	}
 	info := c.lwzPayload(c.datagram(s.Address("lwz"), []byte(packet(1, "", ""))))
-	if p, models := info.first("transferProtocol"), info.all("dataModel"); p.attr("protocolId") != "iris.lwz1" || p.attr("requestSizeOctets") != "16392" ||
-		len(models) != 2 || models[0].attr("protocolId") != irisURN+"dchk1" || models[1].attr("protocolId") != irisURN+"ereg1" {
+	if p, models := info.first("transferProtocol"), info.all("dataModel"); p.attr("protocolId") != "iris.lwz1" ||
+		p.attr("requestSizeOctets") != "16392" ||
+		len(models) != 2 || models[0].attr("protocolId") != irisURN+"dchk1" ||
+		models[1].attr("protocolId") != irisURN+"ereg1" {
 		t.Errorf("the versions are %s", info.Inner)
 	}
 	c.unanswered(s, []byte(packet(0x20, "", one)), "ignored")
@@ -227,12 +238,14 @@ func TestLWZRateLimit(t *testing.T) {
 	var limited int
 	testenv.Eventually(t, func() error {
 		metrics := s.Metrics()
-		if limited = int(metrics.Sum("coredns_irislwz_requests_total", `outcome="limited"`)); metrics.Sum("coredns_irislwz_requests_total") != sent {
+		limited = int(metrics.Sum("coredns_irislwz_requests_total", `outcome="limited"`))
+		if metrics.Sum("coredns_irislwz_requests_total") != sent {
 			return errors.New("not every packet is counted")
 		}
 		return nil
 	})
-	if passed := sent - limited; passed < 5 || float64(passed) > 5+5*time.Since(began).Seconds() || irisDrain(conn) > passed {
+	if passed := sent - limited; passed < 5 || float64(passed) > 5+5*time.Since(began).Seconds() ||
+		irisDrain(conn) > passed {
 		t.Errorf("%d of %d packets passed in %v", passed, sent, time.Since(began))
 	}
 	irisNeedsLoopbackNet(t)
@@ -259,7 +272,8 @@ func TestLWZSurvivesGarbageInSilence(t *testing.T) {
 		packet[0] &^= 0x20
 		c.lwzPayload(c.datagram(s.Address("lwz"), packet[:len(packet)-random.IntN(2)*random.IntN(len(packet))]))
 	}
-	if c.expect("afterwards", c.lwz(s.Address("lwz"), dchkRepeated(1)), "active"); strings.Contains(s.Log()[len(log):], "irislwz") {
+	c.expect("afterwards", c.lwz(s.Address("lwz"), dchkRepeated(1)), "active")
+	if strings.Contains(s.Log()[len(log):], "irislwz") {
 		t.Error("bad packets are logged")
 	}
 }
@@ -268,7 +282,8 @@ func TestLWZSurvivesGarbageInSilence(t *testing.T) {
 func TestLWZRepliesFromTheAddressAsked(t *testing.T) {
 	t.Parallel()
 	irisNeedsLoopbackNet(t)
-	s := testenv.Start(t, testenv.Block("e164.arpa", "enum db", "irislwz [::]:@lwz@ {", "from 127.0.0.0/8", "}"), irisFiles())
+	s := testenv.Start(t, testenv.Block("e164.arpa", "enum db", "irislwz [::]:@lwz@ {", "from 127.0.0.0/8", "}"),
+		irisFiles())
 	c := newIRISTester(t)
 	c.source = "127.0.0.1"
 	for _, host := range []string{"127.0.0.1", "127.0.0.9", "127.8.8.8"} {

@@ -14,10 +14,15 @@ import (
 
 func TestMetricsDescribeAZone(t *testing.T) {
 	t.Parallel()
-	s := testenv.Start(t, testenv.Block("e164.arpa", dnsPrometheus, dnsEnum("numbers table {\nnaptr 10 10 E2U+sip sip:{e164}@a.test\n}")),
-		testenv.Files{"db": strings.Replace(dnsTop, " 1 ", " 4000000000 ", 1) + dnsRule("1", "a"), "table": "number\n+431\n+432xx\n"})
+	s := testenv.Start(t, testenv.Block("e164.arpa", dnsPrometheus,
+		dnsEnum("numbers table {\nnaptr 10 10 E2U+sip sip:{e164}@a.test\n}")),
+		testenv.Files{
+			"db": strings.Replace(dnsTop, " 1 ", " 4000000000 ", 1) + dnsRule("1", "a"), "table": "number\n+431\n+432xx\n",
+		})
 	metrics := s.Metrics()
-	for name, want := range map[string]float64{"serial": 4e9, "records": 3, "table_entries": 2, "updated_records": 0, "stale": 0, "reload_failures_total": 0} {
+	for name, want := range map[string]float64{
+		"serial": 4e9, "records": 3, "table_entries": 2, "updated_records": 0, "stale": 0, "reload_failures_total": 0,
+	} {
 		series := fmt.Sprintf(`coredns_enum_%s{server="dns://%s",view="",zone="e164.arpa."}`, name, s.Addr)
 		if got, ok := metrics[series]; !ok || got != want {
 			t.Errorf("%s is %v (present: %t), want %v", series, got, ok, want)
@@ -57,9 +62,11 @@ func TestMetricsCountBothPathsAlike(t *testing.T) {
 func TestReadyOnceEveryZoneHasData(t *testing.T) {
 	t.Parallel()
 	primary := testenv.New(t, testenv.Block("copy.test", "enum db", "transfer {\nto *\n}"), testenv.Files{"db": dnsTop})
-	corefile := testenv.Block("test", "ready 127.0.0.1:@ready@", "enum db test", "enum absent copy.test {\ntransfer from "+primary.Addr+"\n}")
+	corefile := testenv.Block("test", "ready 127.0.0.1:@ready@", "enum db test",
+		"enum absent copy.test {\ntransfer from "+primary.Addr+"\n}")
 	s := testenv.Start(t, corefile, testenv.Files{"db": dnsTop})
-	if status, body, _ := daemon.Get(s.Address("ready"), "/ready"); status != http.StatusServiceUnavailable || body != "enum" {
+	if status, body, _ := daemon.Get(s.Address("ready"), "/ready"); status != http.StatusServiceUnavailable ||
+		body != "enum" {
 		t.Errorf("with an empty secondary: %d %s", status, body)
 	}
 	if reply := s.Query("copy.test", dns.TypeSOA); reply.Rcode != dns.RcodeServerFailure {

@@ -33,7 +33,8 @@ func startSites(t *testing.T, lines ...string) *sites {
 	testenv.Must(t, err)
 	t.Cleanup(func() { testenv.Must(t, cluster.Remove()) })
 	s := &sites{t: t, cluster: cluster}
-	s.exec(`CREATE TABLE "Ported" (number text, prefix text, host text); INSERT INTO "Ported" VALUES ('+431xx', NULL, 'block')`)
+	s.exec(`CREATE TABLE "Ported" (number text, prefix text, host text); ` +
+		`INSERT INTO "Ported" VALUES ('+431xx', NULL, 'block')`)
 	for i := range 3 {
 		s.exec(fmt.Sprintf(`CREATE ROLE site%d LOGIN PASSWORD '%s'; GRANT SELECT ON "Ported" TO site%[1]d`, i, sitePassword))
 	}
@@ -49,7 +50,8 @@ func startSites(t *testing.T, lines ...string) *sites {
 
 func (s *sites) setUp() {
 	sql := testenv.Run(s.t, "", "sql", "-history", "200", "Ported")
-	if psql := testenv.Exec(s.t, "", sql.Stdout, "psql", "-X", "-v", "ON_ERROR_STOP=1", s.cluster.URL(pgtest.Owner, "postgres")); sql.Status+psql.Status != 0 {
+	if psql := testenv.Exec(s.t, "", sql.Stdout, "psql", "-X", "-v", "ON_ERROR_STOP=1",
+		s.cluster.URL(pgtest.Owner, "postgres")); sql.Status+psql.Status != 0 {
 		s.t.Fatal(sql, psql)
 	}
 }
@@ -146,6 +148,7 @@ func (s *sites) lockOut(site int) {
 }
 
 func TestPostgresChanges(t *testing.T) {
+	testenv.Long(t)
 	s := startSites(t)
 	s.exec(portSQL("+43 142", "ported") + `INSERT INTO "Ported" VALUES (NULL, '+435', 'open')`)
 	s.agree("43142=ported", "43143=block", "43567=open")
@@ -176,7 +179,8 @@ func TestPostgresChanges(t *testing.T) {
 	s.agree("436000=bulk", "436999=bulk")
 
 	// A night's import: a new table takes the name, and the old one is cleared.
-	s.exec(`CREATE TABLE fresh AS TABLE "Ported"; GRANT SELECT ON fresh TO PUBLIC; ALTER TABLE "Ported" RENAME TO old; ALTER TABLE fresh RENAME TO "Ported"`)
+	s.exec(`CREATE TABLE fresh AS TABLE "Ported"; GRANT SELECT ON fresh TO PUBLIC; ALTER TABLE "Ported" RENAME TO old; ` +
+		`ALTER TABLE fresh RENAME TO "Ported"`)
 	s.wantMetric("up", 0)
 	s.setUp()
 	s.agree("436000=bulk")
@@ -186,6 +190,7 @@ func TestPostgresChanges(t *testing.T) {
 
 // One query sees both rows of a number, so half a commit would show.
 func TestPostgresCommitsShowWhole(t *testing.T) {
+	testenv.Long(t)
 	s := startSites(t)
 	writer := s.session()
 	writer(portSQL("432", "a0") + portSQL("432", "b0"))
@@ -193,7 +198,8 @@ func TestPostgresCommitsShowWhole(t *testing.T) {
 		server.WaitFor(tableName("432"), dns.TypeNAPTR, "a0", "b0")
 	}
 	for round := 1; round <= 4; round++ {
-		writer(fmt.Sprintf(`BEGIN; DELETE FROM "Ported" WHERE number = '432'; %s SELECT pg_sleep(0.3)`, portSQL("432", fmt.Sprint("a", round))))
+		writer(fmt.Sprintf(`BEGIN; DELETE FROM "Ported" WHERE number = '432'; %s SELECT pg_sleep(0.3)`,
+			portSQL("432", fmt.Sprint("a", round))))
 		writer(portSQL("432", fmt.Sprint("b", round)) + "COMMIT")
 		for _, server := range s.servers {
 			testenv.Eventually(t, func() error {
@@ -208,6 +214,7 @@ func TestPostgresCommitsShowWhole(t *testing.T) {
 }
 
 func TestPostgresServerAway(t *testing.T) {
+	testenv.Long(t)
 	s := startSites(t)
 	s.lockOut(0)
 	s.exec(portSQL("432", "missed"))
@@ -226,7 +233,8 @@ func TestPostgresServerAway(t *testing.T) {
 	for i := range 300 {
 		commits = append(commits, portSQL(fmt.Sprint(436000+i), "many"))
 	}
-	s.exec(append(commits, "ALTER ROLE site0 LOGIN", `DO $$ BEGIN ASSERT (SELECT count(*) FROM "Ported_dialtree_log") < 210; END $$`)...)
+	s.exec(append(commits, "ALTER ROLE site0 LOGIN",
+		`DO $$ BEGIN ASSERT (SELECT count(*) FROM "Ported_dialtree_log") < 210; END $$`)...)
 	s.servers[1].Start()
 	s.agree("432=", "436000=many", "436299=many")
 	for _, server := range s.servers[:2] {
@@ -235,6 +243,7 @@ func TestPostgresServerAway(t *testing.T) {
 }
 
 func TestPostgresDown(t *testing.T) {
+	testenv.Long(t)
 	s := startSites(t)
 	s.exec(portSQL("432", "before"))
 	s.agree("432=before")
@@ -265,10 +274,12 @@ func TestPostgresDown(t *testing.T) {
 }
 
 func TestPostgresReachesSecondary(t *testing.T) {
+	testenv.Long(t)
 	port := testenv.Port(t)
 	s := startSites(t, "transfer {", "to "+daemon.Loopback(port), "}")
 	primary := s.servers[0]
-	knot := testenv.StartPeer(t, daemon.Knot, daemon.Config{Port: port, Zones: []daemon.Zone{{Origin: tableOrigin, PrimaryPort: primary.Port("dns")}}}, nil)
+	knot := testenv.StartPeer(t, daemon.Knot,
+		daemon.Config{Port: port, Zones: []daemon.Zone{{Origin: tableOrigin, PrimaryPort: primary.Port("dns")}}}, nil)
 	before := s.serial
 	s.exec(portSQL("43142", "ported"))
 	s.agree("43142=ported")
@@ -278,7 +289,8 @@ func TestPostgresReachesSecondary(t *testing.T) {
 	// From any server: four SOAs, the block's record out and the ported one in.
 	for _, server := range s.servers {
 		testenv.Eventually(t, func() error {
-			records, err := server.Transfer(new(dns.Msg).SetIxfr(tableOrigin, before, "ns1.example.net.", "hostmaster.example.net."), nil)
+			records, err := server.Transfer(new(dns.Msg).SetIxfr(tableOrigin, before, "ns1.example.net.",
+				"hostmaster.example.net."), nil)
 			if err != nil || len(records) != 6 {
 				return errors.Join(fmt.Errorf("IXFR gave\n%s", testenv.Section(records)), err)
 			}
@@ -290,13 +302,16 @@ func TestPostgresReachesSecondary(t *testing.T) {
 }
 
 func TestPostgresCorefile(t *testing.T) {
+	testenv.Long(t)
 	s := startSites(t)
-	refused := testenv.New(t, s.corefile(0, "update porting. +43", "tsig {", "secret porting. c2VjcmV0c2VjcmV0c2VjcmV0", "}"), testenv.Files{"db": tableApex})
+	refused := testenv.New(t, s.corefile(0, "update porting. +43", "tsig {", "secret porting. c2VjcmV0c2VjcmV0c2VjcmV0",
+		"}"), testenv.Files{"db": tableApex})
 	if log := refused.StartRefused(); !daemon.ContainsAll(log, "update", "drift") {
 		t.Error("the log does not say why update is refused")
 	}
 	s.checkLog(refused)
-	if check := testenv.Run(t, s.servers[0].Dir, "check"); check.Status != 0 || strings.Contains(check.String(), sitePassword) {
+	if check := testenv.Run(t, s.servers[0].Dir, "check"); check.Status != 0 ||
+		strings.Contains(check.String(), sitePassword) {
 		t.Error(check)
 	}
 
@@ -307,17 +322,21 @@ func TestPostgresCorefile(t *testing.T) {
 	s.exec(portSQL("432", "new"))
 	s.agree("43100=block.example", "432=new.example")
 	testenv.Eventually(t, func() error {
-		return s.cluster.Exec("postgres", `DO $$ BEGIN ASSERT (SELECT count(*) FROM pg_stat_activity WHERE application_name = 'dialtree') = 3; END $$`)
+		return s.cluster.Exec("postgres",
+			`DO $$ BEGIN ASSERT (SELECT count(*) FROM pg_stat_activity WHERE application_name = 'dialtree') = 3; END $$`)
 	})
 }
 
 func TestPostgresMisplacedPasswordStaysHidden(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	for _, arguments := range []string{
-		"postgres://u:SECRET#@/db i", "postgres://u:SECRET SECRET@/db", "i postgres://u:SECRET@/db", `"dbname=db password=SECRET"`,
+		"postgres://u:SECRET#@/db i", "postgres://u:SECRET SECRET@/db", "i postgres://u:SECRET@/db",
+		`"dbname=db password=SECRET"`,
 	} {
 		for _, table := range []string{"table t", ""} {
-			s := testenv.New(t, tableBlock(fmt.Sprintf("numbers %s {\n%s\n%s\n}", arguments, table, tableRule)), testenv.Files{"db": tableApex})
+			s := testenv.New(t, tableBlock(fmt.Sprintf("numbers %s {\n%s\n%s\n}", arguments, table, tableRule)),
+				testenv.Files{"db": tableApex})
 			if log := s.StartRefused(); strings.Contains(log, "SECRET") || !strings.Contains(log, "Corefile:") {
 				t.Errorf("numbers %s gave %s", arguments, log)
 			}

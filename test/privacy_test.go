@@ -18,13 +18,15 @@ func TestPrivacyLabels(t *testing.T) {
 		eregQuery("findEnumsByContact", "contactHandle/exactMatch=desk", "role=registrant"): "4.3.2.1",
 	}
 
-	eregWant(t, full(contact), "contact", `contactHandle=shy commonName[specialAccess]=Help Secret type(person[specialAccess])
+	eregWant(t, full(contact), "contact",
+		`contactHandle=shy commonName[specialAccess]=Help Secret type(person[specialAccess])
 		organization[doNotRedistribute]=Shy Ltd eMail[specialAccess][doNotRedistribute]=a@secret.example
 		eMail[specialAccess][doNotRedistribute]=b@secret.example postalAddress(city[specialAccess]=Secretville country=AT)
 		phone[private] createdDateTime[specialAccess]=2020-01-01`)
 	eregWant(t, full(enum), "enum", `e164Number=+431234 registrant→contact-handle/desk(displayName[language=und]=Help Desk)
 		status(dispute[specialAccess] active) expirationDateTime[specialAccess]=2023-01-06`)
-	eregWant(t, full(domain), "domain", "domainName=4.3.2.1.3.4.e164.arpa status(dispute active) expirationDateTime=2023-01-06")
+	eregWant(t, full(domain), "domain",
+		"domainName=4.3.2.1.3.4.e164.arpa status(dispute active) expirationDateTime=2023-01-06")
 	for query, want := range searches {
 		if got := eregNames(full(irisRequest(query)), "answer"); got != want {
 			t.Errorf("with full access, %s finds %q, want %q", query, got, want)
@@ -37,7 +39,8 @@ func TestPrivacyLabels(t *testing.T) {
 		"XPC":  s.session.ask,
 		"XPCS": s.xpcOpen(s.Address("xpcs"), pki.anonymous).ask,
 	} {
-		eregWant(t, ask(contact), "contact", `contactHandle=shy commonName[denied] organization[doNotRedistribute]=Shy Ltd eMail[denied]
+		eregWant(t, ask(contact), "contact",
+			`contactHandle=shy commonName[denied] organization[doNotRedistribute]=Shy Ltd eMail[denied]
 			postalAddress(city[denied] country=AT) phone[private] createdDateTime[denied]`)
 		eregWant(t, ask(enum), "enum", "e164Number=+431234 status(active) expirationDateTime[denied]")
 		eregWant(t, ask(domain), "domain", "domainName=4.3.2.1.3.4.e164.arpa status(active)")

@@ -32,7 +32,9 @@ func TestReadmeCommands(t *testing.T) {
 	server, err := daemon.Start(testenv.Repo(t), argv(block("sh"))...)
 	testenv.Must(t, err)
 	defer server.Stop()
-	if err := server.Await(testenv.Patience, func() bool { return strings.Contains(server.Log(), "CoreDNS-") }); err != nil {
+	if err := server.Await(testenv.Patience, func() bool {
+		return strings.Contains(server.Log(), "CoreDNS-")
+	}); err != nil {
 		t.Fatalf("%v:\n%s", err, server.Log())
 	}
 	steps := strings.Split(block("console"), "$ ")[1:]
@@ -42,7 +44,8 @@ func TestReadmeCommands(t *testing.T) {
 	for _, step := range steps {
 		command, want, _ := strings.Cut(step, "\n")
 		words := argv(command)
-		if result := testenv.Exec(t, testenv.Repo(t), "", words[0], words[1:]...); result.Status != 0 || result.Stdout != want {
+		if result := testenv.Exec(t, testenv.Repo(t), "", words[0], words[1:]...); result.Status != 0 ||
+			result.Stdout != want {
 			t.Errorf("%s: want\n%sgot %v", command, want, result)
 		}
 	}

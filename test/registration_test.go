@@ -13,12 +13,17 @@ func TestRegistrationInDCHK(t *testing.T) {
 	t.Parallel()
 	s := startEREG(t, nil, "registry registry.yaml")
 	for name, want := range map[string]string{
-		"3.2.1.3.4.e164.arpa": `status(transfer[actor=registrar][disposition=prohibited][scope=<all>](appliedDate=2023-01-02 ticket=T1 ticket=T2
-			description[language=en]=Locked description[language=de]=Gesperrt für immer subStatus[authority=ra.example]=LOCK) active)
-			createdDateTime=2023-01-03 initialDelegationDateTime=2023-01-04 expirationDateTime=2023-01-06 lastDatabaseUpdateDateTime=2023-01-09
+		"3.2.1.3.4.e164.arpa": "" +
+			`status(transfer[actor=registrar][disposition=prohibited][scope=<all>](appliedDate=2023-01-02 ticket=T1 ticket=T2
+			description[language=en]=Locked description[language=de]=Gesperrt für immer
+		subStatus[authority=ra.example]=LOCK) active)
+			createdDateTime=2023-01-03 initialDelegationDateTime=2023-01-04 expirationDateTime=2023-01-06
+		lastDatabaseUpdateDateTime=2023-01-09
 			seeAlso→local/AUP`,
-		"5.1.3.4.e164.arpa": `status(dispute renew addPeriod renewPeriod autoRenewPeriod transferPeriod redemptionPeriod restore policyCompliant
-			policyNoncompliant(subStatus[authority=ra.example]=P1) reserved create delete[actor=registrationServiceProvider][disposition=pending]
+		"5.1.3.4.e164.arpa": "" +
+			`status(dispute renew addPeriod renewPeriod autoRenewPeriod transferPeriod redemptionPeriod restore policyCompliant
+			policyNoncompliant(subStatus[authority=ra.example]=P1)
+		reserved create delete[actor=registrationServiceProvider][disposition=pending]
 			transfer update other inactive)`,
 		"1.9.1.3.4.e164.arpa":   "status(active)", // below a delegation, where the file decides
 		"2.9.1.3.4.e164.arpa":   "status(inactive)",
@@ -37,6 +42,7 @@ func TestRegistrationInDCHK(t *testing.T) {
 }
 
 func TestRegistrationReloads(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	contacts := func(name string) string {
 		return `{"contacts": [{"contactHandle": "c", "commonName": "` + name + `", "public": "commonName"}]}`
@@ -75,7 +81,8 @@ func TestRegistrationFaultsStopTheStart(t *testing.T) {
 	if log := s.StartRefused(); !strings.Contains(log, want) {
 		t.Errorf("the log is %s", log)
 	}
-	if result := testenv.Run(t, s.Dir, "check"); result.Status != 1 || !strings.Contains(result.Stdout, strings.TrimPrefix(want, "r.yaml:3: ")) {
+	if result := testenv.Run(t, s.Dir, "check"); result.Status != 1 ||
+		!strings.Contains(result.Stdout, strings.TrimPrefix(want, "r.yaml:3: ")) {
 		t.Errorf("check: %s", result)
 	}
 }

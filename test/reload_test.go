@@ -24,6 +24,7 @@ func reloadWaitMetric(t *testing.T, s *testenv.Server, name string, want float64
 }
 
 func TestReloadPicksUpEdits(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	s := testenv.Start(t, testenv.Block("test", dnsEnum(reloadOften))+testenv.Block("frozen.test", dnsEnum("reload 0")),
 		testenv.Files{"db": dnsTop + dnsRule("1", "a") + "$INCLUDE part\n", "part": dnsRule("2", "a")})
@@ -38,6 +39,7 @@ func TestReloadPicksUpEdits(t *testing.T) {
 }
 
 func TestReloadOfAFaultyFileKeepsTheOldData(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	corefile := testenv.Block("test", dnsPrometheus, dnsEnum(reloadOften))
 	s := testenv.Start(t, corefile, testenv.Files{"db": dnsTop + dnsRule("1", "old") + dnsRule("2", "old")})
@@ -69,11 +71,13 @@ func TestReloadOfAFaultyFileKeepsTheOldData(t *testing.T) {
 }
 
 func TestReloadWaitsForTheWriter(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	if runtime.GOOS != "linux" {
 		t.Skip("only Linux tells that a file is open for writing")
 	}
-	s := testenv.Start(t, testenv.Block("test", dnsEnum(reloadOften))+testenv.Block("clock.test", "enum clock {\n"+reloadOften+"\n}"),
+	s := testenv.Start(t, testenv.Block("test", dnsEnum(reloadOften))+
+		testenv.Block("clock.test", "enum clock {\n"+reloadOften+"\n}"),
 		testenv.Files{"db": dnsTop + dnsRule("1", "old") + dnsRule("2", "old"), "clock": dnsTop})
 	file, err := os.Create(s.Path("db"))
 	testenv.Must(t, err)
@@ -127,7 +131,8 @@ func TestReloadReleasesARemovedBlock(t *testing.T) {
 		t.Skip("the metrics may lack the count of descriptors")
 	}
 	kept := testenv.Block("test", dnsPrometheus, "enum db")
-	removed := "gone.test:@gone@ {\nbind 127.0.0.1\n" + dnsTSIG + "\ntransfer {\nto *\n}\n" + dnsEnum("fastpath", "state state", "update key +43") + "\n}\n"
+	removed := "gone.test:@gone@ {\nbind 127.0.0.1\n" + dnsTSIG + "\ntransfer {\nto *\n}\n" +
+		dnsEnum("fastpath", "state state", "update key +43") + "\n}\n"
 	s := testenv.Start(t, kept, testenv.Files{"db": dnsTop + dnsRule("1", "a")})
 	held := func() (goroutines, descriptors float64) {
 		metrics := s.Metrics()

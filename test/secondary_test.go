@@ -18,7 +18,8 @@ import (
 // secondaryZone has enough numbers for a transfer of several messages.
 func secondaryZone(serial int, timers, records string) string {
 	var text strings.Builder
-	fmt.Fprintf(&text, "$TTL 60\n@ SOA ns.example.net. admin.example.net. %d %s 60\n@ NS ns.example.net.\n%s\n", serial, timers, records)
+	fmt.Fprintf(&text, "$TTL 60\n@ SOA ns.example.net. admin.example.net. %d %s 60\n@ NS ns.example.net.\n%s\n", serial,
+		timers, records)
 	for i := range 2000 {
 		fmt.Fprintln(&text, liveUser(fmt.Sprintf("9%04d", i)), liveRule("bulk"))
 	}
@@ -27,7 +28,8 @@ func secondaryZone(serial int, timers, records string) string {
 
 func secondaryPrimary(t *testing.T, notifyPort int, text string) *testenv.Peer {
 	zones := []daemon.Zone{{Origin: liveOrigin, File: "db", NotifyPort: notifyPort}}
-	return testenv.StartPeer(t, daemon.Knot, daemon.Config{Zones: zones, Key: &liveKey, History: true}, testenv.Files{"db": text})
+	return testenv.StartPeer(t, daemon.Knot, daemon.Config{Zones: zones, Key: &liveKey, History: true},
+		testenv.Files{"db": text})
 }
 
 func secondaryEdit(t *testing.T, knot *testenv.Peer, text string) {
@@ -39,14 +41,16 @@ func secondaryEdit(t *testing.T, knot *testenv.Peer, text string) {
 }
 
 func secondaryCorefile(primary, key string, plugins ...string) string {
-	return testenv.Block(liveOrigin, append(plugins, liveKeys, liveEnum("state state", "transfer from "+primary+" key "+key))...)
+	return testenv.Block(liveOrigin,
+		append(plugins, liveKeys, liveEnum("state state", "transfer from "+primary+" key "+key))...)
 }
 
 // A secondaryLink stands between a secondary and its primary.
 type secondaryLink struct {
 	address string
 	primary atomic.Pointer[string]
-	spoil   atomic.Pointer[func(message []byte) []byte] // gets the first message of each reply, after which the link is cut
+	// gets the first message of each reply, after which the link is cut
+	spoil atomic.Pointer[func(message []byte) []byte]
 }
 
 func newSecondaryLink(t *testing.T, primary string) *secondaryLink {
@@ -118,14 +122,16 @@ func TestSecondaryFollowsKnot(t *testing.T) {
 	testenv.Must(t, err)
 	expect := func() {
 		t.Helper()
-		if got, err := s.Transfer(new(dns.Msg).SetAxfr(liveOrigin), nil); err != nil || testenv.Section(got) != testenv.Section(want) {
+		if got, err := s.Transfer(new(dns.Msg).SetAxfr(liveOrigin), nil); err != nil ||
+			testenv.Section(got) != testenv.Section(want) {
 			t.Fatalf("we have %d records and Knot %d: %v", len(got), len(want), err)
 		}
 		liveDCHK(t, s, first, false)
 		liveDCHK(t, s, second, true)
 	}
 	expect()
-	if passedOn, err := s.Transfer(new(dns.Msg).SetIxfr(liveOrigin, 1, "a.", "b."), nil); err != nil || len(passedOn) != 4+3 {
+	if passedOn, err := s.Transfer(new(dns.Msg).SetIxfr(liveOrigin, 1, "a.", "b."), nil); err != nil ||
+		len(passedOn) != 4+3 {
 		t.Errorf("our own increment has %d records: %v", len(passedOn), err)
 	}
 	liveUpdate(t, s, liveKey, "REFUSED", liveAdd(first, "new"))
@@ -139,6 +145,7 @@ func TestSecondaryFollowsKnot(t *testing.T) {
 }
 
 func TestSecondaryRetriesAfterBrokenTransfers(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	const timers = "3600 1 86400"
 	s := testenv.New(t, "", nil)
@@ -154,7 +161,9 @@ func TestSecondaryRetriesAfterBrokenTransfers(t *testing.T) {
 		want  string
 	}{
 		{func(m []byte) []byte { return m }, "cut off"},
-		{func(m []byte) []byte { return []byte(strings.Replace(string(m), "sip:x@", "sip:y@", 1)) }, "signature is not valid"},
+		{func(m []byte) []byte {
+			return []byte(strings.Replace(string(m), "sip:x@", "sip:y@", 1))
+		}, "signature is not valid"},
 		{func(m []byte) []byte { return m[:len(m)/2] }, "cut off"},
 	} {
 		link.spoil.Store(&test.spoil)
@@ -163,7 +172,8 @@ func TestSecondaryRetriesAfterBrokenTransfers(t *testing.T) {
 			secondaryEdit(t, knot, strings.ReplaceAll(secondaryZone(2, timers, ""), "bulk", "moved"))
 		}
 		s.WaitLogCount(seen+1, "keeping the old data", test.want)
-		if s.Expect(number, dns.TypeNAPTR, "@bulk"); s.Serial(liveOrigin) != 1 {
+		s.Expect(number, dns.TypeNAPTR, "@bulk")
+		if s.Serial(liveOrigin) != 1 {
 			t.Fatalf("%s: the serial has changed", test.want)
 		}
 	}
@@ -175,6 +185,7 @@ func TestSecondaryRetriesAfterBrokenTransfers(t *testing.T) {
 }
 
 func TestSecondaryRefreshesAndExpires(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	const timers = "1 1 3"
 	knot := secondaryPrimary(t, 0, secondaryZone(10, timers, ""))
@@ -198,10 +209,12 @@ func TestSecondaryRefreshesAndExpires(t *testing.T) {
 func TestSecondaryTakesNotifyFromItsPrimariesOnly(t *testing.T) {
 	t.Parallel()
 	for address, want := range map[string]int{"127.0.0.1": dns.RcodeSuccess, "127.0.0.2": dns.RcodeRefused} {
-		s := testenv.Start(t, testenv.Block(liveOrigin, liveEnum("transfer from "+address+":@absent@")), testenv.Files{"db": liveTop + "a TXT seed\n"})
+		s := testenv.Start(t, testenv.Block(liveOrigin, liveEnum("transfer from "+address+":@absent@")),
+			testenv.Files{"db": liveTop + "a TXT seed\n"})
 		s.WaitLog("not kept across a restart", "state DIR")
 		s.Expect("a."+liveOrigin, dns.TypeTXT, "seed")
-		if reply := s.Exchange("udp", new(dns.Msg).SetNotify(liveOrigin)); reply.Rcode != want || reply.Opcode != dns.OpcodeNotify {
+		if reply := s.Exchange("udp", new(dns.Msg).SetNotify(liveOrigin)); reply.Rcode != want ||
+			reply.Opcode != dns.OpcodeNotify {
 			t.Errorf("with the primary at %s: %v", address, reply)
 		}
 	}

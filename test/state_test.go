@@ -51,7 +51,8 @@ func (c *stateClient) send(address string) (rcode int, err error) {
 	c.sent++
 	var records []string
 	for part := range 3 {
-		records = append(records, liveName(fmt.Sprintf("6645%d%d%06d", part, c.id, c.sent))+" "+liveRule(c.host("added", c.sent)))
+		records = append(records, liveName(fmt.Sprintf("6645%d%d%06d", part, c.id, c.sent))+" "+
+			liveRule(c.host("added", c.sent)))
 	}
 	for part := range 2 {
 		records = append(records, liveName(fmt.Sprintf("6646%d%d", part, c.id))+" "+liveRule(c.host("latest", c.sent)))
@@ -83,6 +84,7 @@ func (c *stateClient) verify(t *testing.T, hosts map[string]int) {
 }
 
 func TestStateOutlivesKills(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	s, random := stateServer(t), rand.New(rand.NewPCG(1, 2))
 	clients := []*stateClient{{id: 0}, {id: 1}, {id: 2}, {id: 3}}
@@ -149,14 +151,18 @@ func TestStateOnAFullDisk(t *testing.T) {
 	verify := func() {
 		t.Helper()
 		hosts := stateHosts(t, s)
-		if c.verify(t, hosts); hosts[failed] != 0 {
+		c.verify(t, hosts)
+		if hosts[failed] != 0 {
 			t.Fatal("the update that failed is served")
 		}
 	}
-	if verify(); s.Serial(liveOrigin) != serial {
+	verify()
+	if s.Serial(liveOrigin) != serial {
 		t.Error("the update that failed has raised the serial")
 	}
-	testenv.Must(t, process.Await(testenv.Patience, func() bool { return strings.Contains(process.Log(), "no space left on device") }))
+	testenv.Must(t, process.Await(testenv.Patience, func() bool {
+		return strings.Contains(process.Log(), "no space left on device")
+	}))
 	whileFull := testenv.Read(t, inside+stateFile)
 
 	testenv.Must(t, os.Remove(inside+"state/ballast"))
@@ -173,6 +179,7 @@ func TestStateOnAFullDisk(t *testing.T) {
 }
 
 func TestStateThatCannotBeTrustedStopsTheStart(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	s := stateServer(t)
 	s.Start()
@@ -188,7 +195,9 @@ func TestStateThatCannotBeTrustedStopsTheStart(t *testing.T) {
 	whole := testenv.Read(t, s.Path(stateFile))
 	db, err := bolt.Open(s.Path(stateFile), 0o600, nil)
 	testenv.Must(t, err)
-	testenv.Must(t, db.Update(func(tx *bolt.Tx) error { return tx.Bucket([]byte("meta")).Put([]byte("format"), []byte("2")) }))
+	testenv.Must(t, db.Update(func(tx *bolt.Tx) error {
+		return tx.Bucket([]byte("meta")).Put([]byte("format"), []byte("2"))
+	}))
 	testenv.Must(t, db.Close())
 	for _, test := range []struct{ contents, want string }{
 		{testenv.Read(t, s.Path(stateFile)), "from a newer release"},
@@ -213,7 +222,8 @@ func TestStateBackupAndRestoreAsDocumented(t *testing.T) {
 	command, _, _ = strings.Cut(command, "```")
 	s := stateServer(t)
 	s.Start()
-	command = strings.NewReplacer("$PID", fmt.Sprint(s.PID()), "/var/lib/dialtree", "state", "/backup/", "backup/").Replace(command)
+	command = strings.NewReplacer("$PID", fmt.Sprint(s.PID()), "/var/lib/dialtree", "state", "/backup/",
+		"backup/").Replace(command)
 	testenv.Must(t, os.Mkdir(s.Path("backup"), 0o700))
 
 	var before, during stateClient
@@ -243,7 +253,8 @@ func TestStateBackupAndRestoreAsDocumented(t *testing.T) {
 	during.acknowledged = nil // any of them may be in the backup, but each whole
 	before.verify(t, hosts)
 	during.verify(t, hosts)
-	if s.Expect(later, dns.TypeNAPTR, "@block"); s.Serial(liveOrigin) != 1000000 || len(before.acknowledged) != 5 {
+	s.Expect(later, dns.TypeNAPTR, "@block")
+	if s.Serial(liveOrigin) != 1000000 || len(before.acknowledged) != 5 {
 		t.Errorf("serial %d, with %d updates before the backup", s.Serial(liveOrigin), len(before.acknowledged))
 	}
 }

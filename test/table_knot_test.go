@@ -69,7 +69,9 @@ func randomTableRows(random *rand.Rand) (rows []tableRow) {
 		case kind < 5 && length > 1:
 			first, last = first/10*10, first/10*10+9
 		}
-		row := tableRow{table: i / 20, first: fmt.Sprintf("%0*d", length, first), last: fmt.Sprintf("%0*d", length, last), open: kind == 9}
+		row := tableRow{
+			table: i / 20, first: fmt.Sprintf("%0*d", length, first), last: fmt.Sprintf("%0*d", length, last), open: kind == 9,
+		}
 		if kind == 8 && i > 0 { // the same key again
 			row = rows[random.IntN(i)]
 			row.table = i / 20
@@ -119,7 +121,8 @@ func compareTableWithKnot(t *testing.T, rows []tableRow, label string) {
 		return testenv.Name(tableStem[2:]+tail, label+".3.4."+tableOrigin)
 	}
 	const own, delegated = "25", "38"
-	master := tableApex + name(own) + " TXT own\n" + name(delegated) + " NS ns.example.org.\n*." + name("4") + " TXT wild\n"
+	master := tableApex + name(own) + " TXT own\n" + name(delegated) + " NS ns.example.org.\n*." + name("4") +
+		" TXT wild\n"
 	files, written := testenv.Files{"db": master, "0.csv": "number,prefix,first,last,host\n"}, master
 	files["1.csv"] = files["0.csv"]
 	for _, row := range rows {
@@ -128,12 +131,15 @@ func compareTableWithKnot(t *testing.T, rows []tableRow, label string) {
 	for _, tail := range tableTails() {
 		for _, row := range tableWinners(rows, tail) {
 			if tail != own && !strings.HasPrefix(tail, delegated) {
-				written += fmt.Sprintf(`%s %d NAPTR 100 10 "u" "E2U+sip" "!^(.*)$!sip:\\1@%s!" .`+"\n", name(tail), []int{300, 60}[row.table], row.host)
+				written += fmt.Sprintf(`%s %d NAPTR 100 10 "u" "E2U+sip" "!^(.*)$!sip:\\1@%s!" .`+"\n", name(tail),
+					[]int{300, 60}[row.table], row.host)
 			}
 		}
 	}
-	s := testenv.Start(t, tableBlock(fmt.Sprintf("numbers 0.csv %s {\n%s\n}\nnumbers 1.csv %[1]s {\n%[2]s\nttl 60\n}", label, tableRule)), files)
-	knot := testenv.StartPrimary(t, daemon.Knot, tableOrigin, strings.Replace(written, " 1 3600 ", fmt.Sprintf(" %d 3600 ", s.Serial(tableOrigin)), 1))
+	s := testenv.Start(t, tableBlock(fmt.Sprintf("numbers 0.csv %s {\n%s\n}\nnumbers 1.csv %[1]s {\n%[2]s\nttl 60\n}",
+		label, tableRule)), files)
+	knot := testenv.StartPrimary(t, daemon.Knot, tableOrigin,
+		strings.Replace(written, " 1 3600 ", fmt.Sprintf(" %d 3600 ", s.Serial(tableOrigin)), 1))
 
 	for above := name(""); above != tableOrigin; _, above, _ = strings.Cut(above, ".") {
 		testenv.Must(t, testenv.SameAnswer(s.Client, knot.Client, above, dns.TypeNAPTR))

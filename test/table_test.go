@@ -17,8 +17,9 @@ import (
 
 const (
 	tableOrigin = "e164.arpa."
-	tableApex   = "$TTL 300\n@ SOA ns1.example.net. hostmaster.example.net. 1 3600 600 1209600 300\n@ NS ns1.example.net.\n"
-	tableRule   = "naptr 100 10 E2U+sip sip:{e164}@{host}"
+	tableApex   = "$TTL 300\n@ SOA ns1.example.net. hostmaster.example.net. 1 3600 600 1209600 300\n" +
+		"@ NS ns1.example.net.\n"
+	tableRule = "naptr 100 10 E2U+sip sip:{e164}@{host}"
 )
 
 func tableName(number string) string { return testenv.Name(number, tableOrigin) }
@@ -33,12 +34,14 @@ func tableURIs(c testenv.Client, name, number string) string {
 	var uris []string
 	for _, rr := range c.Query(name, dns.TypeNAPTR).Answer {
 		fields := strings.Split(strings.ReplaceAll(rr.(*dns.NAPTR).Regexp, `\\`, `\`), "!")
-		uris = append(uris, regexp.MustCompile(fields[1]).ReplaceAllString("+"+number, strings.ReplaceAll(fields[2], `\1`, "${1}")))
+		uris = append(uris, regexp.MustCompile(fields[1]).ReplaceAllString("+"+number,
+			strings.ReplaceAll(fields[2], `\1`, "${1}")))
 	}
 	return strings.Join(uris, " ")
 }
 
 func TestTableOfRussianRanges(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	path := testenv.Shared(t, "data", "ru-mobile-ranges.csv")
 	s := testenv.Start(t, tableBlock(fmt.Sprintf(`numbers %q i {
@@ -68,6 +71,7 @@ func TestTableOfRussianRanges(t *testing.T) {
 }
 
 func TestTablesOfCarrierPrefixes(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	paths, _ := filepath.Glob(filepath.Join(testenv.Shared(t, "data", "carriers"), "*.txt"))
 	if len(paths) == 0 {
@@ -91,7 +95,8 @@ func TestTablesOfCarrierPrefixes(t *testing.T) {
 				longest = longest[:len(longest)-1]
 			}
 			uri := tableURIs(s.Client, tableName(number), number)
-			if got, _ := url.PathUnescape(uri); got != "tel:+"+number+";carrier="+carriers[longest] || strings.Contains(uri, " ") {
+			if got, _ := url.PathUnescape(uri); got != "tel:+"+number+";carrier="+carriers[longest] ||
+				strings.Contains(uri, " ") {
 				t.Fatalf("+%s gave %q; want %q", number, uri, carriers[longest])
 			}
 		}
@@ -103,7 +108,8 @@ func TestTableGuide(t *testing.T) {
 	t.Parallel()
 	guide := testenv.Read(t, testenv.Repo(t, "docs", "number-tables.md"))
 	files := testenv.Files{}
-	for _, match := range regexp.MustCompile("(?m)^(?:The )?`([\\w.]+)` .*:\n\n```\\w+\n([^`]+)```").FindAllStringSubmatch(guide, -1) {
+	for _, match := range regexp.MustCompile(
+		"(?m)^(?:The )?`([\\w.]+)` .*:\n\n```\\w+\n([^`]+)```").FindAllStringSubmatch(guide, -1) {
 		files[match[1]] = match[2]
 	}
 	s := testenv.Start(t, strings.Replace(files["Corefile"], ":1053 {", ":@dns@ {\nbind 127.0.0.1", 1), files)
@@ -115,7 +121,8 @@ func TestTableGuide(t *testing.T) {
 		t.Fatal("the guide shows no URI")
 	}
 	for _, row := range shown {
-		if got := testenv.Run(t, s.Dir, "lookup", "-server", s.Addr, "-branch", "i", row[1]); !strings.Contains(got.Stdout, row[2]) {
+		if got := testenv.Run(t, s.Dir, "lookup", "-server", s.Addr, "-branch", "i",
+			row[1]); !strings.Contains(got.Stdout, row[2]) {
 			t.Errorf("want %s; got %v", row[2], got)
 		}
 	}
@@ -124,13 +131,15 @@ func TestTableGuide(t *testing.T) {
 func TestTablePortedNumberLeavesItsNeighbours(t *testing.T) {
 	t.Parallel()
 	port := testenv.Port(t)
-	s := testenv.Start(t, tableBlock("reload 100ms\nnumbers blocks.csv {\n"+tableRule+"\n}\nnumbers ported.csv {\n"+tableRule+"\n}",
+	s := testenv.Start(t, tableBlock("reload 100ms\nnumbers blocks.csv {\n"+tableRule+"\n}\nnumbers ported.csv {\n"+
+		tableRule+"\n}",
 		"transfer {", "to "+daemon.Loopback(port), "}"), testenv.Files{
 		"db":         tableApex,
 		"blocks.csv": "number,host\n+4366412xx,block.example\n+7,short.example\n",
 		"ported.csv": "number,host\n+436641234,ported.example\n",
 	})
-	knot := testenv.StartPeer(t, daemon.Knot, daemon.Config{Port: port, Zones: []daemon.Zone{{Origin: tableOrigin, PrimaryPort: s.Port("dns")}}}, nil)
+	knot := testenv.StartPeer(t, daemon.Knot,
+		daemon.Config{Port: port, Zones: []daemon.Zone{{Origin: tableOrigin, PrimaryPort: s.Port("dns")}}}, nil)
 	for _, c := range []testenv.Client{s.Client, knot.Client} {
 		c.Expect(tableName("436641234"), dns.TypeNAPTR, "ported.example")
 		c.Expect(tableName("436641235"), dns.TypeNAPTR, "block.example")
@@ -145,6 +154,7 @@ func TestTablePortedNumberLeavesItsNeighbours(t *testing.T) {
 }
 
 func TestTableWithBadRowLeavesOldData(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	s := testenv.Start(t, tableBlock("reload 100ms\nnumbers t.csv {\n"+tableRule+"\n}"),
 		testenv.Files{"db": tableApex, "t.csv": "number,host\n+431,old.example\n"})
@@ -164,7 +174,8 @@ func TestTableWithBadRowLeavesOldData(t *testing.T) {
 
 	s.Stop()
 	s.Write("t.csv", "number,domain\n+431,x\n")
-	if log := s.StartRefused(); !strings.Contains(log, `t.csv:1: there is no column "host": the columns are "number", "domain"`) {
+	if log := s.StartRefused(); !strings.Contains(log,
+		`t.csv:1: there is no column "host": the columns are "number", "domain"`) {
 		t.Error("the log does not list the columns")
 	}
 }

@@ -30,7 +30,9 @@ const (
 // transferProbes are the names at and around each row and record.
 func transferProbes() []string {
 	names := []string{liveOrigin, "carrier." + liveOrigin, "i." + liveOrigin, "alias." + liveOrigin}
-	for _, stem := range []string{"6641050", "6644095", "6644104", "6647123", "66473456", "6647551", "66478881", "66425", "66431", "6647999999999"} {
+	for _, stem := range []string{
+		"6641050", "6644095", "6644104", "6647123", "66473456", "6647551", "66478881", "66425", "66431", "6647999999999",
+	} {
 		for length := 1; length <= len(stem); length++ {
 			for _, digits := range []string{stem[:length], stem[:length-1] + "6", (stem[:length] + "00")[:min(length+2, 13)]} {
 				names = append(names, liveName(digits), liveUser(digits))
@@ -62,11 +64,14 @@ func transferCompare(t *testing.T, s *testenv.Server, peers []*testenv.Peer) {
 var transferBINDCount = regexp.MustCompile(`Transfer completed: \d+ messages, (\d+) records`)
 
 func TestTransferToKnotAndBIND(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	master := liveTop + "alias CNAME " + liveName("6641050") + "\n" + liveName("66425") + " " + liveRule("filed") + "\n" +
-		liveName("66478881") + " TXT inside\n" + liveName("6643") + " NS ns.example.net.\n*." + liveUser("664") + " " + liveRule("wild") + "\n"
+		liveName("66478881") + " TXT inside\n" + liveName("6643") + " NS ns.example.net.\n*." + liveUser("664") + " " +
+		liveRule("wild") + "\n"
 	s := testenv.Start(t, testenv.Block(liveOrigin, liveKeys, "transfer {\nto 127.0.0.1:@knot@ 127.0.0.1:@bind@\n}",
-		liveEnum("branch carrier 2", "branch i 4", liveTable, transferUserRows, "state state", "update carrier-a carrier +43664", "update carrier-a i +431")),
+		liveEnum("branch carrier 2", "branch i 4", liveTable, transferUserRows, "state state",
+			"update carrier-a carrier +43664", "update carrier-a i +431")),
 		testenv.Files{"db": master, "blocks.csv": transferRows, "user.csv": "prefix,host\n+431,user\n"})
 	zones := []daemon.Zone{{Origin: liveOrigin, File: "copy", PrimaryPort: s.Port("dns")}}
 	knot := testenv.StartPeer(t, daemon.Knot, daemon.Config{Port: s.Port("knot"), Zones: zones, History: true}, nil)
@@ -77,10 +82,12 @@ func TestTransferToKnotAndBIND(t *testing.T) {
 	inBranchI := testenv.Name("123", "i."+liveUser("15"))
 	changes := []func(){
 		func() {
-			liveUpdate(t, s, liveKey, "NOERROR", liveAdd(liveName("6641006"), "ported"), liveAdd(liveName("6647999"), "ported"), liveAdd(inBranchI, "ported"))
+			liveUpdate(t, s, liveKey, "NOERROR", liveAdd(liveName("6641006"), "ported"),
+				liveAdd(liveName("6647999"), "ported"), liveAdd(inBranchI, "ported"))
 		},
 		func() {
-			s.Write("blocks.csv", strings.NewReplacer("single", "moved", "+4366473456,,,,inside\n", "", "+436644104", "+436644106").Replace(transferRows))
+			s.Write("blocks.csv", strings.NewReplacer("single", "moved", "+4366473456,,,,inside\n", "", "+436644104",
+				"+436644106").Replace(transferRows))
 			s.WaitFor(liveName("6641050"), dns.TypeNAPTR, "@moved")
 		},
 		func() {
@@ -111,6 +118,7 @@ func TestTransferToKnotAndBIND(t *testing.T) {
 }
 
 func TestTransferIsNotHeldBackByTheCache(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	s := testenv.Start(t, testenv.Block(liveOrigin, "cache", transferToAnyone, liveEnum()), testenv.Files{"db": liveTop})
 	before := s.Serial(liveOrigin)
@@ -124,9 +132,11 @@ func TestTransferLimit(t *testing.T) {
 	t.Parallel()
 	const records = 2 + 3 + 2000 // the top, the BLR and the blocks
 	corefile := func(limit int) string {
-		return testenv.Block(liveOrigin, liveKeys, transferToAnyone, liveEnum("branch carrier 2", liveTable, fmt.Sprint("transfer limit ", limit)))
+		return testenv.Block(liveOrigin, liveKeys, transferToAnyone,
+			liveEnum("branch carrier 2", liveTable, fmt.Sprint("transfer limit ", limit)))
 	}
-	s := testenv.Start(t, corefile(records), testenv.Files{"db": liveTop, "blocks.csv": strings.ReplaceAll(liveBlocks, "xx", "xxx")})
+	s := testenv.Start(t, corefile(records),
+		testenv.Files{"db": liveTop, "blocks.csv": strings.ReplaceAll(liveBlocks, "xx", "xxx")})
 	if got, err := s.Transfer(new(dns.Msg).SetAxfr(liveOrigin), &liveKey); err != nil || len(got) != records+1 {
 		t.Errorf("at the limit: %d records, %v", len(got), err)
 	}
@@ -156,15 +166,18 @@ func TestTransferDefaultLimit(t *testing.T) {
 		defer s.Kill() // the transfer plugin reads a transfer to its end, with or without a client
 		return s.Exchange("tcp", new(dns.Msg).SetAxfr(liveOrigin))
 	}
-	if at, past := firstReply(numbers), firstReply(numbers+1); len(at.Answer) == 0 || past.Rcode != dns.RcodeServerFailure {
+	if at, past := firstReply(numbers), firstReply(numbers+1); len(at.Answer) == 0 ||
+		past.Rcode != dns.RcodeServerFailure {
 		t.Errorf("at the limit %d records come, and past it %s", len(at.Answer), dns.RcodeToString[past.Rcode])
 	}
 }
 
 func TestTransferHistoryLimit(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	rows := func(count int) string { return fmt.Sprintf("first,last,host\n+431000000,+431%06d,block\n", count) }
-	s := testenv.Start(t, testenv.Block(liveOrigin, transferToAnyone, liveEnum(transferUserRows)), testenv.Files{"db": liveTop, "user.csv": rows(0)})
+	s := testenv.Start(t, testenv.Block(liveOrigin, transferToAnyone, liveEnum(transferUserRows)),
+		testenv.Files{"db": liveTop, "user.csv": rows(0)})
 	isIncrement := func(serial uint32) bool {
 		reply := s.Exchange("tcp", new(dns.Msg).SetIxfr(liveOrigin, serial, "ns.example.net.", "admin.example.net."))
 		return reply.Answer[1].Header().Rrtype == dns.TypeSOA
@@ -183,6 +196,7 @@ func TestTransferHistoryLimit(t *testing.T) {
 }
 
 func TestTransferSerialRisesAndNeverFalls(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	const warning = "after a restart the serial falls back"
 	corefile := func(lines ...string) string { return testenv.Block(liveOrigin, transferToAnyone, liveEnum(lines...)) }
@@ -209,7 +223,8 @@ func TestTransferSerialRisesAndNeverFalls(t *testing.T) {
 		{"a Corefile edit while down", func() { s.WriteCorefile(corefile("state state", liveTable)); s.Restart() }, 1},
 	} {
 		step.do()
-		if serial += step.rises; s.Serial(liveOrigin) != serial || s.CountLog(warning) > 0 {
+		serial += step.rises
+		if s.Serial(liveOrigin) != serial || s.CountLog(warning) > 0 {
 			t.Fatalf("after %s the serial is %d, want %d and no warning", step.what, s.Serial(liveOrigin), serial)
 		}
 	}
@@ -221,7 +236,9 @@ func TestTransferSerialRisesAndNeverFalls(t *testing.T) {
 func TestTransferNeedsThePlugin(t *testing.T) {
 	t.Parallel()
 	s := testenv.Start(t, testenv.Block(liveOrigin, liveEnum()), testenv.Files{"db": liveTop})
-	for _, query := range []*dns.Msg{new(dns.Msg).SetAxfr(liveOrigin), new(dns.Msg).SetIxfr(liveOrigin, 0, "a.", "b."), new(dns.Msg).SetNotify(liveOrigin)} {
+	for _, query := range []*dns.Msg{
+		new(dns.Msg).SetAxfr(liveOrigin), new(dns.Msg).SetIxfr(liveOrigin, 0, "a.", "b."), new(dns.Msg).SetNotify(liveOrigin),
+	} {
 		if reply := s.Exchange("tcp", query); reply.Rcode != dns.RcodeRefused || len(reply.Answer) > 0 {
 			t.Error(reply)
 		}

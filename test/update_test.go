@@ -24,7 +24,8 @@ const (
 var (
 	liveKey      = daemon.Key{Name: "carrier-a.", Secret: "c2VjcmV0IG9mIGNhcnJpZXIgYQ=="}
 	liveOtherKey = daemon.Key{Name: "carrier-b.", Secret: "c2VjcmV0IG9mIGNhcnJpZXIgYg=="}
-	liveKeys     = fmt.Sprintf("tsig {\nsecret %s %s\nsecret %s %s\n}", liveKey.Name, liveKey.Secret, liveOtherKey.Name, liveOtherKey.Secret)
+	liveKeys     = fmt.Sprintf("tsig {\nsecret %s %s\nsecret %s %s\n}", liveKey.Name, liveKey.Secret, liveOtherKey.Name,
+		liveOtherKey.Secret)
 )
 
 // liveName is the name of a number in the branch, and liveUser in the user tree. Both take the digits after +43.
@@ -41,9 +42,11 @@ func liveEnum(lines ...string) string {
 	return "enum db {\nreload 50ms\n" + strings.Join(lines, "\n") + "\n}"
 }
 
-// livePorting is a block in which liveKey has +43664 in the branch, and liveOtherKey +43680 there and +431 in the user tree.
+// livePorting is a block in which liveKey has +43664 in the branch, and liveOtherKey +43680 there
+// and +431 in the user tree.
 func livePorting(plugins ...string) string {
-	enum := liveEnum("branch carrier 2", liveTable, "state state", "update carrier-a carrier +43664", "update carrier-b carrier +43680", "update carrier-b +431")
+	enum := liveEnum("branch carrier 2", liveTable, "state state", "update carrier-a carrier +43664",
+		"update carrier-b carrier +43680", "update carrier-b +431")
 	return testenv.Block(liveOrigin, append(plugins, liveKeys, enum)...)
 }
 
@@ -55,14 +58,17 @@ func liveUpdate(t *testing.T, s *testenv.Server, key daemon.Key, want string, li
 		script += fmt.Sprintf("key hmac-sha256:%s %s\n", key.Name, key.Secret)
 	}
 	result := testenv.Exec(t, s.Dir, script+strings.Join(lines, "\n")+"\nsend\n", "nsupdate")
-	if accepted := want == "NOERROR"; accepted != (result.Status == 0) || !accepted && !strings.Contains(result.Stderr+result.Stdout, "update failed: "+want) {
+	if accepted := want == "NOERROR"; accepted != (result.Status == 0) ||
+		!accepted && !strings.Contains(result.Stderr+result.Stdout, "update failed: "+want) {
 		t.Fatalf("%q: want %s, got %v", lines, want, result)
 	}
 }
 
 // liveSend is for updates that are too many for nsupdate. It deletes each record's name first.
 func liveSend(address string, records ...string) (rcode int, err error) {
-	client := dns.Client{Net: "tcp", Timeout: testenv.Patience, TsigSecret: map[string]string{liveKey.Name: liveKey.Secret}}
+	client := dns.Client{
+		Net: "tcp", Timeout: testenv.Patience, TsigSecret: map[string]string{liveKey.Name: liveKey.Secret},
+	}
 	m, err := liveMessage(records...)
 	if err == nil {
 		m, _, err = client.Exchange(m, address)
@@ -134,17 +140,20 @@ func TestUpdateRefusalsAreWhole(t *testing.T) {
 		{liveKey, "NXRRSET", "prereq yxrrset " + number + " IN " + liveRule("other")},
 	} {
 		liveUpdate(t, s, test.key, test.want, strings.TrimSpace(port+"\n"+test.line))
-		if s.Expect(number, dns.TypeNAPTR, "@block"); s.Serial(liveOrigin) != 1 {
+		s.Expect(number, dns.TypeNAPTR, "@block")
+		if s.Serial(liveOrigin) != 1 {
 			t.Fatalf("%q has raised the serial", test.line)
 		}
 	}
 	// nsupdate would not send this rule.
-	if rcode, err := liveSend(s.Addr, number+" "+liveRule("new"), unused+` NAPTR 1 1 "u" "E2U+sip" "!(!x!" .`); err != nil || rcode != dns.RcodeRefused {
+	if rcode, err := liveSend(s.Addr, number+" "+liveRule("new"),
+		unused+` NAPTR 1 1 "u" "E2U+sip" "!(!x!" .`); err != nil || rcode != dns.RcodeRefused {
 		t.Errorf("a faulty regexp: %s, %v", dns.RcodeToString[rcode], err)
 	}
 	s.WaitLog("REFUSED", "is not among the numbers of the key")
 
-	liveUpdate(t, s, liveKey, "NOERROR", "prereq yxdomain "+number, "prereq nxdomain "+unused, "prereq nxrrset "+number+" TXT",
+	liveUpdate(t, s, liveKey, "NOERROR", "prereq yxdomain "+number, "prereq nxdomain "+unused,
+		"prereq nxrrset "+number+" TXT",
 		"prereq yxrrset "+blocks, port, liveAdd(liveName("6641234567890"), "fifteen-digits"))
 	s.Expect(number, dns.TypeNAPTR, "@new")
 	liveUpdate(t, s, liveOtherKey, "NOERROR", liveAdd(liveUser("15"), "user"), liveAdd(liveName("6801001"), "b"))
@@ -153,6 +162,7 @@ func TestUpdateRefusalsAreWhole(t *testing.T) {
 }
 
 func TestUpdateIsSeenAtOnceAndStays(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	plugins := []string{"cache", "irislwz 127.0.0.1:@iris@"}
 	s := testenv.Start(t, livePorting(plugins...), testenv.Files{"db": liveTop, "blocks.csv": liveBlocks})
@@ -193,7 +203,8 @@ func TestUpdateIsSeenAtOnceAndStays(t *testing.T) {
 func TestUpdateNeedsTheKeyOfItsOwnBlock(t *testing.T) {
 	t.Parallel()
 	namesake := daemon.Key{Name: liveKey.Name, Secret: "b3RoZXIgYmxvY2s="}
-	other := testenv.Block("4.4.e164.arpa", fmt.Sprintf("tsig {\nsecret %s %s\n}", namesake.Name, namesake.Secret), "enum db")
+	other := testenv.Block("4.4.e164.arpa",
+		fmt.Sprintf("tsig {\nsecret %s %s\n}", namesake.Name, namesake.Secret), "enum db")
 	s := testenv.Start(t, livePorting()+other, testenv.Files{"db": liveTop, "blocks.csv": liveBlocks})
 	liveUpdate(t, s, namesake, "REFUSED", liveAdd(liveName("6641001"), "new"))
 	s.WaitLog("give each key a name of its own")
@@ -221,9 +232,12 @@ func TestUpdateLeftBehindByItsBranch(t *testing.T) {
 
 func TestUpdateUnderAWildcardWarns(t *testing.T) {
 	t.Parallel()
-	s := testenv.Start(t, livePorting(), testenv.Files{"db": liveTop + "*." + liveName("6645") + " " + liveRule("wild") + "\n", "blocks.csv": liveBlocks})
-	liveUpdate(t, s, liveKey, "NOERROR", liveAdd(liveName("6641001"), "new"), liveAdd(liveName("6646"), "new"), liveAdd(liveName("664512"), "new"))
-	if s.WaitLog("+43664512", "wildcard"); s.CountLog("wildcard") != 1 {
+	s := testenv.Start(t, livePorting(),
+		testenv.Files{"db": liveTop + "*." + liveName("6645") + " " + liveRule("wild") + "\n", "blocks.csv": liveBlocks})
+	liveUpdate(t, s, liveKey, "NOERROR", liveAdd(liveName("6641001"), "new"), liveAdd(liveName("6646"), "new"),
+		liveAdd(liveName("664512"), "new"))
+	s.WaitLog("+43664512", "wildcard")
+	if s.CountLog("wildcard") != 1 {
 		t.Error("a number that no wildcard answered for got the warning")
 	}
 	s.Expect(liveName("664513"), dns.TypeNAPTR)

@@ -49,7 +49,10 @@ func TestXPCBlocksAndChunks(t *testing.T) {
 		{"never marked complete", open(xpcChunk(0x87, one)), active},
 		{"no data", open(xpcChunk(0xc0, "ignored")), "20 c0"},
 		{"versions", open(xpcChunk(0xc1, "ignored")), "20 c1, versions"},
-		{"all three kinds", open(xpcSASL(0x44, "ANONYMOUS", "trace"), xpcChunk(0x47, one), xpcChunk(0xc1, "")), "20 c1, authenticationSuccess, active, versions"},
+		{
+			"all three kinds", open(xpcSASL(0x44, "ANONYMOUS", "trace"), xpcChunk(0x47, one), xpcChunk(0xc1, "")),
+			"20 c1, authenticationSuccess, active, versions",
+		},
 		{"absent initial response", open(xpcChunk(0xc4, "\x09ANONYMOUS\xff\xff")), "20 c5, authenticationSuccess"},
 		{"PLAIN", open(xpcSASL(0x44, "PLAIN", "\x00a\x00b"), xpcData(one)), "20 c6, authenticationFailure"},
 		{"EXTERNAL without TLS", open(xpcSASL(0xc4, "EXTERNAL", "")), "20 c6, authenticationFailure"},
@@ -73,7 +76,8 @@ func TestXPCBlocksAndChunks(t *testing.T) {
 	} {
 		session := c.xpcOpen(s.Address("xpc"), nil)
 		reply := session.exchange(x.block)
-		if session.expectBlock(x.name, reply, x.gist); reply.header != 0 {
+		session.expectBlock(x.name, reply, x.gist)
+		if reply.header != 0 {
 			c.expect("after "+x.name, session.ask(one), "active")
 		}
 		session.Close()
@@ -81,10 +85,12 @@ func TestXPCBlocksAndChunks(t *testing.T) {
 
 	session := c.xpcOpen(s.Address("xpc"), nil)
 	session.expectBlock("greeting", session.greeting, "20 c1, versions")
-	if p := session.greeting.roots[0].first("transferProtocol"); p.attr("protocolId") != "iris.xpc1" || p.attr("authenticationIds") != "ANONYMOUS" {
+	if p := session.greeting.roots[0].first("transferProtocol"); p.attr("protocolId") != "iris.xpc1" ||
+		p.attr("authenticationIds") != "ANONYMOUS" {
 		t.Errorf("the greeting offers %v", p.Attrs)
 	}
-	session.expectBlock("first in the pipe", session.exchange(open(xpcData(one))+open(xpcData(dchkRequest("9.e164.arpa")))+open()), active)
+	session.expectBlock("first in the pipe",
+		session.exchange(open(xpcData(one))+open(xpcData(dchkRequest("9.e164.arpa")))+open()), active)
 	session.expectBlock("second in the pipe", session.receive(), "20 c7, nameNotFound")
 	testenv.Must(t, session.Conn.(*net.TCPConn).CloseWrite())
 	session.expectBlock("third, without a chunk", session.receive(), blockError)
@@ -118,15 +124,18 @@ func TestXPCRateLimit(t *testing.T) {
 }
 
 func TestXPCSClientCertificates(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	pki, stranger, files := newIRISPKI(t), newIRISPKI(t), irisFiles()
 	maps.Copy(files, pki.files)
 	files["r.yaml"] = "contacts:\n  - {contactHandle: c1, commonName: Holder}\n"
-	s := testenv.Start(t, irisBlock("registry r.yaml", "reload 50ms", "xpcs :@tls@ server.pem server.key ca.pem", "xpcs :@noca@ server.pem server.key"), files)
+	s := testenv.Start(t, irisBlock("registry r.yaml", "reload 50ms", "xpcs :@tls@ server.pem server.key ca.pem",
+		"xpcs :@noca@ server.pem server.key"), files)
 	c := newIRISTester(t)
 	sees := func(session *xpcSession) bool {
 		name := session.ask(irisRequest(irisLookup("ereg1", "contact-handle", "c1"))).first("commonName")
-		if (name.Text == "Holder") != (name.attr("specialAccess") == "true") || (name.Text == "") != (name.attr("denied") == "true") {
+		if (name.Text == "Holder") != (name.attr("specialAccess") == "true") ||
+			(name.Text == "") != (name.attr("denied") == "true") {
 			t.Errorf("the name is %+v", name)
 		}
 		return name.Text != ""
@@ -149,14 +158,16 @@ func TestXPCSClientCertificates(t *testing.T) {
 		{"no TLS", "xpc", nil, "", "", "", false},
 	} {
 		session := c.xpcOpen(s.Address(x.port), x.config)
-		if offer := session.greeting.roots[0].first("transferProtocol").attr("authenticationIds"); strings.Contains(offer, "EXTERNAL") != (x.port == "tls") {
+		if offer := session.greeting.roots[0].first("transferProtocol").attr("authenticationIds"); strings.Contains(offer,
+			"EXTERNAL") != (x.port == "tls") {
 			t.Errorf("%s: the greeting offers %s", x.name, offer)
 		}
 		if x.mechanism != "" {
 			session.expectBlock(x.name, session.exchange(xpcBlock(0x20, "", xpcSASL(0xc4, x.mechanism, x.identity))), x.gist)
 		}
 		if x.gist == success {
-			session.expectBlock(x.name+", then again", session.exchange(xpcBlock(0x20, "", xpcSASL(0xc4, "EXTERNAL", ""))), failure)
+			session.expectBlock(x.name+", then again",
+				session.exchange(xpcBlock(0x20, "", xpcSASL(0xc4, "EXTERNAL", ""))), failure)
 		}
 		if sees(session) != x.full {
 			t.Errorf("%s: want full access: %v", x.name, x.full)

@@ -25,7 +25,8 @@ func (c *Config) readTable(job *load.Job, t Table) *zone.Table {
 func (c *Config) assemble(job *load.Job, file *zone.Layer, tables []*zone.Table) *zone.Snapshot {
 	faults := job.Faults.Count
 	if file.Signed() && len(c.Tables)+len(c.Grants)+len(c.Branches) > 0 {
-		job.Faultf(c.File, 0, "the zone is signed, and its signatures cannot cover `numbers`, `update` or `branch`; serve it unsigned, and let the dnssec plugin sign")
+		job.Faultf(c.File, 0, "the zone is signed, and its signatures cannot cover `numbers`, `update` or `branch`; "+
+			"serve it unsigned, and let the dnssec plugin sign")
 		return nil
 	}
 	positions := make(zone.Positions)
@@ -35,7 +36,8 @@ func (c *Config) assemble(job *load.Job, file *zone.Layer, tables []*zone.Table)
 		if own := c.scope().Prefix.CountryCode(); len(countries) == 0 && own.IsCountryCode() {
 			countries = []e164.Number{own}
 		} else if len(countries) == 0 {
-			job.Faultf(branch.Place.File, branch.Place.Line, "the name %s holds no country code; add the codes, as in: branch %s %d +43", c.Origin, branch.Label, branch.Position)
+			job.Faultf(branch.Place.File, branch.Place.Line, "the name %s holds no country code; "+
+				"add the codes, as in: branch %s %d +43", c.Origin, branch.Label, branch.Position)
 		}
 		for _, country := range countries {
 			positions[zone.Branch{Label: branch.Label, CountryCode: country}] = branch.Position
@@ -50,7 +52,8 @@ func (c *Config) assemble(job *load.Job, file *zone.Layer, tables []*zone.Table)
 	s := zone.New(withBLRs, tables, positions)
 	for i, t := range c.Tables {
 		if !t.InDatabase() && !s.TableIsInside(i) {
-			job.Faultf(t.Place.File, t.Place.Line, "no number of %s has its name in the zone %s; check the table's label, `apex`, and the position that `branch` gives", t.Source, c.Origin)
+			job.Faultf(t.Place.File, t.Place.Line, "no number of %s has its name in the zone %s; "+
+				"check the table's label, `apex`, and the position that `branch` gives", t.Source, c.Origin)
 		}
 	}
 	if job.Faults.Count > faults {
@@ -65,7 +68,8 @@ func publishBLR(job *load.Job, s *zone.Snapshot, editor *zone.Editor, branch Bra
 	file, line := branch.Place.File, branch.Place.Line
 	owner := country.BranchDomain(branch.Label, country.Len(), s.Suffix())
 	if s.Label() == branch.Label && s.Position(branch.Label, country) != branch.Position {
-		job.Faultf(file, line, "the name %s has %q after %d digits, not %d; change the position", s.Origin(), branch.Label, s.Position(branch.Label, country), branch.Position)
+		job.Faultf(file, line, "the name %s has %q after %d digits, not %d; change the position", s.Origin(), branch.Label,
+			s.Position(branch.Label, country), branch.Position)
 		return
 	}
 	if !dns.IsSubDomain(s.Origin(), owner) {
@@ -75,12 +79,14 @@ func publishBLR(job *load.Job, s *zone.Snapshot, editor *zone.Editor, branch Bra
 	for _, rr := range s.Records(owner) {
 		delegated = delegated || rr.Header().Rrtype == dns.TypeNS && owner != s.Origin()
 		if written, ok := naptr.ReadBLR(rr); ok && written.Position != branch.Position {
-			job.Faultf(file, line, "the master file gives %s the position %d, not %d; keep one of the two", owner, written.Position, branch.Position)
+			job.Faultf(file, line, "the master file gives %s the position %d, not %d; keep one of the two", owner,
+				written.Position, branch.Position)
 			return
 		}
 	}
 	if delegated {
-		job.Warnf(file, line, "%s is delegated, so no branch location record goes there; put `branch` in the child zone", owner)
+		job.Warnf(file, line, "%s is delegated, so no branch location record goes there; put `branch` in the child zone",
+			owner)
 		return
 	}
 	blr := naptr.BLR{Label: branch.Label, Position: branch.Position, Suffix: s.Suffix()}

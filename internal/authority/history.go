@@ -50,7 +50,8 @@ func (h *history) begin(from, to uint32) *step {
 func (h *history) finish(s *step, delta zone.Delta, known bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if s.known = known; known {
+	s.known = known
+	if known {
 		s.delta = delta
 	}
 	close(s.done)
@@ -87,10 +88,12 @@ func (h *history) between(from, to uint32) ([]zone.Delta, bool) {
 
 	var deltas []zone.Delta
 	for _, s := range steps {
-		if <-s.done; !s.known || s.from != from {
+		<-s.done
+		if !s.known || s.from != from {
 			break
 		}
-		if deltas, from = append(deltas, s.delta), s.to; from == to {
+		deltas, from = append(deltas, s.delta), s.to
+		if from == to {
 			return deltas, true
 		}
 	}

@@ -74,7 +74,9 @@ func newSecondary(s setup, storedUpdates *zone.Layer) *secondaryRole {
 }
 
 func (c *Config) client() *secondary.Client {
-	return &secondary.Client{Origin: c.Origin, Suffix: c.Suffix, Primaries: c.Primaries, Key: c.Key, Limit: c.TransferLimit}
+	return &secondary.Client{
+		Origin: c.Origin, Suffix: c.Suffix, Primaries: c.Primaries, Key: c.Key, Limit: c.TransferLimit,
+	}
 }
 
 func (r *secondaryRole) prepare(ctx context.Context, previous role) error {
@@ -260,7 +262,9 @@ func (r *secondaryRole) report(status *Status) { status.Stale = r.failing.Load()
 // Notify takes a NOTIFY (RFC 1996), and reports whether it is from one of the zone's primaries.
 func (z *Zone) Notify(from netip.Addr) bool {
 	r, ok := z.runningPlan().role.(*secondaryRole)
-	if !ok || !slices.ContainsFunc(r.config.Primaries, func(primary netip.AddrPort) bool { return primary.Addr() == from }) {
+	if !ok || !slices.ContainsFunc(r.config.Primaries, func(primary netip.AddrPort) bool {
+		return primary.Addr() == from
+	}) {
 		return false
 	}
 	r.notified.signal()

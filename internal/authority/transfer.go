@@ -32,7 +32,8 @@ func (z *Zone) Transfer(serial uint32) (iter.Seq[zone.Record], error) {
 		return slices.Values(append(records, soa)), nil
 	}
 	if limit := p.config.TransferLimit; s.ExportExceeds(limit) {
-		return nil, fmt.Errorf("written out, the zone has more than %d records; raise `transfer limit`, or give each server the tables themselves", limit)
+		return nil, fmt.Errorf("written out, the zone has more than %d records; "+
+			"raise `transfer limit`, or give each server the tables themselves", limit)
 	}
 	return func(yield func(zone.Record) bool) {
 		if !yield(soa) {

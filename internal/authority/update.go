@@ -83,7 +83,8 @@ func applyUpdates(v *version, batch []*pendingUpdate) change {
 	changed := make(map[string][]zone.Record)
 	for _, u := range batch {
 		var result update.Result
-		if result, u.refusal = update.Apply(next, p.config.Grants, u.key, u.message); u.refusal == nil {
+		result, u.refusal = update.Apply(next, p.config.Grants, u.key, u.message)
+		if u.refusal == nil {
 			next, u.warnings = next.WithUpdates(result.Updates), result.Warnings
 			maps.Copy(changed, result.Changed)
 		}

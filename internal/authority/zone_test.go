@@ -31,14 +31,16 @@ var quiet = logs.Logger{Info: func(string) {}, Warning: func(string) {}, Error: 
 func newConfig(t *testing.T) Config {
 	dir := t.TempDir()
 	return Config{
-		Origin: origin, Suffix: "e164.arpa.", File: filepath.Join(dir, "zone"), StateDir: dir, ServesTransfers: true, TransferLimit: 1000,
-		Grants: []update.Grant{{Key: "k.", Prefixes: []e164.Number{e164.MustParse("43")}}},
+		Origin: origin, Suffix: "e164.arpa.", File: filepath.Join(dir, "zone"), StateDir: dir, ServesTransfers: true,
+		TransferLimit: 1000,
+		Grants:        []update.Grant{{Key: "k.", Prefixes: []e164.Number{e164.MustParse("43")}}},
 	}
 }
 
 // writeZone replaces the file, since a clock tick may be too coarse to show a rewrite.
 func writeZone(t *testing.T, c Config, serial uint32, text string) {
-	err := os.WriteFile(c.File+".new", fmt.Appendf(nil, "$TTL 60\n@ SOA a. b. %d 1 1 1 1\n@ NS a.\n%s\n", serial, text), 0o600)
+	err := os.WriteFile(c.File+".new",
+		fmt.Appendf(nil, "$TTL 60\n@ SOA a. b. %d 1 1 1 1\n@ NS a.\n%s\n", serial, text), 0o600)
 	if err != nil || os.Rename(c.File+".new", c.File) != nil {
 		t.Fatal(err)
 	}
@@ -61,7 +63,9 @@ func commit(t *testing.T, z *Zone, c Config) *Plan {
 
 func addition(name string) *dns.Msg {
 	m := new(dns.Msg).SetUpdate(origin)
-	m.Insert([]dns.RR{&dns.TXT{Hdr: dns.RR_Header{Name: name + "." + origin, Rrtype: dns.TypeTXT, Rdlength: 2}, Txt: []string{"x"}}})
+	m.Insert([]dns.RR{
+		&dns.TXT{Hdr: dns.RR_Header{Name: name + "." + origin, Rrtype: dns.TypeTXT, Rdlength: 2}, Txt: []string{"x"}},
+	})
 	return m
 }
 
@@ -91,7 +95,8 @@ func TestSerialRisesWithEveryChangeAndNeverFalls(t *testing.T) {
 		{"a higher serial", func() { writeZone(t, c, 2000, "a TXT 22"); reload() }, 2000},
 		{"another apex", func() { c.Suffix, c.Branches = "arpa.", nil; reload() }, 2001},
 	} {
-		if step.do(); z.Snapshot().Serial() != step.want {
+		step.do()
+		if z.Snapshot().Serial() != step.want {
 			t.Fatalf("%s: serial %d, want %d", step.what, z.Snapshot().Serial(), step.want)
 		}
 	}
@@ -168,7 +173,8 @@ func TestOneSerialAdmitsOneUpdateOfABatch(t *testing.T) {
 		batch = append(batch, &pendingUpdate{key: "k.", message: m})
 	}
 	z.publish(func(v *version) change { return applyUpdates(v, batch) })()
-	if first, second := batch[0].refusal, batch[1].refusal; first != nil || second == nil || second.Rcode != dns.RcodeNXRrset {
+	if first, second := batch[0].refusal, batch[1].refusal; first != nil || second == nil ||
+		second.Rcode != dns.RcodeNXRrset {
 		t.Errorf("got %v and %v", first, second)
 	}
 }

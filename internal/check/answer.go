@@ -32,14 +32,17 @@ func (c *checker) checkAnswer(z *surveyed, group survey.Group) {
 	}
 	// The top of a zone encodes a number too, but its other NAPTRs lead to services such as IRIS.
 	atOrigin := group.First.Name == z.Snapshot.Origin()
-	rules = slices.DeleteFunc(rules, func(r naptr.Rule) bool { return r.IsBLR() || atOrigin && len(r.Enumservices()) == 0 })
+	rules = slices.DeleteFunc(rules, func(r naptr.Rule) bool {
+		return r.IsBLR() || atOrigin && len(r.Enumservices()) == 0
+	})
 	if len(rules) > 0 && size > dns.MinMsgSize {
 		c.warn(z, group.First, "size", group.Count, func() warning {
 			blames := func(r master.Record) bool {
 				return slices.ContainsFunc(rules, func(rule naptr.Rule) bool { return isRule(r, rule) })
 			}
 			return warning{unit: "answers", blames: blames, message: fmt.Sprintf(
-				"the answer for %s takes %d octets, and over 512 a client without EDNS, such as Kamailio, must ask again by TCP; shorten or remove some rules",
+				"the answer for %s takes %d octets, and over 512 a client without EDNS, such as Kamailio, "+
+					"must ask again by TCP; shorten or remove some rules",
 				subject(group.First), size)}
 		})
 	}

@@ -69,7 +69,9 @@ func (l *locator) sharesCountry(z *surveyed, branch survey.Branch) bool {
 }
 
 func (l *locator) leadsTo(z *surveyed, branch survey.Branch) bool {
-	return l.sharesCountry(z, branch) && slices.ContainsFunc(l.blrs, func(blr naptr.BLR) bool { return blr.Label == branch.Label })
+	return l.sharesCountry(z, branch) && slices.ContainsFunc(l.blrs, func(blr naptr.BLR) bool {
+		return blr.Label == branch.Label
+	})
 }
 
 // ask returns the BLRs that a client gets for name. ours is false if another server answers there.
@@ -106,12 +108,14 @@ func (c *checker) checkLocator(l *locator) {
 	position, suffix := l.blrs[0].Position, l.zone.Snapshot.Suffix()
 	for _, blr := range l.blrs {
 		if blr.Position != position {
-			c.warnAt(l, "forms", "the BLRs at %s give both position %d and %d, so clients part ways; keep one BLR line", l.Name, position, blr.Position)
+			c.warnAt(l, "forms", "the BLRs at %s give both position %d and %d, so clients part ways; keep one BLR line",
+				l.Name, position, blr.Position)
 			return
 		}
 		if blr.Suffix != "" && !strings.EqualFold(blr.Suffix, suffix) {
 			if l.used {
-				c.warnAt(l, "apex", "the BLR at %s sends ebl clients to %s, but the branch is under %s; write a BLR line in its place", l.Name, blr.Suffix, suffix)
+				c.warnAt(l, "apex", "the BLR at %s sends ebl clients to %s, but the branch is under %s; "+
+					"write a BLR line in its place", l.Name, blr.Suffix, suffix)
 			}
 			return
 		}
@@ -123,7 +127,8 @@ func (c *checker) checkLocator(l *locator) {
 	// Further down, a delegation in the user tree may lead to the branch.
 	user := l.zone.Tallies[""]
 	if !l.used && (position == l.Position || position > l.Position && (user == nil || user.Cuts == 0)) {
-		c.warnAt(l, "empty", "the BLR at %s leads to the branch %s, which has no numbers under %s; add them, or fix the label", l.Name, l.Label, l.Number)
+		c.warnAt(l, "empty", "the BLR at %s leads to the branch %s, which has no numbers under %s; "+
+			"add them, or fix the label", l.Name, l.Label, l.Number)
 	}
 }
 
@@ -132,7 +137,8 @@ func (c *checker) find(label string, number e164.Number, suffix string) (name st
 	country := number.CountryCode().Len()
 	for length := country; length <= min(number.Len(), naptr.MaxBLRDigits); length++ {
 		name = number.Prefix(length).BranchDomain(label, length, suffix)
-		if blrs, ours = c.ask(name); len(blrs) > 0 || !ours && length == country {
+		blrs, ours = c.ask(name)
+		if len(blrs) > 0 || !ours && length == country {
 			return name, blrs, ours
 		}
 	}
@@ -157,10 +163,12 @@ func (c *checker) checkBranch(z *surveyed, branch survey.Branch, locators []*loc
 	var topic, message string
 	switch {
 	case len(blrs) > 0:
-		topic, message = "position", fmt.Sprintf("the BLR at %s puts the label %s, but %s has it after %d, so no client finds it; fix the BLR or the names",
+		topic, message = "position", fmt.Sprintf(
+			"the BLR at %s puts the label %s, but %s has it after %d, so no client finds it; fix the BLR or the names",
 			name, naptr.After(blrs[0].Position), branch.Name, branch.Position)
 	case branch.Label == e164.InterimLabel && branch.Position == branch.Number.InterimPosition():
-		topic, message = "interim", fmt.Sprintf("the branch i has no BLR for %s: RFC 5527 clients need none, but those set to txt or ebl, such as Kamailio, do; for them %s", country, fix)
+		topic, message = "interim", fmt.Sprintf("the branch i has no BLR for %s: RFC 5527 clients need none, "+
+			"but those set to txt or ebl, such as Kamailio, do; for them %s", country, fix)
 	default:
 		for _, l := range locators {
 			if !l.used && l.sharesCountry(z, branch) {
@@ -168,7 +176,10 @@ func (c *checker) checkBranch(z *surveyed, branch survey.Branch, locators []*loc
 				break
 			}
 		}
-		topic, message = "missing", fmt.Sprintf("the branch %s has no BLR for %s, so no client finds %s; %s", branch.Label, country, branch.Name, fix)
+		topic, message = "missing", fmt.Sprintf("the branch %s has no BLR for %s, so no client finds %s; %s", branch.Label,
+			country, branch.Name, fix)
 	}
-	c.warn(z, branch.Location, topic+" "+branch.Label, 1, func() warning { return warning{unit: "country codes", message: message} })
+	c.warn(z, branch.Location, topic+" "+branch.Label, 1, func() warning {
+		return warning{unit: "country codes", message: message}
+	})
 }

@@ -146,7 +146,8 @@ func (c *checker) checkHidden(z *surveyed) {
 		c.warn(z, hidden.First, "hidden", hidden.Count, func() warning {
 			cut := map[uint16]string{dns.TypeNS: "delegation", dns.TypeDNAME: "DNAME", dns.TypeSOA: "zone"}[hidden.Type]
 			return warning{unit: "hidden", message: fmt.Sprintf(
-				"%s is never answered from here, because the %s %s hides it; move it to the zone that answers there, or remove the %[2]s",
+				"%s is never answered from here, because the %s %s hides it; "+
+					"move it to the zone that answers there, or remove the %[2]s",
 				subject(hidden.First), cut, hidden.Cut)}
 		})
 	}
@@ -173,7 +174,8 @@ func (c *checker) checkWildcards(z *surveyed) {
 		}
 		c.warn(z, wildcard, "hole", 1, func() warning {
 			return warning{unit: "wildcards", message: fmt.Sprintf(
-				"the wildcard %s has a hole: %s gets NXDOMAIN, because %s exists, by its records or those below it, and a wildcard "+
+				"the wildcard %s has a hole: %s gets NXDOMAIN, because %s exists, by its records or those below it, "+
+					"and a wildcard "+
 					"never reaches past a name that exists (RFC 4592); put the block in a `numbers` table, which has no holes",
 				wildcard.Name, hole, blocker)}
 		})

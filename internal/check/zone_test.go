@@ -99,14 +99,17 @@ func warns(t *testing.T, r *Report, patterns ...string) {
 }
 
 func TestWildcardHoles(t *testing.T) {
-	warns(t, run(newZone(t, austria, "*"+rule+"2.4"+rule)), "db:3: the wildcard *.3.4.e164.arpa.…+4340 gets NXDOMAIN, because 4.3.4.e164.arpa. exists…`numbers`")
-	warns(t, run(newZone(t, austria, "*.1"+rule+"*.2"+rule, newTable(t, "", plain, "43155", "43255"))), "db:3: …+43150…(2 wildcards in all)")
+	warns(t, run(newZone(t, austria, "*"+rule+"2.4"+rule)),
+		"db:3: the wildcard *.3.4.e164.arpa.…+4340 gets NXDOMAIN, because 4.3.4.e164.arpa. exists…`numbers`")
+	warns(t, run(newZone(t, austria, "*.1"+rule+"*.2"+rule, newTable(t, "", plain, "43155", "43255"))),
+		"db:3: …+43150…(2 wildcards in all)")
 	warns(t, run(newZone(t, austria, "*"+rule+"c BLR 4\n5.c.2.1"+rule)), "db:3: …+4310 ")
 
 	warns(t, run(newZone(t, austria, "*"+rule+"4"+rule)))
 	warns(t, run(newZone(t, austria, "*"+rule+"2.4"+rule+"*.4"+rule)))
 	warns(t, run(newZone(t, austria, "*"+rule+"4"+cut+"ns.1.4 A 192.0.2.1\n")))
-	warns(t, run(newZone(t, austria, "*"+rule, newTable(t, "", plain, "434*", "43422", "435000000000000-435999999999999"))))
+	warns(t, run(newZone(t, austria, "*"+rule,
+		newTable(t, "", plain, "434*", "43422", "435000000000000-435999999999999"))))
 }
 
 func TestBranches(t *testing.T) {
@@ -153,7 +156,9 @@ func TestBranches(t *testing.T) {
 		},
 		"empty":        {[]Zone{newZone(t, austria, "c TXT note\nc BLR 2\n")}, []string{"db:4: …no numbers under +43"}},
 		"forms differ": {[]Zone{newZone(t, austria, "c BLR 2\nc TXT 3\n1.c"+rule)}, []string{"db:3: …both position 2 and 3"}},
-		"other apex":   {[]Zone{newZone(t, austria, `c TYPE65300 \# 6 02 0163 017800`+"\n1.c"+rule)}, []string{"db:3: …ebl clients to x."}},
+		"other apex": {
+			[]Zone{newZone(t, austria, `c TYPE65300 \# 6 02 0163 017800`+"\n1.c"+rule)}, []string{"db:3: …ebl clients to x."},
+		},
 		"out of reach": {[]Zone{newZone(t, austria, "c.4.3.2.1 BLR 6\n")}, []string{"db:3: no client looks"}},
 	} {
 		t.Run(name, func(t *testing.T) { warns(t, run(test.zones...), test.want...) })
@@ -165,24 +170,28 @@ func TestHidden(t *testing.T) {
 	warns(t, run(newZone(t, austria, "2"+cut, rows)), "t0: +4321 is never…delegation 2.3.4.e164.arpa.…(102 hidden in all)")
 	warns(t, run(newZone(t, austria, "6 DNAME example.net.\n", rows)))
 	warns(t, run(newZone(t, austria, "7"+cut+"1.7"+rule)), "db:4: +4371 is never")
-	warns(t, run(newZone(t, austria, "", rows), newZone(t, "6."+austria, "")), "t0: +436 is never…the zone 6.3.4.e164.arpa.")
+	warns(t, run(newZone(t, austria, "", rows), newZone(t, "6."+austria, "")),
+		"t0: +436 is never…the zone 6.3.4.e164.arpa.")
 }
 
 func TestParentAndChildShareATable(t *testing.T) {
 	rows := newTable(t, "", plain, "43150-43349")
 	warns(t, run(newZone(t, austria, "2"+cut, rows), newZone(t, "2."+austria, "", rows)))
-	warns(t, run(newZone(t, austria, "2"+cut, rows), newZone(t, "2."+austria, "0.0"+rule)), "t0: +43200 is never…(100 hidden in all)")
+	warns(t, run(newZone(t, austria, "2"+cut, rows), newZone(t, "2."+austria, "0.0"+rule)),
+		"t0: +43200 is never…(100 hidden in all)")
 }
 
 func TestAnswerSize(t *testing.T) {
 	for _, size := range []int{512, 513} {
 		text := func(filler int) string {
-			return fmt.Sprintf("1 NAPTR 1 1 u E2U+sip !.*!sip:%s! .\n NAPTR 1 1 u E2U+sip !.*!sip:%s! .\n", strings.Repeat("a", 240), strings.Repeat("b", filler))
+			return fmt.Sprintf("1 NAPTR 1 1 u E2U+sip !.*!sip:%s! .\n NAPTR 1 1 u E2U+sip !.*!sip:%s! .\n",
+				strings.Repeat("a", 240), strings.Repeat("b", filler))
 		}
 		measure := func(z Zone) int {
 			var answer zone.Answer
 			name, _ := zone.PackName(nil, "1."+austria)
-			zone.NewCatalog(map[string]zone.Provider{austria: z.Snapshot}).Resolve(&answer, &zone.Question{Name: name, Type: dns.TypeNAPTR})
+			zone.NewCatalog(map[string]zone.Provider{austria: z.Snapshot}).Resolve(&answer,
+				&zone.Question{Name: name, Type: dns.TypeNAPTR})
 			return len(answer.AppendTo(nil, dns.MaxMsgSize))
 		}
 		r := run(newZone(t, austria, text(size-measure(newZone(t, austria, text(0))))))
@@ -245,8 +254,11 @@ func TestCountsAgainstAnswers(t *testing.T) {
 }
 
 func TestCounts(t *testing.T) {
-	z := newZone(t, austria, "i BLR 2\n*.9"+rule+"8"+cut+"lab"+cut, newTable(t, "i", plain, "431*", "4*", "432000000000000-437999999999999", "44*"))
-	want := []ZoneCounts{{austria, 7, []TreeCounts{{Wildcards: 1, Delegations: 1}, {Label: "i", Numbers: 6e12, Prefixes: 2}}}}
+	z := newZone(t, austria, "i BLR 2\n*.9"+rule+"8"+cut+"lab"+cut,
+		newTable(t, "i", plain, "431*", "4*", "432000000000000-437999999999999", "44*"))
+	want := []ZoneCounts{
+		{austria, 7, []TreeCounts{{Wildcards: 1, Delegations: 1}, {Label: "i", Numbers: 6e12, Prefixes: 2}}},
+	}
 	if got := run(z, Zone{}).Counts; !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v", got)
 	}
@@ -266,7 +278,10 @@ func TestCollect(t *testing.T) {
 		})
 		return errors.Join(errors.New("plugin/log: Corefile:4 - Error during parsing: bad"), errors.New("plain"))
 	})
-	want := []load.Fault{{File: "Corefile", Line: 4, Message: "plugin/log: bad"}, {Message: "plain"}, {File: "shared", Line: 3, Message: "twice"}}
+	want := []load.Fault{
+		{File: "Corefile", Line: 4, Message: "plugin/log: bad"}, {Message: "plain"},
+		{File: "shared", Line: 3, Message: "twice"},
+	}
 	if !slices.Equal(r.Faults, want) || r.FaultCount != 3 {
 		t.Errorf("%d faults: %q", r.FaultCount, r.Faults)
 	}

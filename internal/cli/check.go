@@ -82,7 +82,8 @@ func writeReport(w io.Writer, report *check.Report) error {
 	if out.Len() > 0 {
 		out.WriteByte('\n')
 	}
-	_, err := fmt.Fprintf(w, "%s%s, %s\n", out.String(), counted(report.FaultCount, "fault"), counted(report.WarningCount, "warning"))
+	_, err := fmt.Fprintf(w, "%s%s, %s\n", out.String(), counted(report.FaultCount, "fault"),
+		counted(report.WarningCount, "warning"))
 	return err
 }
 

@@ -71,7 +71,8 @@ func Main(env Env, args []string) (status int, handled bool) {
 	}
 	i := slices.IndexFunc(commands, func(c command) bool { return c.name == name })
 	if i < 0 {
-		fmt.Fprintf(env.Stderr, "dialtree: %.80q is not a command; see dialtree -h, or serve a Corefile with -conf FILE\n", name)
+		fmt.Fprintf(env.Stderr, "dialtree: %.80q is not a command; see dialtree -h, or serve a Corefile with -conf FILE\n",
+			name)
 		return exitTrouble, true
 	}
 	return commands[i].run(env, rest), true

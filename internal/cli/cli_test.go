@@ -61,7 +61,8 @@ func TestXMLIsWrittenInUTF8(t *testing.T) {
 	const document, want = "<a>é\u009b\r\n\t</a>", "<a>é&#x9B;\n\t</a>\n"
 	documents := []string{document, "\ufeff" + document}
 	for _, order := range []unicode.Endianness{unicode.BigEndian, unicode.LittleEndian} {
-		wide, _ := unicode.UTF16(order, unicode.UseBOM).NewEncoder().String(`<?xml version="1.0" encoding="UTF-16"?>` + document)
+		wide, _ := unicode.UTF16(order, unicode.UseBOM).NewEncoder().String(`<?xml version="1.0" encoding="UTF-16"?>` +
+			document)
 		documents = append(documents, wide)
 	}
 	for _, document := range documents {

@@ -33,7 +33,8 @@ func inputs(stdin io.Reader, operands []string, beforeWait func()) iter.Seq[inpu
 	}
 	return func(yield func(input) bool) {
 		for _, operand := range joinNumbers(operands) {
-			if operand == "-" && !readLines(announcedReader{stdin, beforeWait}, yield) || operand != "-" && !yield(input{text: operand}) {
+			if operand == "-" && !readLines(announcedReader{stdin, beforeWait}, yield) ||
+				operand != "-" && !yield(input{text: operand}) {
 				return
 			}
 		}

@@ -55,7 +55,9 @@ func TestUTF16Input(t *testing.T) {
 
 // FuzzTyped reads any text as operands and as standard input.
 func FuzzTyped(f *testing.F) {
-	for _, seed := range []string{"+43 1 23456", "bücher.example.\n# x\n", "iris.lwz:dchk1//[::1]:715/a/b", "\xff\xfe1\x00"} {
+	for _, seed := range []string{
+		"+43 1 23456", "bücher.example.\n# x\n", "iris.lwz:dchk1//[::1]:715/a/b", "\xff\xfe1\x00",
+	} {
 		f.Add(seed, "")
 		f.Add(seed, "enum")
 	}

@@ -54,7 +54,8 @@ func (o *irisOptions) register(f *flags) {
 	f.StringVar(&o.xpc, "xpc", "", "with -server, the `HOST:PORT` for answers too large for UDP (default: its port 713)")
 	f.StringVar(&o.dns, "dns", "", "find the service through the DNS server at `HOST:PORT` (default: the system's)")
 	f.StringVar(&o.authority, "authority", "", "the `NAME` whose service to find and to ask")
-	f.StringVar(&o.resolution, "resolution", "", "the `METHOD` of finding it: direct, bottom or top (default: direct with -authority, else bottom)")
+	f.StringVar(&o.resolution, "resolution", "",
+		"the `METHOD` of finding it: direct, bottom or top (default: direct with -authority, else bottom)")
 	f.StringVar(&o.transport, "transport", "", "use this `TRANSPORT`: lwz, xpc, xpcs or lw (default: the first on offer)")
 	f.StringVar(&o.suffix, "apex", "e164.arpa", "the `NAME` under which to find a number's service")
 	f.StringVar(&o.cert, "cert", "", "use XPCS, with the client certificate in this PEM `FILE`")
@@ -136,7 +137,8 @@ func (o *irisOptions) tlsConfig() (*tls.Config, error) {
 		if err != nil {
 			return nil, err
 		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
+		config.RootCAs = x509.NewCertPool()
+		if !config.RootCAs.AppendCertsFromPEM(pem) {
 			return nil, fmt.Errorf("%s holds no certificate; give -ca a PEM file", o.ca)
 		}
 	}
@@ -166,7 +168,8 @@ func (c *irisCommand) run(questions []question, operands []string) int {
 	if count == 0 {
 		return c.usageError("give a name, a number, an iris: URI or a search")
 	}
-	if flush(); writeErr != nil {
+	flush()
+	if writeErr != nil {
 		c.complain("%v", writeErr)
 	}
 	return status

@@ -69,7 +69,8 @@ func jsonRecords(records []client.Record) []jsonRecord {
 	for i, record := range records {
 		list[i] = jsonRecord{record.Type, record.Name, record.URI, map[string][]jsonValue{}}
 		for _, field := range record.Fields {
-			list[i].Fields[field.Name] = append(list[i].Fields[field.Name], jsonValue{field.Value, field.URI, jsonDetails(field.Details)})
+			list[i].Fields[field.Name] = append(list[i].Fields[field.Name],
+				jsonValue{field.Value, field.URI, jsonDetails(field.Details)})
 		}
 	}
 	return list
@@ -122,7 +123,8 @@ func (c *irisCommand) printRecords(answer client.Answer) error {
 func shownFields(record client.Record) []client.Field {
 	fields := []client.Field{{Name: record.Type, Value: record.Name}}
 	for i, field := range record.Fields {
-		if isKey := i == 0 || field.Name == record.Type+"Handle"; !isKey || field.Value != record.Name || field.Details != nil {
+		if isKey := i == 0 || field.Name == record.Type+"Handle"; !isKey || field.Value != record.Name ||
+			field.Details != nil {
 			fields = append(fields, field)
 		}
 	}

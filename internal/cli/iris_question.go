@@ -46,7 +46,8 @@ func (a *asker) configure(o irisOptions) (err error) {
 		}
 	}
 	if o.cert != "" || o.ca != "" {
-		if a.transport = cmp.Or(a.transport, client.XPCS); a.transport != client.XPCS {
+		a.transport = cmp.Or(a.transport, client.XPCS)
+		if a.transport != client.XPCS {
 			return fmt.Errorf("-cert and -ca are for XPCS; remove -transport %s", a.transport)
 		}
 	}
@@ -117,7 +118,8 @@ func (a *asker) parseURI(text string) (client.Request, error) {
 	if err == nil && r.Transport != "" && a.transport != "" && r.Transport != a.transport {
 		err = fmt.Errorf("%.120q names the transport %s, and the flags %s; make them agree", text, r.Transport, a.transport)
 	}
-	r.Authority, r.Method, r.Transport = cmp.Or(a.authority, r.Authority), cmp.Or(a.method, r.Method), cmp.Or(a.transport, r.Transport)
+	r.Authority, r.Method, r.Transport = cmp.Or(a.authority, r.Authority), cmp.Or(a.method, r.Method),
+		cmp.Or(a.transport, r.Transport)
 	if err == nil && r.Authority.Host == "" && !a.hasServer {
 		err = fmt.Errorf("%.120q names no authority; give -authority or -server", text)
 	}
@@ -139,10 +141,12 @@ func (s *irisSearches) register(f *flags) {
 		})
 	}
 	list(&s.prefix, "enums-by-prefix", "search for the numbers that start with `PREFIX`")
-	list(&s.contact, "enums-by-contact", "search for the numbers of contacts with `FIELD=VALUE`, or with contactHandle=HANDLE")
+	list(&s.contact, "enums-by-contact",
+		"search for the numbers of contacts with `FIELD=VALUE`, or with contactHandle=HANDLE")
 	list(&s.contacts, "contacts", "search for contacts with `FIELD=VALUE`")
 	list(&s.host, "enums-by-host", "search for the numbers delegated to `HOST`: a name, an address, or hostHandle=HANDLE")
-	f.StringVar(&s.specificity, "specificity", "", "with -enums-by-prefix, only numbers of `more|less` digits than the prefix")
+	f.StringVar(&s.specificity, "specificity", "",
+		"with -enums-by-prefix, only numbers of `more|less` digits than the prefix")
 	f.StringVar(&s.role, "role", "", "with -enums-by-contact, only in this `ROLE`, such as registrant or technicalContact")
 	f.BoolVar(&s.version, "version", false, "ask for the server's version information")
 }

@@ -131,7 +131,9 @@ func (c *lookupCommand) run(operands []string) int {
 func (c *lookupCommand) resolve(in input) []lookupReport {
 	number, err := e164.Parse(in.text)
 	if err = cmp.Or(in.err, err); err != nil {
-		return []lookupReport{{Input: in.text, Status: statusError, Reason: in.place + err.Error(), Routes: []resolver.Route{}}}
+		return []lookupReport{
+			{Input: in.text, Status: statusError, Reason: in.place + err.Error(), Routes: []resolver.Route{}},
+		}
 	}
 	reports := make([]lookupReport, len(c.labels))
 	for i, label := range c.labels {
@@ -184,7 +186,8 @@ func (c *lookupCommand) print(r lookupReport) error {
 		c.complain("%s %s: routes may be missing: %s", r.Number, r.Tree, warning)
 	}
 	for _, route := range r.Routes {
-		if _, err := fmt.Fprintln(c.out, r.Number, r.Tree, route.Order, route.Preference, route.Service, logs.Printable(route.URI)); err != nil {
+		if _, err := fmt.Fprintln(c.out, r.Number, r.Tree, route.Order, route.Preference, route.Service,
+			logs.Printable(route.URI)); err != nil {
 			return err
 		}
 	}

@@ -109,7 +109,8 @@ func (n Number) BranchDomain(label string, position int, suffix string) string {
 			name = append(name, '0'+n.Digit(i-1), '.')
 		}
 	}
-	if suffix = strings.TrimSuffix(suffix, "."); suffix != "" || len(name) == 0 {
+	suffix = strings.TrimSuffix(suffix, ".")
+	if suffix != "" || len(name) == 0 {
 		name = append(append(name, suffix...), '.')
 	}
 	return string(name)

@@ -13,20 +13,26 @@ import (
 func TestParse(t *testing.T) {
 	const want = "+436641234567"
 	for _, text := range []string{
-		want, "436641234567", "00436641234567", " +43 664 123-45.67 ", "+43 (664) 123/4567", "(+43) 664 1234567", "tel:+43-664-1234567",
-		"TEL:+436641234567", "'+436641234567", `="+436641234567"`, "+43\u00a0664\u202f123\u20114567", "\u202a+43 664 1234567\u202c",
+		want, "436641234567", "00436641234567", " +43 664 123-45.67 ", "+43 (664) 123/4567", "(+43) 664 1234567",
+		"tel:+43-664-1234567",
+		"TEL:+436641234567", "'+436641234567", `="+436641234567"`, "+43\u00a0664\u202f123\u20114567",
+		"\u202a+43 664 1234567\u202c",
 	} {
 		if got, err := Parse(text); err != nil || got.String() != want {
 			t.Errorf("%q: got %s, %v", text, got, err)
 		}
 	}
 	for text, want := range map[string]error{
-		"": ErrEmpty, "+": ErrEmpty, "xxx": ErrEmpty, "4.36641E+11": ErrRounded, "4,36641e11": ErrRounded, "436641234567.0": ErrDecimal,
-		"0664 1234567": ErrNational, "(212) 555-0100": ErrNational, "+0664": ErrNational, "+43 (0)664 1": ErrTrunk,
-		"+43 0664 1": ErrTrunk, "0049 (030) 1": ErrTrunk, "-1235188": ErrNegative, "2026-01-31": ErrDate, "31.1.2026": ErrDate,
+		"": ErrEmpty, "+": ErrEmpty, "xxx": ErrEmpty, "4.36641E+11": ErrRounded, "4,36641e11": ErrRounded,
+		"436641234567.0": ErrDecimal,
+		"0664 1234567":   ErrNational, "(212) 555-0100": ErrNational, "+0664": ErrNational, "+43 (0)664 1": ErrTrunk,
+		"+43 0664 1": ErrTrunk, "0049 (030) 1": ErrTrunk, "-1235188": ErrNegative, "2026-01-31": ErrDate,
+		"31.1.2026":   ErrDate,
 		"43660-43699": ErrRange, "+4315000 – 4315499": ErrRange, "43660..9": ErrRange,
-		"+39 06 1234": nil, "+225 07 1234": nil, "+43 10 1": nil, "+4301": nil, "43 01": nil, "43664-12345": nil, "+2026-01-31": nil,
-		"+1234567890123456": ErrTooLong, "+43 1 ext 5": ErrCharacter, "+43+1": ErrCharacter, "+4366x": ErrBlock, "+43x1": ErrBlock,
+		"+39 06 1234": nil, "+225 07 1234": nil, "+43 10 1": nil, "+4301": nil, "43 01": nil, "43664-12345": nil,
+		"+2026-01-31":       nil,
+		"+1234567890123456": ErrTooLong, "+43 1 ext 5": ErrCharacter, "+43+1": ErrCharacter, "+4366x": ErrBlock,
+		"+43x1": ErrBlock,
 	} {
 		if _, err := Parse([]byte(text)); !errors.Is(err, want) {
 			t.Errorf("%q: got %v, want %v", text, err, want)
@@ -43,7 +49,8 @@ func TestBlock(t *testing.T) {
 		t.Fatalf("got %v, %v", block, err)
 	}
 	part, ok := block.Under(MustParse("+43664127"))
-	if all := slices.Collect(part.All); !ok || len(all) != 10 || !block.Contains(all[9]) || block.Contains(all[0].Append(0)) {
+	if all := slices.Collect(part.All); !ok || len(all) != 10 || !block.Contains(all[9]) ||
+		block.Contains(all[0].Append(0)) {
 		t.Errorf("got %v", all)
 	}
 	if _, ok := block.Under(MustParse("+4366413")); ok {
@@ -64,10 +71,12 @@ func TestNames(t *testing.T) {
 		}
 	}
 	for text, want := range map[string]string{
-		"+1212": "+1 1", "+7495": "+7 1", "+4420": "+44 2", "+4201": "+420 3", "+3883": "+388 4", "+8821": "+882 5", "+8834": "+883 6", "+8835": "+883 7",
+		"+1212": "+1 1", "+7495": "+7 1", "+4420": "+44 2", "+4201": "+420 3", "+3883": "+388 4", "+8821": "+882 5",
+		"+8834": "+883 6", "+8835": "+883 7",
 	} {
 		n := MustParse(text)
-		if got := fmt.Sprint(n.CountryCode(), " ", n.InterimPosition()); got != want || !n.CountryCode().IsCountryCode() || n.IsCountryCode() {
+		if got := fmt.Sprint(n.CountryCode(), " ", n.InterimPosition()); got != want || !n.CountryCode().IsCountryCode() ||
+			n.IsCountryCode() {
 			t.Errorf("%s: got %s, want %s", text, got, want)
 		}
 	}
@@ -90,7 +99,8 @@ func TestNumbersBehaveAsTheirDigits(t *testing.T) {
 			t.Fatalf("%q and %q", a, b)
 		}
 		next, ok := m.Next()
-		if back, _ := next.Previous(); ok != (strings.Trim(a, "9") != "") || ok && (back != m || next.Value() != m.Value()+1) {
+		if back, _ := next.Previous(); ok != (strings.Trim(a, "9") != "") ||
+			ok && (back != m || next.Value() != m.Value()+1) {
 			t.Fatalf("after %q comes %s", a, next)
 		}
 	}
@@ -111,7 +121,8 @@ func FuzzParse(f *testing.F) {
 			}
 			return r
 		}, text)
-		if !strings.HasPrefix(block.First.String(), "+"+strings.TrimPrefix(digits, "00")) || block.First.Digit(0) == 0 || block.First > block.Last {
+		if !strings.HasPrefix(block.First.String(), "+"+strings.TrimPrefix(digits, "00")) || block.First.Digit(0) == 0 ||
+			block.First > block.Last {
 			t.Errorf("%q gives %v", text, block)
 		}
 	})

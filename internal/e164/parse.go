@@ -11,13 +11,14 @@ import (
 
 // Why a text is not a number. Each names the fix.
 var (
-	ErrEmpty     = errors.New("it has no digits")
-	ErrTooLong   = errors.New("it has more than 15 digits; remove any extension or dialling prefix")
-	ErrNational  = errors.New("it is a national number; write it with its country code, as in +43 1 23456")
-	ErrTrunk     = errors.New("it holds a trunk prefix; remove the 0 after the country code")
-	ErrRounded   = errors.New("a spreadsheet has rounded it; save the column as text")
-	ErrDecimal   = errors.New("a spreadsheet has given it decimals; save the column as text")
-	ErrNegative  = errors.New("a spreadsheet has taken its dashes for minus signs; format the column as text, and enter it again")
+	ErrEmpty    = errors.New("it has no digits")
+	ErrTooLong  = errors.New("it has more than 15 digits; remove any extension or dialling prefix")
+	ErrNational = errors.New("it is a national number; write it with its country code, as in +43 1 23456")
+	ErrTrunk    = errors.New("it holds a trunk prefix; remove the 0 after the country code")
+	ErrRounded  = errors.New("a spreadsheet has rounded it; save the column as text")
+	ErrDecimal  = errors.New("a spreadsheet has given it decimals; save the column as text")
+	ErrNegative = errors.New("a spreadsheet has taken its dashes for minus signs; " +
+		"format the column as text, and enter it again")
 	ErrDate      = errors.New("it is a date; remove it, or write the number with a +")
 	ErrRange     = errors.New("it is a range; give its ends as first and last, or write one number without the dash")
 	ErrCharacter = errors.New("only digits, spaces, dashes, dots, slashes and brackets may follow the +")

@@ -39,7 +39,9 @@ type datagram struct {
 }
 
 func startChain(local net.Addr, handler dns.Handler, secrets map[string]string) *chain {
-	c := &chain{local, make(chan datagram, maxQueued), make(chan struct{}), make(chan struct{}), make(chan struct{}, maxInFlight)}
+	c := &chain{
+		local, make(chan datagram, maxQueued), make(chan struct{}), make(chan struct{}), make(chan struct{}, maxInFlight),
+	}
 	server := &dns.Server{
 		PacketConn: c, TsigSecret: secrets, MsgAcceptFunc: accept,
 		Handler: dns.HandlerFunc(func(w dns.ResponseWriter, m *dns.Msg) {

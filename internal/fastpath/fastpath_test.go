@@ -77,7 +77,8 @@ func TestListenerTakesAllAndHandsOverTheRest(t *testing.T) {
 		}
 		for i := range 50 {
 			name := []string{"1.e164.arpa.", "1.4.e164.ARPA.", "example.", "a\\.4.e164.arpa.", "panic."}[i%5]
-			reply, _, err := (&dns.Client{Timeout: 10 * time.Second}).Exchange(new(dns.Msg).SetQuestion(name, dns.TypeTXT), other.LocalAddr().String())
+			reply, _, err := (&dns.Client{Timeout: 10 * time.Second}).Exchange(new(dns.Msg).SetQuestion(name, dns.TypeTXT),
+				other.LocalAddr().String())
 			if err != nil || strings.Contains(reply.String(), "fast") != (i%5 == 0 || i%5 == 3) {
 				t.Fatalf("%s: %v, %v", name, reply, err)
 			}

@@ -54,13 +54,16 @@ func steer(conn *udp.Conn, first, count int) error {
 		{Code: unix.BPF_RET | unix.BPF_A},
 	}
 	return controlConn(conn, func(fd int) error {
-		return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_REUSEPORT_CBPF, &unix.SockFprog{Len: uint16(len(program)), Filter: &program[0]})
+		return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_REUSEPORT_CBPF,
+			&unix.SockFprog{Len: uint16(len(program)), Filter: &program[0]})
 	})
 }
 
 // stopSteering may fail before Linux 5.3. The kernel ignores a program that picks a closed socket.
 func stopSteering(conn *udp.Conn) {
-	_ = controlConn(conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_DETACH_REUSEPORT_BPF, 0) })
+	_ = controlConn(conn, func(fd int) error {
+		return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_DETACH_REUSEPORT_BPF, 0)
+	})
 }
 
 // stopReceiving connects a socket to itself. The kernel then gives new datagrams to the

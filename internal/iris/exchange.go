@@ -152,7 +152,8 @@ func ReadRequest(root *xmltree.Element) (Request, error) {
 	}
 	r := Request{first: root.First}
 	if r.first.Is(Namespace, "control") {
-		if r.control, r.first = r.first.First, r.first.Next; r.control == nil || r.control.Next != nil {
+		r.control, r.first = r.first.First, r.first.Next
+		if r.control == nil || r.control.Next != nil {
 			return Request{}, ErrRequest
 		}
 	}
@@ -161,7 +162,8 @@ func ReadRequest(root *xmltree.Element) (Request, error) {
 		if !set.Is(Namespace, "searchSet") {
 			return Request{}, ErrRequest
 		}
-		if count++; count > MaxSearchSets {
+		count++
+		if count > MaxSearchSets {
 			return Request{}, ErrSearchSets
 		}
 	}
@@ -222,7 +224,8 @@ func (x *Exchange) respond(request Request, search func(set *xmltree.Element) er
 			return ErrTooLarge
 		}
 	}
-	if x.End(); x.Overflowed() {
+	x.End()
+	if x.Overflowed() {
 		return ErrTooLarge
 	}
 	return nil
@@ -243,7 +246,8 @@ func (x *Exchange) count(failure *Failure) {
 // queryOf returns nil unless a search set has exactly one query.
 func queryOf(set *xmltree.Element) (query *xmltree.Element, hasBag bool) {
 	query = set.First
-	if hasBag = query.Is(Namespace, "bag"); hasBag {
+	hasBag = query.Is(Namespace, "bag")
+	if hasBag {
 		query = query.Next
 	}
 	if query == nil || query.Next != nil {
@@ -286,10 +290,12 @@ func (x *Exchange) search(set *xmltree.Element) error {
 	if t == nil {
 		return Fail(QueryNotSupported, "this server does not have that registry type")
 	}
-	if x.registryType = t.Name(); !lookup {
+	x.registryType = t.Name()
+	if !lookup {
 		return t.Search(&x.Reply, query)
 	}
-	switch class, name = strings.ToLower(xmltree.Collapse(class)), xmltree.Collapse(name); class {
+	class, name = strings.ToLower(xmltree.Collapse(class)), xmltree.Collapse(name)
+	switch class {
 	case registry.Service.Class:
 		return x.lookupService(name)
 	case registry.Local.Class:

@@ -23,7 +23,8 @@ func startInfo(w *xmltree.Writer, root string) *xmltree.Writer {
 
 // Versions writes version information (§4).
 func Versions(w *xmltree.Writer, p Protocol, types []RegistryType) []byte {
-	startInfo(w, "versions").Start("transferProtocol").Attr("protocolId", p.ID).OptionalAttr("authenticationIds", p.Mechanisms).
+	startInfo(w, "versions").Start("transferProtocol").Attr("protocolId", p.ID).OptionalAttr("authenticationIds",
+		p.Mechanisms).
 		Attr("requestSizeOctets", strconv.Itoa(p.MaxRequest)).Attr("responseSizeOctets", strconv.Itoa(p.MaxResponse)).
 		Start("application").Attr("protocolId", Namespace)
 	for _, t := range types {

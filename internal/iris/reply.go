@@ -59,7 +59,8 @@ func (r *Reply) WriteSeeAlso(v registry.Value) {
 		r.WriteExternal("iris:seeAlso", "ANY", v)
 		return
 	}
-	r.StartReference("iris:seeAlso", registry.Local.Class, v.Target.Handle).Attr("iris:referentType", "iris:simpleEntity").End()
+	r.StartReference("iris:seeAlso", registry.Local.Class, v.Target.Handle).Attr("iris:referentType",
+		"iris:simpleEntity").End()
 }
 
 // WriteLocal writes an entity of the class "local" (§4.3.7.3).
@@ -128,7 +129,8 @@ func (r *Reply) writeIdentification() {
 
 func (r *Reply) writeLimits() {
 	r.StartResult("iris:limits", registry.Service.Class, "limits")
-	text := fmt.Sprintf("At most %d results for a search, and %d search sets and %d octets of XML in a request, whose searches may visit %d index entries. %s",
+	text := fmt.Sprintf("At most %d results for a search, and %d search sets and %d octets of XML in a request, "+
+		"whose searches may visit %d index entries. %s",
 		r.View.MaxResults, MaxSearchSets, MaxRequest, r.View.StepLimit(), r.transport.Restrictions)
 	if r.rate > 0 {
 		r.Start("iris:totalQueries").Leaf("iris:perSecond", strconv.Itoa(r.rate)).End()

@@ -81,7 +81,10 @@ const (
 )
 
 // Outcomes names each Outcome.
-var Outcomes = [...]string{"answered", "versions", "too_large", "malformed", "wrong_authority", "ignored", "refused", "limited", "timed_out", "failed"}
+var Outcomes = [...]string{
+	"answered", "versions", "too_large", "malformed", "wrong_authority", "ignored", "refused", "limited",
+	"timed_out", "failed",
+}
 
 // Endpoint is the state of one socket, which outlives the Servers behind it.
 type Endpoint struct {

@@ -11,6 +11,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/dialtree/dialtree/internal/testenv"
+
 	"github.com/dialtree/dialtree/internal/logs"
 
 	"golang.org/x/text/encoding/unicode"
@@ -49,7 +51,8 @@ func TestDecode(t *testing.T) {
 	for name, raw := range map[string]string{
 		"plain": text, "mark": "\ufeff" + text, "gzip": zipped("\ufeff" + text),
 		"UTF-16LE": wide(unicode.LittleEndian, unicode.UseBOM), "UTF-16BE": wide(unicode.BigEndian, unicode.UseBOM),
-		"UTF-16 without a mark": wide(unicode.LittleEndian, unicode.IgnoreBOM), "gzip of UTF-16": zipped(wide(unicode.BigEndian, unicode.IgnoreBOM)),
+		"UTF-16 without a mark": wide(unicode.LittleEndian, unicode.IgnoreBOM),
+		"gzip of UTF-16":        zipped(wide(unicode.BigEndian, unicode.IgnoreBOM)),
 	} {
 		if got, err := decode(raw); got != text || err != nil {
 			t.Errorf("%s: got %q, %v", name, got, err)
@@ -72,7 +75,8 @@ func TestFaultsAreCappedAndHarmless(t *testing.T) {
 		job.Faultf("a.zone", line+1, "bad %s", "\x1b[2J\n\xffö")
 	}
 	lines := strings.Split(job.Err().Error(), "\n")
-	if len(lines) != DefaultListed+1 || lines[0] != `a.zone:1: bad \x1b[2J\n\xffö` || !strings.HasPrefix(lines[DefaultListed], "and 5 more") {
+	if len(lines) != DefaultListed+1 || lines[0] != `a.zone:1: bad \x1b[2J\n\xffö` ||
+		!strings.HasPrefix(lines[DefaultListed], "and 5 more") {
 		t.Errorf("got %q", lines)
 	}
 }
@@ -97,6 +101,7 @@ func textSource(path string, reads *int) *Source[string] {
 }
 
 func TestSourceFollowsEdits(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	path, reads, ctx := filepath.Join(t.TempDir(), "data"), 0, context.Background()
 	source := textSource(path, &reads)
@@ -124,6 +129,7 @@ func TestSourceFollowsEdits(t *testing.T) {
 }
 
 func TestSourceWaitsForTheWriter(t *testing.T) {
+	testenv.Long(t)
 	if runtime.GOOS != "linux" {
 		t.Skip("only Linux tells of writers")
 	}
@@ -145,12 +151,14 @@ func TestSourceWaitsForTheWriter(t *testing.T) {
 	var warning string
 	source.Log.Warning = func(line string) { warning = line }
 	source.busySince = source.busySince.Add(-writerPatience)
-	if _, _ = source.Reload(ctx); !strings.Contains(warning, "data: another program is still writing") {
+	_, _ = source.Reload(ctx)
+	if !strings.Contains(warning, "data: another program is still writing") {
 		t.Errorf("a writer that stays gave the warning %q", warning)
 	}
 	_, _ = writer.WriteString(" and half")
 	_ = writer.Close()
-	if _, _ = source.Reload(ctx); source.Value != "half and half" {
+	_, _ = source.Reload(ctx)
+	if source.Value != "half and half" {
 		t.Fatalf("got %q", source.Value)
 	}
 }

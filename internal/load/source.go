@@ -30,7 +30,10 @@ type Source[T any] struct {
 const writerPatience = 10 * time.Second
 
 func stillWritten(path string) Fault {
-	return Fault{File: path, Message: "another program is still writing this file; let it finish, or have it write a copy and rename that"}
+	return Fault{
+		File: path, Message: "another program is still writing this file; " +
+			"let it finish, or have it write a copy and rename that",
+	}
 }
 
 // Load makes Value current, reading only if the files have changed.

@@ -63,7 +63,12 @@ func (f *fields) hasReplacement() bool { return len(f.replacement) > 1 }
 func (c *Checker) Check(rdata []byte, number e164.Number) []Finding {
 	var f fields
 	if !f.unpack(rdata) {
-		return []Finding{{true, FieldReplacement, "the data does not end with a domain name after three strings; write the record's six fields as text"}}
+		return []Finding{
+			{
+				true, FieldReplacement, "the data does not end with a domain name after three strings; " +
+					"write the record's six fields as text",
+			},
+		}
 	}
 	c.findings = nil
 	// A "u" rule at a number is meant for ENUM, whatever its service says.
@@ -118,11 +123,13 @@ func (c *Checker) checkENUMFields(f *fields) {
 		c.warn(FieldFlags, fmt.Sprintf(`ENUM clients skip a rule with the flags %q; write "u"`, f.flags))
 	}
 	if !isServiceField(f.service) {
-		c.warn(FieldService, fmt.Sprintf("%q is not an ENUM service by RFC 6116; write %q", f.service, mendService(f.service)))
+		c.warn(FieldService, fmt.Sprintf("%q is not an ENUM service by RFC 6116; write %q", f.service,
+			mendService(f.service)))
 	}
 	switch {
 	case f.hasReplacement() && bytes.ContainsAny(replacementText(f), ":@"):
-		c.warn(FieldReplacement, `it holds a URI, but takes only a domain name; write the URI in the regexp, as in "!^.*$!URI!", and . here`)
+		c.warn(FieldReplacement, `it holds a URI, but takes only a domain name; `+
+			`write the URI in the regexp, as in "!^.*$!URI!", and . here`)
 	case f.hasReplacement():
 		c.warn(FieldReplacement, `a "u" rule gives its URI by the regexp alone; write . here`)
 	case len(f.regexp) == 0:
@@ -139,7 +146,8 @@ func replacementText(f *fields) []byte {
 func (c *Checker) checkNonTerminal(f *fields) {
 	switch {
 	case !f.hasReplacement():
-		c.warn(FieldFlags, `without a flag the rule must name the next domain in its replacement; write "u" for a rule that yields a URI`)
+		c.warn(FieldFlags, `without a flag the rule must name the next domain in its replacement; `+
+			`write "u" for a rule that yields a URI`)
 	case len(f.regexp) > 0:
 		c.warn(FieldRegexp, `clients ignore the regexp of a rule without flags; write ""`)
 	}
@@ -211,7 +219,8 @@ func (c *Checker) compiled(text []byte) *checkedPattern {
 	p, err := parsePattern(text)
 	checked := &checkedPattern{groups: p.groups, refused: err}
 	if p.perlEscape != 0 {
-		checked.warning = fmt.Sprintf(`\%c is not POSIX, so most clients never match it; write [0-9] for a digit`, p.perlEscape)
+		checked.warning = fmt.Sprintf(`\%c is not POSIX, so most clients never match it; write [0-9] for a digit`,
+			p.perlEscape)
 	} else if checked.matcher, err = p.compile(); err != nil {
 		checked.warning = err.Error()
 	}
@@ -250,7 +259,8 @@ func (c *Checker) checkURI(e *expression, groups int) {
 	c.scratch = e.appendExpanded(c.scratch[:0], func(int) string { return "0" })
 	uri := c.scratch
 	if !hasScheme(uri) {
-		c.warn(FieldRegexp, fmt.Sprintf(`the rule yields "%s", which is not a URI; start it with a scheme such as sip: or tel:`,
+		c.warn(FieldRegexp, fmt.Sprintf(
+			`the rule yields "%s", which is not a URI; start it with a scheme such as sip: or tel:`,
 			escape(string(e.replacement))))
 		return
 	}

@@ -88,7 +88,8 @@ func TestCheckNamesFieldAndMend(t *testing.T) {
 	var c Checker
 	for _, test := range tests {
 		got := c.Check(wireOf(t, ruleOf(t, "100 10 "+test.text)), ownNumber)
-		if len(got) != 1 || got[0].Fatal != test.fatal || got[0].Field != test.field || !strings.Contains(got[0].Message, test.fix) {
+		if len(got) != 1 || got[0].Fatal != test.fatal || got[0].Field != test.field ||
+			!strings.Contains(got[0].Message, test.fix) {
 			t.Errorf("%s: got %#v, want fatal=%t in %s with %q", test.text, got, test.fatal, test.field, test.fix)
 		}
 	}
@@ -171,7 +172,9 @@ func TestClientProblems(t *testing.T) {
 
 // FuzzCheck holds the checker, with its shortcuts, to what Apply really does.
 func FuzzCheck(f *testing.F) {
-	for _, seed := range []string{`!^.*$!sip:a@x!`, `!^(\+43)(1.*)$!tel:\1\2!i`, `/[^[:alpha:]a-z]{2,}|\+/x:\//`, `!^\+43123456$!x:y!`} {
+	for _, seed := range []string{
+		`!^.*$!sip:a@x!`, `!^(\+43)(1.*)$!tel:\1\2!i`, `/[^[:alpha:]a-z]{2,}|\+/x:\//`, `!^\+43123456$!x:y!`,
+	} {
 		f.Add(seed)
 	}
 	var c Checker

@@ -12,10 +12,14 @@ import (
 // number, which Checker finds.
 func ClientProblems(r Rule) []string {
 	if r.Flags == "" {
-		return []string{`Kamailio ignores a non-terminal rule, and Asterisk fails the whole lookup on it; write "u" rules here, or a CNAME`}
+		return []string{
+			`Kamailio ignores a non-terminal rule, and Asterisk fails the whole lookup on it; write "u" rules here, or a CNAME`,
+		}
 	}
 	if !strings.EqualFold(r.Flags, "u") {
-		return []string{fmt.Sprintf(`Asterisk fails the whole lookup on a rule with the flags %q; keep only "u" rules at a number`, r.Flags)}
+		return []string{
+			fmt.Sprintf(`Asterisk fails the whole lookup on a rule with the flags %q; keep only "u" rules at a number`, r.Flags),
+		}
 	}
 	var problems []string
 	if r.HasReplacement() {
@@ -26,7 +30,8 @@ func ClientProblems(r Rule) []string {
 		return problems
 	}
 	if e.delimiter != '!' {
-		problems = append(problems, fmt.Sprintf("Kamailio and FreeSWITCH cannot read the delimiter %q; write !", r.Regexp[:1]))
+		problems = append(problems, fmt.Sprintf("Kamailio and FreeSWITCH cannot read the delimiter %q; write !",
+			r.Regexp[:1]))
 	} else if strings.Count(r.Regexp, "!") > 3 {
 		problems = append(problems, `Kamailio cannot read the escaped delimiter \!; write %21 in a URI`)
 	}

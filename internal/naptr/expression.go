@@ -39,7 +39,8 @@ func splitExpression(text []byte) (expression, error) {
 	}
 	var rest []byte
 	var closed bool
-	if e.pattern, rest, closed = cutPart(text[1:], e.delimiter); closed {
+	e.pattern, rest, closed = cutPart(text[1:], e.delimiter)
+	if closed {
 		e.replacement, rest, closed = cutPart(rest, e.delimiter)
 	}
 	switch {
@@ -95,7 +96,8 @@ func (e *expression) checkReferences(groups int) error {
 	if e.highestReference <= groups {
 		return nil
 	}
-	return fmt.Errorf("the URI refers to group %d, but the pattern has %d; put brackets round the digits wanted, as in ^(.*)$",
+	return fmt.Errorf("the URI refers to group %d, but the pattern has %d; "+
+		"put brackets round the digits wanted, as in ^(.*)$",
 		e.highestReference, groups)
 }
 

@@ -26,12 +26,15 @@ type pattern struct {
 
 var (
 	errEmptyPattern     = errors.New("the pattern is empty; write ^.*$ to match any number")
-	errEmptyAlternative = errors.New("the pattern has nothing on one side of a |; remove it, or write (...)? for an optional part")
-	errOpenGroup        = errors.New("the pattern has a ( that is never closed; add the )")
-	errBarePlus         = errors.New(`the pattern has a + that repeats nothing; a plus sign is \+, written \\+ in a master file`)
-	errBound            = errors.New("the pattern has a faulty count; write {N}, {N,} or {N,M} with N up to M, and M up to 255")
-	errBackReference    = errors.New("a back-reference in the pattern is not POSIX; write the digits out")
-	errTooComplex       = errors.New("the pattern nests counts to over 1000 repeats; a number has at most 15 digits")
+	errEmptyAlternative = errors.New(
+		"the pattern has nothing on one side of a |; remove it, or write (...)? for an optional part")
+	errOpenGroup = errors.New("the pattern has a ( that is never closed; add the )")
+	errBarePlus  = errors.New(
+		`the pattern has a + that repeats nothing; a plus sign is \+, written \\+ in a master file`)
+	errBound = errors.New(
+		"the pattern has a faulty count; write {N}, {N,} or {N,M} with N up to M, and M up to 255")
+	errBackReference = errors.New("a back-reference in the pattern is not POSIX; write the digits out")
+	errTooComplex    = errors.New("the pattern nests counts to over 1000 repeats; a number has at most 15 digits")
 )
 
 func (p pattern) compile() (*regexp.Regexp, error) {
@@ -152,7 +155,8 @@ func (p *patternParser) repeat(operator string) error {
 	case operator == "+":
 		return errBarePlus
 	}
-	return fmt.Errorf("the pattern has a %s that repeats nothing; put a character or a group before it, as in .*", operator)
+	return fmt.Errorf("the pattern has a %s that repeats nothing; put a character or a group before it, as in .*",
+		operator)
 }
 
 func (p *patternParser) bound() error {

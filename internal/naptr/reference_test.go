@@ -41,7 +41,8 @@ func randomRule(random *rand.Rand) Rule {
 	rule := sipRule("!" + randomPattern(random) + "!sip:a@x!")
 	switch random.IntN(8) {
 	case 0:
-		rule.Regexp = "!" + randomText(random, 3, "(.)", "4") + "!" + randomText(random, 3, "x", `\`, `\0`, `\1`, `\2`, `\9`, "!") + "!"
+		rule.Regexp = "!" + randomText(random, 3, "(.)", "4") + "!" +
+			randomText(random, 3, "x", `\`, `\0`, `\1`, `\2`, `\9`, "!") + "!"
 	case 1:
 		delimiter := string([]byte{"!!/|(i1I\\\x00 \xe9"[random.IntN(12)]})
 		rule.Regexp = strings.ReplaceAll(rule.Regexp+randomText(random, 2, "i", "i", "I", "!", `\`, "\x00"), "!", delimiter)
@@ -81,6 +82,7 @@ func refusedByBIND(t *testing.T, rules []Rule) map[int]bool {
 }
 
 func TestFatalIsWhatBINDRefuses(t *testing.T) {
+	testenv.Long(t)
 	random := rand.New(rand.NewPCG(3403, 1))
 	rules := make([]Rule, 60_000)
 	for i := range rules {
@@ -99,7 +101,8 @@ func TestFatalIsWhatBINDRefuses(t *testing.T) {
 		}
 		if fatal != refused[i] {
 			t.Errorf("%s: BIND refuses it: %t; we find %v", rule, refused[i], findings)
-			if differences++; differences == 20 {
+			differences++
+			if differences == 20 {
 				t.FailNow()
 			}
 		}
@@ -124,7 +127,8 @@ func TestFixedStartAgreesWithRegexp(t *testing.T) {
 		for length := 1; length <= ownNumber.Len(); length++ {
 			number := ownNumber.Prefix(length)
 			want := c.matches(general, number)
-			if outcomes[want]++; c.matches(&fixed, number) != want {
+			outcomes[want]++
+			if c.matches(&fixed, number) != want {
 				t.Fatalf("%s on %s: want %t", text, number, want)
 			}
 		}

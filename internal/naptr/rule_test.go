@@ -32,7 +32,9 @@ func TestRuleSurvivesWireAndText(t *testing.T) {
 func TestAppendWireLimits(t *testing.T) {
 	longest := strings.Repeat(strings.Repeat("a", 63)+".", 3) + strings.Repeat("a", 61) + "."
 	wireOf(t, Rule{Regexp: strings.Repeat("a", 255), Replacement: longest})
-	for _, rule := range []Rule{{Regexp: strings.Repeat("a", 256)}, {Replacement: longest[:len(longest)-1] + "a."}, {Replacement: "a..b."}} {
+	for _, rule := range []Rule{
+		{Regexp: strings.Repeat("a", 256)}, {Replacement: longest[:len(longest)-1] + "a."}, {Replacement: "a..b."},
+	} {
 		if got, err := rule.AppendWire([]byte("kept")); err == nil || string(got) != "kept" {
 			t.Errorf("%v: %q, %v", rule, got, err)
 		}
@@ -61,7 +63,9 @@ func TestApply(t *testing.T) {
 			t.Errorf("%s: got %q, %v; want no match", regexp, got, err)
 		}
 	}
-	for _, regexp := range []string{``, `!.*!x:y`, `!.*!x:\1!`, `!.*!a@x!`, "!.*!sip:a\r\nb!", `!(.)\1!x:y!`, `!((.{99}){99})?!x:y!`} {
+	for _, regexp := range []string{
+		``, `!.*!x:y`, `!.*!x:\1!`, `!.*!a@x!`, "!.*!sip:a\r\nb!", `!(.)\1!x:y!`, `!((.{99}){99})?!x:y!`,
+	} {
 		if got, err := sipRule(regexp).Apply(ownNumber); err == nil || errors.Is(err, errNoMatch) {
 			t.Errorf("%s: got %q, %v; want a fault", regexp, got, err)
 		}

@@ -49,7 +49,9 @@ func NewData(entities []*Entity) *Data {
 			}
 		}
 	}
-	slices.SortFunc(d.enums, func(a, b *Entity) int { return cmp.Or(cmp.Compare(a.Number, b.Number), cmp.Compare(a.Name, b.Name)) })
+	slices.SortFunc(d.enums, func(a, b *Entity) int {
+		return cmp.Or(cmp.Compare(a.Number, b.Number), cmp.Compare(a.Name, b.Name))
+	})
 	d.searches[Anonymous], d.searches[Full] = newSearchIndex(entities, Anonymous), newSearchIndex(entities, Full)
 	return d
 }

@@ -135,7 +135,8 @@ func (e *Entity) disclose(v Value, access Access) (shown Value, present, empty b
 		}
 		return shown, true, empty
 	}
-	if v.Labels = e.policy.labels(v.Field, access); v.Withheld() {
+	v.Labels = e.policy.labels(v.Field, access)
+	if v.Withheld() {
 		return Value{Field: v.Field, Labels: v.Labels}, v.Field.Labelled && v.Field.Type != Choice, true
 	}
 	return v, true, false

@@ -19,7 +19,9 @@ type EnumInfo struct {
 }
 
 func (v *View) published(entry zone.Entry) EnumInfo {
-	return EnumInfo{entry.Number, entry.Label, strings.TrimSuffix(entry.Name, "."), true, v.registration(entry.Number, entry.Label)}
+	return EnumInfo{
+		entry.Number, entry.Label, strings.TrimSuffix(entry.Name, "."), true, v.registration(entry.Number, entry.Label),
+	}
 }
 
 // EnumOf returns what is known of a registered enum.

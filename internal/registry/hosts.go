@@ -53,7 +53,8 @@ func (v *View) Host(name string) (HostInfo, bool) {
 			}
 		}
 		for owner := range s.ServedBy(name + ".") {
-			if serves = serves || s.list.reaches(strings.ToLower(owner)); serves || !v.step() {
+			serves = serves || s.list.reaches(strings.ToLower(owner))
+			if serves || !v.step() {
 				break
 			}
 		}

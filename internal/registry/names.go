@@ -12,7 +12,8 @@ import (
 )
 
 // ErrName is the error for what is not a domain name.
-var ErrName = errors.New("a domain name has labels of 1 to 63 letters, digits, hyphens or underscores, and at most 253 characters")
+var ErrName = errors.New("a domain name has labels of 1 to 63 letters, digits, hyphens or underscores, " +
+	"and at most 253 characters")
 
 const (
 	maxLabel = 63
@@ -26,7 +27,8 @@ func CheckName(name string) error {
 		switch b := name[i]; {
 		case b == '.' && length > 0:
 			length = 0
-		case length < maxLabel && ('0' <= b && b <= '9' || 'a' <= b && b <= 'z' || 'A' <= b && b <= 'Z' || b == '-' || b == '_'):
+		case length < maxLabel && ('0' <= b && b <= '9' || 'a' <= b && b <= 'z' || 'A' <= b && b <= 'Z' ||
+			b == '-' || b == '_'):
 			length++
 		default:
 			return ErrName
@@ -106,7 +108,8 @@ func foldMailbox(address string) (folded, domain string) {
 		start = strings.IndexByte(address, ':') + 1
 	}
 	end := start + strings.IndexAny(address[start:]+";", ":;?>")
-	if domain = foldDomain(address[start:end]); domain != address[start:end] {
+	domain = foldDomain(address[start:end])
+	if domain != address[start:end] {
 		address = address[:start] + domain + address[end:]
 	}
 	return address, domain

@@ -7,7 +7,9 @@ import (
 )
 
 func TestFold(t *testing.T) {
-	for _, same := range [][2]string{{"Straße", "STRASSE"}, {"ΟΔΟΣ", "οδος"}, {"\u00e9", "E\u0301"}, {"ＡＢ", "ab"}, {"ﬁ", "FI"}} {
+	for _, same := range [][2]string{
+		{"Straße", "STRASSE"}, {"ΟΔΟΣ", "οδος"}, {"\u00e9", "E\u0301"}, {"ＡＢ", "ab"}, {"ﬁ", "FI"},
+	} {
 		if Fold(same[0]) != Fold(same[1]) {
 			t.Errorf("%q and %q fold apart", same[0], same[1])
 		}
@@ -33,7 +35,8 @@ func TestParseName(t *testing.T) {
 	longest := strings.Repeat(label+".", 4)[:maxName]
 	for text, valid := range map[string]bool{
 		label: true, label + "a": false, longest: true, longest + ".": true, longest + "a": false,
-		"_a.b-c": true, "bücher。example": true, "": false, ".": false, "a..b": false, "a b": false, `a\.b`: false, "*.a": false,
+		"_a.b-c": true, "bücher。example": true, "": false, ".": false, "a..b": false, "a b": false, `a\.b`: false,
+		"*.a": false,
 	} {
 		if _, err := ParseName(text); (err == nil) != valid {
 			t.Errorf("%q: %v", text, err)

@@ -148,7 +148,8 @@ func dates(names ...string) []*Field { return each(Field{Type: Date, Labelled: t
 func flags(names ...string) []*Field { return each(Field{Type: Flag}, names...) }
 
 func reference(target *Kind, names ...string) []*Field {
-	place := append(each(Field{Type: Token, Required: true}, "authority", "entityClass", "entityName"), &Field{Name: "registryType", Type: URI})
+	place := append(each(Field{Type: Token, Required: true}, "authority", "entityClass", "entityName"),
+		&Field{Name: "registryType", Type: URI})
 	return each(Field{Type: Reference, Target: target, Parts: place}, names...)
 }
 
@@ -215,7 +216,10 @@ func init() {
 	Contact.define(
 		one(Field{Name: "contactHandle", Type: Token, Key: true, Required: true}),
 		each(line, "commonName"), one(Field{Name: "language", Type: Language}),
-		one(Field{Name: "type", Type: Choice, Labelled: true, Choices: []string{"person", "organization", "role", "other"}, Parts: description()}),
+		one(Field{
+			Name: "type", Type: Choice, Labelled: true, Choices: []string{"person", "organization", "role", "other"},
+			Parts: description(),
+		}),
 		each(line, "organization"), each(lines, "legalId", "eMail", "sip"),
 		one(Field{Name: "postalAddress", Type: Group, Many: true, Parts: slices.Concat(
 			one(Field{Name: "address", Type: Text, Labelled: true}), each(line, "city", "region", "postalCode", "country"),

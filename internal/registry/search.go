@@ -181,7 +181,8 @@ func (v *View) HostsAt(address netip.Addr) ([]string, error) {
 		}
 		for s := range v.snapshots(0) {
 			for _, fqdn := range s.HostsAt(address) {
-				if fqdn = strings.ToLower(fqdn); !v.step() || s.list.reaches(fqdn) && !yield(strings.TrimSuffix(fqdn, ".")) {
+				fqdn = strings.ToLower(fqdn)
+				if !v.step() || s.list.reaches(fqdn) && !yield(strings.TrimSuffix(fqdn, ".")) {
 					return
 				}
 			}

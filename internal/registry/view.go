@@ -16,7 +16,8 @@ var (
 	ErrDelegated = errors.New("the name is below a delegation or DNAME, or in a child zone; ask the server of that zone")
 	ErrNoData    = errors.New("the zone has not been loaded or has expired; try again later")
 	ErrTooWide   = errors.New("the search matches too much; narrow it")
-	ErrEffort    = errors.New("the searches of this request take too much work; narrow them, send them one by one, or use XPC")
+	ErrEffort    = errors.New("the searches of this request take too much work; " +
+		"narrow them, send them one by one, or use XPC")
 )
 
 // View is the zones and registration data as one request sees them.

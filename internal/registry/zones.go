@@ -59,14 +59,16 @@ func NewZones(sources map[string]zone.Provider) *Zones {
 func (z *Zones) Route(own, others []string) {
 	origins := map[string]bool{}
 	for _, m := range z.members {
-		if origins[m.origin] = true; !slices.ContainsFunc(own, func(key string) bool { return dns.IsSubDomain(key, m.origin+".") }) {
+		origins[m.origin] = true
+		if !slices.ContainsFunc(own, func(key string) bool { return dns.IsSubDomain(key, m.origin+".") }) {
 			z.routed = own
 		}
 	}
 	z.ceded = map[string]bool{}
 	for _, key := range others {
 		for name := strings.TrimSuffix(key, "."); name != ""; {
-			if name = parent(name); origins[name] && !slices.Contains(own, key) {
+			name = parent(name)
+			if origins[name] && !slices.Contains(own, key) {
 				z.ceded[key] = true
 			}
 		}

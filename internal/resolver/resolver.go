@@ -31,7 +31,8 @@ type Resolver struct {
 func New(stub *Stub, suffix string, services []string) (*Resolver, error) {
 	r := &Resolver{stub: stub, suffix: dns.CanonicalName(suffix), branches: map[place]*naptr.BLR{}}
 	if !IsPlainName(suffix) || len(r.suffix) > maxSuffix {
-		return nil, fmt.Errorf("%.80q is not an ENUM apex; write a domain name of under %d characters, such as e164.arpa", suffix, maxSuffix)
+		return nil, fmt.Errorf("%.80q is not an ENUM apex; write a domain name of under %d characters, such as e164.arpa",
+			suffix, maxSuffix)
 	}
 	for _, given := range services {
 		service := strings.TrimPrefix(strings.ToLower(strings.TrimSpace(given)), "e2u+")

@@ -238,8 +238,12 @@ func TestBranchIsFetchedOncePerCountryCode(t *testing.T) {
 
 func TestFailedBranchLookupIsNotAbsence(t *testing.T) {
 	noData := reply{authority: "e164.arpa. SOA a. b. 1 1 1 1 1"}
-	for _, failing := range []string{"i.3.4.e164.arpa. NAPTR", "i.3.4.e164.arpa. TYPE65300", "i.3.4.e164.arpa. TXT", "i.1.3.4.e164.arpa. NAPTR"} {
-		script := map[string]reply{"i.3.4.e164.arpa. NAPTR": noData, "i.3.4.e164.arpa. TYPE65300": noData, "i.3.4.e164.arpa. TXT": noData}
+	for _, failing := range []string{
+		"i.3.4.e164.arpa. NAPTR", "i.3.4.e164.arpa. TYPE65300", "i.3.4.e164.arpa. TXT", "i.1.3.4.e164.arpa. NAPTR",
+	} {
+		script := map[string]reply{
+			"i.3.4.e164.arpa. NAPTR": noData, "i.3.4.e164.arpa. TYPE65300": noData, "i.3.4.e164.arpa. TXT": noData,
+		}
 		script[failing] = reply{rcode: 2}
 		r := newResolver(t, stubOf(startScript(t, script)), "e164.arpa")
 		for range 2 {
@@ -259,7 +263,9 @@ func TestArgumentsAreChecked(t *testing.T) {
 			t.Errorf("apex %q is accepted", suffix)
 		}
 	}
-	for label, valid := range map[string]bool{"i": true, "44": true, "4": false, "a.b": false, "*": false, strings.Repeat("a", 64): false} {
+	for label, valid := range map[string]bool{
+		"i": true, "44": true, "4": false, "a.b": false, "*": false, strings.Repeat("a", 64): false,
+	} {
 		if err := CheckLabel(label); (err == nil) != valid {
 			t.Errorf("label %q: %v", label, err)
 		}

@@ -134,7 +134,8 @@ func (s *Stub) ask(ctx context.Context, name string, qtype uint16) (*dns.Msg, er
 func (s *Stub) exchange(ctx context.Context, server, name string, qtype uint16) (*dns.Msg, error) {
 	query := new(dns.Msg).SetQuestion(name, qtype).SetEdns0(ednsSize, false)
 	reply, err := s.send(ctx, "udp", server, query)
-	if err == nil && reply.IsEdns0() == nil && (reply.Rcode == dns.RcodeFormatError || reply.Rcode == dns.RcodeNotImplemented) {
+	if err == nil && reply.IsEdns0() == nil &&
+		(reply.Rcode == dns.RcodeFormatError || reply.Rcode == dns.RcodeNotImplemented) {
 		s.Tracef("%s knows no EDNS; asking without it", server)
 		query.Extra = nil
 		reply, err = s.send(ctx, "udp", server, query)

@@ -107,8 +107,12 @@ func TestQueryTellsAbsenceFromFailure(t *testing.T) {
 		"upward referral":           {reply{authority: ". NS a.root.", edit: recursive}, "error: only refers"},
 		"server failure":            {reply{rcode: dns.RcodeServerFailure}, "error: SERVFAIL"},
 		"other type":                {reply{answer: "A 192.0.2.1"}, "error: only other names or types"},
-		"other question":            {reply{answer: `TXT "x"`, edit: editing(func(m *dns.Msg) { m.Question[0].Name = "b." })}, "error: another question"},
-		"NXDOMAIN beyond the zone":  {reply{rcode: dns.RcodeNameError, answer: "CNAME b.other.", authority: "test. SOA a. b. 1 1 1 1 1"}, "1 found"},
+		"other question": {
+			reply{answer: `TXT "x"`, edit: editing(func(m *dns.Msg) { m.Question[0].Name = "b." })}, "error: another question",
+		},
+		"NXDOMAIN beyond the zone": {
+			reply{rcode: dns.RcodeNameError, answer: "CNAME b.other.", authority: "test. SOA a. b. 1 1 1 1 1"}, "1 found",
+		},
 		"DNAME without its CNAME": {reply{answer: "DNAME moved.", edit: editing(func(m *dns.Msg) {
 			m.Answer[0].Header().Name = "test."
 		})}, "a.moved. does not exist"},
@@ -139,7 +143,8 @@ func TestNextServerIsAsked(t *testing.T) {
 	if err != nil || len(answer.Records) != 1 {
 		t.Errorf("got %v, %v", answer, err)
 	}
-	if _, err := stubOf(failing, refusing).Query(t.Context(), "a.", dns.TypeTXT); err == nil || errors.Is(err, ErrNotServed) {
+	if _, err := stubOf(failing, refusing).Query(t.Context(), "a.", dns.TypeTXT); err == nil ||
+		errors.Is(err, ErrNotServed) {
 		t.Errorf("the refusal hides the failure: %v", err)
 	}
 }
@@ -164,7 +169,8 @@ func TestSystemServers(t *testing.T) {
 		"two":  "# comment\nsearch example.net\nnameserver 192.0.2.1\nnameserver ns.example.net\nnameserver 2001:db8::1\n",
 		"none": "search example.net\n",
 	})
-	if got, err := SystemServers(filepath.Join(dir, "two")); err != nil || !slices.Equal(got, []string{"192.0.2.1:53", "[2001:db8::1]:53"}) {
+	if got, err := SystemServers(filepath.Join(dir, "two")); err != nil ||
+		!slices.Equal(got, []string{"192.0.2.1:53", "[2001:db8::1]:53"}) {
 		t.Errorf("got %q, %v", got, err)
 	}
 	for _, name := range []string{"none", "missing"} {

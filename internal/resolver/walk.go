@@ -94,7 +94,9 @@ func (w *walk) apply(rule naptr.Rule, owner string) error {
 	case slices.ContainsFunc(services, w.isForeign):
 		return errors.New("its service is for a private network; ask for it by name")
 	}
-	services = slices.DeleteFunc(services, func(service string) bool { return len(w.services) > 0 && !w.isAskedFor(service) })
+	services = slices.DeleteFunc(services, func(service string) bool {
+		return len(w.services) > 0 && !w.isAskedFor(service)
+	})
 	if len(services) == 0 {
 		return errors.New("another service is asked for")
 	}

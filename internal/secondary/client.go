@@ -77,7 +77,9 @@ func (c *Client) refreshFrom(ctx context.Context, primary netip.AddrPort, have *
 }
 
 // transfer ends at the first SOA if that shows have to be current.
-func (c *Client) transfer(ctx context.Context, primary netip.AddrPort, qtype uint16, have *zone.Layer) (Version, error) {
+func (c *Client) transfer(
+	ctx context.Context, primary netip.AddrPort, qtype uint16, have *zone.Layer,
+) (Version, error) {
 	socket, err := (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, "tcp", primary.String())
 	if err != nil {
 		return Version{}, err
@@ -169,7 +171,8 @@ func readDeltas(in records, from zone.Record, last uint32) (deltas []zone.Delta,
 	untilSOA := func(list *[]zone.Record) (zone.Record, error) {
 		for {
 			record, err := in.next()
-			if held++; held > maxIncrement {
+			held++
+			if held > maxIncrement {
 				return record, errors.New("the increment is too large")
 			}
 			if err != nil || record.Type == dns.TypeSOA {

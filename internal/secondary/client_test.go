@@ -10,6 +10,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dialtree/dialtree/internal/testenv"
+
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/state"
@@ -56,14 +58,16 @@ func primary(t *testing.T, replies map[uint16]string) netip.AddrPort {
 		s := &signer{Key: testKey, mac: request.IsTsig().MAC}
 		for i, words := range strings.Split(replies[request.Question[0].Qtype], "|") {
 			m := new(dns.Msg).SetReply(request)
-			if m.Answer = script(t, strings.TrimLeft(words, "!?")); strings.HasPrefix(words, "!") {
+			m.Answer = script(t, strings.TrimLeft(words, "!?"))
+			if strings.HasPrefix(words, "!") {
 				wire, _ = m.Pack()
 				s.unsigned = append(s.unsigned, wire)
 			} else {
 				if strings.HasPrefix(words, "?") {
 					s.Secret = "b3RoZXI="
 				}
-				wire, s.mac, _ = dns.TsigGenerateWithProvider(m.SetTsig(s.Name, s.Algorithm, 300, time.Now().Unix()), s, s.mac, i > 0)
+				wire, s.mac, _ = dns.TsigGenerateWithProvider(m.SetTsig(s.Name, s.Algorithm, 300, time.Now().Unix()), s,
+					s.mac, i > 0)
 				s.unsigned = nil
 			}
 			_, _ = conn.Write(wire)
@@ -147,6 +151,7 @@ func TestRefresh(t *testing.T) {
 }
 
 func TestIncrementLimit(t *testing.T) {
+	testenv.Long(t)
 	parts := *list(t, "6 a")
 	for count, fits := range map[int]bool{maxIncrement: true, maxIncrement + 1: false} {
 		records := slices.Repeat(parts[1:], count)
@@ -193,7 +198,8 @@ func FuzzRead(f *testing.F) {
 			return
 		}
 		all := records
-		if version, err := newClient().read(&records, have); err == nil && zone.New(version.Layer, nil, nil).Serial() != all[0].Serial() {
+		if version, err := newClient().read(&records, have); err == nil &&
+			zone.New(version.Layer, nil, nil).Serial() != all[0].Serial() {
 			t.Errorf("announced %d, got %s", all[0].Serial(), describe(version.Layer))
 		}
 	})

@@ -30,7 +30,8 @@ func Save(to *state.Copy, version Version, rewrite bool) error {
 	return to.Rewrite(func(yield func([]byte) bool) {
 		chunk := []byte{wholeChunk}
 		for record := range version.Layer.All {
-			if chunk = record.AppendWire(chunk); len(chunk) >= chunkOctets {
+			chunk = record.AppendWire(chunk)
+			if len(chunk) >= chunkOctets {
 				if !yield(chunk) {
 					return
 				}
@@ -85,7 +86,10 @@ func readStoredDeltas(chunk []byte) ([]zone.Delta, error) {
 		return nil, errChunk
 	}
 	var list recordList
-	if err := zone.EachRecord(chunk[1:], func(r zone.Record) error { list = append(list, r); return nil }); err != nil || len(list) == 0 {
+	if err := zone.EachRecord(chunk[1:], func(r zone.Record) error {
+		list = append(list, r)
+		return nil
+	}); err != nil || len(list) == 0 {
 		return nil, errChunk
 	}
 	rest := list[1:]

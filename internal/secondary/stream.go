@@ -83,7 +83,8 @@ func (s *signer) check(wire []byte, m *dns.Msg) error {
 	s.replies++
 	t := m.IsTsig()
 	if t == nil {
-		if s.unsigned = append(s.unsigned, wire); s.replies == 1 || len(s.unsigned) > maxUnsigned {
+		s.unsigned = append(s.unsigned, wire)
+		if s.replies == 1 || len(s.unsigned) > maxUnsigned {
 			return errUnsigned
 		}
 		return nil
@@ -133,7 +134,8 @@ func (s *stream) next() (zone.Record, error) {
 	}
 	rr := s.pending[0]
 	s.pending = s.pending[1:]
-	if s.count++; s.count-1 > s.limit { // the SOA comes twice
+	s.count++
+	if s.count-1 > s.limit { // the SOA comes twice
 		return zone.Record{}, tooLarge(s.limit)
 	}
 	if h := rr.Header(); h.Class != dns.ClassINET {
@@ -171,7 +173,8 @@ func (s *stream) receive() error {
 	case m.Id != s.id || !m.Response || m.Truncated || len(m.Answer) == 0:
 		return errors.New("a message is not part of the transfer")
 	}
-	if s.pending = m.Answer; s.signer != nil {
+	s.pending = m.Answer
+	if s.signer != nil {
 		return s.signer.check(wire, m)
 	}
 	return nil

@@ -85,7 +85,8 @@ func (c *Copy) Rewrite(chunks iter.Seq[[]byte]) error {
 	for chunk := range chunks {
 		batch, held = append(batch, append([]byte(nil), chunk...)), held+len(chunk)
 		h.rewritten += uint64(len(chunk))
-		if h.end++; held >= transactionOctets {
+		h.end++
+		if held >= transactionOctets {
 			if err := c.write(start, batch, nil); err != nil {
 				return err
 			}

@@ -15,6 +15,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dialtree/dialtree/internal/testenv"
+
 	"github.com/miekg/dns"
 	bolt "go.etcd.io/bbolt"
 
@@ -41,11 +43,13 @@ func open(t *testing.T, path string) *Store {
 // fill stores something of every kind.
 func fill(t *testing.T, s *Store) {
 	for i := range 300 {
-		rr, err := dns.NewRR(fmt.Sprintf(`%d.%d.%d.%s 60 NAPTR 1 1 "u" "E2U+sip" "!^.*$!sip:%d@example.net!" .`, i%10, i/10%10, i/100, origin, i))
+		rr, err := dns.NewRR(fmt.Sprintf(`%d.%d.%d.%s 60 NAPTR 1 1 "u" "E2U+sip" "!^.*$!sip:%d@example.net!" .`, i%10,
+			i/10%10, i/100, origin, i))
 		check(t, err)
 		record, err := zone.FromRR(rr)
 		check(t, err)
-		if check(t, s.Save(Served{uint32(i), 77}, map[string][]zone.Record{record.Owner: {record}})); i%3 == 0 {
+		check(t, s.Save(Served{uint32(i), 77}, map[string][]zone.Record{record.Owner: {record}}))
+		if i%3 == 0 {
 			check(t, s.Save(Served{uint32(i), 77}, map[string][]zone.Record{record.Owner: nil}))
 		}
 	}
@@ -67,7 +71,8 @@ func wantFilled(t *testing.T, s *Store) {
 	updates, err := s.Updates(origin, "e164.arpa.")
 	check(t, err)
 	served, _ := s.Served()
-	got := fmt.Sprint(served, updates.Len(), updates.Records("9.9.2." + origin)[0].RR().(*dns.NAPTR).Regexp, chunks(t, s.Copy("remote")), s.Confirmed().Unix())
+	got := fmt.Sprint(served, updates.Len(), updates.Records("9.9.2." + origin)[0].RR().(*dns.NAPTR).Regexp,
+		chunks(t, s.Copy("remote")), s.Confirmed().Unix())
 	if want := "{299 77} 200!^.*$!sip:299@example.net![whole change] 1234567"; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
@@ -86,6 +91,7 @@ func TestFormat1Opens(t *testing.T) {
 }
 
 func TestDamageIsRefusedOrHarmless(t *testing.T) {
+	testenv.Long(t)
 	path := Path(filepath.Join(t.TempDir(), "new"), origin)
 	s := open(t, path)
 	fill(t, s)
@@ -150,7 +156,8 @@ func TestRewriteIsAtomic(t *testing.T) {
 		t.Errorf("at the end: %q", got)
 	}
 	check(t, c.Rewrite(slices.Values([][]byte{{1}})))
-	if check(t, c.Append(make([]byte, minOutgrown+1))); !c.Outgrown() {
+	check(t, c.Append(make([]byte, minOutgrown+1)))
+	if !c.Outgrown() {
 		t.Error("changes larger than the whole do not ask for a rewrite")
 	}
 }

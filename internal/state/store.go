@@ -49,7 +49,8 @@ func Path(dir, origin string) string { return filepath.Join(dir, url.QueryEscape
 func Open(path string) (*Store, error) {
 	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
 		if err := create(path); err != nil {
-			return nil, fmt.Errorf("%s: cannot make the state file (%w); give the server's user a folder that it can write", path, err)
+			return nil, fmt.Errorf("%s: cannot make the state file (%w); give the server's user a folder that it can write",
+				path, err)
 		}
 	}
 	s := &Store{path: path}
@@ -63,7 +64,8 @@ func Open(path string) (*Store, error) {
 	case err == nil:
 		return s, nil
 	case errors.Is(err, bolterrors.ErrTimeout):
-		return nil, fmt.Errorf("%s: the state file is in use; give each server, and each block that serves this zone, a state folder of its own", path)
+		return nil, fmt.Errorf("%s: the state file is in use; give each server, and each block that serves this zone, "+
+			"a state folder of its own", path)
 	case errors.Is(err, fs.ErrPermission):
 		return nil, fmt.Errorf("%s: %w; let the server's user write the state file", path, fs.ErrPermission)
 	case errors.As(err, &refusal): // says nothing against the file's content
@@ -75,7 +77,8 @@ func Open(path string) (*Store, error) {
 }
 
 func (s *Store) damaged(cause error) error {
-	return fmt.Errorf("%s: the state file is damaged (%w); restore it from a backup, or move it away to start without what it held", s.path, cause)
+	return fmt.Errorf("%s: the state file is damaged (%w); "+
+		"restore it from a backup, or move it away to start without what it held", s.path, cause)
 }
 
 // Close releases the file.
@@ -121,7 +124,8 @@ func seal(key, value []byte) []byte {
 }
 
 func isWhole(key, sealed []byte) bool {
-	return len(sealed) >= crc32.Size && checksum(key, payload(sealed)) == binary.BigEndian.Uint32(sealed[len(sealed)-crc32.Size:])
+	return len(sealed) >= crc32.Size &&
+		checksum(key, payload(sealed)) == binary.BigEndian.Uint32(sealed[len(sealed)-crc32.Size:])
 }
 
 func put(bucket *bolt.Bucket, key, value []byte) error { return bucket.Put(key, seal(key, value)) }
@@ -189,7 +193,8 @@ func (s *Store) Save(served Served, updated map[string][]zone.Record) error {
 				return err
 			}
 		}
-		return errors.Join(putNumbers(meta, countKey, count), putNumbers(meta, servedKey, uint64(served.Serial), served.Fingerprint))
+		return errors.Join(putNumbers(meta, countKey, count),
+			putNumbers(meta, servedKey, uint64(served.Serial), served.Fingerprint))
 	})
 }
 
@@ -197,7 +202,9 @@ func (s *Store) Save(served Served, updated map[string][]zone.Record) error {
 func (s *Store) Updates(origin, suffix string) (*zone.Layer, error) {
 	b := zone.NewBuilder(origin, suffix)
 	err := s.db.View(func(tx *bolt.Tx) error {
-		return tx.Bucket(updatesBucket).ForEach(func(_, sealed []byte) error { return zone.EachRecord(payload(sealed), b.AddRecord) })
+		return tx.Bucket(updatesBucket).ForEach(func(_, sealed []byte) error {
+			return zone.EachRecord(payload(sealed), b.AddRecord)
+		})
 	})
 	if err != nil {
 		return nil, s.damaged(err)

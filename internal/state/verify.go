@@ -18,7 +18,8 @@ import (
 type newerFormat int
 
 func (n newerFormat) Error() string {
-	return fmt.Sprintf("the state file has format %d, from a newer release, and this one reads up to %d; run that release, or restore a backup from before the upgrade", int(n), formatVersion)
+	return fmt.Sprintf("the state file has format %d, from a newer release, and this one reads up to %d; "+
+		"run that release, or restore a backup from before the upgrade", int(n), formatVersion)
 }
 
 // openChecked reads every page. bbolt trusts its file, and panics or faults on a damaged one.
@@ -32,7 +33,8 @@ func (s *Store) openChecked() (err error) {
 			err = fmt.Errorf("%v", cause)
 		}
 	}()
-	if s.db, err = bolt.Open(s.path, 0o600, &bolt.Options{Timeout: time.Second, FreelistType: bolt.FreelistMapType}); err != nil {
+	if s.db, err = bolt.Open(s.path, 0o600,
+		&bolt.Options{Timeout: time.Second, FreelistType: bolt.FreelistMapType}); err != nil {
 		return err
 	}
 	return s.db.View(func(tx *bolt.Tx) error {
@@ -53,7 +55,8 @@ func checkPages(tx *bolt.Tx) (first error) {
 			return err
 		}
 		if page.Type != "free" {
-			if id += page.OverflowCount; id >= pages {
+			id += page.OverflowCount
+			if id >= pages {
 				return errors.New("a page reaches past the end")
 			}
 		}

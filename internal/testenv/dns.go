@@ -145,7 +145,8 @@ func Section(records []dns.RR) string {
 // Essence returns as text what any two authoritative servers must agree on:
 // the code, the flags, the answer, and a denial's or a referral's authority.
 func Essence(reply *dns.Msg) string {
-	text := fmt.Sprintf("%s aa=%t tc=%t\n%s", dns.RcodeToString[reply.Rcode], reply.Authoritative, reply.Truncated, Section(reply.Answer))
+	text := fmt.Sprintf("%s aa=%t tc=%t\n%s", dns.RcodeToString[reply.Rcode], reply.Authoritative, reply.Truncated,
+		Section(reply.Answer))
 	if len(reply.Answer) == 0 {
 		text += "authority:\n" + Section(reply.Ns)
 	}

@@ -29,7 +29,8 @@ func InNamespace(t *testing.T) bool {
 	}
 	self, err := os.Executable()
 	Must(t, err)
-	switch result := enter("env", namespaceMark+"="+t.Name(), "DIALTREE_BINARY="+Binary(t), self, "-test.v", "-test.run=^"+t.Name()+"$"); {
+	switch result := enter("env", namespaceMark+"="+t.Name(), "DIALTREE_BINARY="+Binary(t), self, "-test.v",
+		"-test.run=^"+t.Name()+"$"); {
 	case strings.Contains(result.Stdout, "--- SKIP: "+t.Name()+" "):
 		t.Skip(result.Stdout)
 	case result.Status != 0 || !strings.Contains(result.Stdout, "--- PASS: "+t.Name()+" "):

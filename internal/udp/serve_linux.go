@@ -75,7 +75,9 @@ func newBatch(requestSize int) *batch {
 		s.request, s.reply = make([]byte, requestSize), make([]byte, replyBuffer)
 		s.in.Base = &s.request[0]
 		s.in.SetLen(requestSize)
-		b.received[i].header = unix.Msghdr{Name: (*byte)(unsafe.Pointer(&s.address)), Iov: &s.in, Iovlen: 1, Control: &s.control[0]}
+		b.received[i].header = unix.Msghdr{
+			Name: (*byte)(unsafe.Pointer(&s.address)), Iov: &s.in, Iovlen: 1, Control: &s.control[0],
+		}
 	}
 	b.count = batchSize
 	return b
@@ -118,7 +120,8 @@ func (b *batch) answer(c *Conn, i int, handle Handler) {
 // send drops a reply that the kernel refuses, as a full link would.
 func (b *batch) send(fd uintptr) {
 	for sent := 0; sent < b.queued; {
-		n, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&b.replies[sent])), uintptr(b.queued-sent), 0, 0, 0)
+		n, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&b.replies[sent])),
+			uintptr(b.queued-sent), 0, 0, 0)
 		switch errno {
 		case 0:
 			sent += int(n)

@@ -62,7 +62,8 @@ func checkExistence(s *zone.Snapshot, at rrsetName, want bool) *Refusal {
 // served returns the records with a TTL of zero, as prerequisites have.
 func served(s *zone.Snapshot, at rrsetName) (records []zone.Record) {
 	for _, r := range s.WireRecords(at.name) {
-		if r.TTL = 0; r.Type == at.rrtype || at.rrtype == dns.TypeANY {
+		r.TTL = 0
+		if r.Type == at.rrtype || at.rrtype == dns.TypeANY {
 			records = append(records, r)
 		}
 	}

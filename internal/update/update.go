@@ -145,9 +145,12 @@ func authorize(s *zone.Snapshot, grants []Grant, key, name string) (zone.Entry, 
 // checkPlace refuses a name at which no resolver would find the number's records.
 func checkPlace(s *zone.Snapshot, entry zone.Entry, name string) *Refusal {
 	if entry.Label != "" && !isInPosition(s, entry, name) {
-		return refuse(dns.RcodeRefused, "%s is no number of the branch, whose label goes in after %d digits", name, s.Position(entry.Label, entry.Number))
+		return refuse(dns.RcodeRefused, "%s is no number of the branch, whose label goes in after %d digits", name,
+			s.Position(entry.Label, entry.Number))
 	}
-	fixed := slices.ContainsFunc(s.Master().Records(name), func(r zone.Record) bool { return r.Type == dns.TypeNS || r.Type == dns.TypeDNAME })
+	fixed := slices.ContainsFunc(s.Master().Records(name), func(r zone.Record) bool {
+		return r.Type == dns.TypeNS || r.Type == dns.TypeDNAME
+	})
 	if fixed || s.Presence(name) == zone.Elsewhere {
 		return refuse(dns.RcodeRefused, "%s is at or below NS or DNAME records of the master file", name)
 	}
@@ -164,7 +167,8 @@ func Misplaced(s *zone.Snapshot) string {
 			continue
 		}
 		if top := entry.Number.CountryCode().String() + strings.TrimLeft(name, "0123456789."); !checked[top] {
-			if checked[top] = true; !isInPosition(s, entry, name) {
+			checked[top] = true
+			if !isInPosition(s, entry, name) {
 				return name
 			}
 		}
@@ -208,7 +212,8 @@ func (d *draft) apply(op operation) {
 	}
 	had := len(d.records)
 	d.records = slices.DeleteFunc(d.records, func(r zone.Record) bool {
-		return op.Type == dns.TypeANY || r.Type == op.Type && (op.class == dns.ClassANY || r.Data == op.Data || adding && isAlias)
+		return op.Type == dns.TypeANY ||
+			r.Type == op.Type && (op.class == dns.ClassANY || r.Data == op.Data || adding && isAlias)
 	})
 	d.modified = d.modified || adding || len(d.records) < had
 	if adding {
@@ -226,7 +231,8 @@ func commit(s *zone.Snapshot, drafts map[string]*draft, result Result) (Result, 
 	result.Changed = make(map[string][]zone.Record)
 	for name, d := range drafts {
 		if d.modified && len(d.records)+len(d.before) == 0 && len(s.Master().Records(name)) > 0 {
-			return Result{}, refuse(dns.RcodeRefused, "%s is in the master file, which would go on answering; remove it there", name)
+			return Result{}, refuse(dns.RcodeRefused,
+				"%s is in the master file, which would go on answering; remove it there", name)
 		}
 		if !d.modified || sameRecords(d.before, d.records) {
 			continue
@@ -239,7 +245,8 @@ func commit(s *zone.Snapshot, drafts map[string]*draft, result Result) (Result, 
 		}
 		result.Changed[d.owner] = d.records
 		if entry, _ := s.Locate(name); len(d.served) == 0 && s.Presence(name) == zone.Published {
-			result.Warnings = append(result.Warnings, fmt.Sprintf("%s: the new name keeps a wildcard of the master file from answering for numbers near it; use a table's prefix row instead of the wildcard", entry.Number))
+			result.Warnings = append(result.Warnings, fmt.Sprintf("%s: the new name keeps a wildcard of the master file from "+
+				"answering for numbers near it; use a table's prefix row instead of the wildcard", entry.Number))
 		}
 	}
 	var err error

@@ -26,7 +26,10 @@ func parse(t testing.TB, text string) dns.RR {
 // example has the block +4366xx and, in the master file, +436699 and a delegation of +43667.
 func example(t testing.TB) *zone.Snapshot {
 	b := zone.NewBuilder(origin, "e164.arpa.")
-	for _, text := range []string{"@ SOA a. b. 1 1 1 1 1", "@ NS a.", `c TXT "2"`, "9.9.6.6.c " + rule("filed"), "9.9.6.6.c " + rule("filed2"), "7.6.6.c NS a."} {
+	for _, text := range []string{
+		"@ SOA a. b. 1 1 1 1 1", "@ NS a.", `c TXT "2"`, "9.9.6.6.c " + rule("filed"), "9.9.6.6.c " + rule("filed2"),
+		"7.6.6.c NS a.",
+	} {
 		if err := b.AddRR(parse(t, text)); err != nil {
 			t.Fatal(err)
 		}
@@ -42,7 +45,9 @@ func example(t testing.TB) *zone.Snapshot {
 	return zone.New(master, []*zone.Table{table}, nil)
 }
 
-var grants = []Grant{{"a.", "c", []e164.Number{e164.MustParse("4366")}}, {"user.", "", []e164.Number{e164.MustParse("4")}}}
+var grants = []Grant{
+	{"a.", "c", []e164.Number{e164.MustParse("4366")}}, {"user.", "", []e164.Number{e164.MustParse("4")}},
+}
 
 // message builds an update from lines like nsupdate's, and passes it over the wire.
 func message(t testing.TB, lines string) *dns.Msg {
@@ -92,12 +97,18 @@ func TestUpdates(t *testing.T) {
 		{"a.", n, []string{port, "add " + n + " CNAME a."}, "NOERROR new"},
 		{"a.", n, []string{"deleteset " + n + " TXT x; " + port}, "NOERROR new"},
 		{"a.", n, []string{"delete " + n + " " + rule("other") + "; " + port}, "NOERROR new"},
-		{"a.", filed, []string{"delete " + filed + " " + rule("filed") + "; add " + filed + " " + rule("new")}, "NOERROR new filed2"},
+		{
+			"a.", filed, []string{"delete " + filed + " " + rule("filed") + "; add " + filed + " " + rule("new")},
+			"NOERROR new filed2",
+		},
 		{"a.", filed, []string{"add " + filed + " " + rule("new")}, "NOERROR new"},
 		{"a.", filed, []string{"delete " + filed + " " + rule("filed")}, "NOERROR filed2"},
 		{"a.", filed, []string{"deletename " + filed}, "REFUSED filed filed2"},
 
-		{"a.", n, []string{"used " + n + "; has " + n + "; is " + n + " " + rule("block") + "; unused 1.6.6.c; " + port}, "NOERROR new"},
+		{
+			"a.", n, []string{"used " + n + "; has " + n + "; is " + n + " " + rule("block") + "; unused 1.6.6.c; " + port},
+			"NOERROR new",
+		},
 		{"a.", n, []string{"unused " + n + "; " + port}, "YXDOMAIN block"},
 		{"a.", n, []string{"used 1.6.6.c; " + port}, "NXDOMAIN block"},
 		{"a.", n, []string{"lacks " + n + "; " + port}, "YXRRSET block"},
@@ -133,7 +144,9 @@ func TestUpdates(t *testing.T) {
 
 // FuzzApply looks for an update that reaches past its key's numbers.
 func FuzzApply(f *testing.F) {
-	for _, lines := range []string{"used 1.1.6.6.c; add 1.1.6.6.c", "deleteset 9.9.6.6.c; add 9.9.6.6.c TXT x", "delete 1.1.6.6.c"} {
+	for _, lines := range []string{
+		"used 1.1.6.6.c; add 1.1.6.6.c", "deleteset 9.9.6.6.c; add 9.9.6.6.c TXT x", "delete 1.1.6.6.c",
+	} {
 		wire, _ := message(f, lines).Pack()
 		f.Add(wire)
 	}

@@ -44,7 +44,8 @@ func (r regions) overlapping(prefix e164.Number) regions {
 
 // of returns the region in which n is the name of a number.
 func (r regions) of(n Name) (region, bool) {
-	if r = r.overlapping(n.Number); len(r) == 1 && n.Numeric && r[0].tree == n.Tree && n.Number.Len() >= r[0].minDigits() {
+	r = r.overlapping(n.Number)
+	if len(r) == 1 && n.Numeric && r[0].tree == n.Tree && n.Number.Len() >= r[0].minDigits() {
 		return r[0], true
 	}
 	return region{}, false

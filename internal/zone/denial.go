@@ -87,7 +87,8 @@ func (s *Snapshot) addNSEC3(a *Answer, k key, matchOnly bool) (added bool) {
 		if r := records.first(dns.TypeNSEC3); r == "" || !s.inChain(r.data()) {
 			return true
 		}
-		if searching, added = false, !matchOnly || owner == hashed; added {
+		searching, added = false, !matchOnly || owner == hashed
+		if added {
 			s.add(a, rrset{section: authoritySection, owner: owner, node: node{set: records}, rrtype: dns.TypeNSEC3})
 		}
 		return false

@@ -33,7 +33,9 @@ type differ struct {
 // Diff compares two versions of a zone, and gives up past limit changed records.
 // With touched, it looks only there, and the cost is not the zone's.
 func Diff(old, current *Snapshot, touched *Touched, limit int) (Delta, bool) {
-	d := differ{Delta: Delta{From: detached(old.SOA()), To: detached(current.SOA())}, old: old, current: current, limit: limit}
+	d := differ{
+		Delta: Delta{From: detached(old.SOA()), To: detached(current.SOA())}, old: old, current: current, limit: limit,
+	}
 	var complete bool
 	if touched == nil {
 		complete = d.compareAll()
@@ -71,7 +73,9 @@ func (d *differ) compareTouched(touched *Touched) bool {
 			return false
 		}
 	}
-	return !slices.ContainsFunc(touched.Rows, func(row RowKey) bool { return !d.touchRow(d.current.tables[touched.Table], row) })
+	return !slices.ContainsFunc(touched.Rows, func(row RowKey) bool {
+		return !d.touchRow(d.current.tables[touched.Table], row)
+	})
 }
 
 func (d *differ) touchRow(t placedTable, row RowKey) bool {
@@ -88,7 +92,8 @@ func (d *differ) touchRow(t placedTable, row RowKey) bool {
 		return false
 	}
 	for _, r := range t.regions.overlapping(commonPrefix(row.First, row.Last)) {
-		if part, ok := row.Range().Under(r.prefix); ok && row.First.Len() >= r.minDigits() && !d.current.walkRange(r.tree, part, d.touch) {
+		if part, ok := row.Range().Under(r.prefix); ok && row.First.Len() >= r.minDigits() &&
+			!d.current.walkRange(r.tree, part, d.touch) {
 			return false
 		}
 	}

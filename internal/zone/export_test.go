@@ -18,7 +18,10 @@ func TestExportSparesBranchesUnderAUserPrefix(t *testing.T) {
 	exported, _ := exportedCopy(t, s)
 	ours, theirs := serve(s), serve(exported)
 	for number := range e164.Block(digits("43"), 6).All {
-		for _, name := range []string{number.BranchDomain("c", 4, s.Suffix()), number.Prefix(5).BranchDomain("c", 4, s.Suffix()), encodeNumber(s.master.suffix, Tree{}, number).key.String()} {
+		for _, name := range []string{
+			number.BranchDomain("c", 4, s.Suffix()), number.Prefix(5).BranchDomain("c", 4, s.Suffix()),
+			encodeNumber(s.master.suffix, Tree{}, number).key.String(),
+		} {
 			wantEqual(t, name, content(theirs.Query(name, dns.TypeNAPTR)), content(ours.Query(name, dns.TypeNAPTR)))
 		}
 	}
@@ -26,7 +29,8 @@ func TestExportSparesBranchesUnderAUserPrefix(t *testing.T) {
 
 func TestExportLimitCountsNSEC3Signatures(t *testing.T) {
 	const hashed = "0p9mhaveqvm6t7vbl5lop2u3t2rp3tom "
-	s := New(build(t, "example.", hashed+"NSEC3 1 0 0 - "+hashed+"A\n"+hashed+"RRSIG NSEC3 13 2 60 20400101000000 20200101000000 1 example. AAAA"), nil, nil)
+	s := New(build(t, "example.", hashed+"NSEC3 1 0 0 - "+hashed+"A\n"+hashed+
+		"RRSIG NSEC3 13 2 60 20400101000000 20200101000000 1 example. AAAA"), nil, nil)
 	wantEqual(t, "4 records exceed 4", s.ExportExceeds(4), false)
 	wantEqual(t, "4 records exceed 3", s.ExportExceeds(3), true)
 }

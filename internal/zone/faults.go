@@ -78,7 +78,8 @@ func (l *Layer) conflict(k key, s recordSet) string {
 func (l *Layer) missingAtApex() string {
 	switch s := l.apexRecords(); {
 	case !s.has(dns.TypeSOA):
-		return "the zone has no SOA record; start it with: @ 3600 IN SOA ns1.example.net. hostmaster.example.net. 1 7200 900 1209600 300"
+		return "the zone has no SOA record; start it with: " +
+			"@ 3600 IN SOA ns1.example.net. hostmaster.example.net. 1 7200 900 1209600 300"
 	case !s.has(dns.TypeNS):
 		return "the zone has no NS record; add: @ IN NS ns1.example.net."
 	}

@@ -45,7 +45,8 @@ func depthBit(depth int) depthMask { return 1 << min(depth, 63) }
 func newLayer(origin, suffix key) *Layer {
 	return &Layer{
 		origin: origin, suffix: suffix, trees: []Tree{{}}, numbers: make([]store.Map[recordSet], 1),
-		names: new(btree.Map[key, recordSet]), hashed: new(btree.Map[key, recordSet]), nsecOwners: new(btree.Map[key, struct{}]),
+		names: new(btree.Map[key, recordSet]), hashed: new(btree.Map[key, recordSet]),
+		nsecOwners: new(btree.Map[key, struct{}]),
 	}
 }
 
@@ -174,7 +175,8 @@ func (l *Layer) All(yield func(Record) bool) {
 		going = !slices.ContainsFunc(records, func(r Record) bool { return !yield(r) })
 		return going
 	}
-	if l.all(each); going {
+	l.all(each)
+	if going {
 		l.hashed.Scan(func(k key, s recordSet) bool { return each(Name{key: k}, s) })
 	}
 }

@@ -66,7 +66,9 @@ func (a *Answer) Forget() {
 // Reset makes a the reply to q that has only an rcode. It keeps a's buffers.
 func (a *Answer) Reset(q *Question, rcode int) {
 	a.Forget()
-	*a = Answer{Rcode: rcode, question: *q, rrsets: a.rrsets, chain: a.chain[:0], scratch: a.scratch[:0], written: a.written[:0]}
+	*a = Answer{
+		Rcode: rcode, question: *q, rrsets: a.rrsets, chain: a.chain[:0], scratch: a.scratch[:0], written: a.written[:0],
+	}
 	a.asked = a.keyOf(viewAsString(q.Name))
 }
 
@@ -199,7 +201,9 @@ func (s *Snapshot) redirect(a *Answer, k key, over cut) (target key, alias bool)
 	}
 	start = len(a.scratch)
 	a.scratch = appendPacked(a.scratch, dns.TypeCNAME, dname.ttl(), wire, 0)
-	s.add(a, rrset{section: answerSection, owner: k, node: node{set: recordSet(viewAsString(a.scratch[start:]))}, rrtype: dns.TypeCNAME})
+	s.add(a, rrset{
+		section: answerSection, owner: k, node: node{set: recordSet(viewAsString(a.scratch[start:]))}, rrtype: dns.TypeCNAME,
+	})
 	return target, a.question.Type != dns.TypeCNAME
 }
 
@@ -230,7 +234,8 @@ func (s *Snapshot) addAddresses(a *Answer, records recordSet, rrtype uint16, chi
 		if r.rrtype() != rrtype {
 			continue
 		}
-		if hosts++; hosts > maxHosts {
+		hosts++
+		if hosts > maxHosts {
 			return
 		}
 		at, _ := embeddedNames(rrtype, r.data())
@@ -244,7 +249,9 @@ func (s *Snapshot) addAddresses(a *Answer, records recordSet, rrtype uint16, chi
 		found := s.match(host, &a.scratch).node
 		for _, family := range [...]uint16{dns.TypeA, dns.TypeAAAA} {
 			if found.set.has(family) {
-				s.add(a, rrset{section: additionalSection, owner: host, node: found, rrtype: family, optional: child == "" || !host.within(child)})
+				s.add(a, rrset{
+					section: additionalSection, owner: host, node: found, rrtype: family, optional: child == "" || !host.within(child),
+				})
 			}
 		}
 	}

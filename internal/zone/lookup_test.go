@@ -103,7 +103,9 @@ func TestLookupAllocatesNothing(t *testing.T) {
 	parent, child := exampleZones(t)
 	table := NewTableBuilder(TableOptions{Editable: true})
 	table.Add(RowKey{digits("43900"), digits("43950"), false}, ruleData("block"))
-	edited := must(table.Build()).Edit([]RowEdit{{Key: RowKey{digits("4399"), digits("4399"), false}, NAPTRs: ruleData("one")}})
+	edited := must(table.Build()).Edit([]RowEdit{
+		{Key: RowKey{digits("4399"), digits("4399"), false}, NAPTRs: ruleData("one")},
+	})
 	catalog := serve(New(parent.master, []*Table{edited}, nil), child)
 	var a Answer
 	buffer := make([]byte, 0, 1232)
@@ -141,7 +143,8 @@ func TestBuildFaults(t *testing.T) {
 			t.Errorf("%.200q: got %v, want %q", text, err, want)
 		}
 	}
-	if err := NewBuilder(austria, "e164.arpa.").AddRecord(record("4.4.e164.arpa. TXT x")); !errors.Is(err, ErrOutsideZone) {
+	if err := NewBuilder(austria, "e164.arpa.").AddRecord(record("4.4.e164.arpa. TXT x")); !errors.Is(err,
+		ErrOutsideZone) {
 		t.Errorf("a foreign name: %v", err)
 	}
 }
@@ -167,7 +170,8 @@ func TestOwnDigitsAreStoredOnce(t *testing.T) {
 func TestPresenceAndHosts(t *testing.T) {
 	s, _ := exampleZones(t)
 	for name, want := range map[string]Presence{
-		"3.2.1": Published, "2.1": Absent, "9": Absent, "1.5": Published, "6": Published, "1.6": Elsewhere, "7": Published, "1.7": Elsewhere,
+		"3.2.1": Published, "2.1": Absent, "9": Absent, "1.5": Published, "6": Published, "1.6": Elsewhere, "7": Published,
+		"1.7": Elsewhere,
 	} {
 		wantEqual(t, name, s.Presence(name+"."+austria), want)
 	}
@@ -192,7 +196,9 @@ func TestDefaultApex(t *testing.T) {
 
 // FuzzRecord feeds a builder whatever a store or a primary might, and reads it back.
 func FuzzRecord(f *testing.F) {
-	for _, text := range []string{"5.4.3.2.1." + austria + rule("4312345@x"), "a." + austria + " MX 1 b.", "1." + austria + " DNAME b."} {
+	for _, text := range []string{
+		"5.4.3.2.1." + austria + rule("4312345@x"), "a." + austria + " MX 1 b.", "1." + austria + " DNAME b.",
+	} {
 		f.Add(record(strings.Replace(text, "NAPTR", " NAPTR", 1)).AppendWire(nil))
 	}
 	master := build(f, austria, "")

@@ -54,7 +54,11 @@ func (m *model) host() string { return fmt.Sprint("h", m.random.IntN(1000)) }
 func (m *model) row() modelRow {
 	first := m.number(1 + m.random.IntN(modelDigits))
 	other := m.number(first.Len())
-	return modelRow{[]RowKey{{first, first, false}, {first, first, true}, {min(first, other), max(first, other), false}}[m.random.IntN(3)], m.host()}
+	return modelRow{
+		[]RowKey{
+			{first, first, false}, {first, first, true}, {min(first, other), max(first, other), false},
+		}[m.random.IntN(3)], m.host(),
+	}
 }
 
 func (m *model) name() (string, bool) {
@@ -65,7 +69,10 @@ func (m *model) name() (string, bool) {
 func newModel(seed uint64) *model {
 	m := &model{random: rand.New(rand.NewPCG(seed, 1)), master: map[string]string{}, updates: map[string]string{}}
 	m.position = m.random.IntN(4)
-	m.origin = []string{"e164.arpa.", "1.e164.arpa.", "1.1.e164.arpa.", digits("111").Prefix(m.position+m.random.IntN(2)).BranchDomain("c", m.position, "e164.arpa.")}[m.random.IntN(4)]
+	m.origin = []string{
+		"e164.arpa.", "1.e164.arpa.", "1.1.e164.arpa.",
+		digits("111").Prefix(m.position+m.random.IntN(2)).BranchDomain("c", m.position, "e164.arpa."),
+	}[m.random.IntN(4)]
 	for range m.random.IntN(5) {
 		if name, ok := m.name(); ok {
 			switch m.random.IntN(4) {
@@ -130,7 +137,8 @@ func (m *model) winner(label string, n e164.Number) (hosts []string) {
 			if row.key.Open {
 				width = 1<<60 - uint64(row.key.First.Len())
 			}
-			if m.labels[i] == label && width <= bestWidth && (row.key.Range().Contains(n) || row.key.Open && n.HasPrefix(row.key.First)) {
+			if m.labels[i] == label && width <= bestWidth &&
+				(row.key.Range().Contains(n) || row.key.Open && n.HasPrefix(row.key.First)) {
 				best, bestWidth, bestTable = row, width, i
 			}
 		}
@@ -210,7 +218,8 @@ func TestTablesAnswerAsTheWrittenOutZone(t *testing.T) {
 		ours, theirs, secondary := serve(s), serve(naive), serve(exported)
 		listed := map[string]bool{}
 		m.eachName(modelDigits+1, func(name, label string, n e164.Number) {
-			if n.Len() <= modelDigits && len(naive.Records(name)) > 0 && naive.Presence(name) == Published && n.Len() > m.position {
+			if n.Len() <= modelDigits && len(naive.Records(name)) > 0 && naive.Presence(name) == Published &&
+				n.Len() > m.position {
 				listed[name] = true
 			}
 			if n.Len() >= modelDigits && m.random.IntN(4) > 0 {

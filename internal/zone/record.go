@@ -55,7 +55,8 @@ func (r Record) AppendWire(b []byte) []byte {
 
 // appendHeader leaves the length at 0.
 func appendHeader(b []byte, rrtype uint16, ttl uint32) []byte {
-	return append(b, byte(rrtype>>8), byte(rrtype), 0, dns.ClassINET, byte(ttl>>24), byte(ttl>>16), byte(ttl>>8), byte(ttl), 0, 0)
+	return append(b, byte(rrtype>>8), byte(rrtype), 0, dns.ClassINET, byte(ttl>>24), byte(ttl>>16), byte(ttl>>8),
+		byte(ttl), 0, 0)
 }
 
 // Name returns the owner in presentation form.
@@ -63,7 +64,9 @@ func (r Record) Name() string { return NameText(r.Owner) }
 
 // RR returns the record as its type's struct, or as an RFC 3597 one if the data does not fit that.
 func (r Record) RR() dns.RR {
-	header := dns.RR_Header{Name: r.Name(), Rrtype: r.Type, Class: dns.ClassINET, Ttl: r.TTL, Rdlength: uint16(len(r.Data))}
+	header := dns.RR_Header{
+		Name: r.Name(), Rrtype: r.Type, Class: dns.ClassINET, Ttl: r.TTL, Rdlength: uint16(len(r.Data)),
+	}
 	if rr, _, err := dns.UnpackRRWithHeader(header, []byte(r.Data), 0); err == nil {
 		return rr
 	}

@@ -62,7 +62,8 @@ func (r packedRecord) signs(rrtype uint16) bool {
 }
 
 func (r packedRecord) compare(other packedRecord) int {
-	return cmp.Or(cmp.Compare(r.rrtype(), other.rrtype()), cmp.Compare(r.data(), other.data()), cmp.Compare(r[packedSharesAt], other[packedSharesAt]))
+	return cmp.Or(cmp.Compare(r.rrtype(), other.rrtype()), cmp.Compare(r.data(), other.data()),
+		cmp.Compare(r[packedSharesAt], other[packedSharesAt]))
 }
 
 func (s recordSet) cut() (packedRecord, recordSet) {
@@ -74,7 +75,8 @@ func (s recordSet) cut() (packedRecord, recordSet) {
 func (s recordSet) all(yield func(packedRecord) bool) {
 	for previous := packedRecord(""); s != ""; {
 		var r packedRecord
-		if r, s = s.cut(); r != previous && !yield(r) {
+		r, s = s.cut()
+		if r != previous && !yield(r) {
 			return
 		}
 		previous = r

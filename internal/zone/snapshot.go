@@ -53,7 +53,8 @@ func (s *Snapshot) WithSerial(serial uint32) *Snapshot {
 	next := *s
 	var records []byte
 	for r := range s.apex.set.all {
-		if records = append(records, r...); r.rrtype() == dns.TypeSOA {
+		records = append(records, r...)
+		if r.rrtype() == dns.TypeSOA {
 			binary.BigEndian.PutUint32(records[len(records)-soaNumbers:], serial)
 		}
 	}

@@ -27,7 +27,9 @@ func offerToCheck(in *instance) {
 }
 
 func inspect(report *check.Report, config authority.Config) check.Zone {
-	z := check.Zone{Snapshot: config.Inspect(context.Background(), report.Job()), Master: config.File, Specs: make(map[int]table.Spec)}
+	z := check.Zone{
+		Snapshot: config.Inspect(context.Background(), report.Job()), Master: config.File, Specs: make(map[int]table.Spec),
+	}
 	for i, t := range config.Tables {
 		if !t.InDatabase() {
 			z.Tables, z.Specs[i] = append(z.Tables, t.Source), t.Spec

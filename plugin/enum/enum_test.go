@@ -143,9 +143,11 @@ func randomQuery(random *rand.Rand) []byte {
 	names := []string{"", "3.2.1.", "2.1.", "4.", "1.5.", "3.2.7.", "1.6.", "8.", "9.", "C.", "nS."}
 	types := []uint16{dns.TypeNAPTR, dns.TypeTXT, dns.TypeANY, dns.TypeNS, dns.TypeSOA, dns.TypeA, 65300}
 	m := new(dns.Msg).SetQuestion(names[random.IntN(len(names))]+"3.4.E164.arpa.", types[random.IntN(len(types))])
-	m.RecursionDesired, m.CheckingDisabled, m.AuthenticatedData = random.IntN(2) == 0, random.IntN(2) == 0, random.IntN(2) == 0
+	m.RecursionDesired, m.CheckingDisabled, m.AuthenticatedData = random.IntN(2) == 0, random.IntN(2) == 0,
+		random.IntN(2) == 0
 	if random.IntN(3) > 0 {
-		if m.SetEdns0(uint16(random.IntN(2000)), random.IntN(2) == 0); random.IntN(2) == 0 {
+		m.SetEdns0(uint16(random.IntN(2000)), random.IntN(2) == 0)
+		if random.IntN(2) == 0 {
 			m.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: "0123456789abcdef"}}
 		}
 	}

@@ -33,7 +33,9 @@ var fastSockets listen.Pool[string, *sharedSockets]
 var socketsMu sync.Mutex
 
 func (in *instance) fastBlock(s coredns.Site) *enumBlock {
-	if at := slices.IndexFunc(in.blocks, func(b *enumBlock) bool { return b.Config == s.Block && b.fastpath != nil }); at >= 0 {
+	if at := slices.IndexFunc(in.blocks, func(b *enumBlock) bool {
+		return b.Config == s.Block && b.fastpath != nil
+	}); at >= 0 {
 		return in.blocks[at]
 	}
 	return nil
@@ -61,7 +63,9 @@ func (in *instance) prepareFastpath() error {
 	return in.eachFastServer(func(server string, sites []coredns.Site, _ *enumBlock) error {
 		// The sockets are bound only in serve, so this cannot fail.
 		sockets, _ := fastSockets.Acquire(server, func() (*sharedSockets, error) { return new(sharedSockets), nil })
-		in.fast[server] = &fastListener{sockets: sockets, router: in.router(server, sites), earlier: max(sites[0].Block.NumSockets, 1)}
+		in.fast[server] = &fastListener{
+			sockets: sockets, router: in.router(server, sites), earlier: max(sites[0].Block.NumSockets, 1),
+		}
 		return nil
 	})
 }
@@ -104,7 +108,8 @@ func (l *fastListener) serve(committed bool) {
 		return
 	}
 	if err := sockets.Serve(l.router, coredns.Chain(server), server.TsigSecret); err != nil {
-		log.Warning(fmt.Sprintf("fastpath cannot steer the queries of %s, so some take the normal chain: %v", server.Addr, err))
+		log.Warning(fmt.Sprintf("fastpath cannot steer the queries of %s, so some take the normal chain: %v",
+			server.Addr, err))
 	}
 }
 

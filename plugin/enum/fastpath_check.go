@@ -23,7 +23,8 @@ func (in *instance) checkFastpath() error {
 	return in.eachFastServer(func(server string, sites []coredns.Site, asker *enumBlock) error {
 		for _, s := range sites {
 			if culprit := unsafePlugin(s.Block, in.fastBlock(s) != nil); culprit != "" {
-				return asker.fastpath.Faultf("fastpath would bypass %s on %s (in the block of %s); remove one of the two, or give that block another address", culprit, server, s.Config.Zone)
+				return asker.fastpath.Faultf("fastpath would bypass %s on %s (in the block of %s); "+
+					"remove one of the two, or give that block another address", culprit, server, s.Config.Zone)
 			}
 		}
 		return nil

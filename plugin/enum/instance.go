@@ -97,7 +97,9 @@ func (in *instance) zoneFor(b *enumBlock, config authority.Config) *servedZone {
 	at := slices.IndexFunc(in.zones, func(z *servedZone) bool { return z.config.Equal(&config) })
 	if at < 0 {
 		at = len(in.zones)
-		in.zones = append(in.zones, &servedZone{config: config, server: coredns.ServerLabel(b.Config, b.Config.ListenHosts[0]), view: b.Config.ViewName})
+		in.zones = append(in.zones, &servedZone{
+			config: config, server: coredns.ServerLabel(b.Config, b.Config.ListenHosts[0]), view: b.Config.ViewName,
+		})
 	}
 	if t, ok := b.Config.Handler("transfer").(*transfer.Transfer); ok {
 		in.zones[at].transfers = append(in.zones[at].transfers, t)
@@ -124,7 +126,8 @@ func (in *instance) adoptZones(previous *instance) {
 	} {
 		for _, z := range in.zones {
 			candidates := spare[z.config.Origin]
-			if at := slices.IndexFunc(candidates, func(old *servedZone) bool { return matches(z, old) }); z.Zone == nil && at >= 0 {
+			if at := slices.IndexFunc(candidates, func(old *servedZone) bool { return matches(z, old) }); z.Zone == nil &&
+				at >= 0 {
 				z.Zone = candidates[at].Zone
 				spare[z.config.Origin] = slices.Delete(candidates, at, at+1)
 			}

@@ -32,12 +32,14 @@ var (
 	failuresDesc = describe("reload_failures_total", "Rejected file edits and failed transfers.")
 
 	databaseUpDesc  = describe("database_up", "1 while the table's database is connected.", "table")
-	databaseAgeDesc = describe("database_age_seconds", "Time since the table's rows were last known to be current.", "table")
-	badRowsDesc     = describe("database_bad_rows", "Rows of the table that are skipped.", "table")
+	databaseAgeDesc = describe("database_age_seconds",
+		"Time since the table's rows were last known to be current.", "table")
+	badRowsDesc = describe("database_bad_rows", "Rows of the table that are skipped.", "table")
 )
 
 func describe(name, help string, labels ...string) *prometheus.Desc {
-	return prometheus.NewDesc(prometheus.BuildFQName(plugin.Namespace, pluginName, name), help, append([]string{"server", "zone", "view"}, labels...), nil)
+	return prometheus.NewDesc(prometheus.BuildFQName(plugin.Namespace, pluginName, name), help,
+		append([]string{"server", "zone", "view"}, labels...), nil)
 }
 
 func init() { prometheus.MustRegister(zoneCollector{}) }
@@ -46,7 +48,9 @@ func init() { prometheus.MustRegister(zoneCollector{}) }
 type zoneCollector struct{}
 
 func (zoneCollector) Describe(descs chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{serialDesc, recordsDesc, rowsDesc, updatedDesc, staleDesc, failuresDesc, databaseUpDesc, databaseAgeDesc, badRowsDesc} {
+	for _, desc := range []*prometheus.Desc{
+		serialDesc, recordsDesc, rowsDesc, updatedDesc, staleDesc, failuresDesc, databaseUpDesc, databaseAgeDesc, badRowsDesc,
+	} {
 		descs <- desc
 	}
 }
@@ -65,7 +69,8 @@ func (zoneCollector) Collect(metrics chan<- prometheus.Metric) {
 		emit := func(desc *prometheus.Desc, kind prometheus.ValueType, value float64, table ...string) {
 			labels := append([]string{z.server, z.config.Origin, z.view}, table...)
 			s := series{desc: desc}
-			if copy(s.labels[:], labels); !seen[s] {
+			copy(s.labels[:], labels)
+			if !seen[s] {
 				seen[s] = true
 				metrics <- prometheus.MustNewConstMetric(desc, kind, value, labels...)
 			}

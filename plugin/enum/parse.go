@@ -49,7 +49,10 @@ const many = corefile.Unbounded
 var directiveSyntax = corefile.Syntax[directive]{
 	{Usage: "apex NAME", MinArgs: 1, MaxArgs: 1, Apply: (*directive).parseSuffix},
 	{Usage: "branch LABEL POSITION [+CC...]", MinArgs: 2, MaxArgs: many, Repeats: true, Apply: (*directive).parseBranch},
-	{Usage: "numbers SOURCE [LABEL] { ... }", MinArgs: 1, MaxArgs: 2, Repeats: true, Nests: true, Apply: (*directive).parseNumbers},
+	{
+		Usage: "numbers SOURCE [LABEL] { ... }", MinArgs: 1, MaxArgs: 2, Repeats: true, Nests: true,
+		Apply: (*directive).parseNumbers,
+	},
 	{Usage: "reload DURATION", MinArgs: 1, MaxArgs: 1, Apply: (*directive).parseReload},
 	{Usage: "state DIR", MinArgs: 1, MaxArgs: 1, Apply: (*directive).parseState},
 	{Usage: "update KEY [LABEL] PREFIX...", MinArgs: 2, MaxArgs: many, Repeats: true, Apply: (*directive).parseUpdate},
@@ -80,7 +83,9 @@ func parse(c *caddy.Controller) (*enumBlock, error) {
 		if len(s.Args) == 0 {
 			return nil, s.Faultf("the master file is missing; write: enum DBFILE [ZONES...]")
 		}
-		d := &directive{server: b.Config, Config: authority.Config{Reload: defaultReload, TransferLimit: defaultTransferLimit}}
+		d := &directive{
+			server: b.Config, Config: authority.Config{Reload: defaultReload, TransferLimit: defaultTransferLimit},
+		}
 		d.File = s.Path(s.Args[0])
 		if err := directiveSyntax.Apply(d, s.Block); err != nil {
 			return nil, err
@@ -150,7 +155,8 @@ func (d *directive) topLabels() (labels []string) {
 		labels = append(labels, grant.Label)
 	}
 	for _, branch := range d.Branches {
-		if labels = append(labels, branch.Label); branch.Position > 0 {
+		labels = append(labels, branch.Label)
+		if branch.Position > 0 {
 			labels = slices.DeleteFunc(labels, func(label string) bool { return label == branch.Label })
 		}
 	}
@@ -193,9 +199,12 @@ func (d *directive) parseBranch(s corefile.Statement) error {
 	}
 	for _, other := range d.Branches {
 		overlaps := len(other.CountryCodes) == 0 || len(branch.CountryCodes) == 0 ||
-			slices.ContainsFunc(branch.CountryCodes, func(code e164.Number) bool { return slices.Contains(other.CountryCodes, code) })
+			slices.ContainsFunc(branch.CountryCodes, func(code e164.Number) bool {
+				return slices.Contains(other.CountryCodes, code)
+			})
 		if other.Label == label && overlaps {
-			return s.Faultf("line %d gives the branch %q a position already; keep one for each country code", other.Place.Line, label)
+			return s.Faultf("line %d gives the branch %q a position already; keep one for each country code",
+				other.Place.Line, label)
 		}
 	}
 	d.Branches = append(d.Branches, branch)

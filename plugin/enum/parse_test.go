@@ -44,14 +44,18 @@ func TestParse(t *testing.T) {
 	}
 	tables, updated, secondary := b.settings[0], b.settings[1], b.settings[2]
 	for what, ok := range map[string]bool{
-		"paths":     strings.HasSuffix(tables.File, "a.zone") && strings.Contains(tables.Tables[0].Source, "srv") && tables.Tables[1].Source == "postgres://db/porting",
-		"branch":    tables.Branches[0].Label == "carrier" && tables.Branches[0].Place.Line == 2,
-		"table":     *tables.Tables[0].Spec.TTL == 0 && tables.Tables[1].Spec.TTL == nil && tables.Tables[1].Spec.Rules[0].Preference == 2,
-		"reload":    tables.Reload == 0 && updated.Reload == defaultReload,
-		"apex":      tables.Suffix == "e164.arpa." && updated.Suffix == "enum.example.",
-		"update":    updated.Grants[0].Key == "k." && updated.Grants[0].Label == "i" && updated.Grants[0].Prefixes[1].String() == "+7901",
-		"fastpath":  b.fastpath.Line == 18,
-		"secondary": secondary.Primaries[0].String() == "192.0.2.1:53" && secondary.Key.Algorithm == "hmac-sha512." && secondary.TransferLimit == 5,
+		"paths": strings.HasSuffix(tables.File, "a.zone") && strings.Contains(tables.Tables[0].Source, "srv") &&
+			tables.Tables[1].Source == "postgres://db/porting",
+		"branch": tables.Branches[0].Label == "carrier" && tables.Branches[0].Place.Line == 2,
+		"table": *tables.Tables[0].Spec.TTL == 0 && tables.Tables[1].Spec.TTL == nil &&
+			tables.Tables[1].Spec.Rules[0].Preference == 2,
+		"reload": tables.Reload == 0 && updated.Reload == defaultReload,
+		"apex":   tables.Suffix == "e164.arpa." && updated.Suffix == "enum.example.",
+		"update": updated.Grants[0].Key == "k." && updated.Grants[0].Label == "i" &&
+			updated.Grants[0].Prefixes[1].String() == "+7901",
+		"fastpath": b.fastpath.Line == 18,
+		"secondary": secondary.Primaries[0].String() == "192.0.2.1:53" && secondary.Key.Algorithm == "hmac-sha512." &&
+			secondary.TransferLimit == 5,
 	} {
 		if !ok {
 			t.Errorf("%s is wrong in %+v", what, b.settings)
@@ -103,10 +107,12 @@ func TestParseFaults(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	f.Add("enum z {\nbranch c 2 +43\nnumbers t c {\nprefix +{1:3}\nnaptr 1 1 E2U+sip sip:{e164}@{2}\n}\nstate s\nupdate k c +43\n}")
+	f.Add("enum z {\nbranch c 2 +43\nnumbers t c {\nprefix +{1:3}\nnaptr 1 1 E2U+sip sip:{e164}@{2}\n}\nstate s\n" +
+		"update k c +43\n}")
 	f.Add("enum z 1.e164.arpa 10.0.0.0/24 {\ntransfer from ::1 key k\napex arpa\nfallthrough\n}")
 	f.Fuzz(func(t *testing.T, text string) {
-		if _, err := parseText(text); err != nil && (!strings.HasPrefix(err.Error(), "Testfile:") || strings.ContainsAny(err.Error(), "\n\x1b")) {
+		if _, err := parseText(text); err != nil &&
+			(!strings.HasPrefix(err.Error(), "Testfile:") || strings.ContainsAny(err.Error(), "\n\x1b")) {
 			t.Errorf("an error without a place, or not one clean line: %q", err)
 		}
 	})

@@ -18,7 +18,8 @@ func (d *directive) parseTransfer(s corefile.Statement) (err error) {
 	case s.Args[0] == "from":
 		return d.parsePrimaries(s, s.Args[1:])
 	case s.Args[0] == "to":
-		return s.Faultf("transfers out belong to the transfer plugin; add to this server block: transfer { to %s }", s.Args[1])
+		return s.Faultf("transfers out belong to the transfer plugin; add to this server block: transfer { to %s }",
+			s.Args[1])
 	case s.Args[0] != "limit" || len(s.Args) > 2:
 		return s.WrongArguments(transferUsage)
 	}
@@ -32,7 +33,8 @@ func (d *directive) parsePrimaries(s corefile.Statement, addresses []string) (er
 	var key secondary.Key
 	if at := slices.Index(addresses, "key"); at >= 0 {
 		keyArgs := addresses[at+1:]
-		if addresses = addresses[:at]; at == 0 || len(keyArgs) == 0 || len(keyArgs) > 2 {
+		addresses = addresses[:at]
+		if at == 0 || len(keyArgs) == 0 || len(keyArgs) > 2 {
 			return s.WrongArguments(transferUsage)
 		}
 		if key, err = d.key(s, keyArgs[0]); err != nil {
@@ -42,7 +44,8 @@ func (d *directive) parsePrimaries(s corefile.Statement, addresses []string) (er
 			key.Algorithm = dns.CanonicalName(keyArgs[1])
 		}
 		if !secondary.KnownAlgorithm(key.Algorithm) {
-			return s.Faultf("%q is not a TSIG algorithm; use hmac-sha1, hmac-sha224, hmac-sha256, hmac-sha384 or hmac-sha512", keyArgs[1])
+			return s.Faultf("%q is not a TSIG algorithm; use hmac-sha1, hmac-sha224, hmac-sha256, hmac-sha384 or hmac-sha512",
+				keyArgs[1])
 		}
 	}
 	if len(d.Primaries) > 0 && key != d.Key {

@@ -47,7 +47,8 @@ func setup(c *caddy.Controller) error {
 		offerToCheck(current)
 	}
 	if b.fastpath != nil && !coredns.OnServeUDP(b.Config, current.takeOver) {
-		return plugin.Error(pluginName, b.fastpath.Faultf("fastpath would bypass the plugin shed, or another that guards the socket; remove one of the two"))
+		return plugin.Error(pluginName,
+			b.fastpath.Faultf("fastpath would bypass the plugin shed, or another that guards the socket; remove one of the two"))
 	}
 	current.blocks = append(current.blocks, b)
 	return nil

@@ -30,7 +30,8 @@ func (h *handler) Transfer(origin string, serial uint32) (<-chan []dns.RR, error
 		defer close(batches)
 		batch := make([]zone.Record, 0, transferBatch)
 		for record := range records {
-			if batch = append(batch, record); len(batch) == transferBatch {
+			batch = append(batch, record)
+			if len(batch) == transferBatch {
 				batches <- coredns.Transferable(batch)
 				batch = batch[:0]
 			}

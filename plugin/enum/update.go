@@ -51,10 +51,12 @@ func (h *handler) serveUpdate(ctx context.Context, z *servedZone, state request.
 	case !signed:
 		refusal = &update.Refusal{Rcode: dns.RcodeRefused, Reason: "it is not signed with a key of the tsig plugin"}
 	case !coredns.OwnsKey(ctx, h.block.Config, key):
-		reason := fmt.Sprintf("its key %q is that of another server block on this address; give each key a name of its own", key)
+		reason := fmt.Sprintf("its key %q is that of another server block on this address; give each key a name of its own",
+			key)
 		refusal = &update.Refusal{Rcode: dns.RcodeRefused, Reason: reason}
 	default:
-		if refusal = h.checkChildZones(z, state.Req); refusal == nil {
+		refusal = h.checkChildZones(z, state.Req)
+		if refusal == nil {
 			warnings, refusal = z.Update(key, state.Req)
 		}
 	}

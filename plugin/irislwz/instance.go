@@ -68,7 +68,8 @@ func (in *instance) assign(wanted socket, s *service) error {
 	}
 	a := in.assignments[at]
 	if a.Certificate != wanted.Certificate {
-		return wanted.Faultf("%s:%d uses %s with other TLS settings; give both lines the same, or another port", a.File, a.Line, a.Address)
+		return wanted.Faultf("%s:%d uses %s with other TLS settings; give both lines the same, or another port", a.File,
+			a.Line, a.Address)
 	}
 	if c := a.Certificate; c != (watch.Certificate{}) {
 		a.tls = in.certificates.Use(c.Paths(), s.reload, log, c.Read).Value
@@ -84,11 +85,13 @@ func (in *instance) warnings() (warnings []load.Fault) {
 		for _, s := range b.services {
 			for _, name := range []string{"acl", "view"} {
 				if b.Has(name) && len(s.site.From) == 0 {
-					warnings = append(warnings, s.Faultf("%s does not apply to IRIS, so anyone may ask about these zones; add `from` with the networks that may", name))
+					warnings = append(warnings, s.Faultf(
+						"%s does not apply to IRIS, so anyone may ask about these zones; add `from` with the networks that may", name))
 				}
 			}
 			if !b.HasZones() {
-				warnings = append(warnings, s.Faultf("this server block has no zones; put irislwz in a block with enum, file, auto or secondary"))
+				warnings = append(warnings,
+					s.Faultf("this server block has no zones; put irislwz in a block with enum, file, auto or secondary"))
 			}
 		}
 	}
@@ -109,7 +112,8 @@ func (in *instance) Prepare(previous *instance) error {
 	for _, warning := range in.warnings() {
 		log.Warning(warning.Error())
 	}
-	if err := errors.Join(in.registries.Load(previous.registries), in.certificates.Load(previous.certificates)); err != nil {
+	if err := errors.Join(in.registries.Load(previous.registries),
+		in.certificates.Load(previous.certificates)); err != nil {
 		return plugin.Error(pluginName, err)
 	}
 	for _, b := range in.blocks {

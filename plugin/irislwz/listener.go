@@ -55,11 +55,15 @@ func acquire(a listen.Address) (*listener, error) {
 
 // serve answers from sites, from the next request on.
 func (l *listener) serve(sites []*iris.Site, secure func() *tls.Config) {
-	l.endpoint.Server.Store(&iris.Server{Sites: sites, Types: registryTypes, TLS: secure, CountSearch: searchCounter(l.Address)})
+	l.endpoint.Server.Store(&iris.Server{
+		Sites: sites, Types: registryTypes, TLS: secure, CountSearch: searchCounter(l.Address),
+	})
 	l.start.Do(func() {
 		log.Info("listening on " + l.Label())
 		if l.streams != nil {
-			server := &xpc.Server{Endpoint: &l.endpoint, Limits: xpc.DefaultLimits, Count: requestCounters(l.Address, "xpc").count}
+			server := &xpc.Server{
+				Endpoint: &l.endpoint, Limits: xpc.DefaultLimits, Count: requestCounters(l.Address, "xpc").count,
+			}
 			l.readers.Go(func() { server.Serve(l.streams) })
 			return
 		}

@@ -25,7 +25,8 @@ var (
 	}, []string{"server", "registry_type", "result"})
 
 	entitiesDesc = describe("registry_entities", "Entities in the registration data.")
-	staleDesc    = describe("stale", "1 while old registration data or an old certificate is served because a file is faulty.")
+	staleDesc    = describe("stale",
+		"1 while old registration data or an old certificate is served because a file is faulty.")
 	failuresDesc = describe("reload_failures_total", "Rejected edits of registration data or certificates.")
 )
 

@@ -36,20 +36,24 @@ func describeDirectives(text string, hosts ...string) (string, error) {
 const defaults = " [] [] [] 200 100 5s"
 
 var accepted = map[string]string{
-	"irislwz":                             "udp://127.0.0.1:715 udp://[::1]:715" + defaults,
-	"irislwz :1715 {\n}":                  "udp://127.0.0.1:1715 udp://[::1]:1715" + defaults,
-	"irislwz 65535":                       "udp://127.0.0.1:65535 udp://[::1]:65535" + defaults,
-	"irislwz 0.0.0.0:1\nirislwz [::]":     "udp://:1" + defaults + " udp://:715" + defaults,
-	"irislwz localhost:1715":              "udp://127.0.0.1:1715" + defaults,
-	"irislwz 2001:db8::1":                 "udp://[2001:db8::1]:715" + defaults,
-	"irislwz [::1]:9 { xpc }\nirislwz ::": "udp://[::1]:9 tcp://127.0.0.1:713 tcp://[::1]:713" + defaults + " udp://:715" + defaults,
+	"irislwz":                         "udp://127.0.0.1:715 udp://[::1]:715" + defaults,
+	"irislwz :1715 {\n}":              "udp://127.0.0.1:1715 udp://[::1]:1715" + defaults,
+	"irislwz 65535":                   "udp://127.0.0.1:65535 udp://[::1]:65535" + defaults,
+	"irislwz 0.0.0.0:1\nirislwz [::]": "udp://:1" + defaults + " udp://:715" + defaults,
+	"irislwz localhost:1715":          "udp://127.0.0.1:1715" + defaults,
+	"irislwz 2001:db8::1":             "udp://[2001:db8::1]:715" + defaults,
+	"irislwz [::1]:9 { xpc }\nirislwz ::": "udp://[::1]:9 tcp://127.0.0.1:713 tcp://[::1]:713" + defaults +
+		" udp://:715" + defaults,
 
-	"irislwz ::1 {\nxpcs ::1 c k\nxpcs [::1]:2 c k a\n}":                "udp://[::1]:715 tcp://[::1]:714r/cr/k tcp://[::1]:2r/cr/kr/a" + defaults,
-	"irislwz ::1 {\nregistry a b\nregistry ./a\nreload 0\n}":            "udp://[::1]:715 [r/a r/b] [] [] 200 100 0s",
-	"irislwz ::1 {\nauthority Example.NET. köln.de ::1 192.0.2.1\n}":    "udp://[::1]:715 [] [example.net xn--kln-sna.de [::1] 192.0.2.1] [] 200 100 5s",
-	"irislwz ::1 {\nfrom 192.0.2.9/24 ::1\nfrom ::ffff:10.0.0.0/104\n}": "udp://[::1]:715 [] [] [192.0.2.0/24 ::1/128 10.0.0.0/8] 200 100 5s",
-	"irislwz ::1 {\nratelimit 0\nmax_results 1\n}":                      "udp://[::1]:715 [] [] [] 0 1 5s",
-	"irislwz ::1 {\nratelimit 1000000000\nmax_results 100000\n}":        "udp://[::1]:715 [] [] [] 1000000000 100000 5s",
+	"irislwz ::1 {\nxpcs ::1 c k\nxpcs [::1]:2 c k a\n}": "udp://[::1]:715 tcp://[::1]:714r/cr/k " +
+		"tcp://[::1]:2r/cr/kr/a" + defaults,
+	"irislwz ::1 {\nregistry a b\nregistry ./a\nreload 0\n}": "udp://[::1]:715 [r/a r/b] [] [] 200 100 0s",
+	"irislwz ::1 {\nauthority Example.NET. köln.de ::1 192.0.2.1\n}": "" +
+		"udp://[::1]:715 [] [example.net xn--kln-sna.de [::1] 192.0.2.1] [] 200 100 5s",
+	"irislwz ::1 {\nfrom 192.0.2.9/24 ::1\nfrom ::ffff:10.0.0.0/104\n}": "" +
+		"udp://[::1]:715 [] [] [192.0.2.0/24 ::1/128 10.0.0.0/8] 200 100 5s",
+	"irislwz ::1 {\nratelimit 0\nmax_results 1\n}":               "udp://[::1]:715 [] [] [] 0 1 5s",
+	"irislwz ::1 {\nratelimit 1000000000\nmax_results 100000\n}": "udp://[::1]:715 [] [] [] 1000000000 100000 5s",
 }
 
 func TestParse(t *testing.T) {

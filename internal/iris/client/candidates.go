@@ -42,7 +42,8 @@ func (e *errand) overflowPlace() place {
 func (c *Client) yieldPublished(ctx context.Context, e *errand, yield func(service) bool) bool {
 	var s service
 	for _, domain := range e.Method.domains(e.Authority.Host) {
-		if s = c.service(ctx, place{at: Authority{Host: domain}, registry: e.Query.registry}); !yield(s) {
+		s = c.service(ctx, place{at: Authority{Host: domain}, registry: e.Query.registry})
+		if !yield(s) {
 			return false
 		}
 	}

@@ -178,7 +178,8 @@ func (c *Client) next(ctx context.Context, e *errand) (offer, error) {
 	var failures []string
 	var dnsErr error
 	for s := range c.candidates(ctx, e) {
-		if s.err != nil && (dnsErr == nil || errors.Is(dnsErr, resolver.ErrNotServed) && !errors.Is(s.err, resolver.ErrNotServed)) {
+		if s.err != nil && (dnsErr == nil ||
+			errors.Is(dnsErr, resolver.ErrNotServed) && !errors.Is(s.err, resolver.ErrNotServed)) {
 			dnsErr = s.err
 		}
 		for _, endpoint := range s.endpoints {
@@ -214,7 +215,8 @@ func (e *errand) deadEnd(failures []string, dnsErr error) error {
 	reasons := strings.Join(failures, "; ")
 	switch {
 	case e.overflow != nil:
-		return fmt.Errorf("%s: %w for a packet, and no XPC server takes it (%s); narrow the search, or name one with -server and -xpc",
+		return fmt.Errorf("%s: %w for a packet, and no XPC server takes it (%s); "+
+			"narrow the search, or name one with -server and -xpc",
 			e.overflow, errTooLarge, cmp.Or(reasons, "none is published"))
 	case reasons != "":
 		return errors.New(reasons)

@@ -36,7 +36,8 @@ func TestRetransmissionDoublesUpToSixtyFold(t *testing.T) {
 	c.firstWait, c.DNS.Trace = 2*time.Millisecond, func(step string) { steps = append(steps, step) }
 	start := time.Now()
 	wantFailure(t, ask(t, c, "a")[0], "no reply (packets sent: 6)")
-	if elapsed := time.Since(start); elapsed < 63*c.firstWait || !slices.Contains(steps, "no reply after 32ms; sending again") {
+	if elapsed := time.Since(start); elapsed < 63*c.firstWait ||
+		!slices.Contains(steps, "no reply after 32ms; sending again") {
 		t.Errorf("gave up after %v and %q", elapsed, steps)
 	}
 	wantFailure(t, ask(t, c, "b")[0], "no reply")
@@ -155,7 +156,8 @@ func TestSizeErrorMovesToXPC(t *testing.T) {
 	wantFailure(t, ask(t, c, "large")[0], "no XPC server takes it")
 	c.Overflow = mockXPC(t, nil, echoPart)
 	for range 2 { // the second time, the server has ended the session
-		if o := wantEchoes(t, c, "a", "large", "b"); o[0].Server.Transport != LWZ || o[1].Server.Transport != XPC || o[2].Server.Transport != LWZ {
+		if o := wantEchoes(t, c, "a", "large", "b"); o[0].Server.Transport != LWZ || o[1].Server.Transport != XPC ||
+			o[2].Server.Transport != LWZ {
 			t.Errorf("asked %v, %v and %v", o[0].Server, o[1].Server, o[2].Server)
 		}
 	}
@@ -171,21 +173,28 @@ func TestNamedServerMayShowItsOwnCertificate(t *testing.T) {
 	c.Server = mockXPC(t, &tls.Config{Certificates: lender.TLS.Certificates}, echoPart)
 	defer c.Close()
 	query, _ := Lookup(DCHK, "domain-name", "a")
-	if o := c.Ask(t.Context(), []Request{{Query: query, Authority: Authority{Host: "e164.arpa"}, Transport: XPCS}})[0]; o.Status != Found {
+	if o := c.Ask(t.Context(), []Request{
+		{Query: query, Authority: Authority{Host: "e164.arpa"}, Transport: XPCS},
+	})[0]; o.Status != Found {
 		t.Error(o.Err)
 	}
 }
 
 func TestReplyLimit(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	padded := func(request []byte, size int) []byte {
 		document := echo(request)
 		return append(document, strings.Repeat(" ", size-len(document))...)
 	}
 	for _, size := range []int{maxReply, maxReply + 1} {
-		packets, _ := mockLWZ(t, func(_ int, h heard) []lwz.Response { return []lwz.Response{h.reply(lwz.XML, padded(h.Payload, size))} })
+		packets, _ := mockLWZ(t, func(_ int, h heard) []lwz.Response {
+			return []lwz.Response{h.reply(lwz.XML, padded(h.Payload, size))}
+		})
 		stream, _ := mockLWZ(t, func(_ int, h heard) []lwz.Response { return h.tooLarge() })
-		stream.Overflow = mockXPC(t, nil, func(request []byte) xpc.Part { return xpc.Part{Type: xpc.AppData, Data: padded(request, size)} })
+		stream.Overflow = mockXPC(t, nil, func(request []byte) xpc.Part {
+			return xpc.Part{Type: xpc.AppData, Data: padded(request, size)}
+		})
 		for _, c := range []*Client{packets, stream} {
 			if o := ask(t, c, "a")[0]; (o.Err == nil) != (size == maxReply) {
 				t.Errorf("%d octets: %v", size, o.Err)

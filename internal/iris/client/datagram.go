@@ -55,7 +55,8 @@ func (c *Client) exchangeLWZ(ctx context.Context, e Endpoint, queries []Query) (
 		return nil, err
 	}
 	reply, err := readLWZ(response)
-	if fault := new(transportFault); request.Deflated && errors.As(err, &fault) && fault.kind == "no-inflation-support-error" {
+	if fault := new(transportFault); request.Deflated && errors.As(err, &fault) &&
+		fault.kind == "no-inflation-support-error" {
 		c.noInflate[e.Address] = true
 		return nil, errTooLarge
 	}
@@ -93,7 +94,8 @@ func (c *Client) exchangeLW(ctx context.Context, e Endpoint, queries []Query) (*
 	if queries[0].isVersion() {
 		w.Start("getProfiles").Attr("xmlns", lw.Namespace)
 	} else {
-		writeRequest(w.Start("lwRequest").Attr("xmlns", lw.Namespace).Attr("length", strconv.Itoa(maxPacket-lwz.UDPHeader)), queries)
+		writeRequest(w.Start("lwRequest").Attr("xmlns", lw.Namespace).Attr("length", strconv.Itoa(maxPacket-lwz.UDPHeader)),
+			queries)
 	}
 	var document []byte
 	err := c.roundTrip(ctx, e, compress.Gzip(nil, w.Finish()), func(packet []byte) bool {
@@ -123,7 +125,8 @@ func (c *Client) roundTrip(ctx context.Context, e Endpoint, packet []byte, accep
 	buffer := make([]byte, math.MaxUint16)
 	first, sent := cmp.Or(c.firstWait, firstWait), 0
 	for wait := first; wait < lastWaitFactor*first && time.Now().Before(giveUp); wait *= 2 {
-		if sent++; sent > 1 {
+		sent++
+		if sent > 1 {
 			c.DNS.Tracef("no reply after %v; sending again", wait/2)
 		}
 		_, err := conn.Write(packet)

@@ -44,7 +44,8 @@ type discovery struct {
 // published follows S-NAPTR one transport at a time (RFC 3958 §2.2.5), and then IRIS-LW's SRV.
 func (d *discovery) published(ctx context.Context) service {
 	domain := d.authority + "."
-	if d.query(ctx, domain, dns.TypeNAPTR); d.err != nil {
+	d.query(ctx, domain, dns.TypeNAPTR)
+	if d.err != nil {
 		return d.service
 	}
 	for _, t := range []Transport{LWZ, XPC, XPCS} {

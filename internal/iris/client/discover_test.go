@@ -50,7 +50,8 @@ d0 NAPTR 1 1 "a" "DCHK1:iris.lwz" "" a
 	}
 	c := Client{DNS: &resolver.Stub{Servers: []string{testenv.StartPrimary(t, daemon.Knot, "test.", text).Addr}}}
 	for name, want := range map[string]string{
-		"mixed":  "[127.0.0.1:1 over LWZ 127.0.0.1:2 over LWZ [::1]:715 over LWZ [::1]:713 over XPC 127.0.0.1:3 over LW] <nil>",
+		"mixed": "[127.0.0.1:1 over LWZ 127.0.0.1:2 over LWZ [::1]:715 over LWZ [::1]:713 over XPC 127.0.0.1:3 over " +
+			"LW] <nil>",
 		"switch": "[[::1]:713 over XPC] <nil>",
 		"loop":   "[] <nil>",
 		"lame":   "[127.0.0.1:715 over LWZ] elsewhere.invalid. NAPTR",
@@ -68,7 +69,9 @@ d0 NAPTR 1 1 "a" "DCHK1:iris.lwz" "" a
 }
 
 func TestSRVOrderFollowsWeights(t *testing.T) {
-	records := []*dns.SRV{{Priority: 2, Weight: 9, Port: 0}, {Priority: 1, Weight: 1, Port: 1}, {Priority: 1, Weight: 3, Port: 2}}
+	records := []*dns.SRV{
+		{Priority: 2, Weight: 9, Port: 0}, {Priority: 1, Weight: 1, Port: 1}, {Priority: 1, Weight: 3, Port: 2},
+	}
 	random := rand.New(rand.NewPCG(1, 2))
 	var firsts [3]int
 	for range 4000 {

@@ -91,7 +91,8 @@ var nameProfile = idna.New(idna.MapForLookup(), idna.StrictDomainName(false), id
 func ASCIIName(text string) (string, error) {
 	name, err := nameProfile.ToASCII(text)
 	if err != nil || name == "." || !resolver.IsPlainName(name) {
-		return "", fmt.Errorf("%.80q is not a domain name; write labels of up to 63 letters, digits and hyphens, 253 in all", text)
+		return "", fmt.Errorf("%.80q is not a domain name; write labels of up to 63 letters, digits and hyphens, "+
+			"253 in all", text)
 	}
 	return strings.TrimSuffix(name, "."), nil
 }

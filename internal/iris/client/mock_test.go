@@ -27,7 +27,8 @@ func other(kind string) string {
 }
 
 func response(sets ...string) string {
-	return `<response xmlns="` + iris.Namespace + `"><resultSet>` + strings.Join(sets, "</resultSet><resultSet>") + `</resultSet></response>`
+	return `<response xmlns="` + iris.Namespace + `"><resultSet>` + strings.Join(sets, "</resultSet><resultSet>") +
+		`</resultSet></response>`
 }
 
 // echo answers each lookup with a result of the name asked for.
@@ -85,8 +86,9 @@ func mockLWZ(t *testing.T, respond func(n int, h heard) []lwz.Response) (*Client
 	}()
 	// Overflow is always a port of the test's own, and no packet is repeated unless a test shortens the wait.
 	c := &Client{
-		DNS: new(resolver.Stub), Server: authorityOf(t, conn.LocalAddr()), Overflow: Authority{"127.0.0.1", uint16(testenv.Port(t))},
-		Timeout: testenv.Patience, firstWait: testenv.Patience,
+		DNS: new(resolver.Stub), Server: authorityOf(t, conn.LocalAddr()),
+		Overflow: Authority{"127.0.0.1", uint16(testenv.Port(t))},
+		Timeout:  testenv.Patience, firstWait: testenv.Patience,
 	}
 	t.Cleanup(c.Close)
 	return c, func() []heard {

@@ -41,7 +41,8 @@ func TestParseURI(t *testing.T) {
 		r, err := ParseURI(uri)
 		got := fmt.Sprint(err)
 		if err == nil {
-			got = fmt.Sprintln(r.Transport, r.Method, r.Authority, r.Query.registry, written(t, r.Query, "entityClass"), written(t, r.Query, "entityName"))
+			got = fmt.Sprintln(r.Transport, r.Method, r.Authority, r.Query.registry, written(t, r.Query, "entityClass"),
+				written(t, r.Query, "entityName"))
 		}
 		if !strings.Contains(got, want) {
 			t.Errorf("%s: got %q, want %q", uri, got, want)
@@ -92,7 +93,8 @@ func TestSearches(t *testing.T) {
 
 	t.Run("schema", func(t *testing.T) {
 		schema := testenv.Shared(t, "schemas", "all.xsd")
-		if result := testenv.Exec(t, "", requestOf(queries...), "xmllint", "--nonet", "--noout", "--schema", schema, "-"); result.Status != 0 {
+		if result := testenv.Exec(t, "", requestOf(queries...), "xmllint", "--nonet", "--noout", "--schema", schema,
+			"-"); result.Status != 0 {
 			t.Error(result)
 		}
 	})

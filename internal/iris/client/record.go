@@ -65,7 +65,8 @@ func (r *Record) addChildren(parent *xmltree.Element, path string) {
 		case e.Name == "status", e.Name == "type":
 			// Each child's name is a value: <status><active/></status>.
 			for value := range e.Children() {
-				r.Fields = append(r.Fields, Field{Name: name, Value: value.Name, Details: append(details(value), childDetails(value)...)})
+				r.Fields = append(r.Fields,
+					Field{Name: name, Value: value.Name, Details: append(details(value), childDetails(value)...)})
 			}
 		case attr(e, "protocolId") != "":
 			r.Fields = append(r.Fields, Field{Name: name, Value: attr(e, "protocolId"), Details: details(e)})
@@ -94,7 +95,8 @@ func entityURI(e *xmltree.Element) string {
 	if attr(e, "entityName") == "" {
 		return ""
 	}
-	return uriOf(attr(e, "registryType"), attr(e, "resolution"), attr(e, "authority"), attr(e, "entityClass"), attr(e, "entityName"))
+	return uriOf(attr(e, "registryType"), attr(e, "resolution"), attr(e, "authority"), attr(e, "entityClass"),
+		attr(e, "entityName"))
 }
 
 // details returns the attributes that say something and are not shown otherwise.

@@ -9,7 +9,8 @@ import (
 	"github.com/dialtree/dialtree/internal/testenv"
 )
 
-const reference = ` registryType="urn:ietf:params:xml:ns:ereg1" authority="example" entityClass="contact-handle" entityName="c/1"`
+const reference = ` registryType="urn:ietf:params:xml:ns:ereg1" authority="example" entityClass="contact-handle" ` +
+	`entityName="c/1"`
 
 const fullResult = `<answer><enum entityName="e1">
 	<registrant` + reference + `><displayName language="en">A  B</displayName></registrant>
@@ -47,7 +48,9 @@ func TestOnlyADenialIsNotFound(t *testing.T) {
 		{response("<answer/><nameNotFound/>"), lookup, NotFound, "nameNotFound"},
 		{response("<answer/>"), searching, NotFound, ""},
 		{response("<answer/>"), lookup, Undecided, "neither a result nor an error"},
-		{response("<answer/><invalidName><explanation>why</explanation></invalidName>"), lookup, Undecided, "invalidName why"},
+		{
+			response("<answer/><invalidName><explanation>why</explanation></invalidName>"), lookup, Undecided, "invalidName why",
+		},
 		{response(fullResult + "<limitExceeded/>"), searching, Undecided, "limitExceeded"},
 		{response("<answer><entity" + reference + "/></answer>"), lookup, Undecided, "only refers"},
 		{response("", ""), lookup, Undecided, "2 result sets for 1"},
@@ -98,7 +101,8 @@ func FuzzReply(f *testing.F) {
 	f.Fuzz(func(t *testing.T, document string) {
 		_, _ = read(document, Query{})
 		a, _ := read(document, lookup)
-		if a.Status == Found && len(a.Results) == 0 || a.Status == NotFound && (a.Code != "nameNotFound" || len(a.Results) > 0) {
+		if a.Status == Found && len(a.Results) == 0 ||
+			a.Status == NotFound && (a.Code != "nameNotFound" || len(a.Results) > 0) {
 			t.Errorf("got %+v", a)
 		}
 	})
@@ -112,7 +116,8 @@ func FuzzRecord(f *testing.F) {
 		a, _ := read(response("<answer><enum>"+content+"</enum></answer>"), lookup)
 		for _, record := range a.Results {
 			for _, field := range record.Fields {
-				if r, err := ParseURI(field.URI); field.Name == "" || err == nil && written(t, r.Query, "entityName") != field.Value && field.Value[0] != ' ' {
+				if r, err := ParseURI(field.URI); field.Name == "" ||
+					err == nil && written(t, r.Query, "entityName") != field.Value && field.Value[0] != ' ' {
 					t.Errorf("got %+v", field)
 				}
 			}

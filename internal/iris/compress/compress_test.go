@@ -26,10 +26,12 @@ func TestUnpack(t *testing.T) {
 		packed []byte
 		unpack func(out, data []byte, limit int) ([]byte, error)
 	}{"raw": {Deflate(nil, sample), Inflate}, "zlib": {zlibOf(sample), Inflate}, "gzip": {Gzip(nil, sample), Gunzip}} {
-		if plain, err := form.unpack([]byte("kept"), form.packed, len(sample)); err != nil || string(plain) != "kept"+string(sample) {
+		if plain, err := form.unpack([]byte("kept"), form.packed, len(sample)); err != nil ||
+			string(plain) != "kept"+string(sample) {
 			t.Errorf("%s at the limit: %d octets, %v", name, len(plain), err)
 		}
-		if plain, err := form.unpack([]byte("kept"), form.packed, len(sample)-1); !errors.Is(err, ErrTooLarge) || string(plain) != "kept" {
+		if plain, err := form.unpack([]byte("kept"), form.packed, len(sample)-1); !errors.Is(err, ErrTooLarge) ||
+			string(plain) != "kept" {
 			t.Errorf("%s past the limit: %d octets, %v", name, len(plain), err)
 		}
 		for end := range len(form.packed) - 1 {
@@ -46,7 +48,8 @@ func FuzzCompress(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if plain, err := io.ReadAll(flate.NewReader(bytes.NewReader(Deflate(nil, data)))); err != nil || !bytes.Equal(plain, data) {
+		if plain, err := io.ReadAll(flate.NewReader(bytes.NewReader(Deflate(nil, data)))); err != nil ||
+			!bytes.Equal(plain, data) {
 			t.Fatalf("Deflate: %q, %v", plain, err)
 		}
 		r, err := gzip.NewReader(bytes.NewReader(Gzip(nil, data)))

@@ -31,12 +31,16 @@ func austria(t testing.TB) *zone.Snapshot {
 	job := &load.Job{}
 	layer := master.Load(job, "testdata/43.zone", origin, "e164.arpa.")
 	testenv.Must(t, job.Err())
-	rule := &dns.NAPTR{Hdr: dns.RR_Header{Name: ".", Rrtype: dns.TypeNAPTR}, Flags: "u", Service: "E2U+sip", Regexp: "!.*!sip:a@b!", Replacement: "."}
+	rule := &dns.NAPTR{
+		Hdr: dns.RR_Header{Name: ".", Rrtype: dns.TypeNAPTR}, Flags: "u", Service: "E2U+sip", Regexp: "!.*!sip:a@b!",
+		Replacement: ".",
+	}
 	wire := make([]byte, dns.Len(rule))
 	end, err := dns.PackRR(rule, wire, 0, nil, false)
 	testenv.Must(t, err)
 	builder := zone.NewTableBuilder(zone.TableOptions{})
-	builder.Add(zone.RowKey{First: e164.MustParse("43600000000"), Last: e164.MustParse("43699999999")}, [][]byte{wire[end-int(rule.Hdr.Rdlength) : end]})
+	builder.Add(zone.RowKey{First: e164.MustParse("43600000000"), Last: e164.MustParse("43699999999")},
+		[][]byte{wire[end-int(rule.Hdr.Rdlength) : end]})
 	table, err := builder.Build()
 	testenv.Must(t, err)
 	return zone.New(layer, []*zone.Table{table}, nil)
@@ -117,7 +121,8 @@ func TestSitesThatLoadTheSameFileAnswerOnce(t *testing.T) {
 		nest("findContacts/commonName/beginsWith", "help"), nest("findEnumsByContact/commonName/beginsWith", "help"),
 		nest("findEnumsByHost/hostHandle/exactMatch", "h1"), byPrefix("431"), lookup("ereg1", "e164", "43123"),
 	} {
-		if got, want := two.ask(registry.Full, query), one.ask(registry.Full, query); got != want || !strings.Contains(got, "entityName") {
+		if got, want := two.ask(registry.Full, query), one.ask(registry.Full, query); got != want ||
+			!strings.Contains(got, "entityName") {
 			t.Errorf("%s\n got %s\nwant %s", query, got, want)
 		}
 	}
@@ -141,18 +146,21 @@ func TestZoneWithoutDataIsNeverNotFound(t *testing.T) {
 
 // Half of the names start with "a" and half end with "z", and none does both.
 func TestEffortLimit(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	const maxResults = 10
 	const steps = registry.MaxSteps + 2*maxResults
 	var text strings.Builder
 	text.WriteString("contacts:\n- {contactHandle: one, commonName: only, public: commonName}\n")
 	for i := range steps {
-		fmt.Fprintf(&text, "- {contactHandle: a%d, commonName: a, public: commonName}\n- {contactHandle: z%[1]d, commonName: z, public: commonName}\n", i)
+		fmt.Fprintf(&text, "- {contactHandle: a%d, commonName: a, public: commonName}\n"+
+			"- {contactHandle: z%[1]d, commonName: z, public: commonName}\n", i)
 	}
 	c := newTester(austria(t), maxResults, loadData(t, text.String()))
 	scan := nest("findContacts/commonName", nest("beginsWith", "a")+nest("endsWith", "z"))
 	wantCount(t, c.ask(registry.Anonymous, scan), "<iris:answer/></iris:resultSet>", 1)
-	wantCount(t, c.ask(registry.Anonymous, nest("findContacts/commonName/exactMatch", "only"), scan), "<iris:limitExceeded>", 1)
+	wantCount(t, c.ask(registry.Anonymous, nest("findContacts/commonName/exactMatch", "only"), scan),
+		"<iris:limitExceeded>", 1)
 
 	// Searches that stop at the limit on results leave enough for many more.
 	var wide []string
@@ -166,7 +174,8 @@ func FuzzQuery(f *testing.F) {
 	c := newTester(austria(f), 20, loadData(f, testenv.Read(f, "testdata/registry.yaml")))
 	for _, seed := range []string{
 		lookup("ereg1", "e164", "+43 1 23"), lookup("ereg1", "enum", "9.1."+origin), lookup("ereg1", "contact-handle", "shy"),
-		lookup("ereg1", "ipv6-address", "2001:db8::9"), lookup("ereg1", "host-name", "ns.example.org"), lookup("dchk1", "idn", "bücher.example"),
+		lookup("ereg1", "ipv6-address", "2001:db8::9"), lookup("ereg1", "host-name", "ns.example.org"),
+		lookup("dchk1", "idn", "bücher.example"),
 		nest("findEnumsByE164", nest("e164Prefix", "431234")+nest("specificity", "less")), byPrefix("+"),
 		nest("findContacts", nest("commonName", nest("beginsWith", "h")+nest("endsWith", "k"))+nest("language", "fr")),
 		nest("findEnumsByContact", nest("sip/inDomain", "voice.example")+nest("role", "registrant")),
@@ -183,7 +192,8 @@ func FuzzQuery(f *testing.F) {
 			t.Errorf("%v in %s", err, reply)
 		}
 		// The word is in every hidden text. Language tags and DCHK's names are echoed.
-		if bytes.Contains(bytes.ToLower(reply), []byte("secret")) && !strings.Contains(strings.ToLower(query), "language") && !strings.Contains(query, "dchk1") {
+		if bytes.Contains(bytes.ToLower(reply), []byte("secret")) &&
+			!strings.Contains(strings.ToLower(query), "language") && !strings.Contains(query, "dchk1") {
 			t.Errorf("a hidden value is in %s", reply)
 		}
 	})
@@ -192,7 +202,8 @@ func FuzzQuery(f *testing.F) {
 func BenchmarkSearchByPrefix(b *testing.B) {
 	c := newTester(austria(b), 100, nil)
 	for _, prefix := range []struct{ name, digits, want string }{
-		{"100 numbers", "+436123456", "<enum "}, {"1000 numbers", "+43612345", "<searchTooWide"}, {"100M numbers", "+436", "<searchTooWide"},
+		{"100 numbers", "+436123456", "<enum "}, {"1000 numbers", "+43612345", "<searchTooWide"},
+		{"100M numbers", "+436", "<searchTooWide"},
 	} {
 		b.Run(prefix.name, func(b *testing.B) {
 			for query := byPrefix(prefix.digits); b.Loop(); {

@@ -101,7 +101,9 @@ func value(r *rand.Rand, f *registry.Field) any {
 	case f.Type == registry.Reference && f.Target != nil:
 		return handleOf(f.Target, r.IntN(entriesPerKind))
 	case f.Type == registry.Choice:
-		return map[string]any{pick(r, pick(r, f.Choices...), f.Choices[0]): map[string]string{"description": pick(r, words...)}}
+		return map[string]any{
+			pick(r, pick(r, f.Choices...), f.Choices[0]): map[string]string{"description": pick(r, words...)},
+		}
 	case f.Type == registry.Date:
 		return fmt.Sprint(2000+r.IntN(50), "-01-01")
 	case f.Type == registry.Flag:
@@ -118,14 +120,17 @@ func value(r *rand.Rand, f *registry.Field) any {
 func everyQuery() (queries []string) {
 	for i, number := range numbers {
 		name, host := e164.MustParse(number).Domain("e164.arpa."), handleOf(registry.Host, i)
-		queries = append(queries, lookup("ereg1", "e164", number), lookup("ereg1", "enum", name), lookup("dchk1", "domain-name", name),
-			lookup("dchk1", "domain-name", handleOf(registry.Domain, i)), lookup("ereg1", "host-name", host+".test"), byPrefix(number[:4]),
+		queries = append(queries, lookup("ereg1", "e164", number), lookup("ereg1", "enum", name),
+			lookup("dchk1", "domain-name", name),
+			lookup("dchk1", "domain-name", handleOf(registry.Domain, i)), lookup("ereg1", "host-name", host+".test"),
+			byPrefix(number[:4]),
 			nest("findEnumsByHost/hostHandle/exactMatch", host), nest("findEnumsByHost/hostName/exactMatch", host+".test"))
 		for _, kind := range append(slices.Collect(maps.Values(kinds)), registry.Enum, registry.Host) {
 			queries = append(queries, lookup("ereg1", kind.Class, handleOf(kind, i)))
 		}
 		for _, role := range registry.Roles {
-			queries = append(queries, nest("findEnumsByContact", nest("contactHandle/exactMatch", handleOf(registry.Contact, i))+nest("role", role)))
+			queries = append(queries, nest("findEnumsByContact",
+				nest("contactHandle/exactMatch", handleOf(registry.Contact, i))+nest("role", role)))
 		}
 	}
 	for field, forms := range registry.ContactSearches {
@@ -135,7 +140,8 @@ func everyQuery() (queries []string) {
 				matches = append(matches, nest("exactMatch", "a@"+word), nest("inDomain", word))
 			}
 			if forms.Partial {
-				matches = append(matches, nest("beginsWith", word), nest("endsWith", word), nest("beginsWith", "a")+nest("endsWith", word))
+				matches = append(matches, nest("beginsWith", word), nest("endsWith", word),
+					nest("beginsWith", "a")+nest("endsWith", word))
 			}
 			for _, match := range matches {
 				queries = append(queries, nest("findContacts/"+field, match), nest("findEnumsByContact/"+field, match))
@@ -146,10 +152,13 @@ func everyQuery() (queries []string) {
 }
 
 func TestRepliesDoNotDependOnHiddenValues(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	s, queries := austria(t), everyQuery()
 	for seed := range uint64(25) {
-		for access, hiddenLists := range map[registry.Access][]string{registry.Anonymous: {"denied", "private"}, registry.Full: {"private"}} {
+		for access, hiddenLists := range map[registry.Access][]string{
+			registry.Anonymous: {"denied", "private"}, registry.Full: {"private"},
+		} {
 			var pair [2]*tester
 			for i := range pair {
 				w := world{rand.New(rand.NewPCG(seed, 0)), rand.New(rand.NewPCG(seed, uint64(i+1))), hiddenLists}

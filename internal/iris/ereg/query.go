@@ -108,7 +108,8 @@ func findEnumsByContact(view *registry.View, c *cursor) ([]registry.EnumInfo, er
 	}
 	roles := registry.Roles
 	if role := c.take("role"); role != nil {
-		if roles = []string{role.Token()}; !slices.Contains(registry.Roles, roles[0]) {
+		roles = []string{role.Token()}
+		if !slices.Contains(registry.Roles, roles[0]) {
 			return nil, invalid("the roles are " + strings.Join(registry.Roles, ", "))
 		}
 	}
@@ -122,7 +123,8 @@ func readMatch(c *cursor, allowHandle bool) (registry.Match, error) {
 	field, forms := c.takeAny()
 	allowed, known := registry.ContactSearches[field]
 	if !known && (!allowHandle || field != registry.Contact.Handle) {
-		return registry.Match{}, invalid("contacts are found by commonName, organization, eMail, sip, city, region or postalCode")
+		return registry.Match{}, invalid(
+			"contacts are found by commonName, organization, eMail, sip, city, region or postalCode")
 	}
 	m, ok := registry.Match{Field: field}, false
 	if exact := forms.take("exactMatch"); exact != nil {
@@ -137,7 +139,8 @@ func readMatch(c *cursor, allowHandle bool) (registry.Match, error) {
 		ok = (start != nil || end != nil) && (start == nil) == (m.BeginsWith == "") && (end == nil) == (m.EndsWith == "")
 	}
 	if !ok || !forms.done() {
-		return m, invalid("a field takes exactMatch; commonName and organization also beginsWith and endsWith, not empty; eMail and sip also inDomain, with a domain name")
+		return m, invalid("a field takes exactMatch; commonName and organization also beginsWith and endsWith, not empty; " +
+			"eMail and sip also inDomain, with a domain name")
 	}
 	return m, nil
 }

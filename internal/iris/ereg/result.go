@@ -62,7 +62,9 @@ func (w *writer) entity(e *registry.Entity) {
 
 // merge writes the fields of a registration, which may be nil, in order. own
 // writes those that the zones have a say in, and reports whether it did.
-func (w *writer) merge(kind *registry.Kind, registration *registry.Entity, own func(field string, values []registry.Value) bool) {
+func (w *writer) merge(
+	kind *registry.Kind, registration *registry.Entity, own func(field string, values []registry.Value) bool,
+) {
 	rest := slices.Collect(registration.Values(w.View.Access))
 	for _, field := range kind.Fields {
 		count := 0

@@ -42,9 +42,13 @@ func Endpoint(t testing.TB) *iris.Endpoint {
 		t.Fatal(err)
 	}
 	zones := registry.NewZones(map[string]zone.Provider{"e164.arpa.": zone.New(layer, nil, nil)})
-	site := &iris.Site{Zones: func() *registry.Zones { return zones }, Data: func() *registry.Data { return nil }, MaxResults: 100}
+	site := &iris.Site{
+		Zones: func() *registry.Zones { return zones }, Data: func() *registry.Data { return nil }, MaxResults: 100,
+	}
 	e := &iris.Endpoint{Log: func(line string) { t.Error(line) }}
-	e.Server.Store(&iris.Server{Sites: []*iris.Site{site}, Types: []iris.RegistryType{dchk.Type{}, ereg.Type{}, special{}}})
+	e.Server.Store(&iris.Server{
+		Sites: []*iris.Site{site}, Types: []iris.RegistryType{dchk.Type{}, ereg.Type{}, special{}},
+	})
 	return e
 }
 
@@ -52,7 +56,8 @@ func Endpoint(t testing.TB) *iris.Endpoint {
 func Request(names ...string) string {
 	var sets strings.Builder
 	for _, name := range names {
-		sets.WriteString(`<iris1:searchSet><iris1:lookupEntity registryType="dchk1" entityClass="domain-name" entityName="` + name + `"/></iris1:searchSet>`)
+		sets.WriteString(`<iris1:searchSet><iris1:lookupEntity registryType="dchk1" entityClass="domain-name" ` +
+			`entityName="` + name + `"/></iris1:searchSet>`)
 	}
 	return `<iris1:request xmlns:iris1="` + iris.Namespace + `">` + sets.String() + "</iris1:request>"
 }

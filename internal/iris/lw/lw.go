@@ -103,7 +103,8 @@ func (r *Responder) answer(out []byte, root *xmltree.Element) ([]byte, iris.Outc
 	size := len(x.Bytes()) // the best that can be said of an unfinished response
 	if !unfinished {
 		packet := compress.Gzip(out, x.Finish())
-		if size = len(packet) - len(out); size <= limit {
+		size = len(packet) - len(out)
+		if size <= limit {
 			return packet, iris.Answered
 		}
 	}

@@ -20,7 +20,8 @@ func TestLength(t *testing.T) {
 	for text, want := range map[string]int{
 		"1": 1, "\t+0600": 600, "4000": 4000, "4001": 4000, strings.Repeat("9", 30): 4000, "0": 0, "-1": 0, "": 0, "1e3": 0,
 	} {
-		if got, ok := lengthOf(&xmltree.Element{Attrs: []xmltree.Attr{{Name: "length", Value: text}}}); ok != (want > 0) || ok && got != want {
+		if got, ok := lengthOf(&xmltree.Element{Attrs: []xmltree.Attr{{Name: "length", Value: text}}}); ok != (want > 0) ||
+			ok && got != want {
 			t.Errorf("%q: %d, %v; want %d", text, got, ok, want)
 		}
 	}
@@ -34,7 +35,8 @@ func TestPanicEndsOnlyItsRequest(t *testing.T) {
 		name string
 		want iris.Outcome
 	}{{"panic", iris.Failed}, {"1", iris.Answered}, {"300000", iris.TooLarge}} {
-		if reply, outcome := r.Respond(nil, compress.Gzip(nil, wrapped(iristest.Special(c.name))), iristest.Client); outcome != c.want || Is(reply) == (outcome == iris.Failed) {
+		if reply, outcome := r.Respond(nil, compress.Gzip(nil, wrapped(iristest.Special(c.name))),
+			iristest.Client); outcome != c.want || Is(reply) == (outcome == iris.Failed) {
 			t.Errorf("%s: %v, %q", c.name, outcome, reply)
 		}
 	}

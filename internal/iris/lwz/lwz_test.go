@@ -59,7 +59,8 @@ func TestPanicIsASystemErrorAndLoggedOnce(t *testing.T) {
 			t.Errorf("%v: %q", outcome, reply)
 		}
 	}
-	if reply, _ := r.Respond(nil, packetOf(iristest.Request(iristest.Published)), iristest.Client); !bytes.Contains(reply, []byte("<active/>")) || logged != 1 {
+	if reply, _ := r.Respond(nil, packetOf(iristest.Request(iristest.Published)),
+		iristest.Client); !bytes.Contains(reply, []byte("<active/>")) || logged != 1 {
 		t.Errorf("%d log lines, and then %q", logged, reply)
 	}
 }
@@ -102,13 +103,15 @@ func FuzzRespond(f *testing.F) {
 		if err != nil || response.ID != request.ID || response.Deflated && !request.CanInflate || outcome == iris.Failed {
 			t.Fatalf("%v, %v: %q", outcome, err, reply)
 		}
-		if size := UDPHeader + len(reply); size > MaxPacket || malformed == nil && response.Type <= VersionInfo && size > int(request.MaxResponse) {
+		if size := UDPHeader + len(reply); size > MaxPacket ||
+			malformed == nil && response.Type <= VersionInfo && size > int(request.MaxResponse) {
 			t.Fatalf("the reply has %d octets", size)
 		}
 		if response.Deflated {
 			response.Payload, _ = compress.Inflate(nil, response.Payload, maxDocument)
 		}
-		if root := iristest.Root(t, response.Payload); root.Name != [...]string{"response", "versions", "size", "other"}[response.Type] {
+		if root := iristest.Root(t,
+			response.Payload); root.Name != [...]string{"response", "versions", "size", "other"}[response.Type] {
 			t.Fatalf("<%s> in a payload of type %d", root.Name, response.Type)
 		}
 	})
@@ -121,7 +124,8 @@ func BenchmarkLookup(b *testing.B) {
 		names []string
 	}{{"active", many[:1]}, {"free", []string{"1." + iristest.Published}}, {"34 deflated", many}} {
 		b.Run(c.name, func(b *testing.B) {
-			r, packet, out := Responder{Endpoint: iristest.Endpoint(b)}, packetOf(iristest.Request(c.names...)), make([]byte, 0, MaxPacket)
+			r, packet, out := Responder{Endpoint: iristest.Endpoint(b)}, packetOf(iristest.Request(c.names...)),
+				make([]byte, 0, MaxPacket)
 			b.ReportAllocs()
 			for b.Loop() {
 				if _, outcome := r.Respond(out, packet, netip.IPv6Loopback()); outcome != iris.Answered {

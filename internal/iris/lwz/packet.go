@@ -127,7 +127,8 @@ func ParseRequest(packet []byte) (Request, error) {
 		return r, ErrTruncated
 	}
 	end := requestDescriptor + int(packet[5])
-	r.MaxResponse, r.Authority, r.Payload = binary.BigEndian.Uint16(packet[3:]), string(packet[requestDescriptor:end]), packet[end:]
+	r.MaxResponse, r.Authority, r.Payload = binary.BigEndian.Uint16(packet[3:]), string(packet[requestDescriptor:end]),
+		packet[end:]
 	switch {
 	case r.ID == ReservedID:
 		return r, ErrReservedID

@@ -24,9 +24,10 @@ var (
 	protocol = iris.Protocol{ID: ProtocolID, MaxRequest: UDPHeader + MaxRequest, MaxResponse: MaxPacket}
 
 	transport = iris.Transport{
-		MaxResponse:  maxDocument,
-		Datagram:     true,
-		Restrictions: fmt.Sprintf("A request packet may have %d octets, and a response packet %d.", protocol.MaxRequest, MaxPacket),
+		MaxResponse: maxDocument,
+		Datagram:    true,
+		Restrictions: fmt.Sprintf("A request packet may have %d octets, and a response packet %d.", protocol.MaxRequest,
+			MaxPacket),
 	}
 )
 
@@ -85,7 +86,8 @@ func (r *Responder) answer() ([]byte, iris.Outcome) {
 		return r.other("payload-error", err), iris.Malformed
 	}
 	x := &r.exchange
-	if x.Reset(); x.Answer(request, transport) != nil {
+	x.Reset()
+	if x.Answer(request, transport) != nil {
 		return r.packet(SizeInfo, iris.ResponseTooLarge(&x.Writer)), iris.TooLarge
 	}
 	return r.fit(XML, x.Bytes(), iris.Answered)
@@ -116,7 +118,8 @@ func (r *Responder) fit(t PayloadType, payload []byte, outcome iris.Outcome) ([]
 	if r.request.CanInflate {
 		header := Header{Type: t, Deflated: true, CanInflate: true, ID: r.request.ID}
 		packet := compress.Deflate(Response{Header: header}.Append(r.out), payload)
-		if size = min(size, UDPHeader+len(packet)-len(r.out)); size <= r.limit() {
+		size = min(size, UDPHeader+len(packet)-len(r.out))
+		if size <= r.limit() {
 			return packet, outcome
 		}
 	}

@@ -111,7 +111,8 @@ func (p *Parser) simpleName() (string, bool) {
 }
 
 func (p *Parser) qualifiedName() (prefix, name string, ok bool) {
-	if name, ok = p.simpleName(); ok && p.take(":") {
+	name, ok = p.simpleName()
+	if ok && p.take(":") {
 		prefix = name
 		name, ok = p.simpleName()
 	}
@@ -143,11 +144,14 @@ func (p *Parser) declaration() error {
 	if !isOne || minor == "" || strings.Trim(minor, "0123456789") != "" {
 		return ErrSyntax
 	}
-	if name, given := p.setting("encoding"); given && !slices.ContainsFunc(encodings, func(e string) bool { return strings.EqualFold(e, name) }) {
+	if name, given := p.setting("encoding"); given && !slices.ContainsFunc(encodings, func(e string) bool {
+		return strings.EqualFold(e, name)
+	}) {
 		return ErrEncoding
 	}
 	standalone, given := p.setting("standalone")
-	if p.skipSpace(); given && standalone != "yes" && standalone != "no" || !p.take("?>") {
+	p.skipSpace()
+	if given && standalone != "yes" && standalone != "no" || !p.take("?>") {
 		return ErrSyntax
 	}
 	return nil
@@ -157,7 +161,8 @@ func (p *Parser) declaration() error {
 func (p *Parser) setting(name string) (value string, given bool) {
 	before := p.rest
 	if p.skipSpace() && p.take(name) {
-		if value, given = p.quoted(); given {
+		value, given = p.quoted()
+		if given {
 			return value, true
 		}
 	}
@@ -273,7 +278,8 @@ func (p *Parser) attributes() ([]Attr, error) {
 
 func (p *Parser) declare(prefix, space string, outerScope int) error {
 	repeated := slices.ContainsFunc(p.scope[outerScope:], func(b binding) bool { return b.prefix == prefix })
-	if repeated || prefix != "" && space == "" || prefix == "xmlns" || space == declarationSpace || (prefix == "xml") != (space == xmlSpace) {
+	if repeated || prefix != "" && space == "" || prefix == "xmlns" || space == declarationSpace ||
+		(prefix == "xml") != (space == xmlSpace) {
 		return ErrNamespace
 	}
 	if len(p.scope) == len(implicit)+MaxNamespaces {
@@ -288,7 +294,8 @@ func (p *Parser) resolveAttributes(attrs []Attr) error {
 		a := &attrs[i]
 		if a.Space != "" {
 			var ok bool
-			if a.Space, ok = p.resolve(a.Space); !ok {
+			a.Space, ok = p.resolve(a.Space)
+			if !ok {
 				return ErrNamespace
 			}
 		}
@@ -346,7 +353,8 @@ func (p *Parser) content(e *Element, tag string, depth int) error {
 	}
 	p.text = p.text[:start]
 	matched := p.take(tag)
-	if p.skipSpace(); !matched || !p.take(">") {
+	p.skipSpace()
+	if !matched || !p.take(">") {
 		return ErrSyntax
 	}
 	return nil

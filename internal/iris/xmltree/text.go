@@ -49,10 +49,12 @@ func fromUTF16(data []byte, order binary.ByteOrder) ([]byte, error) {
 	for ; len(data) > 0; data = data[2:] {
 		r := rune(order.Uint16(data))
 		if utf16.IsSurrogate(r) {
-			if data = data[2:]; len(data) == 0 {
+			data = data[2:]
+			if len(data) == 0 {
 				return nil, ErrEncoding
 			}
-			if r = utf16.DecodeRune(r, rune(order.Uint16(data))); r == utf8.RuneError {
+			r = utf16.DecodeRune(r, rune(order.Uint16(data)))
+			if r == utf8.RuneError {
 				return nil, ErrEncoding
 			}
 		}
@@ -132,7 +134,8 @@ func startsName(r rune) bool {
 func appendUnescaped(out []byte, text string) ([]byte, error) {
 	for {
 		plain, rest, found := strings.Cut(text, "&")
-		if out = append(out, plain...); !found {
+		out = append(out, plain...)
+		if !found {
 			return out, nil
 		}
 		var name string

@@ -18,8 +18,10 @@ import (
 
 var wellFormed = []string{
 	`<a/>`,
-	`<?xml version="1.0" encoding="utf-8" standalone='no' ?><!-- c --><?p q?><a b = 'x"' c="&lt;&#65;&#x1F4DE;"> t </a ><!---->`,
-	`<p:a xmlns:p="urn:p" xmlns="urn:d" p:b="1" b="2" xml:lang="de"><b xmlns=""><p:c/></b><c xmlns:p="urn:q"><p:d/></c></p:a>`,
+	`<?xml version="1.0" encoding="utf-8" standalone='no' ?><!-- c --><?p q?>` +
+		`<a b = 'x"' c="&lt;&#65;&#x1F4DE;"> t </a ><!---->`,
+	`<p:a xmlns:p="urn:p" xmlns="urn:d" p:b="1" b="2" xml:lang="de"><b xmlns=""><p:c/></b><c xmlns:p="urn:q"><p:d/>` +
+		`</c></p:a>`,
 	"<a>one<![CDATA[<&]]]>\r\ntwo<b>in</b>three&amp;<?p?></a>\n",
 	"<größe wert='Ö'>日本</größe>",
 }
@@ -35,18 +37,21 @@ func TestRefusalsAndLimits(t *testing.T) {
 	t.Parallel()
 	nested := func(depth int) string { return strings.Repeat("<a>", depth) + strings.Repeat("</a>", depth) }
 	declared := func(inner string) string {
-		return "<a" + repeated(` xmlns:a%d="u"`, MaxNamespaces/2) + "><b" + repeated(` xmlns:b%d="u"`, MaxNamespaces/2) + ">" + inner + "</b></a>"
+		return "<a" + repeated(` xmlns:a%d="u"`, MaxNamespaces/2) + "><b" + repeated(` xmlns:b%d="u"`, MaxNamespaces/2) +
+			">" + inner + "</b></a>"
 	}
 	for document, want := range map[string]error{
 		nested(MaxDepth): nil, nested(MaxDepth + 1): ErrDepth,
-		"<a" + repeated(` a%d=""`, MaxAttributes) + "/>": nil, "<a" + repeated(` a%d=""`, MaxAttributes+1) + "/>": ErrAttributes,
+		"<a" + repeated(` a%d=""`, MaxAttributes) + "/>":   nil,
+		"<a" + repeated(` a%d=""`, MaxAttributes+1) + "/>": ErrAttributes,
 		declared("<c/>"): nil, declared(`<c xmlns="u"/>`): ErrNamespaces,
 		``: ErrSyntax, `<a>`: ErrSyntax, `<a></ab>`: ErrSyntax, `<a/><a/>`: ErrSyntax, `<a b="1" b="2"/>`: ErrSyntax,
 		`<a b="<"/>`: ErrSyntax, `<a>]]></a>`: ErrSyntax, `<?xml encoding="UTF-8"?><a/>`: ErrSyntax,
 		`<!DOCTYPE a [<!ENTITY e "x">]><a>&e;</a>`: ErrDoctype,
 		`<a>&e;</a>`: ErrReference, `<a>&#0;</a>`: ErrReference, `<a>&#xD800;</a>`: ErrReference,
 		`<p:a/>`: ErrNamespace, `<a p:b=""/>`: ErrNamespace, `<a xmlns:p=""/>`: ErrNamespace, `<a xsi:nil="true"/>`: nil,
-		"<a>\x01</a>": ErrCharacter, "<a>\xe4</a>": ErrEncoding, `<?xml version="1.0" encoding="ISO-8859-1"?><a/>`: ErrEncoding,
+		"<a>\x01</a>": ErrCharacter, "<a>\xe4</a>": ErrEncoding,
+		`<?xml version="1.0" encoding="ISO-8859-1"?><a/>`: ErrEncoding,
 		"\xff\xfe<\x00a": ErrEncoding, "\xff\xfe<\x00\x00\xd8": ErrEncoding,
 	} {
 		if _, err := Parse([]byte(document)); !errors.Is(err, want) {
@@ -78,17 +83,22 @@ func TestEncodings(t *testing.T) {
 func TestAgreesWithXmllintOnDamagedDocuments(t *testing.T) {
 	t.Parallel()
 	random := rand.New(rand.NewPCG(1, 2))
-	pieces := []string{"", "", "<", ">", "/", "&", ";", `"`, "'", "=", " ", "-", "?", "!", "]", "a", "1", "p:", "--", "<b/>", "</a>", "]]>", "\n"}
+	pieces := []string{
+		"", "", "<", ">", "/", "&", ";", `"`, "'", "=", " ", "-", "?", "!", "]", "a", "1", "p:", "--", "<b/>", "</a>",
+		"]]>", "\n",
+	}
 	files, args := testenv.Files{}, []string{"--noout"}
 	for i := range 1500 {
 		document := []rune(wellFormed[i%len(wellFormed)])
 		at := random.IntN(len(document))
 		name := fmt.Sprint(i, ".xml")
-		files[name], args = string(document[:at])+pieces[random.IntN(len(pieces))]+string(document[at+random.IntN(2):]), append(args, name)
+		files[name], args = string(document[:at])+pieces[random.IntN(len(pieces))]+string(document[at+random.IntN(2):]),
+			append(args, name)
 	}
 	refused := map[string]bool{}
 	report := testenv.Exec(t, testenv.Dir(t, files), "", "xmllint", args...).Stderr
-	for _, match := range regexp.MustCompile(`(?m)^(\d+\.xml):\d+: (?:parser|namespace) error : (.*)`).FindAllStringSubmatch(report, -1) {
+	for _, match := range regexp.MustCompile(
+		`(?m)^(\d+\.xml):\d+: (?:parser|namespace) error : (.*)`).FindAllStringSubmatch(report, -1) {
 		refused[match[1]] = refused[match[1]] || !strings.Contains(match[2], "is not a valid URI")
 	}
 	for name, document := range files {
@@ -155,7 +165,8 @@ func FuzzParse(f *testing.F) {
 	var reused Parser
 	f.Fuzz(func(t *testing.T, data []byte) {
 		root, err := reused.Parse(data)
-		if err != nil || byteOrder(data) != nil || bytes.Contains(data, []byte("xsi:")) || bytes.Count(data, []byte("xmlns")) != bytes.Count(data, []byte(" xmlns")) {
+		if err != nil || byteOrder(data) != nil || bytes.Contains(data, []byte("xsi:")) ||
+			bytes.Count(data, []byte("xmlns")) != bytes.Count(data, []byte(" xmlns")) {
 			return
 		}
 		want, err := referenceTree(data)

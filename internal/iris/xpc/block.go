@@ -38,7 +38,9 @@ const (
 )
 
 // A block has at most one type of each rank, and the ranks in order (§6).
-var rank = [...]int{SASLData: 1, AuthSuccess: 1, AuthFailure: 1, NoData: 2, AppData: 2, VersionInfo: 3, SizeInfo: 3, OtherInfo: 3}
+var rank = [...]int{
+	SASLData: 1, AuthSuccess: 1, AuthFailure: 1, NoData: 2, AppData: 2, VersionInfo: 3, SizeInfo: 3, OtherInfo: 3,
+}
 
 const (
 	versionBits    = 0xc0 // block header, §5
@@ -169,7 +171,8 @@ func (b *Block) readChunks(r *bufio.Reader, limit int, request bool) error {
 			return err
 		}
 		t, length := ChunkType(head[0]&typeBits), int(binary.BigEndian.Uint16(head[1:]))
-		switch limit -= length; {
+		limit -= length
+		switch {
 		case head[0]&chunkReserved != 0:
 			return ErrReserved
 		case request && t != NoData && t != VersionInfo && t != SASLData && t != AppData:
@@ -230,7 +233,8 @@ func ParseSASL(data []byte) (SASL, error) {
 	}
 	end := 1 + int(data[0])
 	s := SASL{string(data[1:end]), data[end+2:]}
-	if length := int(binary.BigEndian.Uint16(data[end:])); length != len(s.Data) && (length != absentResponse || len(s.Data) > 0) {
+	if length := int(binary.BigEndian.Uint16(data[end:])); length != len(s.Data) &&
+		(length != absentResponse || len(s.Data) > 0) {
 		return SASL{}, ErrSASL
 	}
 	return s, nil

@@ -16,7 +16,8 @@ func TestReadRequest(t *testing.T) {
 	t.Parallel()
 	empties := func(count int) string { return "\x00\x00" + strings.Repeat("\x07\x00\x00", count-1) + "\xc7\x00\x00" }
 	for block, want := range map[string]error{
-		"": io.EOF, "\x00": io.ErrUnexpectedEOF, "\x00\x02a": io.ErrUnexpectedEOF, "\x00\x00\x47\x00\x01a": io.ErrUnexpectedEOF,
+		"": io.EOF, "\x00": io.ErrUnexpectedEOF, "\x00\x02a": io.ErrUnexpectedEOF,
+		"\x00\x00\x47\x00\x01a":                io.ErrUnexpectedEOF,
 		"\x00\x00\x07\x00\x02ab\xc7\x00\x02cd": nil, "\x00\x00\x07\x00\x02ab\xc7\x00\x03": ErrTooLarge,
 		empties(MaxChunks): nil, empties(MaxChunks + 1): ErrTooLarge,
 		"\x00\x00\x04\x00\x00\x07\x00\x00\x81\x00\x00": nil, // no type is marked complete

@@ -34,7 +34,10 @@ func (id *identity) verified(config *tls.Config) bool {
 		return false
 	}
 	if config != id.checkedBy {
-		options := x509.VerifyOptions{Roots: config.ClientCAs, Intermediates: x509.NewCertPool(), KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth}}
+		options := x509.VerifyOptions{
+			Roots: config.ClientCAs, Intermediates: x509.NewCertPool(),
+			KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
+		}
 		for _, certificate := range id.chain[1:] {
 			options.Intermediates.AddCert(certificate)
 		}

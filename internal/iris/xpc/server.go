@@ -120,7 +120,8 @@ func (s *Server) leave(conn net.Conn, client netip.Addr) {
 	defer s.mu.Unlock()
 	network := iris.Network(client)
 	delete(s.open, conn)
-	if s.networks[network]--; s.networks[network] == 0 {
+	s.networks[network]--
+	if s.networks[network] == 0 {
 		delete(s.networks, network)
 	}
 	_ = conn.Close()

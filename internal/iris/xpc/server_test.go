@@ -29,7 +29,8 @@ func start(t *testing.T, change func(*Server)) testServer {
 	t.Parallel()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	testenv.Must(t, err)
-	s, done := &Server{Endpoint: iristest.Endpoint(t), Limits: DefaultLimits, Count: func(iris.Outcome) {}}, make(chan struct{})
+	s, done := &Server{Endpoint: iristest.Endpoint(t), Limits: DefaultLimits, Count: func(iris.Outcome) {}},
+		make(chan struct{})
 	change(s)
 	go func() {
 		defer close(done)
@@ -124,10 +125,13 @@ func TestConnectionCaps(t *testing.T) {
 }
 
 func TestResponseCap(t *testing.T) {
-	const around = len(`<iris:response xmlns:iris="` + iris.Namespace + `"><iris:resultSet><iris:answer><filler></filler></iris:answer></iris:resultSet></iris:response>`)
+	const around = len(`<iris:response xmlns:iris="` + iris.Namespace +
+		`"><iris:resultSet><iris:answer><filler></filler></iris:answer></iris:resultSet></iris:response>`)
 	c := start(t, func(*Server) {}).open()
-	testenv.Must(t, c.send(requestOf(iristest.Special(fmt.Sprint(DefaultLimits.Response-around+1)))).expect("<exceedsMaximum/>", true))
-	testenv.Must(t, c.send(requestOf(iristest.Special(fmt.Sprint(DefaultLimits.Response-around)))).expect("<filler>", true))
+	testenv.Must(t, c.send(requestOf(iristest.Special(fmt.Sprint(DefaultLimits.Response-around+1)))).expect(
+		"<exceedsMaximum/>", true))
+	testenv.Must(t, c.send(requestOf(iristest.Special(fmt.Sprint(DefaultLimits.Response-around)))).expect("<filler>",
+		true))
 }
 
 func TestClientThatDoesNotReadHoldsBoundedMemory(t *testing.T) {
@@ -143,6 +147,7 @@ func TestClientThatDoesNotReadHoldsBoundedMemory(t *testing.T) {
 }
 
 func TestWriteTimeout(t *testing.T) {
+	testenv.Long(t)
 	s := start(t, func(s *Server) { s.Limits.Write, s.Limits.Connections = time.Second, 1 })
 	s.open().send(requestOf(iristest.Special("15000000")))
 	testenv.Eventually(t, func() error { return s.dial("127.0.0.1").expect("<versions", true) })
@@ -152,7 +157,8 @@ func TestPanicEndsOnlyItsSession(t *testing.T) {
 	s := start(t, func(s *Server) { s.Endpoint.Log = func(string) {} })
 	for range workers + 1 {
 		c := s.open().send(requestOf(iristest.Special("panic")))
-		if block, err := ReadResponse(c.reader, 1000); err != nil || !bytes.Contains(block.Parts[0].Data, []byte("system-error")) {
+		if block, err := ReadResponse(c.reader, 1000); err != nil ||
+			!bytes.Contains(block.Parts[0].Data, []byte("system-error")) {
 			t.Fatal(block, err)
 		}
 	}
@@ -174,7 +180,9 @@ func (*script) SetWriteDeadline(time.Time) error { return nil }
 func FuzzSession(f *testing.F) {
 	f.Add(string(requestOf(iristest.Request(iristest.Published))) + "\x20\x00\xc0\x00\x00\x00\x01x\xc1\x00\x00")
 	f.Add("\x20\x04arpa\x44\x00\x0c\x09ANONYMOUS\xff\xff\x47\x00\x04<a/>\xc1\x00\x00")
-	server := &Server{Endpoint: iristest.Endpoint(f), Limits: DefaultLimits, Count: func(iris.Outcome) {}, working: make(chan struct{}, 1)}
+	server := &Server{
+		Endpoint: iristest.Endpoint(f), Limits: DefaultLimits, Count: func(iris.Outcome) {}, working: make(chan struct{}, 1),
+	}
 	f.Fuzz(func(t *testing.T, input string) {
 		if strings.Contains(input, "panic") {
 			t.Skip()

@@ -94,7 +94,8 @@ func (s *session) serveBlock(reader *bufio.Reader) bool {
 	if size := int64(len(response)); size > smallResponse {
 		defer s.server.unsent.Add(-size)
 		if s.server.unsent.Add(size) > int64(s.server.Limits.Unsent) {
-			response, outcome = failure("system-error", "too many large responses are under way; try again later").AppendResponse(nil), iris.Limited
+			response, outcome = failure("system-error",
+				"too many large responses are under way; try again later").AppendResponse(nil), iris.Limited
 		}
 	}
 	s.server.Count(outcome)
@@ -138,7 +139,9 @@ func failure(errorType, description string) Block {
 }
 
 func (s *session) versions() Part {
-	protocol := iris.Protocol{ID: ProtocolID, Mechanisms: s.mechanisms(), MaxRequest: iris.MaxRequest, MaxResponse: s.server.Limits.Response}
+	protocol := iris.Protocol{
+		ID: ProtocolID, Mechanisms: s.mechanisms(), MaxRequest: iris.MaxRequest, MaxResponse: s.server.Limits.Response,
+	}
 	return Part{VersionInfo, iris.Versions(new(xmltree.Writer), protocol, s.server.Endpoint.Server.Load().Types)}
 }
 
@@ -173,7 +176,8 @@ func (s *session) respond(x *iris.Exchange, request Block) (Block, iris.Outcome)
 		}
 	}
 	if _, present := request.Find(VersionInfo); present {
-		if response.Parts = append(response.Parts, s.versions()); !hasDocument {
+		response.Parts = append(response.Parts, s.versions())
+		if !hasDocument {
 			outcome = iris.VersionsSent
 		}
 	}
@@ -195,7 +199,8 @@ func (s *session) answer(x *iris.Exchange, document []byte, obstacle error) (Par
 	if obstacle != nil {
 		write, outcome = x.Decline, iris.Limited
 	}
-	if x.Reset(); write(request, s.server.Limits.transport()) != nil {
+	x.Reset()
+	if write(request, s.server.Limits.transport()) != nil {
 		return Part{SizeInfo, iris.ResponseTooLarge(&x.Writer)}, iris.TooLarge
 	}
 	return Part{AppData, x.Bytes()}, outcome

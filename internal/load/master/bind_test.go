@@ -82,18 +82,28 @@ func TestEveryTypeAsBIND(t *testing.T) {
 }
 
 var accepted = map[string]files{
-	"unquoted NAPTR":   {"db": head + "1 NAPTR 10 10 u E2U+sip !^.*$!sip:a@example.net! .\n"},
-	"joined fields":    {"db": head + `1 NAPTR 10 10 "u""E2U+sip""!^.*$!sip:a@example.net!".` + "\n"},
-	"backslashes":      {"db": head + `1 NAPTR 1 1 u E2U+sip "!(.*)!sip:\\1@x!" .` + "\n" + `2 NAPTR 1 1 u E2U+sip !\(.*\)!sip:\0921@x\;a! .` + "\n"},
-	"escaped names":    {"db": head + `a\.b\065\ \000\;\"\@ CNAME \@.\$x` + "\n\\$a TXT x\n\"q r\" TXT x\n"},
-	"header orders":    {"db": head + "a 5 IN TXT x\nb in 1W2d3H4m5S txt x\nc CLASS1 TYPE16 x\nin IN TXT x\n5 5 TXT 5\ntxt TXT TXT\n"},
+	"unquoted NAPTR": {"db": head + "1 NAPTR 10 10 u E2U+sip !^.*$!sip:a@example.net! .\n"},
+	"joined fields":  {"db": head + `1 NAPTR 10 10 "u""E2U+sip""!^.*$!sip:a@example.net!".` + "\n"},
+	"backslashes": {
+		"db": head + `1 NAPTR 1 1 u E2U+sip "!(.*)!sip:\\1@x!" .` + "\n" +
+			`2 NAPTR 1 1 u E2U+sip !\(.*\)!sip:\0921@x\;a! .` + "\n",
+	},
+	"escaped names": {"db": head + `a\.b\065\ \000\;\"\@ CNAME \@.\$x` + "\n\\$a TXT x\n\"q r\" TXT x\n"},
+	"header orders": {
+		"db": head + "a 5 IN TXT x\nb in 1W2d3H4m5S txt x\nc CLASS1 TYPE16 x\nin IN TXT x\n5 5 TXT 5\ntxt TXT TXT\n",
+	},
 	"parentheses":      {"db": head + "a ( 5 ; (\n\n TXT (\"(\" \n) b;\"\nc)\n TXT d(e)f\n"},
 	"escaped newline":  {"db": head + "a TXT \"b\\\nc\"\nb TXT x\n"},
 	"no final newline": {"db": head + "a TXT x"},
 	"CRLF":             {"db": strings.ReplaceAll(head+"a TXT ( x\ny )\n", "\n", "\r\n")},
 	"Windows-1252":     {"db": head + "; caf\xe9 \x93\na TXT \"\xe9\" ; \xff\n"},
-	"longest fields":   {"db": head + strings.Repeat(strings.Repeat("a", 63)+".", 3) + strings.Repeat("b", 47) + " TXT " + strings.Repeat(`\065`, 255) + "\n"},
-	"origins":          {"db": head + "$origin 1\n2 TXT x\n$ORIGIN 5\n TXT y\n@ CNAME @\n$ORIGIN .\n9.3.4.E164.arpa NS ns.example.net\n"},
+	"longest fields": {
+		"db": head + strings.Repeat(strings.Repeat("a", 63)+".", 3) + strings.Repeat("b", 47) + " TXT " +
+			strings.Repeat(`\065`, 255) + "\n",
+	},
+	"origins": {
+		"db": head + "$origin 1\n2 TXT x\n$ORIGIN 5\n TXT y\n@ CNAME @\n$ORIGIN .\n9.3.4.E164.arpa NS ns.example.net\n",
+	},
 	"outside the zone": {"db": head + "ns.example.net. A 192.0.2.1\n AAAA ::1\n1 TXT x\n"},
 	"TTL of the SOA":   {"db": soa + " NS ns.example.net.\na 5 TXT x\nb TXT x\n"},
 	"last TTL":         {"db": "@ 7" + soa[1:] + " NS ns.example.net.\na 5 TXT x\nb TXT x\n$TTL 9\nc 4 TXT x\nd TXT x\n"},
@@ -266,7 +276,8 @@ func randomZone(r *rand.Rand) string {
 	return out
 }
 
-func TestRandomSpellingsAsBIND(t *testing.T) {
+func TestRandomFormsAsBIND(t *testing.T) {
+	testenv.Long(t)
 	for seed := range uint64(10) {
 		readsAsBIND(t, files{"db": randomZone(rand.New(rand.NewPCG(seed, 0)))}.write(t))
 	}
@@ -302,7 +313,8 @@ func TestSignedByKnot(t *testing.T) {
 		path := files{"db": unsigned}.write(t)
 		dir := filepath.Dir(path)
 		config := fmt.Sprintf("database:\n  storage: %q\npolicy:\n  - id: p\n    nsec3: %s\n"+
-			"zone:\n  - domain: %s\n    storage: %[1]q\n    file: db\n    dnssec-signing: on\n    dnssec-policy: p\n", dir, nsec3, origin)
+			"zone:\n  - domain: %s\n    storage: %[1]q\n    file: db\n    dnssec-signing: on\n    dnssec-policy: p\n", dir,
+			nsec3, origin)
 		if err := os.WriteFile(path+".conf", []byte(config), 0o644); err != nil {
 			t.Fatal(err)
 		}

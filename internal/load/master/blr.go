@@ -19,12 +19,14 @@ func (p *parser) addBLR(owner []byte, ttl uint32, tokens []token) error {
 		position, ok = parseUint(tokens[0].text, e164.MaxDigits)
 	}
 	if !ok {
-		return fmt.Errorf("BLR takes one number from 0 to %d, the count of digits before the label; write it like: carrier BLR 2", e164.MaxDigits)
+		return fmt.Errorf("BLR takes one number from 0 to %d, the count of digits before the label; "+
+			"write it like: carrier BLR 2", e164.MaxDigits)
 	}
 	name := dns.CanonicalName(zone.NameText(owner))
 
 	if labelsAbove(owner, p.zone) >= 0 && !p.isBranchTop(owner) {
-		return fmt.Errorf("a BLR belongs at LABEL.<country code>.%s, which %s is not; write it like: carrier.3.4.%[1]s BLR 2", zone.NameText(p.suffix), name)
+		return fmt.Errorf("a BLR belongs at LABEL.<country code>.%s, which %s is not; "+
+			"write it like: carrier.3.4.%[1]s BLR 2", zone.NameText(p.suffix), name)
 	}
 	label := string(bytes.ToLower(owner[1 : 1+owner[0]]))
 	blr := naptr.BLR{Label: label, Position: int(position), Suffix: zone.NameText(p.suffix)}

@@ -54,7 +54,8 @@ func (p *parser) changeOrigin(text []byte) error {
 	}
 	if relative && p.lacksDot(origin) {
 		// Every name that follows would be out of reach. Reading on as meant avoids a run of faults.
-		p.job.Faultf(p.at.File, p.at.Line, "the origin %s has no final dot, so it means %s; add the dot: %s.", show(text), zone.NameText(origin), text)
+		p.job.Faultf(p.at.File, p.at.Line, "the origin %s has no final dot, so it means %s; add the dot: %s.", show(text),
+			zone.NameText(origin), text)
 		origin = append(origin[:len(origin)-len(p.origin)], 0)
 	}
 	p.setOrigin(origin)
@@ -62,7 +63,8 @@ func (p *parser) changeOrigin(text []byte) error {
 }
 
 func (p *parser) include(arguments []token) error {
-	switch p.included++; {
+	p.included++
+	switch {
 	case len(p.reading) > maxIncludeDepth:
 		return fmt.Errorf("$INCLUDE is nested more than %d deep; include the files from one place", maxIncludeDepth)
 	case p.included > maxIncludes:
@@ -82,7 +84,8 @@ func (p *parser) include(arguments []token) error {
 	}
 	file := identify(path)
 	if slices.ContainsFunc(p.reading, func(other fs.FileInfo) bool { return os.SameFile(file, other) }) {
-		return errors.Join(fmt.Errorf("%s is being read already, so including it makes a loop; remove this line", path), text.Close())
+		return errors.Join(fmt.Errorf("%s is being read already, so including it makes a loop; remove this line", path),
+			text.Close())
 	}
 	p.read(path, text)
 	return nil

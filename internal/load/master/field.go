@@ -56,7 +56,8 @@ func unescape(text []byte) (c byte, size int, err error) {
 		return text[0], 1, nil
 	}
 	if len(text) < 3 || !isDigit(text[1]) || !isDigit(text[2]) {
-		return 0, 0, fmt.Errorf(`a master file reads \%c as the start of a three-digit octet; for a back-reference write \\%[1]c`, text[0])
+		return 0, 0, fmt.Errorf(`a master file reads \%c as the start of a three-digit octet; `+
+			`for a back-reference write \\%[1]c`, text[0])
 	}
 	value, ok := parseUint(text[:3], math.MaxUint8)
 	if !ok {
@@ -72,7 +73,8 @@ func appendString(b []byte, t *token) ([]byte, error) {
 	if t.escaped {
 		end := start
 		for i := 0; i < len(t.text); i, end = i+1, end+1 {
-			if b[end] = t.text[i]; b[end] == '\\' {
+			b[end] = t.text[i]
+			if b[end] == '\\' {
 				c, size, err := unescape(t.text[i+1:])
 				if err != nil {
 					return b, err
@@ -83,7 +85,8 @@ func appendString(b []byte, t *token) ([]byte, error) {
 		b = b[:end]
 	}
 	if len(b)-start > maxString {
-		return b, fmt.Errorf("it has %d octets, and one text may have %d; shorten it, or in a TXT record split it in several", len(b)-start, maxString)
+		return b, fmt.Errorf("it has %d octets, and one text may have %d; "+
+			"shorten it, or in a TXT record split it in several", len(b)-start, maxString)
 	}
 	b[start-1] = byte(len(b) - start)
 	return b, nil
@@ -158,7 +161,8 @@ func labelsAbove(name, suffix []byte) (labels int) {
 func parseUint(text []byte, most uint32) (uint32, bool) {
 	var value uint64
 	for _, c := range text {
-		if value = value*10 + uint64(c-'0'); !isDigit(c) || value > uint64(most) {
+		value = value*10 + uint64(c-'0')
+		if !isDigit(c) || value > uint64(most) {
 			return 0, false
 		}
 	}
@@ -167,7 +171,8 @@ func parseUint(text []byte, most uint32) (uint32, bool) {
 
 var secondsIn = [256]uint64{'s': 1, 'm': 60, 'h': 3600, 'd': 86400, 'w': 604800}
 
-var errSeconds = errors.New("it is not a time of up to " + strconv.FormatUint(math.MaxUint32, 10) + " seconds; write it like 3600 or 1h30m")
+var errSeconds = errors.New("it is not a time of up to " + strconv.FormatUint(math.MaxUint32, 10) +
+	" seconds; write it like 3600 or 1h30m")
 
 // parseSeconds reads a plain number, or numbers that each have a unit.
 func parseSeconds(text []byte) (uint32, error) {
@@ -182,7 +187,8 @@ func parseSeconds(text []byte) (uint32, error) {
 		}
 		count, ok := parseUint(text[start:i], math.MaxUint32)
 		unit := secondsIn[lower(c)]
-		if total += uint64(count) * unit; !ok || unit == 0 || total > math.MaxUint32 {
+		total += uint64(count) * unit
+		if !ok || unit == 0 || total > math.MaxUint32 {
 			return 0, errSeconds
 		}
 		start = i + 1

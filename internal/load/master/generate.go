@@ -16,7 +16,8 @@ const (
 	maxWidth = 127
 )
 
-var errGenerate = errors.New(`$GENERATE takes a range, a name, a type and one field of data; put data with blanks in quotes, and write \" for the quotes inside`)
+var errGenerate = errors.New(`$GENERATE takes a range, a name, a type and one field of data; ` +
+	`put data with blanks in quotes, and write \" for the quotes inside`)
 
 // generate follows BIND: $GENERATE START-STOP[/STEP] NAME [TTL] [CLASS] TYPE DATA.
 func (p *parser) generate(arguments []token) error {
@@ -79,7 +80,8 @@ func (g *generator) step(i int64) (err error) {
 		return fmt.Errorf("the name %s: %w", show(g.text), err)
 	}
 	g.text = append(g.rdata.appendTo(g.text[:0], i), '\n')
-	if g.fields.lex(g.text); g.fields.err != nil {
+	g.fields.lex(g.text)
+	if g.fields.err != nil {
 		return g.fields.err
 	}
 	return g.add(g.wire, &g.header, g.fields.tokens)
@@ -102,10 +104,12 @@ func parseSteps(text []byte) (steps, error) {
 	}
 	s := steps{values[0], values[1], values[2]}
 	if s.start < 0 || s.stop < s.start || s.step < 1 {
-		return s, fmt.Errorf("%s is not a range for $GENERATE; write START-STOP or START-STOP/STEP, rising and within 0 to %d", show(text), math.MaxInt32)
+		return s, fmt.Errorf("%s is not a range for $GENERATE; "+
+			"write START-STOP or START-STOP/STEP, rising and within 0 to %d", show(text), math.MaxInt32)
 	}
 	if count := (s.stop-s.start)/s.step + 1; count > maxSteps {
-		return s, fmt.Errorf("$GENERATE would make %d records, and may make %d; put the block in a `numbers` table, where it is one row", count, maxSteps)
+		return s, fmt.Errorf("$GENERATE would make %d records, and may make %d; "+
+			"put the block in a `numbers` table, where it is one row", count, maxSteps)
 	}
 	return s, nil
 }
@@ -141,9 +145,11 @@ func (p *parser) parseTemplate(text []byte, s steps) (template, error) {
 			t, size = append(t, piece{}), 1+modifier
 		case text[0] == '$':
 			// BIND keeps the offset of the modifier before.
-			if last.base = 'd'; len(t) > 1 && t[len(t)-2].offset != 0 {
+			last.base = 'd'
+			if len(t) > 1 && t[len(t)-2].offset != 0 {
 				last.offset = t[len(t)-2].offset
-				p.warn("as in BIND, a bare $ keeps the offset %d of the modifier before it; write ${0} or ${%[1]d} to say which you mean", last.offset)
+				p.warn("as in BIND, a bare $ keeps the offset %d of the modifier before it; "+
+					"write ${0} or ${%[1]d} to say which you mean", last.offset)
 			}
 			t = append(t, piece{})
 		default:
@@ -158,11 +164,13 @@ func (p *parser) parseTemplate(text []byte, s steps) (template, error) {
 func (p *piece) readModifier(text []byte, s steps) (int, error) {
 	match := modifierForm.FindSubmatch(text)
 	if match == nil {
-		return 0, fmt.Errorf(`the modifier at %s is malformed; write ${OFFSET,WIDTH,BASE} with a base of d, o, x, X, n or N, or \$ for a dollar sign`, show(text))
+		return 0, fmt.Errorf(`the modifier at %s is malformed; `+
+			`write ${OFFSET,WIDTH,BASE} with a base of d, o, x, X, n or N, or \$ for a dollar sign`, show(text))
 	}
 	offset, err := strconv.ParseInt(string(match[1]), 10, 32)
 	if err != nil || offset+s.stop-(s.stop-s.start)%s.step > math.MaxInt32 {
-		return 0, fmt.Errorf("the offset in %s leads past %d; write the leading digits as text", show(match[0]), math.MaxInt32)
+		return 0, fmt.Errorf("the offset in %s leads past %d; write the leading digits as text", show(match[0]),
+			math.MaxInt32)
 	}
 	width, ok := parseUint(match[2], maxWidth)
 	if !ok && match[2] != nil {

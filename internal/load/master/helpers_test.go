@@ -103,7 +103,9 @@ func match(t *testing.T, lines []string, patterns ...string) {
 	}
 	for i, pattern := range patterns {
 		parts := strings.Split(pattern, "…")
-		if !strings.HasPrefix(lines[i], parts[0]) || slices.ContainsFunc(parts, func(p string) bool { return !strings.Contains(lines[i], p) }) {
+		if !strings.HasPrefix(lines[i], parts[0]) || slices.ContainsFunc(parts, func(p string) bool {
+			return !strings.Contains(lines[i], p)
+		}) {
 			t.Errorf("got  %s\nwant %s", lines[i], pattern)
 		}
 	}

@@ -11,7 +11,8 @@ import (
 const maxEntry = 1 << 20
 
 var (
-	errOpenQuote  = errors.New(`a quoted text does not end on its line; add the closing ", and write \" for a quote inside it`)
+	errOpenQuote = errors.New(`a quoted text does not end on its line; ` +
+		`add the closing ", and write \" for a quote inside it`)
 	errOpenParen  = errors.New("this ( is never closed; add the ), or put the field that holds it in quotes")
 	errCloseParen = errors.New("this ) has no ( before it; remove it, or put the field that holds it in quotes")
 	errLongEntry  = errors.New("the line is longer than 1 MiB, which no record is; check that this is a master file")
@@ -68,13 +69,15 @@ func (e *entry) lex(text []byte) (size int, complete bool) {
 			at++
 		case '\n':
 			at++
-			if e.lines++; depth == 0 {
+			e.lines++
+			if depth == 0 {
 				return at, true
 			}
 		case ';':
 			at += bytes.IndexByte(text[at:], '\n')
 		case '(':
-			if depth++; depth == 1 {
+			depth++
+			if depth == 1 {
 				opened = e.lines
 			}
 			at++
@@ -86,7 +89,8 @@ func (e *entry) lex(text []byte) (size int, complete bool) {
 			at++
 		default:
 			at = e.lexToken(text, at, at == tokenEnd)
-			if tokenEnd = at; e.err != nil && text[at-1] == ')' {
+			tokenEnd = at
+			if e.err != nil && text[at-1] == ')' {
 				depth = 0 // the open quote took the parenthesis
 			}
 		}
@@ -104,7 +108,8 @@ func (e *entry) lexToken(text []byte, start int, joined bool) int {
 	end := skip(text, start, class)
 	for end < len(text) && text[end] == '\\' {
 		escaped = true
-		if end++; text[end] == '\n' {
+		end++
+		if text[end] == '\n' {
 			if !quoted {
 				break
 			}
@@ -190,7 +195,8 @@ func (s *scanner) fill() error {
 		free := s.buffer[len(s.buffer):cap(s.buffer)]
 		n, err := s.source.Read(free)
 		s.buffer = s.buffer[:len(s.buffer)+s.unifyLineEnds(free[:n])]
-		if s.eof = errors.Is(err, io.EOF); err != nil && !s.eof {
+		s.eof = errors.Is(err, io.EOF)
+		if err != nil && !s.eof {
 			return err
 		}
 	}
@@ -210,7 +216,8 @@ func (s *scanner) unifyLineEnds(chunk []byte) (size int) {
 			rest = rest[1:]
 		}
 		at := bytes.IndexByte(rest, '\r')
-		if s.afterCR = at >= 0; !s.afterCR {
+		s.afterCR = at >= 0
+		if !s.afterCR {
 			return size + copy(chunk[size:], rest)
 		}
 		rest[at] = '\n'

@@ -160,7 +160,8 @@ func appendGeneric(b []byte, rrtype uint16, tokens []token) ([]byte, error) {
 	case len(data) != int(length):
 		return b, fmt.Errorf(`\# announces %d octets, but %d follow; fix the length or the data`, length, len(data))
 	case !fitsType(rrtype, data):
-		return b, fmt.Errorf(`the octets after \# are not %s data; write the record in the usual form of its type`, typeText(rrtype))
+		return b, fmt.Errorf(`the octets after \# are not %s data; write the record in the usual form of its type`,
+			typeText(rrtype))
 	}
 	return append(b, data...), nil
 }

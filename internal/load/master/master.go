@@ -75,10 +75,12 @@ func (l *loader) refusal(owner []byte, rrtype uint16) error {
 }
 
 func (l *loader) skipOutsider(owner []byte, rrtype uint16) {
-	l.warn(`"%s" is outside the zone %s, so the record is left out; fix the name or $ORIGIN, or move it to its own zone`, zone.NameText(owner), zone.NameText(l.zone))
+	l.warn(`"%s" is outside the zone %s, so the record is left out; fix the name or $ORIGIN, or move it to its own zone`,
+		zone.NameText(owner), zone.NameText(l.zone))
 	if rrtype == dns.TypeSOA {
 		l.foreignSOA = load.Fault{File: l.at.File, Line: l.at.Line, Message: fmt.Sprintf(
-			"the SOA is for %s, but the file is loaded as the zone %s; fix $ORIGIN, or the zone's name in the Corefile", zone.NameText(owner), zone.NameText(l.zone))}
+			"the SOA is for %s, but the file is loaded as the zone %s; fix $ORIGIN, or the zone's name in the Corefile",
+			zone.NameText(owner), zone.NameText(l.zone))}
 	}
 }
 

@@ -25,7 +25,8 @@ import (
 func TestAsPeopleSaveIt(t *testing.T) {
 	const plain = "@ 60 SOA ns.example.net. h.example.net. ( 1 ; é\n 2 3 4 5 )\n NS ns.example.net.\n1 " + rule + "\n"
 	want := files{"db": plain}.mustLoad(t)
-	wide, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(strings.ReplaceAll(plain, "\n", "\r\n"))
+	wide, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(strings.ReplaceAll(plain,
+		"\n", "\r\n"))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -54,7 +55,8 @@ func TestBLR(t *testing.T) {
 	var types []uint16
 	for _, record := range layer.Records("carrier." + origin) {
 		blr, ok := naptr.ReadBLR(record.RR())
-		if !ok || blr.Label != "carrier" || blr.Position != 2 || record.TTL != 30 || record.Type == naptr.TypeEBL && blr.Suffix != suffix {
+		if !ok || blr.Label != "carrier" || blr.Position != 2 || record.TTL != 30 ||
+			record.Type == naptr.TypeEBL && blr.Suffix != suffix {
 			t.Errorf("%v reads as %+v", record.RR(), blr)
 		}
 		types = append(types, record.Type)
@@ -73,12 +75,14 @@ func TestCarrierDraftExample(t *testing.T) {
 7.6.5.4.3.2.1 ` + rule}.write(t)
 	job := &load.Job{}
 	Load(job, path, "carrier.4.9.7.1.e164.arpa.", suffix)
-	match(t, job.Faults.Lines(), path+":1: …add the dot: carrier.4.9.7.1.e164.arpa.", path+":2: …$TTL 3600", path+":2: …no SOA…start it with")
+	match(t, job.Faults.Lines(), path+":1: …add the dot: carrier.4.9.7.1.e164.arpa.", path+":2: …$TTL 3600",
+		path+":2: …no SOA…start it with")
 }
 
 func TestEveryFaultHasItsLine(t *testing.T) {
 	_, faults, _ := files{
-		"db":    head + "a TXT \"open\r\nb MX (\r\n\r ten\n host )\n$INCLUDE sub/x\nc TXT x\nbad..name TXT x\n TXT y\nd DNAME a.\ne.d TXT x\nf CNAME a\nf CNAME b\n",
+		"db": head + "a TXT \"open\r\nb MX (\r\n\r ten\n host )\n$INCLUDE sub/x\nc TXT x\nbad..name TXT x\n TXT y\n" +
+			"d DNAME a.\ne.d TXT x\nf CNAME a\nf CNAME b\n",
 		"sub/x": "\n$INCLUDE y\nC CNAME a\n",
 		"sub/y": "; note\ng A nowhere\n",
 	}.load(t)
@@ -136,7 +140,8 @@ func TestLikeWarningsFold(t *testing.T) {
 		text += fmt.Sprintf("%d.%d.%d.%d NAPTR 1 1 u E2U+sip \"!^x$!sip:%d@x!\" .\n", i%10, i/10%10, i/100%10, i/1000, i)
 	}
 	_, _, warnings := files{"db": text + "a.example. TXT x\nb.example. TXT x"}.load(t)
-	match(t, warnings, "db:4: NAPTR regexp…(and 1499 more like it, next at line 5, line 6, line 7)", "db:1504: …(and 1 more like it, next at line 1505)")
+	match(t, warnings, "db:4: NAPTR regexp…(and 1499 more like it, next at line 5, line 6, line 7)",
+		"db:1504: …(and 1 more like it, next at line 1505)")
 }
 
 func TestIncludePaths(t *testing.T) {
@@ -189,14 +194,17 @@ func TestIncludeLimits(t *testing.T) {
 		job := &load.Job{}
 		p := newParser(job, chain(3, 2).write(t), origin, suffix)
 		p.included, p.emit = before, func([]byte, uint16, uint32, []token) error { return nil }
-		if p.run(); job.Faults.Count != want {
+		p.run()
+		if job.Faults.Count != want {
 			t.Errorf("7 includes after %d: %v", before, job.Err())
 		}
 	}
 }
 
 func TestStepLimit(t *testing.T) {
-	for text, ok := range map[string]bool{"0-9999999": true, "0-10000000": false, "0-2147483647/1000": true, "0-2147483648/1000": false} {
+	for text, ok := range map[string]bool{
+		"0-9999999": true, "0-10000000": false, "0-2147483647/1000": true, "0-2147483648/1000": false,
+	} {
 		if _, err := parseSteps([]byte(text)); (err == nil) != ok {
 			t.Errorf("%s: %v", text, err)
 		}
@@ -238,7 +246,8 @@ func TestCanceled(t *testing.T) {
 		cancel()
 		return nil
 	}
-	if p.run(); records != 1 || job.Err() == nil {
+	p.run()
+	if records != 1 || job.Err() == nil {
 		t.Errorf("%d records, error %v", records, job.Err())
 	}
 }
@@ -322,7 +331,8 @@ func BenchmarkLoad(b *testing.B) {
 		digits := fmt.Sprint(6_000_000_000 + r.Int64N(1e9))
 		labels := strings.Split(digits, "")
 		slices.Reverse(labels)
-		fmt.Fprintf(text, "%s IN NAPTR 100 10 \"u\" \"E2U+sip\" \"!^.*$!sip:+43%s@carrier%d.example.net!\" .\n", strings.Join(labels, "."), digits, r.IntN(40))
+		fmt.Fprintf(text, "%s IN NAPTR 100 10 \"u\" \"E2U+sip\" \"!^.*$!sip:+43%s@carrier%d.example.net!\" .\n",
+			strings.Join(labels, "."), digits, r.IntN(40))
 	}
 	path := files{"db": text.String()}.write(b)
 	b.SetBytes(int64(text.Len()))

@@ -29,7 +29,8 @@ func withLikelyCause(err error, e *entry) error {
 	case holds("\u00a0\u202f\u200b"):
 		return fmt.Errorf("the line has a no-break or zero-width space; retype its blanks (%w)", err)
 	case e.indented && e.err == nil && looksLikeOwner(e.tokens):
-		return fmt.Errorf("the line starts with a blank, so %s is not read as a name or directive; remove the blank", show(first))
+		return fmt.Errorf("the line starts with a blank, so %s is not read as a name or directive; remove the blank",
+			show(first))
 	}
 	return err
 }
@@ -53,7 +54,8 @@ func lostBackslash(regexp []byte) string {
 		if regexp[i] != '\\' {
 			continue
 		}
-		if i++; strings.IndexByte("+.*?!d", regexp[i]) >= 0 {
+		i++
+		if strings.IndexByte("+.*?!d", regexp[i]) >= 0 {
 			return fmt.Sprintf(` (a master file reads \%c as %[1]c; to keep the backslash write \\%[1]c)`, regexp[i])
 		}
 	}
@@ -97,7 +99,8 @@ func (p *parser) warnText(message string) {
 		w = &warning{message: message}
 		all.byKind[string(all.kind)], all.ordered = w, append(all.ordered, w)
 	}
-	if w.count++; len(w.places) <= namedPlaces && !slices.Contains(w.places, p.at) {
+	w.count++
+	if len(w.places) <= namedPlaces && !slices.Contains(w.places, p.at) {
 		w.places = append(w.places, p.at)
 	}
 }

@@ -103,7 +103,8 @@ func (p *parser) record(e *entry) (err error) {
 	tokens := e.tokens
 	if !e.indented {
 		p.owner, err = p.appendName(p.owner[:0], tokens[0].text)
-		if p.ownerLost = err != nil; p.ownerLost {
+		p.ownerLost = err != nil
+		if p.ownerLost {
 			return fmt.Errorf("the name %s: %w", show(tokens[0].text), err)
 		}
 		tokens = tokens[1:]
@@ -113,7 +114,8 @@ func (p *parser) record(e *entry) (err error) {
 		return err
 	}
 	if len(p.owner) == 0 {
-		return errors.New("the line starts with a blank, which repeats the name before it, but there is none; start it with a name, or @ for the zone")
+		return errors.New("the line starts with a blank, which repeats the name before it, but there is none; " +
+			"start it with a name, or @ for the zone")
 	}
 	return p.add(p.owner, &h, tokens)
 }
@@ -126,14 +128,16 @@ func (p *parser) appendName(b, text []byte) ([]byte, error) {
 		return b, err
 	}
 	if relative && p.lacksDot(b[start:]) {
-		p.warn("the name %s has no final dot, so it means %s; add the dot", show(text), show([]byte(zone.NameText(b[start:]))))
+		p.warn("the name %s has no final dot, so it means %s; add the dot", show(text),
+			show([]byte(zone.NameText(b[start:]))))
 	}
 	var all byte
 	for _, c := range text {
 		all |= c
 	}
 	if all >= utf8.RuneSelf { // Some octet has its top bit set.
-		p.warn("the name %s is not ASCII, so no client will ask for it; retype it, in its xn-- form if it is meant so", show(text))
+		p.warn("the name %s is not ASCII, so no client will ask for it; retype it, in its xn-- form if it is meant so",
+			show(text))
 	}
 	return b, nil
 }
@@ -163,7 +167,8 @@ func (p *parser) readHeader(h *header, tokens []token) (data []token, err error)
 	for i := range tokens {
 		switch text := tokens[i].text; {
 		case tokens[i].quoted:
-			return nil, fmt.Errorf("the text %s stands where the record type belongs; add the type, and put ( ) around a record of several lines", show(text))
+			return nil, fmt.Errorf("the text %s stands where the record type belongs; "+
+				"add the type, and put ( ) around a record of several lines", show(text))
 		case isDigit(text[0]) && !h.hasTTL:
 			if h.ttl, err = p.parseTTL(text); err != nil {
 				return nil, err
@@ -174,7 +179,8 @@ func (p *parser) readHeader(h *header, tokens []token) (data []token, err error)
 		default:
 			var known bool
 			h.rrtype, known = parseType(text)
-			if h.blr = !known && equalFold(text, "BLR"); !known && !h.blr {
+			h.blr = !known && equalFold(text, "BLR")
+			if !known && !h.blr {
 				return nil, typeError(text)
 			}
 			return tokens[i+1:], nil
@@ -188,7 +194,8 @@ func typeError(text []byte) error {
 	if slices.ContainsFunc([]string{"CH", "CHAOS", "HS", "CS", "CLASS"}, isClass) {
 		return fmt.Errorf("the class %s is not served; write IN, or leave it out", show(text))
 	}
-	return fmt.Errorf("%s is not a record type; write NAME [TTL] [IN] TYPE DATA, with TYPEnnn for a type that has no name", show(text))
+	return fmt.Errorf("%s is not a record type; write NAME [TTL] [IN] TYPE DATA, "+
+		"with TYPEnnn for a type that has no name", show(text))
 }
 
 func (p *parser) parseTTL(text []byte) (uint32, error) {
@@ -236,7 +243,8 @@ func (p *parser) ttlOf(h *header) uint32 {
 	case h.rrtype == dns.TypeSOA && len(p.data) >= 4:
 		p.ttls = ttls{binary.BigEndian.Uint32(p.data[len(p.data)-4:]), true, true}
 	default:
-		p.job.Faultf(p.at.File, p.at.Line, "the record has no TTL, and nothing before it gives one; start the file with: $TTL 3600")
+		p.job.Faultf(p.at.File, p.at.Line,
+			"the record has no TTL, and nothing before it gives one; start the file with: $TTL 3600")
 		p.ttls.known = true
 	}
 	return p.ttls.value

@@ -64,7 +64,8 @@ var layouts = [...][]field{
 
 	dns.TypeNS: oneName, dns.TypeCNAME: oneName, dns.TypeDNAME: oneName, dns.TypePTR: oneName,
 	dns.TypeMX: oneHost, dns.TypeKX: oneHost, dns.TypeRT: oneHost, dns.TypeAFSDB: oneHost,
-	dns.TypeTXT: texts, dns.TypeSPF: texts, dns.TypeAVC: texts, dns.TypeNINFO: texts, dns.TypeRESINFO: texts, typeWALLET: texts,
+	dns.TypeTXT: texts, dns.TypeSPF: texts, dns.TypeAVC: texts, dns.TypeNINFO: texts, dns.TypeRESINFO: texts,
+	typeWALLET: texts,
 }
 
 // encode sets p.data to the wire form of a record's data.
@@ -110,7 +111,8 @@ func countError(rrtype uint16, tokens []token) error {
 	case len(tokens) > len(names):
 		fix = "remove " + show(tokens[len(names)].text) + ", or put ; before a comment"
 	}
-	return fmt.Errorf("%s takes the fields %s, but this record has %d; %s", typeText(rrtype), strings.Join(names, ", "), len(tokens), fix)
+	return fmt.Errorf("%s takes the fields %s, but this record has %d; %s", typeText(rrtype), strings.Join(names, ", "),
+		len(tokens), fix)
 }
 
 func (p *parser) encodeField(k kind, t *token) (err error) {
@@ -136,7 +138,8 @@ func (p *parser) encodeField(k kind, t *token) (err error) {
 		p.data, err = appendAddress(p.data, t.text, k == kindIPv4)
 	case kindType:
 		rrtype, ok := parseType(t.text)
-		if p.data = binary.BigEndian.AppendUint16(p.data, rrtype); !ok {
+		p.data = binary.BigEndian.AppendUint16(p.data, rrtype)
+		if !ok {
 			err = errors.New("it is not a record type; write one such as CDS")
 		}
 	case kindScheme:
@@ -173,7 +176,8 @@ func appendAddress(b, text []byte, v4 bool) ([]byte, error) {
 
 // moreTypes are the names that BIND knows and miekg/dns does not.
 var moreTypes = map[string]uint16{
-	"WKS": 11, "NSAP": 22, "A6": 38, "SINK": 40, "DSYNC": typeDSYNC, "HHIT": 67, "BRID": 68, "DOA": 259, "WALLET": typeWALLET,
+	"WKS": 11, "NSAP": 22, "A6": 38, "SINK": 40, "DSYNC": typeDSYNC, "HHIT": 67, "BRID": 68, "DOA": 259,
+	"WALLET": typeWALLET,
 }
 
 func parseType(text []byte) (uint16, bool) {

@@ -102,7 +102,8 @@ func (r *recorder) finish(timeout <-chan time.Time) (err error) {
 	for ; err == nil && len(r.queued) > 0; r.queued = r.queued[1:] {
 		err = r.cache.Append(r.queued[0])
 	}
-	if r.queued = nil; err != nil {
+	r.queued = nil
+	if err != nil {
 		r.stale, r.failed = true, time.Now()
 	}
 	return err
@@ -118,7 +119,8 @@ func (r *recorder) chunks(t *zone.Table, now position) iter.Seq[[]byte] {
 		}
 		e = newEncoder(rowsChunk)
 		for key, naptrs := range t.Rows {
-			if e.edit(zone.RowEdit{Key: key, NAPTRs: naptrs}); len(e.data) >= chunkSize {
+			e.edit(zone.RowEdit{Key: key, NAPTRs: naptrs})
+			if len(e.data) >= chunkSize {
 				if !yield(e.seal()) {
 					return
 				}

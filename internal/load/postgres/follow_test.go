@@ -13,7 +13,8 @@ func insert(number, host string) string {
 }
 
 func insertMany(first, last int) string {
-	return fmt.Sprintf("INSERT INTO ported (number, host) SELECT '+44' || i, 'm' FROM generate_series(%d, %d) AS i;", first, last)
+	return fmt.Sprintf("INSERT INTO ported (number, host) SELECT '+44' || i, 'm' FROM generate_series(%d, %d) AS i;",
+		first, last)
 }
 
 func TestEachCommitIsOneVersion(t *testing.T) {
@@ -80,7 +81,8 @@ func TestGapOfYoungerTransaction(t *testing.T) {
 	s.want(false, "+431=a +432=younger +433=older")
 
 	db.exec("BEGIN;"+insert("434", "never")+"ROLLBACK", insert("435", "b"))
-	if s.poll(); len(s.position.Cursor.Gaps) > 0 {
+	s.poll()
+	if len(s.position.Cursor.Gaps) > 0 {
 		t.Errorf("gaps %v are watched with nothing running", s.position.Cursor.Gaps)
 	}
 }
@@ -156,7 +158,10 @@ func TestTableReplaced(t *testing.T) {
 	for _, c := range [][2]string{
 		{"ALTER TABLE ported DISABLE TRIGGER dialtree_delete", "triggers are missing or disabled"},
 		{"DROP TABLE ported", "the table is gone"},
-		{"CREATE TABLE ported (host text, number bigint); GRANT SELECT ON ported TO reader; INSERT INTO ported VALUES ('b', 432)", "dialtree sql"},
+		{
+			"CREATE TABLE ported (host text, number bigint); GRANT SELECT ON ported TO reader; " +
+				"INSERT INTO ported VALUES ('b', 432)", "dialtree sql",
+		},
 	} {
 		db.exec(c[0])
 		if _, err := s.sync(t.Context()); !strings.Contains(fmt.Sprint(err), c[1]) || listRows(s.table) != "+431=a" {
@@ -165,7 +170,8 @@ func TestTableReplaced(t *testing.T) {
 	}
 	db.setUp("ported", 1000)
 	s.want(true, "+432=b")
-	if s.agrees(); s.position.Served != before+1 {
+	s.agrees()
+	if s.position.Served != before+1 {
 		t.Errorf("version went from %d to %d", before, s.position.Served)
 	}
 }
@@ -174,9 +180,11 @@ func TestBadRows(t *testing.T) {
 	t.Parallel()
 	db := newDatabase(t, 1000)
 	s := db.open()
-	db.exec(insert("0664\x1b[2J", "x") + insert("432", "b") + insert("331", "outside") + insert("433", "") + "INSERT INTO ported DEFAULT VALUES")
+	db.exec(insert("0664\x1b[2J", "x") + insert("432", "b") + insert("331", "outside") + insert("433", "") +
+		"INSERT INTO ported DEFAULT VALUES")
 	s.want(false, "+431=a +432=b")
-	if s.agrees(); s.position.BadRows != 2 || !s.logged(`skipped row (number="0664\x1b[2J", host="x")`) {
+	s.agrees()
+	if s.position.BadRows != 2 || !s.logged(`skipped row (number="0664\x1b[2J", host="x")`) {
 		t.Errorf("%d bad rows; log %q", s.position.BadRows, *s.log)
 	}
 	db.exec("UPDATE ported SET number = '434' WHERE host = 'x'", strings.Repeat(insert("0", "y"), 50))
@@ -190,7 +198,8 @@ func TestBadRows(t *testing.T) {
 func TestCellsReadAlikeBothWays(t *testing.T) {
 	t.Parallel()
 	db := newDatabase(t, 1000)
-	db.exec("ALTER TABLE ported ADD at timestamptz DEFAULT '2026-03-04 05:06Z', ADD n char(5) DEFAULT 'n'; DELETE FROM ported")
+	db.exec("ALTER TABLE ported ADD at timestamptz DEFAULT '2026-03-04 05:06Z', ADD n char(5) DEFAULT 'n'; " +
+		"DELETE FROM ported")
 	c := db.config()
 	c.Spec.Rules[0].URI = "sip:{host};{at};{n}"
 	s := open(t, c, nil)
@@ -199,7 +208,8 @@ func TestCellsReadAlikeBothWays(t *testing.T) {
 	}
 	s.agrees()
 	loaded := open(t, c, nil)
-	if rows := listRows(loaded.table); strings.Count(rows, ";2026-03-04%2005:06:00+00;n") != 7 || !strings.Contains(rows, "=a%09b%0Ac%0D%08%0C%0Bd;") {
+	if rows := listRows(loaded.table); strings.Count(rows, ";2026-03-04%2005:06:00+00;n") != 7 ||
+		!strings.Contains(rows, "=a%09b%0Ac%0D%08%0C%0Bd;") {
 		t.Errorf("rows are %q", rows)
 	}
 	db.exec("DELETE FROM ported")
@@ -210,7 +220,8 @@ func TestOddNames(t *testing.T) {
 	t.Parallel()
 	db := newDatabase(t, 1000)
 	quoted := `"Odd.schema"."it's ""$body$"" \ %s; ` + strings.Repeat("é", 20) + `x"`
-	db.exec(`CREATE SCHEMA "Odd.schema"; CREATE TABLE ` + quoted + ` ("Number" text, "my ""host""" text, uncounted int, id int);
+	db.exec(`CREATE SCHEMA "Odd.schema"; CREATE TABLE ` + quoted +
+		` ("Number" text, "my ""host""" text, uncounted int, id int);
 		GRANT USAGE ON SCHEMA "Odd.schema" TO reader; GRANT SELECT ON ` + quoted + ` TO reader`)
 	db.setUp(quoted, 1000)
 	c := db.config()
@@ -239,7 +250,8 @@ func TestOpenExplains(t *testing.T) {
 	} {
 		c := db.config()
 		change(&c)
-		if _, _, err := Open(t.Context(), c, nil); !strings.Contains(fmt.Sprint(err), cause) || strings.Contains(err.Error(), "s3cret") {
+		if _, _, err := Open(t.Context(), c, nil); !strings.Contains(fmt.Sprint(err), cause) ||
+			strings.Contains(err.Error(), "s3cret") {
 			t.Errorf("got %v; want %s", err, cause)
 		}
 	}
@@ -270,8 +282,9 @@ func TestConcurrentWriters(t *testing.T) {
 				if random.IntN(5) == 0 {
 					end = "ROLLBACK"
 				}
-				_, err := conn.Exec(t.Context(), fmt.Sprintf("BEGIN ISOLATION LEVEL %s; DELETE FROM ported WHERE number = '%s'; %s SELECT pg_sleep(%f); %s",
-					level, number, insert(number, fmt.Sprint("h", done)), random.Float64()/200, end))
+				_, err := conn.Exec(t.Context(),
+					fmt.Sprintf("BEGIN ISOLATION LEVEL %s; DELETE FROM ported WHERE number = '%s'; %s SELECT pg_sleep(%f); %s",
+						level, number, insert(number, fmt.Sprint("h", done)), random.Float64()/200, end))
 				if err != nil {
 					t.Errorf("%s: %v", level, err)
 				} else if end == "COMMIT" {

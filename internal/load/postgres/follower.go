@@ -95,7 +95,10 @@ type Follower struct {
 // Open loads the table, from cache if the database cannot be read. cache may be
 // nil. Open only reads it, and leaves no connection behind.
 func Open(ctx context.Context, c Config, cache Cache) (*Follower, State, error) {
-	f := &Follower{config: c, patience: defaultPatience, recorder: recorder{cache: cache, identity: c.identity(), patience: pollInterval, stale: true}}
+	f := &Follower{
+		config: c, patience: defaultPatience,
+		recorder: recorder{cache: cache, identity: c.identity(), patience: pollInterval, stale: true},
+	}
 	f.notes.warn = func(line string) { f.report(c.Log.Warning, line) }
 	if err := c.Validate(); err != nil {
 		return nil, State{}, errors.New(f.describe(err.Error()))
@@ -199,7 +202,8 @@ func (f *Follower) sync(ctx context.Context) (*step, error) {
 		}
 		return nil, f.names.explain(err)
 	}
-	if f.behind = 0; !changed {
+	f.behind = 0
+	if !changed {
 		return nil, nil
 	}
 	return &next, nil

@@ -55,6 +55,7 @@ func startCluster() (*pgtest.Cluster, error) {
 }
 
 func needPostgres(t testing.TB) {
+	testenv.Long(t)
 	if pgtest.Programs() == "" {
 		testenv.Unavailable(t, "PostgreSQL is not installed")
 	}
@@ -183,8 +184,10 @@ func (s server) agrees() (whole bool) {
 	s.t.Helper()
 	whole = s.poll()
 	fresh := open(s.t, s.config, nil)
-	if listRows(s.table) != listRows(fresh.table) || s.position.Served != fresh.position.Served || s.position.BadRows != fresh.position.BadRows {
-		s.t.Fatalf("followed to %+v %.300q\nloaded at   %+v %.300q", s.position, listRows(s.table), fresh.position, listRows(fresh.table))
+	if listRows(s.table) != listRows(fresh.table) || s.position.Served != fresh.position.Served ||
+		s.position.BadRows != fresh.position.BadRows {
+		s.t.Fatalf("followed to %+v %.300q\nloaded at   %+v %.300q", s.position, listRows(s.table), fresh.position,
+			listRows(fresh.table))
 	}
 	return whole
 }

@@ -48,7 +48,9 @@ func TestStandbyAndFailover(t *testing.T) {
 	c.URL += "," + cluster.Dir
 	s := open(t, c, nil)
 	standby.exec("ALTER SYSTEM SET primary_conninfo = ''", "SELECT pg_reload_conf()")
-	eventually(t, "replication has stopped", func() bool { return db.number("SELECT count(*) FROM pg_stat_replication") == 0 })
+	eventually(t, "replication has stopped", func() bool {
+		return db.number("SELECT count(*) FROM pg_stat_replication") == 0
+	})
 	db.exec("DELETE FROM ported", insert("434", "lost"))
 	s.want(false, "+434=lost")
 	served := s.position.Served
@@ -63,7 +65,8 @@ func TestStandbyAndFailover(t *testing.T) {
 
 	must(t, db.cluster.Stop())
 	s.disconnect()
-	if _, err := s.sync(t.Context()); !strings.Contains(fmt.Sprint(err), "standby is behind") || listRows(s.table) != "+434=lost" {
+	if _, err := s.sync(t.Context()); !strings.Contains(fmt.Sprint(err), "standby is behind") ||
+		listRows(s.table) != "+434=lost" {
 		t.Fatalf("a lagging standby gave %v and rows %q", err, listRows(s.table))
 	}
 
@@ -89,7 +92,8 @@ func TestDumpAndRestore(t *testing.T) {
 	db.exec("CREATE DATABASE " + restored.name)
 	dump, err := exec.Command(filepath.Join(pgtest.Programs(), "pg_dump"), db.cluster.URL(pgtest.Owner, db.name)).Output()
 	must(t, err)
-	psql := exec.Command(filepath.Join(pgtest.Programs(), "psql"), "-X", "-v", "ON_ERROR_STOP=1", db.cluster.URL(pgtest.Owner, restored.name))
+	psql := exec.Command(filepath.Join(pgtest.Programs(), "psql"), "-X", "-v", "ON_ERROR_STOP=1",
+		db.cluster.URL(pgtest.Owner, restored.name))
 	psql.Stdin = bytes.NewReader(dump)
 	must(t, psql.Run())
 
@@ -97,12 +101,14 @@ func TestDumpAndRestore(t *testing.T) {
 	s.want(true, "+431=a +432=b")
 	restored.exec(insert("433", "c"))
 	s.want(false, "+431=a +432=b +433=c")
-	if s.agrees(); s.position.Served != served+1 {
+	s.agrees()
+	if s.position.Served != served+1 {
 		t.Errorf("version went from %d to %d", served, s.position.Served)
 	}
 
 	// What the manual gives for undoing the setup leaves a table that can be written.
-	restored.exec("DROP FUNCTION ported_dialtree CASCADE; DROP TABLE ported_dialtree_log, ported_dialtree_state", insert("434", "d"))
+	restored.exec("DROP FUNCTION ported_dialtree CASCADE; DROP TABLE ported_dialtree_log, ported_dialtree_state",
+		insert("434", "d"))
 }
 
 func TestSilentDatabase(t *testing.T) {
@@ -158,7 +164,9 @@ func TestPasswordFromEnvironment(t *testing.T) {
 	c.URL = "postgres://"
 	passwords := filepath.Join(t.TempDir(), "pgpass")
 	must(t, os.WriteFile(passwords, []byte("*:*:*:"+reader+"\n"), 0o600))
-	for name, value := range map[string]string{"PGHOST": db.cluster.Dir, "PGPORT": "5432", "PGDATABASE": db.name, "PGUSER": "reader", "PGPASSFILE": passwords} {
+	for name, value := range map[string]string{
+		"PGHOST": db.cluster.Dir, "PGPORT": "5432", "PGDATABASE": db.name, "PGUSER": "reader", "PGPASSFILE": passwords,
+	} {
 		t.Setenv(name, value)
 	}
 	open(t, c, nil).want(false, "+431=a")
@@ -170,10 +178,12 @@ func runUntil(s server, cache *memoryCache, rows string) (last State) {
 	ctx, cancel := context.WithTimeout(s.t.Context(), time.Minute)
 	defer cancel()
 	s.Run(ctx, func(state State) {
-		if saved, at, err := replay(cache, s.config); cache.err == nil && (err != nil || at.Served != state.Version || listRows(saved) != listRows(state.Table)) {
+		if saved, at, err := replay(cache, s.config); cache.err == nil &&
+			(err != nil || at.Served != state.Version || listRows(saved) != listRows(state.Table)) {
 			s.t.Errorf("version %d was published with %d saved (%v)", state.Version, at.Served, err)
 		}
-		if last = state; listRows(state.Table) == rows {
+		last = state
+		if listRows(state.Table) == rows {
 			cancel()
 		}
 	})
@@ -202,7 +212,8 @@ func TestCache(t *testing.T) {
 	down := db.config()
 	down.URL += "/nowhere"
 	alone := open(t, down, cache)
-	if status := alone.Status(); listRows(alone.table) != listRows(state.Table) || alone.position.Served != state.Version ||
+	if status := alone.Status(); listRows(alone.table) != listRows(state.Table) ||
+		alone.position.Served != state.Version ||
 		status.Connected || status.BadRows != 1 || !status.Confirmed.Equal(s.Status().Confirmed) {
 		t.Errorf("from the cache: %q, %+v", listRows(alone.table), status)
 	}
@@ -212,7 +223,8 @@ func TestCache(t *testing.T) {
 		t.Errorf("a restart read the whole table: %q", *resumed.log)
 	}
 	cache.outgrown = true
-	if runUntil(s, cache, "+431=a +4320 to +4329=b +433=late"); cache.rewrites != 2 {
+	runUntil(s, cache, "+431=a +4320 to +4329=b +433=late")
+	if cache.rewrites != 2 {
 		t.Errorf("%d rewrites", cache.rewrites)
 	}
 
@@ -229,7 +241,8 @@ func TestCache(t *testing.T) {
 
 	cache.err = errors.New("disk full")
 	db.exec("DELETE FROM ported")
-	if runUntil(s, cache, ""); !s.logged("disk full") {
+	runUntil(s, cache, "")
+	if !s.logged("disk full") {
 		t.Errorf("log %q", *s.log)
 	}
 }
@@ -245,7 +258,8 @@ func TestCommitsPassASlowRewrite(t *testing.T) {
 	next := 2
 	db.exec(insert("432", "b"))
 	s.Run(ctx, func(State) {
-		if next++; next <= 4 {
+		next++
+		if next <= 4 {
 			db.exec(insert(fmt.Sprint("43", next), "b"))
 		} else {
 			cancel()
@@ -253,7 +267,8 @@ func TestCommitsPassASlowRewrite(t *testing.T) {
 	})
 	saved, at, err := replay(cache, s.config)
 	must(t, err)
-	if !errors.Is(ctx.Err(), context.Canceled) || listRows(saved) != "+431=a +432=b +433=b +434=b" || at.Served != s.position.Served || cache.rewrites != 1 {
+	if !errors.Is(ctx.Err(), context.Canceled) || listRows(saved) != "+431=a +432=b +433=b +434=b" ||
+		at.Served != s.position.Served || cache.rewrites != 1 {
 		t.Errorf("%v; saved %q at %d after %d rewrites", ctx.Err(), listRows(saved), at.Served, cache.rewrites)
 	}
 }

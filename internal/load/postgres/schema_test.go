@@ -52,7 +52,8 @@ func TestDatabaseInLatin1(t *testing.T) {
 	db.name += "_latin"
 	const utf8 = "SET client_encoding = UTF8"
 	sql, _ := SetupSQL("portés", 1000)
-	db.exec(utf8, `CREATE TABLE portés (number text, host text); GRANT SELECT ON portés TO reader; INSERT INTO portés VALUES ('431', 'é')`, sql)
+	db.exec(utf8, `CREATE TABLE portés (number text, host text); GRANT SELECT ON portés TO reader; `+
+		`INSERT INTO portés VALUES ('431', 'é')`, sql)
 	c := db.config()
 	c.Table = "portés"
 	s := open(t, c, nil)
@@ -72,7 +73,8 @@ func TestNothingOutlivesATransaction(t *testing.T) {
 func TestParametersOfLibpq(t *testing.T) {
 	t.Parallel()
 	c := newDatabase(t, 1000).config()
-	c.URL += "&keepalives=1&keepalives_idle=30&keepalives_interval=5&keepalives_count=3&gssencmode=disable&fallback_application_name=x"
+	c.URL += "&keepalives=1&keepalives_idle=30&keepalives_interval=5&keepalives_count=3" +
+		"&gssencmode=disable&fallback_application_name=x"
 	open(t, c, nil).want(false, "+431=a")
 	c.URL += "&sslcrl=revoked.pem"
 	if err := openError(t, c, nil); !strings.Contains(fmt.Sprint(err), `"sslcrl"; take it out of the URL`) {
@@ -88,7 +90,8 @@ func TestRowsLeftOutLaterAreLogged(t *testing.T) {
 		db.exec(insert("6641234", "b") + insert("432", ""))
 		s.want(false, "+431=a")
 	}
-	if len(*s.log) != 2 || !s.logged("outside the zone: 1; the first is +6641234") || !s.logged("empty column: 1; the first is +432") {
+	if len(*s.log) != 2 || !s.logged("outside the zone: 1; the first is +6641234") ||
+		!s.logged("empty column: 1; the first is +432") {
 		t.Errorf("log %q", *s.log)
 	}
 }

@@ -33,7 +33,8 @@ func (s *session) begin(ctx context.Context, lockTable bool) error {
 		sql += "; SET LOCAL client_encoding = SQL_ASCII" // else one row that is not UTF-8 fails the whole query
 	}
 	if lockTable {
-		sql += "; SET LOCAL statement_timeout = 0; SET LOCAL search_path = pg_catalog; SET LOCAL " + strings.Join(settings, "; SET LOCAL ") +
+		sql += "; SET LOCAL statement_timeout = 0; SET LOCAL search_path = pg_catalog; SET LOCAL " +
+			strings.Join(settings, "; SET LOCAL ") +
 			"; LOCK TABLE " + s.names.Table + " IN ACCESS SHARE MODE"
 	} else {
 		// A plan made while the log was short would have each poll scan all of it.
@@ -61,9 +62,12 @@ const probeSQL = `
 SELECT pg_snapshot_xmin(snapshot)::text::bigint,
   pg_snapshot_xmax(snapshot)::text::bigint + age(pg_snapshot_xmax(snapshot)::xid),
   pg_is_in_recovery(),
-  ARRAY(SELECT attname::text FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped ORDER BY attnum),
-  concat(c.oid, ARRAY(SELECT xmin FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 ORDER BY attnum), triggers.made,
-    ARRAY(SELECT e.xmin FROM pg_attribute JOIN pg_enum AS e ON enumtypid = atttypid WHERE attrelid = c.oid ORDER BY e.oid)),
+  ARRAY(SELECT attname::text FROM pg_attribute
+    WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped ORDER BY attnum),
+  concat(c.oid, ARRAY(SELECT xmin FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 ORDER BY attnum),
+    triggers.made,
+    ARRAY(SELECT e.xmin FROM pg_attribute JOIN pg_enum AS e ON enumtypid = atttypid
+      WHERE attrelid = c.oid ORDER BY e.oid)),
   concat_ws(' ', extract(epoch FROM pg_postmaster_start_time()), pg_relation_filenode(to_regclass($2)), state.base),
   state.pruned_marks, state.pruned_to, triggers.count,
   c.relrowsecurity OR c.relpersistence <> 'p' OR EXISTS (SELECT FROM pg_inherits WHERE c.oid IN (inhrelid, inhparent))
@@ -89,7 +93,8 @@ func (s *session) probe(ctx context.Context) (p probe, err error) {
 	case err != nil:
 		return p, err
 	case unfit:
-		return p, errors.New("the table is unlogged, or has row security, inheritance or a logical subscription, so its triggers cannot show every change; follow a plain table, or a physical standby")
+		return p, errors.New("the table is unlogged, or has row security, inheritance or a logical subscription, " +
+			"so its triggers cannot show every change; follow a plain table, or a physical standby")
 	case triggers != triggerCount:
 		return p, errors.New("the table's triggers are missing or disabled; " + runSetup)
 	}
@@ -188,7 +193,8 @@ func (n names) explain(err error) error {
 	case "42P01", "3F000": // undefined_table, invalid_schema_name
 		return fmt.Errorf("%s; check the name, its case and its schema, and %s", refusal.Message, runSetup)
 	case "42501": // insufficient_privilege
-		return fmt.Errorf("%s; the server's role needs USAGE on the schema, and GRANT SELECT ON %s, %s, %s", refusal.Message, n.Table, n.Log, n.State)
+		return fmt.Errorf("%s; the server's role needs USAGE on the schema, and GRANT SELECT ON %s, %s, %s",
+			refusal.Message, n.Table, n.Log, n.State)
 	case "42704": // undefined_object: pgx passes on the parameters that it does not know
 		return fmt.Errorf("%s; take it out of the URL or PGOPTIONS", refusal.Message)
 	case "28P01": // invalid_password

@@ -40,7 +40,8 @@ var tableName = regexp.MustCompile(`^(?:("(?:[^"]|"")+"|[^".]+)\.)?("(?:[^"]|"")
 func parseNames(text string) (names, error) {
 	match := tableName.FindStringSubmatch(text)
 	if match == nil || logs.Printable(text) != text {
-		return names{}, fmt.Errorf(`%.140q is not a table's name; write TABLE or SCHEMA.TABLE, with "quotes" around a part that holds a dot`, text)
+		return names{}, fmt.Errorf(`%.140q is not a table's name; write TABLE or SCHEMA.TABLE, `+
+			`with "quotes" around a part that holds a dot`, text)
 	}
 	schema, table := unquote(match[1]), unquote(match[2])
 	if schema == "" {
@@ -58,7 +59,9 @@ func parseNames(text string) (names, error) {
 		stem += hash
 	}
 	quote := func(name string) string { return pgx.Identifier{schema, name}.Sanitize() }
-	return names{quote(table), quote(stem + "_dialtree_log"), quote(stem + "_dialtree_state"), quote(stem + "_dialtree")}, nil
+	return names{
+		quote(table), quote(stem + "_dialtree_log"), quote(stem + "_dialtree_state"), quote(stem + "_dialtree"),
+	}, nil
 }
 
 func unquote(name string) string {

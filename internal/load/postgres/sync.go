@@ -49,7 +49,9 @@ func (f *Follower) look(ctx context.Context) (step, error) {
 	return f.inSnapshot(ctx, true, f.readTable)
 }
 
-func (f *Follower) inSnapshot(ctx context.Context, lockTable bool, read func(context.Context, probe) (step, error)) (step, error) {
+func (f *Follower) inSnapshot(
+	ctx context.Context, lockTable bool, read func(context.Context, probe) (step, error),
+) (step, error) {
 	if err := f.session.begin(ctx, lockTable); err != nil {
 		return step{}, err
 	}
@@ -133,7 +135,8 @@ func (f *Follower) needsAudit(p probe) bool {
 	return prunedUnseen || p.epoch != f.probed.epoch || time.Since(f.audited) > auditInterval
 }
 
-var errBehind = errors.New("this standby is behind the data that we have; waiting for it to catch up, or for another host of the URL")
+var errBehind = errors.New("this standby is behind the data that we have; " +
+	"waiting for it to catch up, or for another host of the URL")
 
 // audit returns the database's own tally, or an error for a standby that is behind us.
 func (f *Follower) audit(ctx context.Context, p probe) (tally, error) {
@@ -210,7 +213,8 @@ func (f *Follower) take(next step) (changed bool, err error) {
 	case now.Tally.Marks != old.Tally.Marks:
 		now.Served = max(now.Served, old.Served+1)
 	case next.whole != nil && now.Shape != old.Shape:
-		f.report(f.config.Log.Warning, "the table has been altered without a new version; so that secondaries follow, "+runSetup)
+		f.report(f.config.Log.Warning,
+			"the table has been altered without a new version; so that secondaries follow, "+runSetup)
 	}
 	f.position, f.table = now, rows
 	f.warnIfAhead()
@@ -226,7 +230,8 @@ func (f *Follower) warnIfAhead() {
 	lead := int64(f.position.Served) - f.position.Tally.Version
 	if lead > 0 && !f.warnedAhead {
 		f.report(f.config.Log.Warning, fmt.Sprintf("the database has gone back, as after a restore; serving its rows, "+
-			"but servers may differ in their serials until you run, once: UPDATE %s SET base = base + %d", f.names.State, lead+realignMargin))
+			"but servers may differ in their serials until you run, once: UPDATE %s SET base = base + %d", f.names.State,
+			lead+realignMargin))
 	}
 	f.warnedAhead = lead > 0
 }

@@ -108,7 +108,9 @@ func TestCacheOfManyChunks(t *testing.T) {
 	c := Config{Table: "t", Spec: table.Spec{Label: "i"}}
 	builder := c.newBuilder()
 	for i := range 40000 {
-		rdata, _ := naptr.Rule{Flags: "u", Service: "E2U+sip", Regexp: fmt.Sprintf("!^.*$!sip:%040d!", i/2), Replacement: "."}.AppendWire(nil)
+		rdata, _ := naptr.Rule{
+			Flags: "u", Service: "E2U+sip", Regexp: fmt.Sprintf("!^.*$!sip:%040d!", i/2), Replacement: ".",
+		}.AppendWire(nil)
 		n := e164.MustParse(fmt.Sprint(43000000 + i))
 		builder.Add(zone.RowKey{First: n, Last: n, Open: i%3 == 0}, [][]byte{rdata})
 	}

@@ -59,10 +59,12 @@ func parseURL(url string) (*pgx.ConnConfig, error) {
 	}
 	// Else part of a password would pass for a host or database, which errors name.
 	if at := strings.LastIndexByte(rest, '@'); at >= 0 && strings.ContainsAny(rest[:at], "@/?") {
-		return nil, errors.New("the URL is ambiguous; in a password or parameter write @ as %40, / as %2F and ? as %3F, or use a password file")
+		return nil, errors.New("the URL is ambiguous; in a password or parameter write @ as %40, / as %2F and ? as %3F, " +
+			"or use a password file")
 	}
 	if cutPassword.MatchString(rest) {
-		return nil, errors.New("the URL's port is no number, or it ends within a password; there write # as %23, or use a password file")
+		return nil, errors.New("the URL's port is no number, or it ends within a password; " +
+			"there write # as %23, or use a password file")
 	}
 	config, err := pgx.ParseConfig(url)
 	if err != nil {
@@ -70,7 +72,8 @@ func parseURL(url string) (*pgx.ConnConfig, error) {
 		if _, plain := pgx.ParseConfig(strings.TrimSuffix(redact(url), mask)); plain != nil {
 			return nil, fmt.Errorf("%w; correct the URL or the PG* variables", plain)
 		}
-		return nil, errors.New("the URL's password or one of its parameters cannot be read; write % as %25, & as %26 and = as %3D")
+		return nil, errors.New("the URL's password or one of its parameters cannot be read; " +
+			"write % as %25, & as %26 and = as %3D")
 	}
 	if config.ConnectTimeout == 0 {
 		config.ConnectTimeout = connectTimeout
@@ -80,7 +83,9 @@ func parseURL(url string) (*pgx.ConnConfig, error) {
 	}
 	config.RuntimeParams["client_encoding"] = "UTF8"
 	// pgx would send these of libpq's to the database, which refuses them. None is needed here.
-	for _, name := range []string{"keepalives", "keepalives_idle", "keepalives_interval", "keepalives_count", "fallback_application_name"} {
+	for _, name := range []string{
+		"keepalives", "keepalives_idle", "keepalives_interval", "keepalives_count", "fallback_application_name",
+	} {
 		delete(config.RuntimeParams, name)
 	}
 	if config.RuntimeParams["gssencmode"] != "require" {
@@ -96,7 +101,8 @@ func rotateHosts(config *pgx.ConnConfig, turns int) {
 	// With sslmode=prefer a host has two entries, whose order must stay.
 	var hosts [][]*pgconn.FallbackConfig
 	var previous pgconn.FallbackConfig
-	for _, entry := range slices.Insert(config.Fallbacks, 0, &pgconn.FallbackConfig{Host: config.Host, Port: config.Port, TLSConfig: config.TLSConfig}) {
+	for _, entry := range slices.Insert(config.Fallbacks, 0,
+		&pgconn.FallbackConfig{Host: config.Host, Port: config.Port, TLSConfig: config.TLSConfig}) {
 		if hosts == nil || entry.Host != previous.Host || entry.Port != previous.Port {
 			hosts = append(hosts, nil)
 		}

@@ -110,7 +110,8 @@ func (l *loader) appendValue(values []registry.Value, f *registry.Field, n *yaml
 	case registry.Reference:
 		v.Parts = l.external(f, n)
 	case registry.Group:
-		if v.Parts = l.parts(f.Parts, n, f.Name); len(v.Parts) == 0 {
+		v.Parts = l.parts(f.Parts, n, f.Name)
+		if len(v.Parts) == 0 {
 			return values
 		}
 	case registry.Prose:
@@ -136,7 +137,10 @@ func (l *loader) external(f *registry.Field, n *yaml.Node) []registry.Value {
 	part := func(name, text string) registry.Value {
 		return registry.Value{Field: registry.FieldNamed(f.Parts, name), Text: text}
 	}
-	return []registry.Value{part("authority", l.scalar(f, n)), part("entityClass", registry.Service.Class), part("entityName", registry.ServiceHandle)}
+	return []registry.Value{
+		part("authority", l.scalar(f, n)), part("entityClass", registry.Service.Class),
+		part("entityName", registry.ServiceHandle),
+	}
 }
 
 func (l *loader) parts(fields []*registry.Field, n *yaml.Node, what string) []registry.Value {
@@ -187,7 +191,9 @@ func (l *loader) appendChoices(values []registry.Value, f *registry.Field, n *ya
 func (l *loader) local(key, n *yaml.Node) {
 	property := registry.Local.Fields[0]
 	name, details := property.Parts[0], property.Parts[1:]
-	e := &entry{Entity: &registry.Entity{Kind: registry.Local, Handle: l.scalar(name, key)}, place: place{l.file, key.Line}}
+	e := &entry{
+		Entity: &registry.Entity{Kind: registry.Local, Handle: l.scalar(name, key)}, place: place{l.file, key.Line},
+	}
 	faults := l.job.Faults.Count
 	for _, p := range l.pairs(n, "an entry in local") {
 		if isEmpty(p.value) {

@@ -47,7 +47,8 @@ func readText(job *load.Job, path string, limit int) ([]byte, error) {
 		return nil, fmt.Errorf("the file cannot be read to its end (%w); fetch or save it again", err)
 	}
 	if len(text) > limit {
-		return nil, fmt.Errorf("the file holds more than %d MiB of text; split it, and name each part after `registry`", limit>>20)
+		return nil, fmt.Errorf("the file holds more than %d MiB of text; split it, and name each part after `registry`",
+			limit>>20)
 	}
 	return text, nil
 }
@@ -67,7 +68,8 @@ func (l *loader) normalize(text []byte) []byte {
 	warned := false
 	for line := range bytes.Lines(text) { // one by one, for a line may have been pasted in
 		if !warned && !utf8.Valid(line) {
-			l.job.Warnf(l.file, lineAt(decoded, len(decoded)), "this line is not UTF-8 and was read as Windows-1252; save the file as UTF-8")
+			l.job.Warnf(l.file, lineAt(decoded, len(decoded)),
+				"this line is not UTF-8 and was read as Windows-1252; save the file as UTF-8")
 			warned = true
 		}
 		decoded = append(decoded, toUTF8(line)...)

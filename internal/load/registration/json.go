@@ -33,7 +33,8 @@ func (l *loader) readJSON(text []byte) bool {
 			continue
 		}
 		for r.More() {
-			if l.section(key, r.fill(r.next())); l.cancelled() {
+			l.section(key, r.fill(r.next()))
+			if l.cancelled() {
 				return false
 			}
 		}
@@ -54,7 +55,8 @@ func (r *jsonReader) next() *yaml.Node {
 	case string:
 		n.Value = token
 	case json.Delim:
-		if n.Kind = yaml.SequenceNode; token == '{' {
+		n.Kind = yaml.SequenceNode
+		if token == '{' {
 			n.Kind = yaml.MappingNode
 		}
 	default:
@@ -79,5 +81,6 @@ func (l *loader) explainJSON(text []byte) {
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
 		line = lineAt(text, max(int(syntax.Offset)-1, 0))
 	}
-	l.job.Faultf(l.file, line, "this is not JSON (%v); check the commas, quotes and brackets up to here, or name the file .yaml if it is YAML", err)
+	l.job.Faultf(l.file, line, "this is not JSON (%v); check the commas, quotes and brackets up to here, "+
+		"or name the file .yaml if it is YAML", err)
 }

@@ -115,7 +115,8 @@ func (l *loader) document(root *yaml.Node) {
 		return
 	}
 	if root.Kind != yaml.MappingNode {
-		l.faultf(root, "the file is not a map of sections; start it with one of %s, and a colon", strings.Join(sectionNames, ", "))
+		l.faultf(root, "the file is not a map of sections; start it with one of %s, and a colon",
+			strings.Join(sectionNames, ", "))
 		return
 	}
 	for i := 0; i+1 < len(root.Content); i += 2 {
@@ -163,7 +164,8 @@ func (l *loader) claim(e *entry, id identity) {
 	case e.Kind == registry.Service:
 		l.job.Faultf(e.file, e.line, "service is already given at %s; keep one", first.place)
 	case id.number != 0:
-		l.job.Faultf(e.file, e.line, "%s is already registered at %s; remove one, or give it another branch", id.number, first.place)
+		l.job.Faultf(e.file, e.line, "%s is already registered at %s; remove one, or give it another branch", id.number,
+			first.place)
 	default:
 		l.job.Faultf(e.file, e.line, "%s already has %.60q, at %s; remove or rename one (letter case does not count)",
 			sectionOf[e.Kind], cmp.Or(id.name, e.Handle), first.place)

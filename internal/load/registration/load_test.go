@@ -11,6 +11,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/dialtree/dialtree/internal/testenv"
+
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
@@ -62,7 +64,8 @@ func wantEntries(t *testing.T, want string, files ...string) {
 func wantFault(t *testing.T, where, cause string, files ...string) {
 	t.Helper()
 	_, job := read(files...)
-	if got := fmt.Sprint(job.Err()); job.Faults.Count != 1 || !strings.HasPrefix(got, where+": ") || !strings.Contains(got, cause) {
+	if got := fmt.Sprint(job.Err()); job.Faults.Count != 1 || !strings.HasPrefix(got, where+": ") ||
+		!strings.Contains(got, cause) {
 		t.Errorf("%.300q\n got %.600s\nwant %s: … %s", files, got, where, cause)
 	}
 }
@@ -70,22 +73,37 @@ func wantFault(t *testing.T, where, cause string, files ...string) {
 func TestValues(t *testing.T) {
 	t.Parallel()
 	for text, want := range map[string]string{
-		"enums: {e164Number: +43123, enumHandle: 007}":                                               "e164Number=+43123 enumHandle=007",
-		"service: {operatorName: \x84Gru\xdf\x93}":                                                   "operatorName=„Gruß“",
-		"service: {operatorName: Grüße f\xfcr}":                                                      "operatorName=Grüße für",
-		"enums: {e164Number: 0043 1 23, branch: Carrier}":                                            "e164Number=+43123 branch=carrier",
-		"contacts: {contactHandle: 1e3, postalAddress: {country: NO, postalCode: 0150, city: yes}}":  "contactHandle=1e3 postalAddress=(city=yes postalCode=0150 country=NO)",
-		"contacts: {contactHandle: c, commonName: Null, eMail: null, sip: ~, fax: '', phone: []}":    "contactHandle=c commonName=Null",
-		"contacts: {contactHandle: c, phone: [+43.123, 01 23 ext. 4], commonName: \" a \\t b\\n\"}":  "contactHandle=c commonName=a b phone=+43.123 phone=01 23 ext. 4",
-		"contacts:\n- contactHandle: c\n  postalAddress:\n    address: |\n      a\n      - b\n":      "contactHandle=c postalAddress=(address=a\n- b)",
-		"hosts: {hostName: NS.Bücher.example., ipV6Address: '2001:DB8:0::1'}":                        "hostName=ns.xn--bcher-kva.example ipV6Address=2001:db8::1",
-		"hosts: {hostName: a.test, hostHandle: h}\nenums: {e164Number: 1, nameServer: [H, A.test.]}": "hostHandle=h hostName=a.test\ne164Number=+1 nameServer=→ha.test nameServer=→ha.test",
-		"domains: {domainName: a, status: [dispute, {delete: , renew: {ticket: [1, 2]}}]}":           "domainName=a status=dispute status=delete status=renew(ticket=1 ticket=2)",
-		"registrationAuthorities: {handle: r, registry: no, registrar: yes, serviceInstance: a.b}":   "handle=r serviceInstance=(authority=a.b entityClass=iris entityName=id) registrar=",
-		"local: {AUP: {legal: [Yes, {text: Ja, language: de}]}}":                                     "property=(text=Yes name=legal) property=(text=Ja name=legal language=de)",
-		"x-all: &d {branch: i, enumHandle: a}\nenums:\n- {<<: *d, e164Number: 1, enumHandle: b}":     "e164Number=+1 branch=i enumHandle=b",
-		"enums:\n- &e {e164Number: 1, branch: i}\n- e164Number: 2\n- {<<: *e, e164Number: 3}\n":      "e164Number=+1 branch=i\ne164Number=+2\ne164Number=+3 branch=i",
-		"enums: {e164Number: 1}\nenums: {e164Number: 2}\n---\nenums: {e164Number: 3}\n...\n":         "e164Number=+1\ne164Number=+2\ne164Number=+3",
+		"enums: {e164Number: +43123, enumHandle: 007}": "" +
+			"e164Number=+43123 enumHandle=007",
+		"service: {operatorName: \x84Gru\xdf\x93}": "operatorName=„Gruß“",
+		"service: {operatorName: Grüße f\xfcr}": "" +
+			"operatorName=Grüße für",
+		"enums: {e164Number: 0043 1 23, branch: Carrier}": "" +
+			"e164Number=+43123 branch=carrier",
+		"contacts: {contactHandle: 1e3, postalAddress: {country: NO, postalCode: 0150, city: yes}}": "" +
+			"contactHandle=1e3 postalAddress=(city=yes postalCode=0150 country=NO)",
+		"contacts: {contactHandle: c, commonName: Null, eMail: null, sip: ~, fax: '', phone: []}": "" +
+			"contactHandle=c commonName=Null",
+		"contacts: {contactHandle: c, phone: [+43.123, 01 23 ext. 4], commonName: \" a \\t b\\n\"}": "" +
+			"contactHandle=c commonName=a b phone=+43.123 phone=01 23 ext. 4",
+		"contacts:\n- contactHandle: c\n  postalAddress:\n    address: |\n      a\n      - b\n": "" +
+			"contactHandle=c postalAddress=(address=a\n- b)",
+		"hosts: {hostName: NS.Bücher.example., ipV6Address: '2001:DB8:0::1'}": "" +
+			"hostName=ns.xn--bcher-kva.example ipV6Address=2001:db8::1",
+		"hosts: {hostName: a.test, hostHandle: h}\nenums: {e164Number: 1, nameServer: [H, A.test.]}": "" +
+			"hostHandle=h hostName=a.test\ne164Number=+1 nameServer=→ha.test nameServer=→ha.test",
+		"domains: {domainName: a, status: [dispute, {delete: , renew: {ticket: [1, 2]}}]}": "" +
+			"domainName=a status=dispute status=delete status=renew(ticket=1 ticket=2)",
+		"registrationAuthorities: {handle: r, registry: no, registrar: yes, serviceInstance: a.b}": "" +
+			"handle=r serviceInstance=(authority=a.b entityClass=iris entityName=id) registrar=",
+		"local: {AUP: {legal: [Yes, {text: Ja, language: de}]}}": "" +
+			"property=(text=Yes name=legal) property=(text=Ja name=legal language=de)",
+		"x-all: &d {branch: i, enumHandle: a}\nenums:\n- {<<: *d, e164Number: 1, enumHandle: b}": "" +
+			"e164Number=+1 branch=i enumHandle=b",
+		"enums:\n- &e {e164Number: 1, branch: i}\n- e164Number: 2\n- {<<: *e, e164Number: 3}\n": "" +
+			"e164Number=+1 branch=i\ne164Number=+2\ne164Number=+3 branch=i",
+		"enums: {e164Number: 1}\nenums: {e164Number: 2}\n---\nenums: {e164Number: 3}\n...\n": "" +
+			"e164Number=+1\ne164Number=+2\ne164Number=+3",
 	} {
 		wantEntries(t, want, "r.yaml", text)
 	}
@@ -102,7 +120,9 @@ func TestDatesGoToUTC(t *testing.T) {
 	} {
 		wantEntries(t, "domainName=a createdDateTime="+want, "r.yaml", entry+text)
 	}
-	for _, text := range []string{"01/02/2030", "2030-02-30", "0000-01-01", "9999-12-31T23:00:00-02:00", "2030-01-01 12:00 CET", "1893456000"} {
+	for _, text := range []string{
+		"01/02/2030", "2030-02-30", "0000-01-01", "9999-12-31T23:00:00-02:00", "2030-01-01 12:00 CET", "1893456000",
+	} {
 		wantFault(t, "r.yaml:3", "write it as 2030-01-31", "r.yaml", entry+text)
 	}
 }
@@ -175,10 +195,13 @@ func TestFaults(t *testing.T) {
 
 func TestJSON(t *testing.T) {
 	t.Parallel()
-	const text = "{\n\t\"contacts\"\n\t:[{\"contactHandle\":1.50,\t\"commonName\":\"\\ud83d\\ude00\\/\\u00e9\",\"fax\":null,\"sip\":\"null\"}],\n" +
-		"\t\"registrationAuthorities\":{\"handle\":\"r\",\"registry\":true,\"other\":false},\"enums\":[{\n\"e164Number\":43123456789012}]}"
+	const text = "{\n\t\"contacts\"\n\t:[{\"contactHandle\":1.50,\t" +
+		"\"commonName\":\"\\ud83d\\ude00\\/\\u00e9\",\"fax\":null,\"sip\":\"null\"}],\n" +
+		"\t\"registrationAuthorities\":{\"handle\":\"r\",\"registry\":true,\"other\":false},\"enums\":[{\n" +
+		"\"e164Number\":43123456789012}]}"
 	for _, name := range []string{"r.json", "r.yaml"} {
-		wantEntries(t, "contactHandle=1.50 commonName=😀/é sip=null\nhandle=r registry=\ne164Number=+43123456789012", name, text)
+		wantEntries(t, "contactHandle=1.50 commonName=😀/é sip=null\nhandle=r registry=\ne164Number=+43123456789012",
+			name, text)
 	}
 	wantFault(t, "r.json:5", "not a phone number", "r.json", strings.Replace(text, "43123456789012", `"x1"`, 1))
 	wantFault(t, "r.json:3", "not JSON", "r.json", strings.Replace(text, `"null"}`, `"null",}`, 1))
@@ -217,11 +240,15 @@ func TestEncodingsAndLineEndings(t *testing.T) {
 	t.Parallel()
 	for name, e := range map[string]encoding.Encoding{
 		"UTF-8": unicode.UTF8, "UTF-8 marked": unicode.UTF8BOM, "Windows-1252": charmap.Windows1252,
-		"UTF-16LE": unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), "UTF-16BE": unicode.UTF16(unicode.BigEndian, unicode.UseBOM),
-		"UTF-16 unmarked": unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM), "UTF-32": utf32.UTF32(utf32.LittleEndian, utf32.UseBOM),
+		"UTF-16LE":        unicode.UTF16(unicode.LittleEndian, unicode.UseBOM),
+		"UTF-16BE":        unicode.UTF16(unicode.BigEndian, unicode.UseBOM),
+		"UTF-16 unmarked": unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM),
+		"UTF-32":          utf32.UTF32(utf32.LittleEndian, utf32.UseBOM),
 	} {
 		for _, ending := range []string{"\n", "\r\n", "\r"} {
-			for _, text := range []string{"service:\n\n  operatorName: Bücher €\n", "{\"service\":\n\n{\"operatorName\": \"Bücher €\"}}\n\x1a"} {
+			for _, text := range []string{
+				"service:\n\n  operatorName: Bücher €\n", "{\"service\":\n\n{\"operatorName\": \"Bücher €\"}}\n\x1a",
+			} {
 				encode := func(text string) []byte {
 					encoded, _ := e.NewEncoder().Bytes([]byte(strings.ReplaceAll(text, "\n", ending)))
 					return encoded
@@ -275,9 +302,15 @@ func TestLimits(t *testing.T) {
 		text  func(n int) string
 		cause string
 	}{
-		{maxLine, func(n int) string { return "service: {operatorName: " + strings.Repeat("é", n) + "}" }, "more than 1000 characters"},
-		{maxText, func(n int) string { return "local: {a: {b: " + strings.Repeat("é", n) + "}}" }, "more than 16000 characters"},
-		{maxValues, func(n int) string { return "service: {eMail: [" + strings.Repeat("a,", n) + "]}" }, "more than 1000 values"},
+		{maxLine, func(n int) string {
+			return "service: {operatorName: " + strings.Repeat("é", n) + "}"
+		}, "more than 1000 characters"},
+		{maxText, func(n int) string {
+			return "local: {a: {b: " + strings.Repeat("é", n) + "}}"
+		}, "more than 16000 characters"},
+		{maxValues, func(n int) string {
+			return "service: {eMail: [" + strings.Repeat("a,", n) + "]}"
+		}, "more than 1000 values"},
 		{maxMergeDepth, merges, "more than 16 deep"},
 	} {
 		if _, job := read("r.yaml", c.text(c.limit)); job.Err() != nil {
@@ -302,6 +335,7 @@ func TestFileLimit(t *testing.T) {
 }
 
 func TestAliasBombs(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	wide := func(entries int) string {
 		text := "x-a: &a [" + strings.Repeat("a,", 1000) + "]\ncontacts: ["
@@ -319,7 +353,8 @@ func TestAliasBombs(t *testing.T) {
 	for i := range 12 {
 		deep += fmt.Sprintf("x-%d: &a%[1]d {<<: [%s]}\n", i+1, strings.Repeat(fmt.Sprintf("*a%d,", i), 10))
 	}
-	if _, job := read("r.yaml", deep+"enums: *a12"); job.Faults.Count != 1 || !strings.Contains(job.Err().Error(), "aliases expand") {
+	if _, job := read("r.yaml", deep+"enums: *a12"); job.Faults.Count != 1 ||
+		!strings.Contains(job.Err().Error(), "aliases expand") {
 		t.Errorf("a bomb of merge keys: %v", job.Err())
 	}
 	wantFault(t, "r.yaml:1", "in a circle", "r.yaml", "enums: &a {<<: *a}")
@@ -342,7 +377,8 @@ func FuzzLoad(f *testing.F) {
 				t.Errorf("no line: %v", fault)
 			}
 		}
-		if job.Err() != nil || !strings.Contains(text, "\nenums:\n") && !strings.HasPrefix(text, "enums:\n") || strings.ContainsAny(text, "|>'\"") {
+		if job.Err() != nil || !strings.Contains(text, "\nenums:\n") && !strings.HasPrefix(text, "enums:\n") ||
+			strings.ContainsAny(text, "|>'\"") {
 			return
 		}
 		// With a space before its colon, a section is not cut.
@@ -357,9 +393,11 @@ func BenchmarkLoad(b *testing.B) {
 	const count = 100_000
 	var contacts, enums strings.Builder
 	for i := range count {
-		fmt.Fprintf(&contacts, "  - contactHandle: c%d\n    commonName: Holder %[1]d\n    organization: Firm %[1]d\n    eMail: h%[1]d@example.net\n"+
+		fmt.Fprintf(&contacts, "  - contactHandle: c%d\n    commonName: Holder %[1]d\n    organization: Firm %[1]d\n"+
+			"    eMail: h%[1]d@example.net\n"+
 			"    postalAddress: {city: Wien, country: AT}\n    public: [organization]\n", i)
-		fmt.Fprintf(&enums, "  - e164Number: +431%07d\n    enumHandle: e%[1]d\n    registrant: c%[1]d\n    expirationDateTime: 2030-01-01\n"+
+		fmt.Fprintf(&enums, "  - e164Number: +431%07d\n    enumHandle: e%[1]d\n    registrant: c%[1]d\n"+
+			"    expirationDateTime: 2030-01-01\n"+
 			"    status: [{transfer: {actor: registrar, disposition: prohibited}}]\n", i)
 	}
 	text := []byte("contacts:\n" + contacts.String() + "enums:\n" + enums.String())

@@ -26,8 +26,10 @@ func (l *loader) follow(n *yaml.Node) *yaml.Node {
 	if l.budget < 0 {
 		return nothing
 	}
-	if l.budget -= 1 + len(n.Value)/octetsPerValue; l.budget < 0 {
-		l.job.Faultf(l.file, at.Line, "aliases expand the file by more than %d values; write the values out, or refer to handles", aliasAllowance)
+	l.budget -= 1 + len(n.Value)/octetsPerValue
+	if l.budget < 0 {
+		l.job.Faultf(l.file, at.Line,
+			"aliases expand the file by more than %d values; write the values out, or refer to handles", aliasAllowance)
 		return nothing
 	}
 	return n
@@ -35,7 +37,8 @@ func (l *loader) follow(n *yaml.Node) *yaml.Node {
 
 // isEmpty leaves "Null" and "NULL" as text, for they are also names.
 func isEmpty(n *yaml.Node) bool {
-	return n.Kind == yaml.ScalarNode && (strings.TrimSpace(n.Value) == "" || n.Style == 0 && (n.Value == "~" || n.Value == "null"))
+	return n.Kind == yaml.ScalarNode &&
+		(strings.TrimSpace(n.Value) == "" || n.Style == 0 && (n.Value == "~" || n.Value == "null"))
 }
 
 // items returns what is not empty of a list, or of a single value.

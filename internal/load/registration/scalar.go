@@ -59,7 +59,8 @@ var plainTags = []string{"!!str", "!!int", "!!float", "!!bool", "!!timestamp"}
 // clean trims a text, and collapses the white space of one line as XML Schema does.
 func clean(text string, multiline bool) (string, error) {
 	limit := maxLine
-	if text = strings.TrimSpace(text); multiline {
+	text = strings.TrimSpace(text)
+	if multiline {
 		limit = maxText
 	} else if strings.ContainsAny(text, "\t\n\r") || strings.Contains(text, "  ") {
 		text = strings.Join(strings.FieldsFunc(text, isXMLSpace), " ")
@@ -101,7 +102,8 @@ func canonical(t registry.Type, text string) (string, error) {
 		}
 		return name, nil
 	case registry.Branch:
-		if registry.CheckName(text) != nil || strings.Contains(text, ".") || len(text) == 1 && unicode.IsDigit(rune(text[0])) {
+		if registry.CheckName(text) != nil || strings.Contains(text, ".") ||
+			len(text) == 1 && unicode.IsDigit(rune(text[0])) {
 			return "", errors.New("it is not a branch label; write one label that is not a digit, such as carrier or i")
 		}
 		return strings.ToLower(text), nil
@@ -127,7 +129,8 @@ func canonical(t registry.Type, text string) (string, error) {
 
 const uriCharacters = `([^\s%#\[\]<>"{}|\\^` + "`" + `]|%[0-9a-fA-F]{2})*`
 
-var uriPattern = regexp.MustCompile(`^([a-zA-Z][-+.a-zA-Z0-9]*://\[[0-9a-fA-F:.]+\])?` + uriCharacters + `(#` + uriCharacters + `)?$`)
+var uriPattern = regexp.MustCompile(`^([a-zA-Z][-+.a-zA-Z0-9]*://\[[0-9a-fA-F:.]+\])?` + uriCharacters + `(#` +
+	uriCharacters + `)?$`)
 
 func parseFlag(text string) (string, error) {
 	switch strings.ToLower(text) {
@@ -139,7 +142,8 @@ func parseFlag(text string) (string, error) {
 	return "", errors.New("it is neither true nor false; write one of those")
 }
 
-var datePattern = regexp.MustCompile(`(?i)^(\d{4}-\d\d?-\d\d?)(?:[T ](\d\d?:\d\d)(:\d\d(?:[.,]\d+)?)? ?(?:Z|UTC|GMT|([-+]\d\d)(?::?(\d\d))?)?)?$`)
+var datePattern = regexp.MustCompile(
+	`(?i)^(\d{4}-\d\d?-\d\d?)(?:[T ](\d\d?:\d\d)(:\d\d(?:[.,]\d+)?)? ?(?:Z|UTC|GMT|([-+]\d\d)(?::?(\d\d))?)?)?$`)
 
 var errDate = errors.New("it is not a date; write it as 2030-01-31 or 2030-01-31T12:00:00+01:00")
 
@@ -161,7 +165,8 @@ func parseDate(text string) (string, error) {
 		t, err = time.Parse("2006-1-2 15:04:05-07:00",
 			m[1]+" "+cmp.Or(m[2], "00:00")+cmp.Or(m[3], ":00")+cmp.Or(m[4], "+00")+":"+cmp.Or(m[5], "00"))
 	}
-	if t = t.UTC(); err != nil || t.Year() < 1 || t.Year() > 9999 {
+	t = t.UTC()
+	if err != nil || t.Year() < 1 || t.Year() > 9999 {
 		return "", errDate
 	}
 	return t.Format(time.RFC3339Nano), nil

@@ -83,7 +83,8 @@ func shiftLines(n *yaml.Node, by int) {
 func (l *loader) readYAML(text []byte) bool {
 	if at := bytes.IndexFunc(text, func(r rune) bool { return isControl(r) && r != '\u0085' }); at >= 0 {
 		r, _ := utf8.DecodeRune(text[at:])
-		l.job.Faultf(l.file, lineAt(text, at), "the line holds the control character %U; remove that, and save the file as plain text", r)
+		l.job.Faultf(l.file, lineAt(text, at),
+			"the line holds the control character %U; remove that, and save the file as plain text", r)
 		return false
 	}
 	s := split(text)
@@ -147,7 +148,8 @@ func (s stream) locate(err error) (line int, problem string) {
 	}
 	number, end := start.line, start.offset
 	for text := range bytes.Lines(s.text[start.offset:]) {
-		if end += len(text); number > line+searchedLines || end > start.offset+searchedOctets {
+		end += len(text)
+		if number > line+searchedLines || end > start.offset+searchedOctets {
 			break
 		}
 		if number >= line && firstProblem(s.text[start.offset:end]) == problem {

@@ -109,7 +109,8 @@ func appendPadded(b, cell []byte, column part) ([]byte, error) {
 	if !allDigits(digits) {
 		digits = bytes.Map(dropSeparator, load.ToUTF8(cell))
 		if !allDigits(bytes.TrimRight(digits, "xX")) {
-			return b, fmt.Errorf("column %s is padded with zeros, but %.60q is not a row of digits; save the column as plain digits", column, cell)
+			return b, fmt.Errorf("column %s is padded with zeros, but %.60q is not a row of digits; "+
+				"save the column as plain digits", column, cell)
 		}
 	}
 	for len(digits) > 1 && digits[0] == '0' {

@@ -64,7 +64,10 @@ func TestFaults(t *testing.T) {
 		{"prefix\n43xx\n", plain, 2, "holds an x"},
 		{"43,664|A1\n", plain.withPrefix("{1}"), 1, "could be the delimiter"},
 		{"Title\nnumber;Domain;rn\n431;h;1\n", host, 2, `no column "host": the columns are "number", "Domain", "rn"`},
-		{"msisdn,host\n431,h\n", host, 1, `no column is called number, prefix, or first and last: the columns are "msisdn", "host"`},
+		{
+			"msisdn,host\n431,h\n", host, 1,
+			`no column is called number, prefix, or first and last: the columns are "msisdn", "host"`,
+		},
 		{"431,h\n", host, 1, "no header row"},
 		{"number,host,Host \n431,h,h\n", uriSpec("sip:{HOST}"), 1, "columns 2 and 3"},
 		{"431,h\n", uriSpec("sip:{3}").withNumber("{1}"), 1, "no column {3}"},
@@ -97,7 +100,8 @@ func TestSkippedRowsAreCountedOnce(t *testing.T) {
 	rows, job := readText(t, "number,host\n+431,h\n+331,h\n+332,h\n+432,\n", uriSpec("sip:{host}"))
 	warnings := job.Warnings.Lines()
 	if len(rows) != 1 || job.Err() != nil || len(warnings) != 2 ||
-		!strings.HasPrefix(warnings[0], "t.csv:3: 2 rows are outside") || !strings.HasPrefix(warnings[1], "t.csv:5: 1 row is left out") {
+		!strings.HasPrefix(warnings[0], "t.csv:3: 2 rows are outside") ||
+		!strings.HasPrefix(warnings[1], "t.csv:5: 1 row is left out") {
 		t.Errorf("rows %q, faults %v, warnings %q", rows, job.Err(), warnings)
 	}
 }
@@ -150,7 +154,9 @@ func TestValidate(t *testing.T) {
 	plain := uriSpec("sip:a@b")
 	withTTL := func(ttl uint32) Spec { return Spec{Rules: plain.Rules, TTL: &ttl} }
 	withRules := func(n int) Spec { return Spec{Rules: slices.Repeat(plain.Rules, n)} }
-	for _, spec := range []Spec{withTTL(math.MaxInt32), withRules(maxRules), plain.withNumber("{16384:15}"), uriSpec("{scheme}:a@b")} {
+	for _, spec := range []Spec{
+		withTTL(math.MaxInt32), withRules(maxRules), plain.withNumber("{16384:15}"), uriSpec("{scheme}:a@b"),
+	} {
 		if err := spec.Validate(); err != nil {
 			t.Error(err)
 		}

@@ -41,14 +41,15 @@ func TestFileForms(t *testing.T) {
 	swap := func(pairs ...string) string { return strings.NewReplacer(pairs...).Replace(cleanFile) }
 	number := func(form string) string { return swap("+436641234567", form) }
 	forms := map[string]string{
-		"clean":                  cleanFile,
-		"semicolons":             swap(",", ";"),
-		"tabs":                   swap(",", "\t"),
-		"bars":                   swap(",", " | "),
-		"sep line":               "sep=;\r\n" + swap(",", ";"),
-		"sep line, other":        "\"sep=:\"\n" + swap(",", ":"),
-		"byte-order mark":        "\ufeff" + cleanFile,
-		"UTF-16LE":               encoded(t, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), swap(",", "\t", "\n", "\r\n")),
+		"clean":           cleanFile,
+		"semicolons":      swap(",", ";"),
+		"tabs":            swap(",", "\t"),
+		"bars":            swap(",", " | "),
+		"sep line":        "sep=;\r\n" + swap(",", ";"),
+		"sep line, other": "\"sep=:\"\n" + swap(",", ":"),
+		"byte-order mark": "\ufeff" + cleanFile,
+		"UTF-16LE": encoded(t, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM),
+			swap(",", "\t", "\n", "\r\n")),
 		"UTF-16BE, no mark":      encoded(t, unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), cleanFile),
 		"Windows-1252":           encoded(t, charmap.Windows1252, number("\u00a0+43\u00a0664–1234567")),
 		"gzip":                   gzipped(cleanFile),
@@ -121,7 +122,8 @@ func TestURIs(t *testing.T) {
 }
 
 func TestExportedNullIsEmpty(t *testing.T) {
-	wantRows(t, "number\tprefix\ta\tb\n41\t\\N\t\\N\ty\nNULL\t42\tx\tNULL\n43\t\t\"NULL\"\t\n", uriSpec("sip:{a}", "sip:{b}"),
+	wantRows(t, "number\tprefix\ta\tb\n41\t\\N\t\\N\ty\nNULL\t42\tx\tNULL\n43\t\t\"NULL\"\t\n",
+		uriSpec("sip:{a}", "sip:{b}"),
 		"+41 !^.*$!sip:y!", "prefix +42 !^.*$!sip:x!", "+43 !^.*$!sip:NULL!")
 }
 
@@ -159,7 +161,8 @@ func TestLongFile(t *testing.T) {
 	wantFault(t, string(text)+"oops,h\r\n", uriSpec("sip:{host}"), 60002, "not a phone number")
 
 	packed := gzipped(string(text))
-	if _, job := readText(t, packed[:len(packed)-20], uriSpec("sip:{host}")); !strings.Contains(fmt.Sprint(job.Err()), "cannot be read to its end") {
+	if _, job := readText(t, packed[:len(packed)-20], uriSpec("sip:{host}")); !strings.Contains(fmt.Sprint(job.Err()),
+		"cannot be read to its end") {
 		t.Errorf("a cut-off gzip file gave %v", job.Err())
 	}
 }
@@ -169,7 +172,9 @@ func FuzzTable(f *testing.F) {
 	f.Add("sep=;\nTitle\nfirst;last;name\n431;439;\"a\"\"\nb\"\n")
 	f.Add("# c\n43664|A1 TA\r4,3E+11|x")
 	f.Fuzz(func(t *testing.T, text string) {
-		for _, spec := range []Spec{uriSpec("sip:{e164}@{name}"), uriSpec("{2}").withRange("+4{1:3}", "4{3}"), uriSpec("tel:{2:3}").withPrefix("{1}")} {
+		for _, spec := range []Spec{
+			uriSpec("sip:{e164}@{name}"), uriSpec("{2}").withRange("+4{1:3}", "4{3}"), uriSpec("tel:{2:3}").withPrefix("{1}"),
+		} {
 			if rows, job := readText(t, text, spec); len(rows) == 0 && job.Err() == nil {
 				t.Error("neither rows nor a fault")
 			}

@@ -35,7 +35,8 @@ func parseKeyTemplate(text string) (template, error) {
 	}
 	sample := ""
 	for _, p := range t {
-		if sample += p.literal; p.isColumn() && !strings.ContainsAny(sample, "xX") {
+		sample += p.literal
+		if p.isColumn() && !strings.ContainsAny(sample, "xX") {
 			sample += "1"
 		}
 	}
@@ -124,11 +125,13 @@ func (r *keyReader) explainKeys(has [keyKinds]bool) error {
 	}
 	switch len(given) {
 	case 0:
-		return fmt.Errorf("the row has no key: a cell for %s is empty; fill it in or remove the row", strings.Join(wanted, " or "))
+		return fmt.Errorf("the row has no key: a cell for %s is empty; fill it in or remove the row",
+			strings.Join(wanted, " or "))
 	case 1:
 		return fmt.Errorf("the row has only the %s number of a range; give both first and last", given[0])
 	}
-	return fmt.Errorf("the row has more than one key (%s); leave one, or name the one to read in the Corefile", strings.Join(given, ", "))
+	return fmt.Errorf("the row has more than one key (%s); leave one, or name the one to read in the Corefile",
+		strings.Join(given, ", "))
 }
 
 func (r *keyReader) number(kind int, cells [][]byte) (e164.Number, error) {
@@ -174,7 +177,8 @@ func (r *keyReader) appendCell(cell []byte, column part) (err error) {
 		return nil
 	}
 	if zeros == 2 && column.width == 0 && countryCodeOf(r.text) != 0 {
-		return fmt.Errorf("%.60q starts with 00, as if it had a country code of its own, and would follow %s; write all rows one way", cell, r.text)
+		return fmt.Errorf("%.60q starts with 00, as if it had a country code of its own, and would follow %s; "+
+			"write all rows one way", cell, r.text)
 	}
 	start := len(r.text)
 	r.text, err = appendPadded(r.text, cell, column)

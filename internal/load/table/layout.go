@@ -49,7 +49,8 @@ func detectLayout(p plan, start []byte) layout {
 	slices.SortStableFunc(tried, func(a, b layout) int { return slices.Compare(b.rank(), a.rank()) })
 	best, next := tried[0], tried[1]
 	if next.err == nil && next.width > 1 && next.fit > 0 && next.fit == best.fit {
-		best.line, best.err = best.firstLine, fmt.Errorf("both %q and %q could be the delimiter; say which in a first line such as sep=%[1]c", best.delimiter, next.delimiter)
+		best.line, best.err = best.firstLine, fmt.Errorf(
+			"both %q and %q could be the delimiter; say which in a first line such as sep=%[1]c", best.delimiter, next.delimiter)
 	}
 	return best
 }
@@ -137,7 +138,8 @@ func findHeader(p plan, rows, comments []sampleRow) layout {
 		l := layout{header: header, firstLine: row.line + 1, width: len(header), plan: bound}
 		for _, above := range rows {
 			if above.line < row.line && above.holdsKey(bound.keys) && filledWidth(above.cells) >= min(2, l.width) {
-				l.line, l.err = above.line, fmt.Errorf("this looks like a row of the table, but the header is on line %d; move it below, or start it with #", row.line)
+				l.line, l.err = above.line, fmt.Errorf(
+					"this looks like a row of the table, but the header is on line %d; move it below, or start it with #", row.line)
 				break
 			}
 		}
@@ -164,7 +166,8 @@ func findFirstRow(p plan, rows []sampleRow) layout {
 	if first < 0 {
 		row := rows[len(rows)-1]
 		return layout{line: row.line, width: len(row.cells), err: fmt.Errorf(
-			"no row up to here has a phone number in column %s: in this one %s; correct the key template, and check that the delimiter is , ; tab or |",
+			"no row up to here has a phone number in column %s: in this one %s; "+
+				"correct the key template, and check that the delimiter is , ; tab or |",
 			part{column: columnsOf(p.keys[:]...)[0]}, listColumns(row.names()))}
 	}
 	for first > 0 && lostItsKey(p, rows[first-1], rows[first:]) {
@@ -174,7 +177,8 @@ func findFirstRow(p plan, rows []sampleRow) layout {
 	counts, widest := map[int]int{}, 0
 	for _, row := range rows[first:] {
 		width := len(row.cells)
-		if counts[width]++; counts[width] > counts[l.width] {
+		counts[width]++
+		if counts[width] > counts[l.width] {
 			l.width = width
 		}
 		widest = max(widest, width)
@@ -203,7 +207,8 @@ func lostItsKey(p plan, row sampleRow, below []sampleRow) bool {
 		recurs := func(other sampleRow) bool {
 			return column < len(other.cells) && bytes.Equal(other.cells[column], cell) && other.holdsKey(p.keys)
 		}
-		if slices.Contains(keyColumns, column) && notAName.Match(cell) || len(cell) > 0 && slices.ContainsFunc(below, recurs) {
+		if slices.Contains(keyColumns, column) && notAName.Match(cell) ||
+			len(cell) > 0 && slices.ContainsFunc(below, recurs) {
 			return true
 		}
 	}
@@ -226,7 +231,8 @@ func (l *layout) measure(rows []sampleRow) {
 			first = row
 		}
 		_, err := keys.read(padCells(row.cells, needed))
-		if err == nil && !bytes.ContainsRune(row.cells[0], '\t') || l.delimiter != ',' && len(row.cells) > 1 && slices.ContainsFunc(row.cells, thousands.Match) {
+		if err == nil && !bytes.ContainsRune(row.cells[0], '\t') ||
+			l.delimiter != ',' && len(row.cells) > 1 && slices.ContainsFunc(row.cells, thousands.Match) {
 			l.fit++
 		}
 	}

@@ -111,7 +111,8 @@ func (f *file) begin(text io.Reader, spec Spec) (line int, err error) {
 	if err := checkText(f.rows.window); err != nil {
 		return 0, err
 	}
-	if f.layout = detectLayout(p, f.rows.window); f.layout.err != nil {
+	f.layout = detectLayout(p, f.rows.window)
+	if f.layout.err != nil {
 		if errors.Is(f.layout.err, errNoRows) && f.rows.source != nil {
 			return 0, errors.New("the table has no rows in its first MiB; remove some comments and empty lines there")
 		}
@@ -127,7 +128,8 @@ func checkText(start []byte) error {
 	switch {
 	case bytes.HasPrefix(start, []byte("PK\x03\x04")), bytes.HasPrefix(start, []byte("\xd0\xcf\x11\xe0")):
 		return errors.New("this is a workbook or a zip archive; save the sheet as CSV, or unpack it")
-	case bytes.HasPrefix(start, []byte("\x28\xb5\x2f\xfd")), bytes.HasPrefix(start, []byte("\xfd7zXZ")), bytes.HasPrefix(start, []byte("BZh91AY")):
+	case bytes.HasPrefix(start, []byte("\x28\xb5\x2f\xfd")), bytes.HasPrefix(start, []byte("\xfd7zXZ")),
+		bytes.HasPrefix(start, []byte("BZh91AY")):
 		return errors.New("this is packed with zstd, xz or bzip2; unpack it, or use gzip")
 	case bytes.IndexByte(start[:min(len(start), 512)], 0) >= 0:
 		return errors.New("this is not text; save the table as CSV")
@@ -167,7 +169,8 @@ var ruler = regexp.MustCompile(`^(--[-+,;| \t]*|\(\d+ rows?( affected)?\))$`)
 // in quotes, and the header where two exports have been joined.
 func (f *file) isFiller() bool {
 	cells := f.rows.cells
-	return filledWidth(cells) == 0 || ruler.Match(f.rows.text) || filledWidth(cells) == 1 && !f.rows.multiline && isComment(cells[0]) ||
+	return filledWidth(cells) == 0 || ruler.Match(f.rows.text) ||
+		filledWidth(cells) == 1 && !f.rows.multiline && isComment(cells[0]) ||
 		slices.Equal(sampleRow{cells: cells}.names(), f.layout.header)
 }
 
@@ -182,9 +185,11 @@ func (f *file) checkShape(count int, yields bool) error {
 	}
 	switch {
 	case filledWidth(rows.cells) > width:
-		return fmt.Errorf("the row has %d cells where the table has %d; put quotes around a cell that holds %q", count, width, f.layout.delimiter)
+		return fmt.Errorf("the row has %d cells where the table has %d; put quotes around a cell that holds %q", count,
+			width, f.layout.delimiter)
 	case count < f.pipeline.mapper.width() && !yields:
-		return fmt.Errorf("the row has %d of the table's %d cells; complete it, with %q between cells", count, width, f.layout.delimiter)
+		return fmt.Errorf("the row has %d of the table's %d cells; complete it, with %q between cells", count, width,
+			f.layout.delimiter)
 	case rows.multiline && f.swallowsRow():
 		return errors.New(`a quoted cell runs on over other rows; close it, and double each " inside it`)
 	}
@@ -212,11 +217,13 @@ func (f *file) summarize() {
 		report = f.job.Faultf
 	}
 	if s := f.tally[Outside]; s.Rows > 0 {
-		report(f.path, s.FirstLine, "%s outside the zone, which holds the numbers that start with %s; the first is %s; check its country code and the key template",
+		report(f.path, s.FirstLine, "%s outside the zone, which holds the numbers that start with %s; the first is %s; "+
+			"check its country code and the key template",
 			rowsAre(s.Rows, published), f.scope.Prefix, s.First.First)
 	}
 	if s := f.tally[NoRecords]; s.Rows > 0 {
-		report(f.path, s.FirstLine, "%s left out, since every naptr line names a column that is empty there; the first is %s; fill in the cells",
+		report(f.path, s.FirstLine, "%s left out, since every naptr line names a column that is empty there; "+
+			"the first is %s; fill in the cells",
 			rowsAre(s.Rows, published), s.First.First)
 	}
 	if f.tally == (Tally{}) {

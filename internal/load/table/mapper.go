@@ -81,7 +81,8 @@ func (m *mapper) mapRow(cells [][]byte) (zone.RowKey, [][]byte, error) {
 			*set = recordSet{}
 			return zone.RowKey{}, nil, err
 		}
-		if set.valid = len(m.signature) <= maxSignature; set.valid {
+		set.valid = len(m.signature) <= maxSignature
+		if set.valid {
 			set.signature = append(set.signature[:0], m.signature...)
 		}
 	}
@@ -91,10 +92,13 @@ func (m *mapper) mapRow(cells [][]byte) (zone.RowKey, [][]byte, error) {
 func (m *mapper) fill(set *recordSet, cells [][]byte) (err error) {
 	for _, column := range m.uriColumns {
 		if m.warn != nil && inOtherCodePage(cells[column]) {
-			m.warn(fmt.Sprintf("a cell is not UTF-8, and reads as %.60q in Windows-1252; save the table as UTF-8", trim(load.ToUTF8(cells[column]))))
+			m.warn(fmt.Sprintf("a cell is not UTF-8, and reads as %.60q in Windows-1252; save the table as UTF-8",
+				trim(load.ToUTF8(cells[column]))))
 		}
-		if cells[column] = trim(cells[column]); m.warn != nil && isSpacedNumber(cells[column]) {
-			m.warn(fmt.Sprintf("the number %.60q is percent-encoded in the URI, where a switch may not read it; write it with 0 to 9 and no spaces", load.ToUTF8(cells[column])))
+		cells[column] = trim(cells[column])
+		if m.warn != nil && isSpacedNumber(cells[column]) {
+			m.warn(fmt.Sprintf("the number %.60q is percent-encoded in the URI, where a switch may not read it; "+
+				"write it with 0 to 9 and no spaces", load.ToUTF8(cells[column])))
 		}
 	}
 	set.wire, set.naptrs = set.wire[:0], set.naptrs[:0]
@@ -108,7 +112,8 @@ func (m *mapper) fill(set *recordSet, cells [][]byte) (err error) {
 		}
 		rdata := set.wire[start:]
 		if host := encodedHost(rdata); host != nil && m.warn != nil {
-			m.warn(fmt.Sprintf("the URI's host %.60q cannot be looked up; remove spaces and comments from the cell, and write other letters in the xn-- form", host))
+			m.warn(fmt.Sprintf("the URI's host %.60q cannot be looked up; "+
+				"remove spaces and comments from the cell, and write other letters in the xn-- form", host))
 		}
 		for _, finding := range m.checker.Check(rdata, 0) {
 			if finding.Fatal {

@@ -29,7 +29,8 @@ func parseRecordTemplate(rule Rule, checker *naptr.Checker) (recordTemplate, err
 	case err != nil:
 		return recordTemplate{}, err
 	case strings.HasPrefix(rule.URI, "!") || strings.Contains(rule.URI, `\`):
-		return recordTemplate{}, errors.New("this is a URI, not a regexp; write {e164} or {digits} for the number, as in sip:{e164}@example.net")
+		return recordTemplate{}, errors.New(
+			"this is a URI, not a regexp; write {e164} or {digits} for the number, as in sip:{e164}@example.net")
 	case len(uri) == 0 || !scheme.MatchString(rule.URI) && (!uri[0].isColumn() || isNumber(uri[0])):
 		return recordTemplate{}, errors.New("the URI has no scheme; start it with sip:, tel: or the like")
 	case !strings.Contains(strings.ToUpper(rule.Service), "E2U"):
@@ -41,7 +42,9 @@ func parseRecordTemplate(rule Rule, checker *naptr.Checker) (recordTemplate, err
 	if t.uri, err = asRegexp(uri); err != nil {
 		return recordTemplate{}, err
 	}
-	empty, err := naptr.Rule{Order: rule.Order, Preference: rule.Preference, Flags: "u", Service: rule.Service, Replacement: "."}.AppendWire(nil)
+	empty, err := naptr.Rule{
+		Order: rule.Order, Preference: rule.Preference, Flags: "u", Service: rule.Service, Replacement: ".",
+	}.AppendWire(nil)
 	if err != nil {
 		return recordTemplate{}, err
 	}
@@ -114,7 +117,8 @@ func (t recordTemplate) appendRecord(b []byte, cells [][]byte) (_ []byte, err er
 	}
 	length := len(b) - start
 	if length > maxRegexp {
-		return b, fmt.Errorf("the regexp %.50q... has %d octets, and a NAPTR holds %d; shorten the URI", b[start:], length, maxRegexp)
+		return b, fmt.Errorf("the regexp %.50q... has %d octets, and a NAPTR holds %d; shorten the URI", b[start:],
+			length, maxRegexp)
 	}
 	b[start-1] = byte(length)
 	return append(b, 0), nil

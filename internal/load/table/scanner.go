@@ -95,7 +95,8 @@ func (s *scanner) scan() error {
 	}
 	s.text, s.terminated = data[:end], end < len(data)
 	if s.terminated {
-		if end++; data[end-1] == '\r' && end < len(s.window) && s.window[end] == '\n' {
+		end++
+		if data[end-1] == '\r' && end < len(s.window) && s.window[end] == '\n' {
 			end++
 		}
 	}
@@ -108,8 +109,10 @@ func (s *scanner) scan() error {
 func (s *scanner) split(data []byte) (end int, err error) {
 	s.cells, s.unquoted, s.multiline = s.cells[:0], s.unquoted[:0], false
 	// A space and # sort before all digits and letters, so one comparison spares most rows the call.
-	if s.comment = data[0] <= '#' && isComment(data); s.comment {
-		if end = bytes.IndexAny(data, "\r\n"); end < 0 {
+	s.comment = data[0] <= '#' && isComment(data)
+	if s.comment {
+		end = bytes.IndexAny(data, "\r\n")
+		if end < 0 {
 			end = len(data)
 		}
 		return end, nil
@@ -136,7 +139,8 @@ func (s *scanner) split(data []byte) (end int, err error) {
 }
 
 // spreadsheetError starts with a cell that a formula failed to fill.
-var spreadsheetError = regexp.MustCompile(`^#(N/A|NV|REF!|VALUE!|NAME\?|NUM!|DIV/0!|NULL!|SPILL!|ERROR!|WERT!|BEZUG!)([,;|\t\r\n]|$)`)
+var spreadsheetError = regexp.MustCompile(
+	`^#(N/A|NV|REF!|VALUE!|NAME\?|NUM!|DIV/0!|NULL!|SPILL!|ERROR!|WERT!|BEZUG!)([,;|\t\r\n]|$)`)
 
 func isComment(data []byte) bool {
 	data = bytes.TrimLeft(data, " ")
@@ -186,7 +190,8 @@ func closingQuote(data []byte, from int) (index int, doubled bool) {
 		if i < 0 {
 			return -1, doubled
 		}
-		if from += i + 1; from == len(data) || data[from] != '"' {
+		from += i + 1
+		if from == len(data) || data[from] != '"' {
 			return from - 1, doubled
 		}
 		from, doubled = from+1, true

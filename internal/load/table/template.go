@@ -48,7 +48,8 @@ func parseTemplate(text string) (template, error) {
 		literal, rest, opened := strings.Cut(text, "{")
 		inside, rest, closed := strings.Cut(rest, "}")
 		if strings.Contains(literal, "}") || opened && !closed || strings.Contains(inside, "{") {
-			return nil, errors.New("its braces do not pair up; write a column as {name}, {3} or {3:7}, and quote a template that holds spaces")
+			return nil, errors.New("its braces do not pair up; write a column as {name}, {3} or {3:7}, " +
+				"and quote a template that holds spaces")
 		}
 		if literal != "" {
 			t = append(t, part{literal: literal})
@@ -74,7 +75,8 @@ func parseColumn(text string) (part, error) {
 		}
 		p = part{name: text[:i], padded: true, width: width}
 	}
-	switch p.name = strings.TrimSpace(p.name); {
+	p.name = strings.TrimSpace(p.name)
+	switch {
 	case p.name == "":
 		return part{}, fmt.Errorf("{%s} names no column; write {name} or {3}", text)
 	case allDigits(p.name):
@@ -97,11 +99,13 @@ func (t template) bind(header []string) (template, error) {
 		found := findColumns(header, p.name)
 		switch len(found) {
 		case 0:
-			return nil, fmt.Errorf("there is no column %q: %s; name one of the header's, or a position such as {2}", p.name, listColumns(header))
+			return nil, fmt.Errorf("there is no column %q: %s; name one of the header's, or a position such as {2}", p.name,
+				listColumns(header))
 		case 1:
 			t[i].column = found[0]
 		default:
-			return nil, fmt.Errorf("columns %d and %d are both called %q; rename one, or write {%[1]d} or {%[2]d}", found[0]+1, found[1]+1, p.name)
+			return nil, fmt.Errorf("columns %d and %d are both called %q; rename one, or write {%[1]d} or {%[2]d}", found[0]+1,
+				found[1]+1, p.name)
 		}
 	}
 	return t, nil

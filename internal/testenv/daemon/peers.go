@@ -193,7 +193,8 @@ options {
 {{- range .Zones}}
 zone "{{.Origin}}" {
   {{if .File}}file "{{.File}}";{{end}}
-  {{if .PrimaryPort}}type secondary; primaries { 127.0.0.1 port {{.PrimaryPort}} {{$signed}}; };{{else}}type primary;{{end}}
+  {{if .PrimaryPort}}type secondary; primaries { 127.0.0.1 port {{.PrimaryPort}} {{$signed}}; };
+	{{else}}type primary;{{end}}
   {{if .NotifyPort}}also-notify { 127.0.0.1 port {{.NotifyPort}} {{$signed}}; };{{end}}
 };
 {{- end}}

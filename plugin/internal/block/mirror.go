@@ -52,7 +52,9 @@ func (m *mirror) refresh() {
 func (m *mirror) copy(apex file.Apex, names *tree.Tree) (*zone.Snapshot, error) {
 	atApex := append([]dns.RR{apex.SOA}, apex.NS...)
 	if len(apex.NS) == 0 {
-		atApex = append(atApex, &dns.NS{Hdr: dns.RR_Header{Name: m.origin, Rrtype: dns.TypeNS, Class: dns.ClassINET}, Ns: "."})
+		atApex = append(atApex, &dns.NS{
+			Hdr: dns.RR_Header{Name: m.origin, Rrtype: dns.TypeNS, Class: dns.ClassINET}, Ns: ".",
+		})
 	}
 	builder := zone.NewBuilder(m.origin, zone.DefaultSuffix(m.origin))
 	builder.KeepOccluded = true

@@ -15,7 +15,8 @@ func TestMirrorHasNoDataWhileTheZoneIsExpired(t *testing.T) {
 	m := &mirror{origin: "e164.arpa.", original: original}
 	for _, expired := range []bool{false, true, false} {
 		original.Expired = expired
-		if m.refresh(); (m.Snapshot() == nil) != expired {
+		m.refresh()
+		if (m.Snapshot() == nil) != expired {
 			t.Errorf("expired %v, but the snapshot is %v", expired, m.Snapshot())
 		}
 	}

@@ -38,7 +38,10 @@ func init() {
 				return nil
 			}
 		}
-		Bind(c, Hooks{Prepare: func() error { note("prepare")(); return failIn("prepare")() }, Commit: note("commit"), Release: note("release")})
+		Bind(c, Hooks{Prepare: func() error {
+			note("prepare")()
+			return failIn("prepare")()
+		}, Commit: note("commit"), Release: note("release")})
 		c.OnStartup(failIn("startup"))
 		c.OnShutdown(failIn("shutdown"))
 		return nil

@@ -51,7 +51,8 @@ func New(settings ...string) (*Cluster, error) {
 // Standby starts a hot standby of c.
 func (c *Cluster) Standby() (*Cluster, error) {
 	return create(c.settings, func(standby *Cluster) error {
-		return standby.run("pg_basebackup", "-d", c.URL(Owner, "postgres"), "-D", standby.data(), "-R", "-c", "fast", "--no-sync")
+		return standby.run("pg_basebackup", "-d", c.URL(Owner, "postgres"), "-D", standby.data(), "-R", "-c", "fast",
+			"--no-sync")
 	})
 }
 
