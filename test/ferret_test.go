@@ -35,7 +35,7 @@ type ferretReply struct {
 const knownFerretFaults = 43
 
 // ferretBatch is how many zones one process serves, each on a loopback address of its own.
-const ferretBatch = 500
+const ferretBatch = 200
 
 func readFerret(t *testing.T) (valid []ferretTest) {
 	file, err := os.Open(testenv.Shared(t, "data", "ferret", "tests.jsonl.gz"))

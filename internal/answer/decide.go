@@ -68,8 +68,11 @@ func (x *Exchange) resolve(p *Policy) Verdict {
 		x.answer.Reset(&x.Question, dns.RcodeFormatError)
 		return Answer
 	}
-	if p.FallsThrough != nil && x.answer.Empty() && p.FallsThrough(zone.NameText(x.Name)) {
-		return PassOn
+	if p.FallsThrough != nil && x.answer.Empty() {
+		// Telling takes the name as text. The fast path allocates nothing, so it leaves that to the chain.
+		if x.SkipsPlugins || p.FallsThrough(zone.NameText(x.Name)) {
+			return PassOn
+		}
 	}
 	if x.Congested {
 		return Drop

@@ -8,7 +8,8 @@
 // [Verdict]: answer, truncate, pass on or drop. The front only carries that out.
 //
 // CoreDNS's plugin chain and the fast path both call Decide, so they cannot differ.
-// Every rule about who gets what is in decide.go.
+// Every rule about who gets what is in decide.go. Transfers, updates and NOTIFY are not
+// ordinary queries, and do not come here.
 //
 // # Memory
 //

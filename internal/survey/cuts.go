@@ -72,7 +72,10 @@ func (v *surveyor) findCuts(children []string) {
 			types[name] = dns.TypeSOA
 		}
 	}
-	for l := range v.zone.Listings(zone.FromMaster) { // No other source can have a cut.
+	for l := range v.zone.ListingsOf(zone.ListedName) {
+		if !v.zone.HasCuts() {
+			break
+		}
 		if l.Has(dns.TypeNS) && !v.zone.IsApex(l.Name) {
 			types[l.Name] = dns.TypeNS
 		} else if l.Has(dns.TypeDNAME) {

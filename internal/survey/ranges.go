@@ -20,13 +20,9 @@ type treeAndLength struct {
 // countRanges joins the ranges of all tables, and counts what no cut hides of them.
 func (v *surveyor) countRanges() {
 	v.ranges = rangesByTree{}
-	for table := range v.zone.Tables() {
-		for l := range v.zone.Listings(zone.Source(table)) {
-			if l.Kind == zone.ListedRange {
-				key := treeAndLength{l.Name.Tree, l.Numbers.First.Len()}
-				v.ranges[key] = append(v.ranges[key], l.Numbers)
-			}
-		}
+	for l := range v.zone.ListingsOf(zone.ListedRange) {
+		key := treeAndLength{l.Name.Tree, l.Numbers.First.Len()}
+		v.ranges[key] = append(v.ranges[key], l.Numbers)
 	}
 	for key, all := range v.ranges {
 		v.ranges[key] = joinRanges(all)

@@ -106,7 +106,7 @@ func Take(s *zone.Snapshot, children []string, report func(Group)) Survey {
 	}
 	v.findCuts(children)
 	v.countRanges()
-	for listing := range s.Listings() {
+	for listing := range s.Listings {
 		at := subject{listing.Name, listing.Name, max(int(listing.Source), NoTable)}
 		switch listing.Kind {
 		case zone.ListedName:

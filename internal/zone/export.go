@@ -124,7 +124,7 @@ func (s *Snapshot) walkWith(yield func(Name, node) bool, walkRange rangeWalker) 
 	}
 	onlyMaster := len(s.tables) == 0 && s.updates.records == 0
 	walkedRoots := make(map[key]bool)
-	for l := range s.Listings() {
+	for l := range s.Listings {
 		current = provenance{l.Kind, l.Source}
 		var going bool
 		switch {

@@ -1,7 +1,7 @@
 package zone
 
 import (
-	"slices"
+	"iter"
 
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/store"
@@ -15,10 +15,12 @@ type ListingKind uint8
 
 // The kinds of Listing.
 const (
-	ListedName   ListingKind = iota // It is one name of the updates or the master file.
-	ListedNumber                    // It is a table's single number.
-	ListedRange                     // It is the part of a table's range that no narrower one takes.
-	ListedPrefix                    // It is a table's open prefix.
+	ListedName   ListingKind = 1 << iota // It is one name of the updates or the master file.
+	ListedNumber                         // It is a table's single number.
+	ListedRange                          // It is the part of a table's range that no narrower one takes.
+	ListedPrefix                         // It is a table's open prefix.
+
+	everyKind = ListedName | ListedNumber | ListedRange | ListedPrefix
 )
 
 // Listing is one thing that a source holds. Another source may override it, and a cut may hide it.
@@ -49,12 +51,15 @@ func (s *Snapshot) RecordsAt(l *Listing, n Name) []Record {
 	return s.node(n, l.records).appendRecords(nil, n.key)
 }
 
-// Listings yields all that the given sources hold, or that every source holds if none is
-// given. The cost follows the names and rows, not the numbers that the rows cover.
-func (s *Snapshot) Listings(only ...Source) func(yield func(Listing) bool) {
+// Listings yields all that the sources hold. The cost follows the names and rows,
+// not the numbers that the rows cover.
+func (s *Snapshot) Listings(yield func(Listing) bool) { s.ListingsOf(everyKind)(yield) }
+
+// ListingsOf is like Listings, but spends nothing on other kinds than those given, joined by |.
+func (s *Snapshot) ListingsOf(kinds ListingKind) iter.Seq[Listing] {
 	return func(yield func(Listing) bool) {
 		for source := range s.sources {
-			if (len(only) == 0 || slices.Contains(only, source)) && !s.list(source, yield) {
+			if !s.list(source, kinds, yield) {
 				return
 			}
 		}
@@ -62,13 +67,16 @@ func (s *Snapshot) Listings(only ...Source) func(yield func(Listing) bool) {
 }
 
 // list yields what one source holds, and reports whether it got through.
-func (s *Snapshot) list(source Source, yield func(Listing) bool) bool {
+func (s *Snapshot) list(source Source, kinds ListingKind, yield func(Listing) bool) bool {
 	if source.IsTable() {
 		for _, r := range s.tables[source].regions {
-			if !s.listRegion(source, r, yield) {
+			if !s.listRegion(source, r, kinds, yield) {
 				return false
 			}
 		}
+		return true
+	}
+	if kinds&ListedName == 0 {
 		return true
 	}
 	for n, records := range s.layer(source).all {
@@ -79,7 +87,7 @@ func (s *Snapshot) list(source Source, yield func(Listing) bool) bool {
 	return true
 }
 
-func (s *Snapshot) listRegion(source Source, r region, yield func(Listing) bool) bool {
+func (s *Snapshot) listRegion(source Source, r region, kinds ListingKind, yield func(Listing) bool) bool {
 	table := s.tables[source]
 	row := func(kind ListingKind, first, last e164.Number, records recordSet) bool {
 		name := s.NameOf(r.tree, first.Pad(r.minDigits(), 0))
@@ -91,8 +99,14 @@ func (s *Snapshot) listRegion(source Source, r region, yield func(Listing) bool)
 	span := func(span store.Span[recordSet]) bool { return row(ListedRange, span.First, span.Last, span.Value) }
 	prefix := func(prefix e164.Number, records recordSet) bool { return row(ListedPrefix, prefix, prefix, records) }
 
-	if !table.singles.Under(r.prefix, single) || !table.ranges.Under(r.prefix, r.minDigits(), span) {
+	if kinds&ListedNumber != 0 && !table.singles.Under(r.prefix, single) {
 		return false
+	}
+	if kinds&ListedRange != 0 && !table.ranges.Under(r.prefix, r.minDigits(), span) {
+		return false
+	}
+	if kinds&ListedPrefix == 0 {
+		return true
 	}
 	// A prefix that is shorter than the region's covers all of it.
 	if records, _ := table.matchPrefix(r.prefix); records != "" && table.prefixes.Get(r.prefix) == "" {

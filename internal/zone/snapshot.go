@@ -108,8 +108,8 @@ func (s *Snapshot) TableEntries() (count int) {
 	return count
 }
 
-// Tables returns how many tables the zone has.
-func (s *Snapshot) Tables() int { return len(s.tables) }
+// HasCuts reports false if the zone is sure to have no delegation and no DNAME.
+func (s *Snapshot) HasCuts() bool { return s.master.cutDepths != 0 }
 
 // TableIsInside reports whether any number of the table at index i has its name in the zone.
 func (s *Snapshot) TableIsInside(i int) bool {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"maps"
-	"net"
 	"os"
 	"path/filepath"
 	"slices"
@@ -12,15 +11,19 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dialtree/dialtree/internal/answer"
+
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 	_ "github.com/coredns/coredns/plugin/bind"
 	"github.com/coredns/coredns/plugin/file"
 	"github.com/coredns/coredns/plugin/metrics/vars"
+	"github.com/coredns/coredns/plugin/pkg/edns"
 	"github.com/coredns/coredns/plugin/pkg/nonwriter"
 	_ "github.com/coredns/coredns/plugin/shed"
 	"github.com/coredns/coredns/plugin/test"
+	_ "github.com/coredns/coredns/plugin/tls"
 	_ "github.com/coredns/coredns/plugin/transfer"
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
@@ -36,8 +39,9 @@ import (
 
 // A spy is a plugin that shows a test what CoreDNS gives it.
 type spy struct {
-	setup func(*caddy.Controller)
-	serve func(context.Context, dns.ResponseWriter, *dns.Msg)
+	setup   func(*caddy.Controller)
+	serve   func(context.Context, dns.ResponseWriter, *dns.Msg)
+	records []zone.Record // It transfers these.
 }
 
 var currentSpy *spy
@@ -49,6 +53,13 @@ func (s *spy) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (i
 		s.serve(ctx, w, r)
 	}
 	return dns.RcodeRefused, nil
+}
+
+func (s *spy) Transfer(string, uint32) (<-chan []dns.RR, error) {
+	batches := make(chan []dns.RR, 1)
+	batches <- Transferable(s.records)
+	close(batches)
+	return batches, nil
 }
 
 func init() {
@@ -162,16 +173,26 @@ func TestOnlyTheClientsOwnWriterLeadsToIt(t *testing.T) {
 }
 
 func TestQUICIsCalledUDP(t *testing.T) {
-	var writer dnsserver.DoQWriter
-	_ = writer.RemoteAddr // Its address is the connection's, which is a *net.UDPAddr.
-	if state := (request.Request{W: udpAddressed{}}); state.Proto() != "udp" {
-		t.Error("Transport: CoreDNS no longer tells the protocol by the address alone")
+	dir, err := test.WritePEMFiles(t)
+	testenv.Must(t, err)
+	type view struct {
+		protocol  string
+		transport answer.Transport
+	}
+	views := make(chan view, 1)
+	port := fmt.Sprint(testenv.Port(t))
+	start(t, &spy{serve: func(ctx context.Context, w dns.ResponseWriter, _ *dns.Msg) {
+		state := request.Request{W: w}
+		views <- view{state.Proto(), Replier{}.Transport(ctx, w)}
+	}}, fmt.Sprintf("quic://a.:%s {\nbind 127.0.0.1\ntls %s/cert.pem %[2]s/key.pem\nspy\n}\n", port, dir)+
+		testenv.Block("b."))
+	if result := testenv.Exec(t, "", "", "kdig", "+quic", "@127.0.0.1", "-p", port, "a."); len(views) == 0 {
+		t.Fatal(result)
+	}
+	if got := <-views; got != (view{"udp", answer.Stream}) {
+		t.Errorf("CoreDNS and Transport see QUIC as %v", got)
 	}
 }
-
-type udpAddressed struct{ dns.ResponseWriter }
-
-func (udpAddressed) RemoteAddr() net.Addr { return new(net.UDPAddr) }
 
 func TestScrubbingNeedsTheWorkaroundsOfSend(t *testing.T) {
 	query := testenv.Question("a.", dns.TypeTXT).SetEdns0(4096, false)
@@ -179,6 +200,12 @@ func TestScrubbingNeedsTheWorkaroundsOfSend(t *testing.T) {
 	state := request.Request{Req: query, W: new(test.ResponseWriter)}
 	if state.Scrub(&dns.Msg{Compress: true}).Compress {
 		t.Error("CoreDNS now leaves a small reply compressed")
+	}
+	edns.SetSupportedOption(dns.EDNS0NSID)
+	withoutOPT := new(dns.Msg)
+	state.SizeAndDo(withoutOPT)
+	if len(withoutOPT.IsEdns0().Option) != 1 {
+		t.Error("CoreDNS no longer echoes a supported option")
 	}
 	withOPT := new(dns.Msg).SetEdns0(1232, false)
 	state.SizeAndDo(withOPT)
@@ -198,10 +225,11 @@ func TestKeysArePooledAndRequirementsCanBeProbed(t *testing.T) {
 		setup: func(c *caddy.Controller) { blocks = append(blocks, dnsserver.GetConfig(c)) },
 		serve: func(ctx context.Context, _ dns.ResponseWriter, _ *dns.Msg) {
 			server, _ := ctx.Value(dnsserver.Key{}).(*dnsserver.Server)
-			owned <- OwnsKey(ctx, blocks[0], "first.") && !OwnsKey(ctx, blocks[0], "second.") && len(server.TsigSecret) == 2
+			owned <- OwnsKey(ctx, blocks[0], "first.") && !OwnsKey(ctx, blocks[0], "both.") &&
+				server.TsigSecret["both."] == "Yg=="
 		},
-	}, testenv.Block("a.", "tsig {\nsecret first. YQ==\nrequire AXFR\n}", "spy")+
-		testenv.Block("b.", "tsig {\nsecret second. Yg==\nrequire NAPTR\n}", "spy"))
+	}, testenv.Block("a.", "tsig {\nsecret first. YQ==\nsecret both. YQ==\nrequire AXFR\n}", "spy")+
+		testenv.Block("b.", "tsig {\nsecret both. Yg==\nrequire NAPTR\n}", "spy"))
 	client.Query("a.", dns.TypeA)
 	if !<-owned {
 		t.Error("OwnsKey: the server no longer pools the keys of its blocks")
@@ -229,11 +257,14 @@ func TestCountersAreThoseOfThePrometheusPlugin(t *testing.T) {
 	}
 }
 
-func TestTransferableRecordsKeepTheirOctets(t *testing.T) {
-	record := zone.Record{Owner: "\x01a\x00", Type: dns.TypeNAPTR, TTL: 1, Data: "\x00\x01\x00\x01\x00\x00\x02\\1\x00"}
-	packed, err := zone.FromRR(Transferable([]zone.Record{record})[0])
-	if err != nil || packed != record {
-		t.Errorf("dns.NULL packs %q as %q, %v", record.Data, packed.Data, err)
+func TestTheTransferPluginSendsUnparsedRecords(t *testing.T) {
+	soa, err := zone.FromRR(test.SOA("a. 1 IN SOA b. c. 1 1 1 1 1"))
+	testenv.Must(t, err)
+	rule := zone.Record{Owner: soa.Owner, Type: dns.TypeNAPTR, TTL: 1, Data: "\x00\x01\x00\x01\x00\x00\x02\\1\x00"}
+	client := start(t, &spy{records: []zone.Record{soa, rule, soa}}, testenv.Block("a.", "transfer {\nto *\n}", "spy"))
+	records, err := client.Transfer(new(dns.Msg).SetAxfr("a."), nil)
+	if err != nil || len(records) != 3 || records[1].String() != rule.RR().String() {
+		t.Errorf("Transferable: the transfer is %v, %v", records, err)
 	}
 }
 

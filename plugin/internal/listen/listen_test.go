@@ -1,0 +1,15 @@
+package listen
+
+import "testing"
+
+func TestAListenerLastsWhileAnyInstanceHasIt(t *testing.T) {
+	var pool Pool[string, int]
+	opened := 0
+	acquire := func() int {
+		listener, _ := pool.Acquire("a", func() (int, error) { opened++; return opened, nil })
+		return listener
+	}
+	if acquire() != 1 || acquire() != 1 || pool.Release("a") || !pool.Release("a") || acquire() != 2 {
+		t.Errorf("it was opened %d times, or released too early or too late", opened)
+	}
+}
