@@ -142,7 +142,6 @@ func TestCheckOfIRIS(t *testing.T) {
 }
 
 func TestCheckOfPostgreSQL(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	if pgtest.Programs() == "" {
 		testenv.Unavailable(t, "PostgreSQL is not installed")

@@ -95,7 +95,6 @@ type cliIRISReport struct {
 }
 
 func TestIRISCommandQuestions(t *testing.T) {
-	testenv.Long(t)
 	s := startCLIService(t)
 	cliPrints(t, s.named("", "1.3.4.E164.arpa."), "domain:      1.3.4.e164.arpa", "status:      active")
 	cliPrints(t, s.named("", "-brief +43 1"),
@@ -140,7 +139,6 @@ func TestIRISCommandQuestions(t *testing.T) {
 }
 
 func TestIRISCommandFindsItsServer(t *testing.T) {
-	testenv.Long(t)
 	s := startCLIService(t)
 	for args, want := range map[string]string{
 		"1.3.4.e164.arpa":                       "lwz 3.4.e164.arpa",
@@ -226,7 +224,6 @@ func cliMockLWZ(t *testing.T, skipped int, resultSet string) string {
 }
 
 func TestIRISCommandRetransmits(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	cliSays(t, testenv.Run(t, "", "iris", "-v", "-server", cliMockLWZ(t, 1, "<answer/><nameNotFound/>"), "a.example"), 1,
 		"no reply after 1s; sending again", "a.example: not found")

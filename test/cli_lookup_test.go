@@ -61,7 +61,6 @@ func TestLookupAgainstKnotWithTXT(t *testing.T) {
 }
 
 func TestLookup(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	zones := lookupZones()
 	for i := range 40 {

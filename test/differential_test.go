@@ -24,7 +24,6 @@ const (
 
 // DIALTREE_ROUNDS scales this test up. Each round is its own seed.
 func TestDifferentialAgainstKnotAndNSD(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	rounds, err := strconv.Atoi(cmp.Or(os.Getenv("DIALTREE_ROUNDS"), "1"))
 	testenv.Must(t, err)

@@ -109,7 +109,6 @@ func dnssecCases(noName string) []dnssecCase {
 }
 
 func TestDNSSECOnTheFly(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	key := newDNSSECKey(t, liveOrigin)
 	s := testenv.Start(t, livePorting("cache", "dnssec {\nkey file "+key.path+"\n}")+dnssecChild,
@@ -216,7 +215,6 @@ func dnssecEssence(c testenv.Client, name string, qtype uint16) string {
 }
 
 func TestDNSSECProofsAreThoseOfKnotAndNSD(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	earlier, files := testenv.Files{}, testenv.Files{}
 	var origins, directives []string

@@ -70,7 +70,6 @@ func fastpathLoad(t *testing.T, addresses ...string) {
 }
 
 func TestFastpathLosesNoQueryAcrossReloads(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	on, off := dnsEnum("fastpath"), dnsEnum()
 	corefile := func(lines ...string) string { return testenv.Block("test", append(lines, dnsPrometheus)...) }

@@ -110,7 +110,6 @@ func TestIRISRemovedBlockIsReleased(t *testing.T) {
 }
 
 func TestIRISRegistryEdits(t *testing.T) {
-	testenv.Long(t)
 	s, c := irisStartWithRegistry(t, "ratelimit 0", "reload 50ms")
 	expectMetrics := func(entities, stale, failures float64) {
 		t.Helper()

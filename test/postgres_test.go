@@ -148,7 +148,6 @@ func (s *sites) lockOut(site int) {
 }
 
 func TestPostgresChanges(t *testing.T) {
-	testenv.Long(t)
 	s := startSites(t)
 	s.exec(portSQL("+43 142", "ported") + `INSERT INTO "Ported" VALUES (NULL, '+435', 'open')`)
 	s.agree("43142=ported", "43143=block", "43567=open")
@@ -190,7 +189,6 @@ func TestPostgresChanges(t *testing.T) {
 
 // One query sees both rows of a number, so half a commit would show.
 func TestPostgresCommitsShowWhole(t *testing.T) {
-	testenv.Long(t)
 	s := startSites(t)
 	writer := s.session()
 	writer(portSQL("432", "a0") + portSQL("432", "b0"))
@@ -214,7 +212,6 @@ func TestPostgresCommitsShowWhole(t *testing.T) {
 }
 
 func TestPostgresServerAway(t *testing.T) {
-	testenv.Long(t)
 	s := startSites(t)
 	s.lockOut(0)
 	s.exec(portSQL("432", "missed"))
@@ -243,7 +240,6 @@ func TestPostgresServerAway(t *testing.T) {
 }
 
 func TestPostgresDown(t *testing.T) {
-	testenv.Long(t)
 	s := startSites(t)
 	s.exec(portSQL("432", "before"))
 	s.agree("432=before")
@@ -274,7 +270,6 @@ func TestPostgresDown(t *testing.T) {
 }
 
 func TestPostgresReachesSecondary(t *testing.T) {
-	testenv.Long(t)
 	port := testenv.Port(t)
 	s := startSites(t, "transfer {", "to "+daemon.Loopback(port), "}")
 	primary := s.servers[0]
@@ -302,7 +297,6 @@ func TestPostgresReachesSecondary(t *testing.T) {
 }
 
 func TestPostgresCorefile(t *testing.T) {
-	testenv.Long(t)
 	s := startSites(t)
 	refused := testenv.New(t, s.corefile(0, "update porting. +43", "tsig {", "secret porting. c2VjcmV0c2VjcmV0c2VjcmV0",
 		"}"), testenv.Files{"db": tableApex})
@@ -328,7 +322,6 @@ func TestPostgresCorefile(t *testing.T) {
 }
 
 func TestPostgresMisplacedPasswordStaysHidden(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	for _, arguments := range []string{
 		"postgres://u:SECRET#@/db i", "postgres://u:SECRET SECRET@/db", "i postgres://u:SECRET@/db",

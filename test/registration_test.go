@@ -42,7 +42,6 @@ func TestRegistrationInDCHK(t *testing.T) {
 }
 
 func TestRegistrationReloads(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	contacts := func(name string) string {
 		return `{"contacts": [{"contactHandle": "c", "commonName": "` + name + `", "public": "commonName"}]}`

@@ -24,7 +24,6 @@ func reloadWaitMetric(t *testing.T, s *testenv.Server, name string, want float64
 }
 
 func TestReloadPicksUpEdits(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	s := testenv.Start(t, testenv.Block("test", dnsEnum(reloadOften))+testenv.Block("frozen.test", dnsEnum("reload 0")),
 		testenv.Files{"db": dnsTop + dnsRule("1", "a") + "$INCLUDE part\n", "part": dnsRule("2", "a")})
@@ -39,7 +38,6 @@ func TestReloadPicksUpEdits(t *testing.T) {
 }
 
 func TestReloadOfAFaultyFileKeepsTheOldData(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	corefile := testenv.Block("test", dnsPrometheus, dnsEnum(reloadOften))
 	s := testenv.Start(t, corefile, testenv.Files{"db": dnsTop + dnsRule("1", "old") + dnsRule("2", "old")})
@@ -71,7 +69,6 @@ func TestReloadOfAFaultyFileKeepsTheOldData(t *testing.T) {
 }
 
 func TestReloadWaitsForTheWriter(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	if runtime.GOOS != "linux" {
 		t.Skip("only Linux tells that a file is open for writing")

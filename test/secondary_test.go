@@ -145,7 +145,6 @@ func TestSecondaryFollowsKnot(t *testing.T) {
 }
 
 func TestSecondaryRetriesAfterBrokenTransfers(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	const timers = "3600 1 86400"
 	s := testenv.New(t, "", nil)
@@ -185,7 +184,6 @@ func TestSecondaryRetriesAfterBrokenTransfers(t *testing.T) {
 }
 
 func TestSecondaryRefreshesAndExpires(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	const timers = "1 1 3"
 	knot := secondaryPrimary(t, 0, secondaryZone(10, timers, ""))

@@ -84,7 +84,6 @@ func (c *stateClient) verify(t *testing.T, hosts map[string]int) {
 }
 
 func TestStateOutlivesKills(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	s, random := stateServer(t), rand.New(rand.NewPCG(1, 2))
 	clients := []*stateClient{{id: 0}, {id: 1}, {id: 2}, {id: 3}}
@@ -179,7 +178,6 @@ func TestStateOnAFullDisk(t *testing.T) {
 }
 
 func TestStateThatCannotBeTrustedStopsTheStart(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	s := stateServer(t)
 	s.Start()

@@ -41,7 +41,6 @@ func tableURIs(c testenv.Client, name, number string) string {
 }
 
 func TestTableOfRussianRanges(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	path := testenv.Shared(t, "data", "ru-mobile-ranges.csv")
 	s := testenv.Start(t, tableBlock(fmt.Sprintf(`numbers %q i {
@@ -71,7 +70,6 @@ func TestTableOfRussianRanges(t *testing.T) {
 }
 
 func TestTablesOfCarrierPrefixes(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	paths, _ := filepath.Glob(filepath.Join(testenv.Shared(t, "data", "carriers"), "*.txt"))
 	if len(paths) == 0 {
@@ -154,7 +152,6 @@ func TestTablePortedNumberLeavesItsNeighbours(t *testing.T) {
 }
 
 func TestTableWithBadRowLeavesOldData(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	s := testenv.Start(t, tableBlock("reload 100ms\nnumbers t.csv {\n"+tableRule+"\n}"),
 		testenv.Files{"db": tableApex, "t.csv": "number,host\n+431,old.example\n"})

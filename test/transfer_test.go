@@ -64,7 +64,6 @@ func transferCompare(t *testing.T, s *testenv.Server, peers []*testenv.Peer) {
 var transferBINDCount = regexp.MustCompile(`Transfer completed: \d+ messages, (\d+) records`)
 
 func TestTransferToKnotAndBIND(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	master := liveTop + "alias CNAME " + liveName("6641050") + "\n" + liveName("66425") + " " + liveRule("filed") + "\n" +
 		liveName("66478881") + " TXT inside\n" + liveName("6643") + " NS ns.example.net.\n*." + liveUser("664") + " " +
@@ -118,7 +117,6 @@ func TestTransferToKnotAndBIND(t *testing.T) {
 }
 
 func TestTransferIsNotHeldBackByTheCache(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	s := testenv.Start(t, testenv.Block(liveOrigin, "cache", transferToAnyone, liveEnum()), testenv.Files{"db": liveTop})
 	before := s.Serial(liveOrigin)
@@ -173,7 +171,6 @@ func TestTransferDefaultLimit(t *testing.T) {
 }
 
 func TestTransferHistoryLimit(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	rows := func(count int) string { return fmt.Sprintf("first,last,host\n+431000000,+431%06d,block\n", count) }
 	s := testenv.Start(t, testenv.Block(liveOrigin, transferToAnyone, liveEnum(transferUserRows)),
@@ -196,7 +193,6 @@ func TestTransferHistoryLimit(t *testing.T) {
 }
 
 func TestTransferSerialRisesAndNeverFalls(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	const warning = "after a restart the serial falls back"
 	corefile := func(lines ...string) string { return testenv.Block(liveOrigin, transferToAnyone, liveEnum(lines...)) }

@@ -162,7 +162,6 @@ func TestUpdateRefusalsAreWhole(t *testing.T) {
 }
 
 func TestUpdateIsSeenAtOnceAndStays(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	plugins := []string{"cache", "irislwz 127.0.0.1:@iris@"}
 	s := testenv.Start(t, livePorting(plugins...), testenv.Files{"db": liveTop, "blocks.csv": liveBlocks})

@@ -124,7 +124,6 @@ func TestXPCRateLimit(t *testing.T) {
 }
 
 func TestXPCSClientCertificates(t *testing.T) {
-	testenv.Long(t)
 	t.Parallel()
 	pki, stranger, files := newIRISPKI(t), newIRISPKI(t), irisFiles()
 	maps.Copy(files, pki.files)

@@ -204,6 +204,7 @@ type Peer struct {
 // unless config has one, and waits until it serves all its zones.
 func StartPeer(t testing.TB, kind daemon.Peer, config daemon.Config, files Files) *Peer {
 	t.Helper()
+	Long(t)
 	Tool(t, kind.Program)
 	if config.Port == 0 {
 		config.Port = Port(t)

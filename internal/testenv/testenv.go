@@ -137,8 +137,10 @@ func Main(m *testing.M) int {
 }
 
 // Binary returns the path of dialtree, built once a run, with -race if the tests were.
+// Under -short it skips the test.
 func Binary(t testing.TB) string {
 	t.Helper()
+	Long(t)
 	if binaryDir == "" {
 		t.Fatal("TestMain must call testenv.Main")
 	}
