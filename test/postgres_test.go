@@ -26,6 +26,7 @@ type sites struct {
 // startSites adds lines to each server's block.
 func startSites(t *testing.T, lines ...string) *sites {
 	t.Parallel()
+	testenv.Long(t)
 	if pgtest.Programs() == "" {
 		testenv.Unavailable(t, "PostgreSQL is not installed")
 	}
