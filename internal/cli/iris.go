@@ -214,14 +214,14 @@ func (c *irisCommand) ask(questions []question) (status int, err error) {
 
 // verdict returns a report's exit status and, unless JSON has done so, says why it is not 0.
 func (c *irisCommand) verdict(q question, report irisReport) int {
-	if report.Status == statusFound {
+	if report.Status == resolver.StatusFound {
 		return exitOK
 	}
 	status, message := exitTrouble, q.text+": could not ask: "+report.Reason
 	switch {
 	case q.err != nil:
 		message = report.Reason
-	case report.Status == statusNotFound:
+	case report.Status == resolver.StatusNotFound:
 		status, message = exitNegative, q.text+": not found"
 	case report.Server != nil:
 		message = q.text + ": no answer: " + report.Reason

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/dialtree/dialtree/internal/iris/client"
+	"github.com/dialtree/dialtree/internal/resolver"
 )
 
 // irisReport is the outcome of one question, as -json prints it.
@@ -43,7 +44,7 @@ type jsonValue struct {
 
 func newIRISReport(text string, o client.Outcome) irisReport {
 	report := irisReport{
-		Input: text, Status: statusError, Code: o.Code, Reason: joinPresent(": ", o.Code, o.Explanation),
+		Input: text, Status: resolver.StatusError, Code: o.Code, Reason: joinPresent(": ", o.Code, o.Explanation),
 		Results: jsonRecords(o.Results), Additional: jsonRecords(o.Additional),
 	}
 	if o.Err != nil {
@@ -53,9 +54,9 @@ func newIRISReport(text string, o client.Outcome) irisReport {
 	report.Server = &o.Server
 	switch o.Status {
 	case client.Found:
-		report.Status = statusFound
+		report.Status = resolver.StatusFound
 	case client.NotFound:
-		report.Status = statusNotFound
+		report.Status = resolver.StatusNotFound
 	}
 	return report
 }

@@ -30,26 +30,6 @@ Exit status: 0 found, 1 not found, 2 could not ask or wrong usage.`,
 // defaultBranch is the label that -both takes without -branch.
 const defaultBranch = "carrier"
 
-// The status of a report.
-const (
-	statusFound    = "found"
-	statusNotFound = "not-found"
-	statusError    = "error"
-)
-
-// lookupReport is what one tree says of one number.
-type lookupReport struct {
-	Input    string           `json:"input"`
-	Number   string           `json:"number,omitempty"`
-	Tree     string           `json:"tree,omitempty"`
-	Status   string           `json:"status"`
-	Reason   string           `json:"reason,omitempty"`
-	Domain   string           `json:"domain,omitempty"`
-	Routes   []resolver.Route `json:"routes"`
-	Warnings []string         `json:"warnings,omitempty"`
-	Steps    []string         `json:"steps,omitempty"`
-}
-
 type lookupCommand struct {
 	*flags
 	tracer
@@ -128,58 +108,44 @@ func (c *lookupCommand) run(operands []string) int {
 	return status
 }
 
-func (c *lookupCommand) resolve(in input) []lookupReport {
+func (c *lookupCommand) resolve(in input) []resolver.Report {
 	number, err := e164.Parse(in.text)
 	if err = cmp.Or(in.err, err); err != nil {
-		return []lookupReport{
-			{Input: in.text, Status: statusError, Reason: in.place + err.Error(), Routes: []resolver.Route{}},
-		}
+		return []resolver.Report{resolver.NoNumber(in.text, in.place+err.Error())}
 	}
-	reports := make([]lookupReport, len(c.labels))
+	reports := make([]resolver.Report, len(c.labels))
 	for i, label := range c.labels {
 		result, err := c.resolver.Resolve(context.Background(), number, label)
-		report := lookupReport{
-			Input: in.text, Number: number.String(), Tree: cmp.Or(label, "user"), Status: statusFound,
-			Domain: result.Domain, Routes: append([]resolver.Route{}, result.Routes...), Steps: c.take(),
-		}
-		switch {
-		case err != nil:
-			report.Status, report.Reason = statusError, err.Error()
-		case len(result.Routes) == 0:
-			report.Status, report.Reason = statusNotFound, result.Reason
-		}
-		for _, missed := range result.Missed {
-			report.Warnings = append(report.Warnings, missed.Error())
-		}
-		reports[i] = report
+		reports[i] = resolver.NewReport(in.text, number, label, result, err)
+		reports[i].Steps = c.take()
 	}
 	return reports
 }
 
 // lookupStatus counts a number as found if one tree has it and every tree has answered.
-func lookupStatus(reports []lookupReport) int {
+func lookupStatus(reports []resolver.Report) int {
 	status := exitNegative
 	for _, report := range reports {
 		switch report.Status {
-		case statusError:
+		case resolver.StatusError:
 			return exitTrouble
-		case statusFound:
+		case resolver.StatusFound:
 			status = exitOK
 		}
 	}
 	return status
 }
 
-func (c *lookupCommand) print(r lookupReport) error {
+func (c *lookupCommand) print(r resolver.Report) error {
 	if c.json {
 		return writeJSON(c.out, r)
 	}
 	switch {
 	case r.Number == "":
 		c.complain("%s", r.Reason)
-	case r.Status == statusError:
+	case r.Status == resolver.StatusError:
 		c.complain("%s %s: could not ask: %s", r.Number, r.Tree, r.Reason)
-	case r.Status == statusNotFound:
+	case r.Status == resolver.StatusNotFound:
 		c.complain("%s %s: not found: %s", r.Number, r.Tree, r.Reason)
 	}
 	for _, warning := range r.Warnings {

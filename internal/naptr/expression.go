@@ -141,15 +141,11 @@ func compileExpression(text string) (expression, *regexp.Regexp, error) {
 	if err != nil {
 		return e, nil, err
 	}
-	p, err := parsePattern(e.pattern)
+	p, err := compilePattern(e.pattern)
 	if err != nil {
 		return e, nil, err
 	}
-	if err := e.checkReferences(p.groups); err != nil {
-		return e, nil, err
-	}
-	matcher, err := p.compile()
-	return e, matcher, err
+	return e, p.matcher, e.checkReferences(p.groups)
 }
 
 // hasScheme reports whether uri has a scheme (RFC 3986 §3.1) and something after it.

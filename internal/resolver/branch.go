@@ -57,6 +57,9 @@ func (r *Resolver) blrAt(ctx context.Context, at place) (*naptr.BLR, error) {
 		if blr, err = r.fetchBLR(ctx, owner); err != nil {
 			return nil, err
 		}
+		if r.branches == nil {
+			r.branches = make(map[place]*naptr.BLR)
+		}
 		r.branches[at], source = blr, ""
 	}
 	if blr != nil {

@@ -28,8 +28,9 @@ type Resolver struct {
 
 // New returns a resolver for the trees under suffix. If any services, such as
 // "sip", "pstn:tel" or "E2U+sip", are given, it returns only their routes.
+// stub may be nil if the resolver is used only through Over.
 func New(stub *Stub, suffix string, services []string) (*Resolver, error) {
-	r := &Resolver{stub: stub, suffix: dns.CanonicalName(suffix), branches: map[place]*naptr.BLR{}}
+	r := &Resolver{stub: stub, suffix: dns.CanonicalName(suffix)}
 	if !IsPlainName(suffix) || len(r.suffix) > maxSuffix {
 		return nil, fmt.Errorf("%.80q is not an ENUM apex; write a domain name of under %d characters, such as e164.arpa",
 			suffix, maxSuffix)

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/zone"
 )
 
 const (
@@ -27,6 +29,18 @@ const (
 // ErrNotServed marks the failure of a server that works, but leaves the name to others.
 var ErrNotServed = errors.New("ask a resolver, or a server of that zone")
 
+// Referral is the failure of a server that has delegated the name. It counts as ErrNotServed.
+type Referral struct {
+	From         string
+	Zone, Server string // These are the delegated zone, and the first of its name servers.
+}
+
+func (r Referral) Error() string {
+	return fmt.Sprintf("%s only refers to %s for %s; %v", r.From, r.Server, r.Zone, ErrNotServed)
+}
+
+func (Referral) Unwrap() error { return ErrNotServed }
+
 // Stub asks DNS servers, recursive or authoritative. It talks to no others.
 type Stub struct {
 	// Servers are addresses with ports, tried in order.
@@ -34,6 +48,8 @@ type Stub struct {
 	Timeout time.Duration
 	// Trace, if set, is told each step.
 	Trace func(step string)
+
+	zones *zone.Catalog // If it is set, it is asked in place of any server.
 }
 
 // SystemServers returns the servers that a resolv.conf file names.
@@ -104,6 +120,9 @@ func (s *Stub) Tracef(format string, args ...any) {
 // ask returns the first reply that says something about name. It asks silent
 // servers again, after the others have had their turn.
 func (s *Stub) ask(ctx context.Context, name string, qtype uint16) (*dns.Msg, error) {
+	if s.zones != nil {
+		return s.askZones(name, qtype)
+	}
 	failure := errors.New("there is no DNS server to ask")
 	failed := false
 	pending := s.Servers
@@ -205,7 +224,7 @@ func usable(reply *dns.Msg, server string) error {
 	}
 	for _, rr := range reply.Ns {
 		if ns, ok := rr.(*dns.NS); ok && reply.Rcode == dns.RcodeSuccess {
-			return fmt.Errorf("%s only refers to %s for %s; %w", server, ns.Ns, ns.Hdr.Name, ErrNotServed)
+			return Referral{From: server, Zone: ns.Hdr.Name, Server: ns.Ns}
 		}
 	}
 	if !reply.Authoritative && !reply.RecursionAvailable {
