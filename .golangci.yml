@@ -22,7 +22,7 @@ linters:
     depguard: # docs/architecture.md gives the layers
       rules:
         basics:
-          files: ["**/internal/{e164,naptr,udp,heap,logs,store}/*", "!$test"]
+          files: ["**/internal/{clients,e164,naptr,udp,heap,logs,store}/*", "!$test"]
           list-mode: lax
           allow:
             - github.com/dialtree/dialtree/internal/e164
@@ -45,6 +45,7 @@ linters:
             - github.com/dialtree/dialtree/internal/naptr
             - github.com/dialtree/dialtree/internal/zone
             - github.com/dialtree/dialtree/internal/logs
+            - github.com/dialtree/dialtree/internal/clients
             - github.com/dialtree/dialtree/internal/load
             - github.com/dialtree/dialtree/internal/corefile
             - github.com/dialtree/dialtree/internal/secondary
@@ -59,7 +60,7 @@ linters:
             - {pkg: github.com/dialtree/dialtree/internal/cli, desc: it is in a later layer}
             - {pkg: github.com/dialtree/dialtree/plugin, desc: it is in a later layer}
         no-io:
-          files: ["**/internal/{store,zone,survey,answer,registry}/*", "!$test"]
+          files: ["**/internal/{clients,store,zone,survey,answer,registry}/*", "!$test"]
           deny:
             - {pkg: os, desc: no I/O here}
             - {pkg: net$, desc: no I/O here}

@@ -62,12 +62,13 @@ import (
 	_ "github.com/coredns/coredns/plugin/view"
 	_ "github.com/coredns/coredns/plugin/whoami"
 
+	_ "github.com/dialtree/dialtree/plugin/clients"
 	_ "github.com/dialtree/dialtree/plugin/enum"
 	_ "github.com/dialtree/dialtree/plugin/irislwz"
 )
 
 // ourDirectives are our plugins, in the order in which they are set up.
-var ourDirectives = []string{"enum", "irislwz"}
+var ourDirectives = []string{"clients", "enum", "irislwz"}
 
 // directives returns CoreDNS's plugin order with ours just before file.
 func directives() []string {

@@ -15,6 +15,8 @@ type Catalog struct {
 	zones map[key]Provider
 	// lengths says which lengths the origins' keys have, which spares most map lookups.
 	lengths [4 * MaxNameOctets]bool
+	// byClient has a Catalog for each client that gets other answers than everybody else.
+	byClient map[string]*Catalog
 }
 
 // NewCatalog takes the zones by origin.
@@ -24,6 +26,14 @@ func NewCatalog(zones map[string]Provider) *Catalog {
 		if k, ok := keyOf(origin); ok {
 			c.zones[k], c.lengths[len(k)] = provider, true
 		}
+	}
+	return c
+}
+
+// For returns the zones as the named client sees them.
+func (c *Catalog) For(client string) *Catalog {
+	if own, ok := c.byClient[client]; ok {
+		return own
 	}
 	return c
 }

@@ -3,6 +3,7 @@
 // [Of] returns the one [Block] for the server block that is being set up. The enum plugin puts
 // its zones there, and irislwz its registration data. A front, which is a plugin that answers
 // another protocol than DNS, calls [Block.AddFront] and then reads both from the Block.
+// It asks [Block.Admit] about each request, which applies the rules of the clients plugin.
 //
 // [Block.Zones] also has the zones of file, auto and secondary. Those plugins keep their records
 // in their own form, so each of their zones is copied into a snapshot, called its mirror.
@@ -21,6 +22,7 @@ import (
 	"github.com/coredns/coredns/plugin"
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/registry"
 	"github.com/dialtree/dialtree/internal/zone"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
@@ -31,6 +33,7 @@ type Block struct {
 	Config *dnsserver.Config
 	Keys   []string // They are as the Corefile has them, each with its transport and port.
 
+	gate          *clients.Gate
 	enumZones     map[string]zone.Provider
 	registrations func() *registry.Data
 	zones         zoneList

@@ -25,6 +25,7 @@ const pollInterval = 250 * time.Millisecond
 // zoneList is the zones of one server block, whichever plugin serves them.
 type zoneList struct {
 	current atomic.Pointer[registry.Zones]
+	catalog atomic.Pointer[zone.Catalog] // It has the same zones, for answering queries.
 
 	mu        sync.Mutex
 	log       logs.Logger
@@ -87,6 +88,7 @@ func (b *Block) RefreshZones() {
 		zones := registry.NewZones(providers)
 		zones.Route(list.own, list.all)
 		list.current.Store(zones)
+		list.catalog.Store(zone.NewCatalog(providers))
 	}
 	list.providers, list.mirrors = providers, mirrors
 }

@@ -1,0 +1,40 @@
+package block
+
+import (
+	"net/netip"
+
+	"github.com/dialtree/dialtree/internal/clients"
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+// Admission is the block's decision on one request, and the zones as its asker sees them.
+type Admission struct {
+	clients.Pass
+	Catalog *zone.Catalog // It is nil unless the request is admitted.
+}
+
+// SetGate is how the clients plugin hands over its rules. It does so when it is prepared, which is before enum.
+func (b *Block) SetGate(gate *clients.Gate) { b.gate = gate }
+
+// Gate returns the rules of the clients plugin. In a block without it that is nil, which admits everybody.
+func (b *Block) Gate() *clients.Gate { return b.gate }
+
+// Admit decides on a request that holds so many look-ups, and counts them unless it admits them.
+// The front then calls Count once for each. With 0 look-ups, nothing is limited or counted.
+// PrepareZones must have been called.
+func (b *Block) Admit(asker netip.Addr, front *clients.Front, lookups int) Admission {
+	admission := Admission{Pass: b.gate.Admit(clients.Request{Asker: asker, Front: front, Lookups: lookups})}
+	if admission.Verdict == clients.Admit {
+		admission.Catalog = b.zones.catalog.Load().For(admission.Client)
+	}
+	return admission
+}
+
+// CatalogOf returns the zones as the named client sees them, and reports whether there is such a client.
+// Both "" and clients.Others stand for a stranger.
+func (b *Block) CatalogOf(client string) (catalog *zone.Catalog, known bool) {
+	if client != "" && client != clients.Others && !b.gate.Has(client) {
+		return nil, false
+	}
+	return b.zones.catalog.Load().For(client), true
+}
