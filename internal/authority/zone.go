@@ -5,6 +5,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -16,6 +17,7 @@ type Zone struct {
 	history  history
 	updates  updateQueue
 	failures atomic.Uint64
+	failure  atomic.Pointer[string] // It is the cause of the last one.
 
 	// Only publish stores a version, and only publish takes the lock.
 	publishing sync.Mutex
@@ -27,6 +29,7 @@ type version struct {
 	plan        *Plan          // It is nil before the first Commit, and after the last Release.
 	snapshot    *zone.Snapshot // It is nil until there is data.
 	fingerprint uint64         // It identifies the files and settings behind snapshot.
+	changed     time.Time      // The records have been served since then.
 	expired     bool           // A secondary's snapshot is too old to be served.
 	reused      bool           // The serial may stand for other data at a secondary.
 }
@@ -79,8 +82,10 @@ func (z *Zone) Status() Status {
 
 // fail logs why the zone stays as it is.
 func (z *Zone) fail(origin string, err error) {
+	cause := err.Error()
+	z.failure.Store(&cause)
 	z.failures.Add(1)
-	for line := range strings.SplitSeq(err.Error(), "\n") {
+	for line := range strings.SplitSeq(cause, "\n") {
 		z.log.Error(fmt.Sprintf("%s: keeping the old data: %s", origin, line))
 	}
 }

@@ -18,12 +18,19 @@ type Source[T any] struct {
 
 	files  Files // of the last read, faulty or not
 	usable bool  // Value came from files
+	health Health
 
 	reads int           // This counts the reads without a fault.
 	took  time.Duration // The last of those took so long.
 
 	busySince  time.Time // zero unless the last Reload met a writer
 	busyLogged bool
+}
+
+// Health says how current a value from files is.
+type Health struct {
+	Loaded time.Time // The value was read at this time.
+	Fault  error     // It is why a later version of the files was rejected, or nil.
 }
 
 // writerPatience is how long a program may take to write, before Load fails or Reload warns.
@@ -95,6 +102,7 @@ func (s *Source[T]) read(ctx context.Context) (busy string, err error) {
 		return busy, nil
 	}
 	s.files, s.usable = job.Files, job.Err() == nil
+	s.health.Fault = job.Err()
 	if !s.usable {
 		return "", job.Err()
 	}
@@ -102,6 +110,7 @@ func (s *Source[T]) read(ctx context.Context) (busy string, err error) {
 		s.Log.Warning(line)
 	}
 	s.Value, s.Digest = value, job.Digest()
+	s.health.Loaded = time.Now()
 	s.reads++
 	s.took = time.Since(start)
 	return "", nil

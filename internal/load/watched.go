@@ -38,6 +38,9 @@ func (w *Watched[T]) Current() (value T, digest uint64) {
 // Faulty reports whether the last read was rejected.
 func (w *Watched[T]) Faulty() bool { return w.source.Load().Faulty() }
 
+// Health says when the value was read, and why no later one was taken.
+func (w *Watched[T]) Health() Health { return w.source.Load().health }
+
 // Failures counts the edits that Reload has rejected.
 func (w *Watched[T]) Failures() uint64 { return w.failures.Load() }
 

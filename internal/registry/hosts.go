@@ -31,6 +31,16 @@ func (v *View) NameServers(info EnumInfo) (names []string) {
 	return names
 }
 
+// DelegationSigners returns the DS records at a name.
+func (v *View) DelegationSigners(name string) (signers []*dns.DS) {
+	for _, rr := range v.records(name) {
+		if ds, ok := rr.(*dns.DS); ok {
+			signers = append(signers, ds)
+		}
+	}
+	return signers
+}
+
 // HostInfo is a host that is registered, has an address in a zone, or is named by an NS record.
 type HostInfo struct {
 	Name         string

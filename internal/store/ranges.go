@@ -14,6 +14,8 @@ type Span[V ~string] struct {
 	Value V
 	Width uint64 // This counts the numbers of the whole row, of which the Span may be a part.
 
+	RowFirst e164.Number // The whole row starts here.
+
 	order uint64 // Of two rows with one width, the one with the higher order wins.
 }
 
@@ -117,7 +119,8 @@ func (r *Ranges[V]) With(changes map[e164.Range]V) Ranges[V] {
 	byLength := make(map[int][]Span[V])
 	for numbers, value := range changes {
 		length := numbers.First.Len()
-		byLength[length] = append(byLength[length], Span[V]{numbers, value, numbers.Count(), uint64(numbers.First)})
+		row := Span[V]{numbers, value, numbers.Count(), numbers.First, uint64(numbers.First)}
+		byLength[length] = append(byLength[length], row)
 	}
 	next := *r
 	for length, changed := range byLength {

@@ -22,7 +22,7 @@ type RangesBuilder[V ~string] struct {
 // Add adds a row with a copy of value.
 func (b *RangesBuilder[V]) Add(numbers e164.Range, value V) {
 	b.added++
-	row := Span[V]{numbers, V(b.values.at(b.values.intern(string(value)))), numbers.Count(), b.added}
+	row := Span[V]{numbers, V(b.values.at(b.values.intern(string(value)))), numbers.Count(), numbers.First, b.added}
 	if b.TieByPosition {
 		row.order = uint64(numbers.First)
 	}

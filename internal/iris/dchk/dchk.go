@@ -55,7 +55,7 @@ func (Type) Lookup(r *iris.Reply, class, asked string) (err error) {
 
 func writeStatus(r *iris.Reply, published bool, registration *registry.Entity) {
 	r.Start("status")
-	for status := range r.Statuses(published, registration) {
+	for status := range r.View.Statuses(published, registration) {
 		r.Start(status.Text)
 		for _, part := range status.Parts {
 			if part.Field.Name == "description" { // the dchk client takes it for a printf format

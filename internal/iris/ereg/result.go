@@ -152,7 +152,7 @@ func (w *writer) host(name string) {
 
 func (w *writer) status(info registry.EnumInfo) {
 	w.Start("status")
-	for status := range w.Statuses(info.Published, info.Registration) {
+	for status := range w.View.Statuses(info.Published, info.Registration) {
 		w.choice(status)
 	}
 	w.End()
