@@ -70,8 +70,10 @@ type fakePrimaries func(ctx context.Context, have *zone.Layer) (*zone.Layer, err
 
 func (f fakePrimaries) Refresh(ctx context.Context, have *zone.Layer) (secondary.Version, error) {
 	layer, err := f(ctx, have)
-	return secondary.Version{Layer: layer}, err
+	return secondary.Version{Layer: layer, Confirmed: time.Now()}, err
 }
+
+func (fakePrimaries) Notify(netip.Addr) {}
 
 var primaryAddress = netip.MustParseAddrPort("192.0.2.1:53")
 

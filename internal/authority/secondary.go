@@ -12,8 +12,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/miekg/dns"
-
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/secondary"
@@ -30,11 +28,13 @@ type secondaryRole struct {
 	copy     zoneCopy // After takeOver, only follow touches it.
 	notified wakeup
 	failing  atomic.Bool
+	expires  atomic.Pointer[time.Time] // It is the copy's expiry, for other goroutines.
 }
 
 // primaries is what a secondaryRole needs of a secondary.Client.
 type primaries interface {
 	Refresh(ctx context.Context, have *zone.Layer) (secondary.Version, error)
+	Notify(from netip.Addr)
 }
 
 // A zoneCopy is the data that a secondary has.
@@ -52,22 +52,13 @@ const (
 	// While there is no SOA to tell, the wait between two tries doubles from firstRetry to lastRetry.
 	firstRetry = time.Second
 	lastRetry  = time.Minute
-	// minInterval is the least that an SOA's timer counts as.
-	minInterval = time.Second
 	// afterNotify bounds the rate of refreshes, since anyone can forge a NOTIFY.
 	afterNotify = 10 * time.Millisecond
 )
 
-func (c *zoneCopy) timers() (refresh, retry, expire time.Duration) {
-	soa, _ := c.layer.SOA().RR().(*dns.SOA)
-	interval := func(seconds uint32) time.Duration { return max(time.Duration(seconds)*time.Second, minInterval) }
-	return interval(soa.Refresh), interval(soa.Retry), interval(soa.Expire)
-}
+func (c *zoneCopy) timers() secondary.Timers { return secondary.TimersOf(c.layer) }
 
-func (c *zoneCopy) expiry() time.Time {
-	_, _, expire := c.timers()
-	return c.confirmed.Add(expire)
-}
+func (c *zoneCopy) expiry() time.Time { return c.confirmed.Add(c.timers().Expire) }
 
 func newSecondary(s setup, storedUpdates *zone.Layer) *secondaryRole {
 	return &secondaryRole{setup: s, primaries: s.config.client(), storedUpdates: storedUpdates, notified: newWakeup()}
@@ -116,6 +107,9 @@ func (r *secondaryRole) takeOver() func(*version) change {
 			r.copy.layer = r.copy.layer.WithSuffix(r.config.Suffix)
 		}
 	}
+	if r.copy.layer != nil {
+		r.expires.Store(new(r.copy.expiry()))
+	}
 	if r.stateFile == nil {
 		r.zone.log.Warning(r.config.Origin + ": the transferred zone is not kept across a restart; add `state DIR`")
 	}
@@ -144,13 +138,13 @@ func (r *secondaryRole) follow(ctx context.Context) {
 		serving := r.zone.Snapshot() != nil
 		wait := backoff
 		if err == nil {
-			wait, _, _ = r.copy.timers()
+			wait = r.copy.timers().Refresh
 			backoff = firstRetry
 		} else {
 			r.zone.fail(r.config.Origin, err)
 			backoff = min(2*backoff, lastRetry)
 			if serving && !r.copy.seeded {
-				_, wait, _ = r.copy.timers()
+				wait = r.copy.timers().Retry
 			}
 		}
 		if serving {
@@ -178,7 +172,7 @@ func (r *secondaryRole) refreshBeforeExpiry(ctx context.Context) error {
 		r.setExpired(serving, true)
 	}
 	expiry := r.copy.expiry()
-	timer := time.AfterFunc(max(time.Until(expiry), minInterval), expire)
+	timer := time.AfterFunc(max(time.Until(expiry), secondary.MinInterval), expire)
 	err := r.refresh(ctx)
 	if !timer.Stop() {
 		<-expired
@@ -215,7 +209,11 @@ func (r *secondaryRole) refresh(ctx context.Context) error {
 		return fmt.Errorf("transfer failed %s", logs.Printable(err.Error()))
 	}
 	changed := fetched.Layer != r.copy.layer
-	r.copy = zoneCopy{layer: fetched.Layer, stored: r.copy.stored, confirmed: time.Now()}
+	if !changed && fetched.Confirmed.Before(r.copy.confirmed) {
+		fetched.Confirmed = r.copy.confirmed // An older copy of the same version does not age ours (RFC 7314 §4).
+	}
+	r.copy = zoneCopy{layer: fetched.Layer, stored: r.copy.stored, confirmed: fetched.Confirmed}
+	r.expires.Store(new(r.copy.expiry()))
 	r.save(fetched, changed)
 	if !changed {
 		return nil // If the zone has expired meanwhile, the caller serves it again.
@@ -231,6 +229,9 @@ func (r *secondaryRole) refresh(ctx context.Context) error {
 		return change{kind: newRecords, deltas: fetched.Deltas}
 	})
 	announce()
+	if len(r.config.Primaries) > 1 {
+		r.notified.signal() // The quickest primary need not have been the newest.
+	}
 	if fetched.Deltas == nil {
 		debug.FreeOSMemory()
 	}
@@ -267,6 +268,21 @@ func (z *Zone) Notify(from netip.Addr) bool {
 	}) {
 		return false
 	}
+	r.primaries.Notify(from)
 	r.notified.signal()
 	return true
+}
+
+// Expire returns the value of the EDNS EXPIRE option (RFC 7314 §3): the seconds for which a
+// secondary may serve what it gets now. It reports false while the zone has no data.
+func (z *Zone) Expire() (seconds uint32, ok bool) {
+	v := z.current.Load()
+	if v.served() == nil || v.plan == nil {
+		return 0, false
+	}
+	left := secondary.TimersOf(v.snapshot.Master()).Expire
+	if r, isSecondary := v.plan.role.(*secondaryRole); isSecondary {
+		left = min(left, max(time.Until(*r.expires.Load()), 0))
+	}
+	return uint32(left / time.Second), true
 }

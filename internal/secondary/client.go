@@ -20,14 +20,19 @@ const (
 
 	// maxIncrement is the most records of an IXFR, which are all held at once. Past it, AXFR is used.
 	maxIncrement = 1_000_000
+
+	// ednsSize means nothing over TCP, but an OPT record must name a size.
+	ednsSize = 1232
 )
 
-// Client fetches one zone.
+// Client fetches one zone. It runs one Refresh at a time.
 type Client struct {
 	Origin, Suffix string
 	Primaries      []netip.AddrPort
 	Key            Key
 	Limit          uint64 // of records in the zone
+
+	known reputation
 }
 
 // Version is a zone as a primary has it.
@@ -35,50 +40,60 @@ type Version struct {
 	Layer  *zone.Layer
 	Deltas []zone.Delta // from the version before, if it came by IXFR
 	From   netip.AddrPort
+	// Confirmed is the time from which the SOA's expire interval counts.
+	Confirmed time.Time
 }
 
 // errBehind is a primary with an older serial, which cannot vouch for our copy.
 var errBehind = errors.New("its serial is lower than ours; raise it there, or wait until our copy expires")
 
-// Refresh asks the primaries in turn for a newer version than have, which may be
-// nil. If there is none, the Version's Layer is have. Nothing is changed in place.
-func (c *Client) Refresh(ctx context.Context, have *zone.Layer) (Version, error) {
-	ctx, cancel := context.WithTimeout(ctx, transferTimeout)
-	defer cancel()
-	var confirmed Version
-	var failures []error
-	for _, primary := range c.Primaries {
-		version, err := c.refreshFrom(ctx, primary, have)
-		version.From = primary
-		switch {
-		case err != nil:
-			failures = append(failures, fmt.Errorf("from %s: %w", primary, err))
-		case version.Layer != have:
-			return version, nil
-		default:
-			confirmed = version // but the next one may be ahead
+// refreshFrom asks one primary, and falls back to plainer requests for one that is old or has lost its history.
+func (c *Client) refreshFrom(
+	ctx context.Context, primary netip.AddrPort, have *zone.Layer, watch *progress,
+) (Version, error) {
+	useEDNS := true
+	ask := func(qtype uint16) (Version, error) {
+		version, err := c.transfer(ctx, primary, c.request(qtype, have, useEDNS), have, watch)
+		if useEDNS && errors.Is(err, refusal(dns.RcodeFormatError)) {
+			useEDNS = false // The primary may not know EDNS (RFC 6891 §7).
+			return c.transfer(ctx, primary, c.request(qtype, have, useEDNS), have, watch)
 		}
+		return version, err
 	}
-	if confirmed.Layer != nil {
-		return confirmed, nil
-	}
-	return Version{}, errors.Join(failures...)
-}
-
-func (c *Client) refreshFrom(ctx context.Context, primary netip.AddrPort, have *zone.Layer) (Version, error) {
 	if have != nil {
-		version, err := c.transfer(ctx, primary, dns.TypeIXFR, have)
-		var unreachable *net.OpError
-		if err == nil || errors.Is(err, errBehind) || errors.As(err, &unreachable) && unreachable.Op == "dial" {
+		version, err := ask(dns.TypeIXFR)
+		if err == nil || isFinal(err) {
 			return version, err
 		}
 	}
-	return c.transfer(ctx, primary, dns.TypeAXFR, have)
+	return ask(dns.TypeAXFR)
+}
+
+// isFinal reports whether an AXFR would fail as the IXFR has.
+func isFinal(err error) bool {
+	return isUnreachable(err) || errors.Is(err, errBehind) || errors.Is(err, errBusy) || errors.Is(err, errExpired)
+}
+
+func isUnreachable(err error) bool {
+	var failure *net.OpError
+	return errors.As(err, &failure) && failure.Op == "dial"
+}
+
+func (c *Client) request(qtype uint16, have *zone.Layer, useEDNS bool) *dns.Msg {
+	request := new(dns.Msg).SetAxfr(c.Origin)
+	if qtype == dns.TypeIXFR {
+		request.Question[0].Qtype, request.Ns = dns.TypeIXFR, []dns.RR{have.SOA().RR()}
+	}
+	if useEDNS {
+		opt := request.SetEdns0(ednsSize, false).IsEdns0()
+		opt.Option = []dns.EDNS0{&dns.EDNS0_EXPIRE{Code: dns.EDNS0EXPIRE, Empty: true}}
+	}
+	return request
 }
 
 // transfer ends at the first SOA if that shows have to be current.
 func (c *Client) transfer(
-	ctx context.Context, primary netip.AddrPort, qtype uint16, have *zone.Layer,
+	ctx context.Context, primary netip.AddrPort, request *dns.Msg, have *zone.Layer, watch *progress,
 ) (Version, error) {
 	socket, err := (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, "tcp", primary.String())
 	if err != nil {
@@ -87,17 +102,17 @@ func (c *Client) transfer(
 	defer socket.Close()
 	defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
 
-	request := new(dns.Msg).SetAxfr(c.Origin)
-	if qtype == dns.TypeIXFR {
-		request.Question[0].Qtype, request.Ns = dns.TypeIXFR, []dns.RR{have.SOA().RR()}
-	}
-	in := &stream{conn: &dns.Conn{Conn: socket}, id: request.Id, signer: newSigner(c.Key), limit: c.Limit}
+	asked := time.Now()
+	in := &stream{conn: &dns.Conn{Conn: socket}, id: request.Id, signer: newSigner(c.Key), limit: c.Limit, watch: watch}
 	if err := in.send(request); err != nil {
 		return Version{}, err
 	}
 	version, err := c.read(in, have)
 	if err == nil && version.Layer != have {
 		err = in.finish()
+	}
+	if err == nil {
+		version.Confirmed, err = confirmedAt(version.Layer, asked, in.expire)
 	}
 	return version, err
 }

@@ -131,6 +131,13 @@ func TestRefresh(t *testing.T) {
 		{"", "5 ns", "5 [a b]"}, // the first SOA is enough
 		{"", "6|" + strings.Repeat("!ns|", maxUnsigned) + "z 6", "6 [z]"},
 		{"", "6|" + strings.Repeat("!ns|", maxUnsigned+1) + "z 6", "not signed"},
+		{"", "6 ns||z|||6", "6 [z]"},
+		{"6|5||6||c|6", "", "6 [a b c]"},
+		{"", "6 ns|!|z 6", "6 [z]"},
+		{"", "6 ns|?|z 6", "not valid"},
+		{"", "|6 ns z 6", "no records"},
+		{"", "6 ns" + strings.Repeat("|", maxEmpty+1) + "z 6", "6 [z]"},
+		{"", "6 ns" + strings.Repeat("|", maxEmpty+2) + "z 6", "in a row"},
 		{"", "6 z 6", "no NS"},
 		{"", "!6 ns|z 6", "not signed"},
 		{"", "6 ns|!z 6", "not signed"},

@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"hash"
 	"io"
+	"sync/atomic"
 	"time"
 
 	"github.com/miekg/dns"
@@ -98,6 +99,31 @@ func (s *signer) check(wire []byte, m *dns.Msg) error {
 
 var errUnsigned = errors.New("the reply is not signed; give the primary the same key")
 
+// A progress lets other goroutines see how a transfer is getting on.
+type progress struct {
+	// mayRead is asked before the second record is read, which is once the primary has news.
+	mayRead func() bool
+	// waitingSince is nil unless the transfer waits for a message.
+	waitingSince atomic.Pointer[time.Time]
+}
+
+func (p *progress) isWaiting() bool { return p.waitingSince.Load() != nil }
+
+func (p *progress) isMoving() bool {
+	since := p.waitingSince.Load()
+	return since == nil || time.Since(*since) < stallTime
+}
+
+// A refusal is a primary's response code, other than NOERROR.
+type refusal int
+
+func (r refusal) Error() string {
+	return fmt.Sprintf("the primary answers %s; let it serve the zone to this address and key", dns.RcodeToString[int(r)])
+}
+
+// maxEmpty is how many messages without records may come in a row. Knot and BIND pass over them too.
+const maxEmpty = 1000
+
 // A stream is the replies to one transfer request.
 type stream struct {
 	conn    *dns.Conn
@@ -106,6 +132,8 @@ type stream struct {
 	limit   uint64
 	count   uint64
 	pending []dns.RR
+	watch   *progress
+	expire  *dns.EDNS0_EXPIRE // It is nil unless a message has had the option.
 }
 
 func (s *stream) send(request *dns.Msg) (err error) {
@@ -127,7 +155,13 @@ func tooLarge(limit uint64) error {
 }
 
 func (s *stream) next() (zone.Record, error) {
-	if len(s.pending) == 0 {
+	if s.count == 1 && !s.watch.mayRead() {
+		return zone.Record{}, errBusy
+	}
+	for empty := 0; len(s.pending) == 0; empty++ {
+		if empty > maxEmpty {
+			return zone.Record{}, fmt.Errorf("more than %d messages in a row have no records", maxEmpty)
+		}
 		if err := s.receive(); err != nil {
 			return zone.Record{}, err
 		}
@@ -157,8 +191,11 @@ func checked(record zone.Record) (zone.Record, error) {
 }
 
 func (s *stream) receive() error {
-	_ = s.conn.SetReadDeadline(time.Now().Add(messageTimeout)) // a closed socket fails the read too
+	now := time.Now()
+	_ = s.conn.SetReadDeadline(now.Add(messageTimeout)) // a closed socket fails the read too
+	s.watch.waitingSince.Store(&now)
 	wire, err := s.conn.ReadMsgHeader(nil)
+	s.watch.waitingSince.Store(nil)
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		return errors.New("the transfer was cut off")
 	} else if err != nil {
@@ -169,9 +206,15 @@ func (s *stream) receive() error {
 	case err != nil:
 		return err
 	case m.Rcode != dns.RcodeSuccess:
-		return fmt.Errorf("the primary answers %s; let it serve the zone to this address and key", dns.RcodeToString[m.Rcode])
-	case m.Id != s.id || !m.Response || m.Truncated || len(m.Answer) == 0:
+		return refusal(m.Rcode)
+	case m.Id != s.id || !m.Response || m.Truncated:
 		return errors.New("a message is not part of the transfer")
+	case len(m.Answer) == 0 && s.count == 0:
+		// This is how a server answers that takes the request for an ordinary query.
+		return errors.New("the reply has no records; let the primary serve transfers of the zone")
+	}
+	if s.expire == nil {
+		s.expire = expireOption(m)
 	}
 	s.pending = m.Answer
 	if s.signer != nil {
