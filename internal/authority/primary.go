@@ -228,7 +228,7 @@ func (z *Zone) publishTable(source tableSource, edit tableEdit) {
 		r, _ := v.plan.role.(*primaryRole)
 		at := slices.Index(r.tables, source)
 		edit.adopt()
-		serial := v.snapshot.Master().SOA().Serial() + r.databaseVersion()
+		serial := zone.RaiseSerial(v.snapshot.Master().SOA().Serial(), r.databaseVersion())
 		v.snapshot = v.snapshot.WithTable(at, source.current().table).WithSerial(serial)
 		if edit.whole {
 			return change{kind: newRecords}

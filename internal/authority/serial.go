@@ -13,7 +13,7 @@ func (r *primaryRole) serialFor(v *version, next *zone.Snapshot, fingerprint uin
 	earlier := r.lastServed(v)
 	if r.config.FollowsDatabase() || next.Master().Signed() {
 		// Other servers, or a signature, settle the serial.
-		serial += r.databaseVersion()
+		serial = zone.RaiseSerial(serial, r.databaseVersion())
 		if len(earlier) > 0 && fingerprint != earlier[0].Fingerprint && !zone.SerialAfter(serial, earlier[0].Serial) {
 			v.reused = true
 			r.zone.log.Warning(fmt.Sprintf("%s: the zone has changed but its serial has not risen past %d, "+
@@ -24,7 +24,7 @@ func (r *primaryRole) serialFor(v *version, next *zone.Snapshot, fingerprint uin
 	for _, before := range earlier {
 		least := before.Serial
 		if before.Fingerprint != fingerprint {
-			least++
+			least = zone.RaiseSerial(least, 1)
 		}
 		if !zone.SerialAfter(serial, least) {
 			serial = least

@@ -89,7 +89,7 @@ func applyUpdates(v *version, batch []*pendingUpdate) change {
 			maps.Copy(changed, result.Changed)
 		}
 		if len(result.Changed) > 0 {
-			next = next.WithSerial(next.Serial() + 1) // A later prerequisite of the batch may name it.
+			next = next.WithSerial(zone.RaiseSerial(next.Serial(), 1)) // A later prerequisite of the batch may name it.
 		}
 	}
 	if len(changed) == 0 {

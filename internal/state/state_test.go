@@ -135,7 +135,7 @@ func TestDamageIsRefusedOrHarmless(t *testing.T) {
 func TestNewerFormatIsRefused(t *testing.T) {
 	path := Path(t.TempDir(), origin)
 	s := open(t, path)
-	check(t, s.db.Update(func(tx *bolt.Tx) error { return tx.Bucket(metaBucket).Put(formatKey, []byte("2")) }))
+	check(t, s.db.Update(func(tx *bolt.Tx) error { return tx.Bucket(metaBucket).Put(formatKey, []byte("3")) }))
 	check(t, s.Close())
 	if _, err := Open(path); err == nil || !strings.Contains(err.Error(), "newer release") {
 		t.Errorf("got %v", err)

@@ -1,6 +1,7 @@
 package state
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -9,18 +10,25 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"strconv"
 	"sync"
 	"syscall"
 	"time"
 
+	"github.com/miekg/dns"
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
-// formatVersion is the format that this release writes, and the newest that it reads.
-const formatVersion = 1
+// formatVersion is the format of a new file, and the newest that this release reads. A file of
+// format 1 keeps that until an update is stored, so that going back a release works until then.
+const formatVersion = 2
+
+// byType starts an updated name's value since format 2. No name starts with this octet. A value
+// without it is of format 1, where an update hid all that the files had at its name.
+const byType = 0xff
 
 var (
 	metaBucket    = []byte("meta")
@@ -187,7 +195,8 @@ func (s *Store) Save(served Served, updated map[string][]zone.Record) error {
 				err = updates.Delete([]byte(owner))
 			} else {
 				count++
-				err = put(updates, []byte(owner), zone.AppendRecords(nil, records...))
+				err = put(updates, []byte(owner), zone.AppendRecords([]byte{byType}, records...))
+				err = errors.Join(err, meta.Put(formatKey, []byte(strconv.Itoa(formatVersion))))
 			}
 			if err != nil {
 				return err
@@ -200,10 +209,14 @@ func (s *Store) Save(served Served, updated map[string][]zone.Record) error {
 
 // Updates returns the accepted updates.
 func (s *Store) Updates(origin, suffix string) (*zone.Layer, error) {
-	b := zone.NewBuilder(origin, suffix)
+	b := zone.NewUpdatesBuilder(origin, suffix)
 	err := s.db.View(func(tx *bolt.Tx) error {
-		return tx.Bucket(updatesBucket).ForEach(func(_, sealed []byte) error {
-			return zone.EachRecord(payload(sealed), b.AddRecord)
+		return tx.Bucket(updatesBucket).ForEach(func(owner, sealed []byte) error {
+			records, isByType := bytes.CutPrefix(payload(sealed), []byte{byType})
+			if !isByType {
+				records = zone.Mask(string(owner), dns.TypeANY).AppendWire(bytes.Clone(records))
+			}
+			return zone.EachRecord(records, b.AddRecord)
 		})
 	})
 	if err != nil {

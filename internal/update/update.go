@@ -32,7 +32,7 @@ func refuse(rcode int, format string, args ...any) *Refusal {
 // Result is an accepted update.
 type Result struct {
 	Updates  *zone.Layer
-	Changed  map[string][]zone.Record // by owner in wire form: its records now
+	Changed  map[string][]zone.Record // by owner in wire form: its records and masks now
 	Warnings []string
 }
 
@@ -46,6 +46,7 @@ func Apply(s *zone.Snapshot, grants []Grant, key string, m *dns.Msg) (Result, *R
 	}
 	var result Result
 	drafts := make(map[string]*draft)
+	var operations []operation
 	var checker naptr.Checker
 	for _, rr := range m.Ns {
 		op, refusal := readOperation(s, rr)
@@ -70,9 +71,18 @@ func Apply(s *zone.Snapshot, grants []Grant, key string, m *dns.Msg) (Result, *R
 			}
 		}
 		if drafts[op.name] == nil {
-			drafts[op.name] = &draft{owner: op.Owner, before: s.Updates().Records(op.name), served: s.WireRecords(op.name)}
+			drafts[op.name] = newDraft(s, op)
 		}
-		drafts[op.name].apply(op)
+		drafts[op.name].adopt(op)
+		operations = append(operations, op)
+	}
+	for _, op := range operations {
+		if op.class != dns.ClassINET {
+			drafts[op.name].delete(op)
+		} else if !drafts[op.name].add(op.Record) {
+			result.Warnings = append(result.Warnings, fmt.Sprintf("%s: the %s record is ignored, since a CNAME cannot "+
+				"stand beside other records (RFC 2136 §3.4.2.2); delete the others first", op.name, dns.Type(op.Type)))
+		}
 	}
 	return commit(s, drafts, result)
 }
@@ -181,69 +191,24 @@ func isInPosition(s *zone.Snapshot, entry zone.Entry, name string) bool {
 	return entry.Number.Len() > position && entry.Number.BranchDomain(entry.Label, position, s.Suffix()) == name
 }
 
-// A draft is the records of one name while an update works on them.
-type draft struct {
-	owner    string
-	before   []zone.Record // in the layer of updates
-	served   []zone.Record
-	records  []zone.Record
-	modified bool
-}
-
-// start returns what the first operation with an effect works on. At a name that
-// has no update yet, that is nothing for an addition, since the new carrier's rule
-// must not be served beside the old one's. A deletion names what is served.
-func (d *draft) start(adding bool) []zone.Record {
-	if adding || len(d.before) > 0 {
-		return slices.Clone(d.before)
-	}
-	return slices.Clone(d.served)
-}
-
-// apply follows RFC 2136 §3.4.2.
-func (d *draft) apply(op operation) {
-	isAlias := op.Type == dns.TypeCNAME
-	adding := op.class == dns.ClassINET
-	if !d.modified {
-		d.records = d.start(adding)
-	}
-	if adding && slices.ContainsFunc(d.records, func(r zone.Record) bool { return (r.Type == dns.TypeCNAME) != isAlias }) {
-		return
-	}
-	had := len(d.records)
-	d.records = slices.DeleteFunc(d.records, func(r zone.Record) bool {
-		return op.Type == dns.TypeANY ||
-			r.Type == op.Type && (op.class == dns.ClassANY || r.Data == op.Data || adding && isAlias)
-	})
-	d.modified = d.modified || adding || len(d.records) < had
-	if adding {
-		for i := range d.records {
-			if d.records[i].Type == op.Type {
-				d.records[i].TTL = op.TTL
-			}
-		}
-		d.records = append(d.records, op.Record)
-	}
-}
-
 func commit(s *zone.Snapshot, drafts map[string]*draft, result Result) (Result, *Refusal) {
 	editor := s.Updates().Edit()
 	result.Changed = make(map[string][]zone.Record)
 	for name, d := range drafts {
-		if d.modified && len(d.records)+len(d.before) == 0 && len(s.Master().Records(name)) > 0 {
-			return Result{}, refuse(dns.RcodeRefused,
-				"%s is in the master file, which would go on answering; remove it there", name)
+		records, refusal := d.result()
+		if refusal != nil {
+			return Result{}, refusal
 		}
-		if !d.modified || sameRecords(d.before, d.records) {
+		if sameRecords(d.before, records) {
 			continue
 		}
 		editor.Clear(d.owner)
-		for _, record := range d.records {
+		for _, record := range records {
 			if err := editor.Add(record); err != nil {
 				return Result{}, refuse(dns.RcodeFormatError, "%s: %v", name, err)
 			}
 		}
-		result.Changed[d.owner] = d.records
+		result.Changed[d.owner] = records
 		if entry, _ := s.Locate(name); len(d.served) == 0 && s.Presence(name) == zone.Published {
 			result.Warnings = append(result.Warnings, fmt.Sprintf("%s: the new name keeps a wildcard of the master file from "+
 				"answering for numbers near it; use a table's prefix row instead of the wildcard", entry.Number))

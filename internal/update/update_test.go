@@ -24,12 +24,12 @@ func parse(t testing.TB, text string) dns.RR {
 }
 
 // example has the block +4366xx and, in the master file, +436699 and a delegation of +43667.
-func example(t testing.TB) *zone.Snapshot {
+func example(t testing.TB, more ...string) *zone.Snapshot {
 	b := zone.NewBuilder(origin, "e164.arpa.")
-	for _, text := range []string{
+	for _, text := range append([]string{
 		"@ SOA a. b. 1 1 1 1 1", "@ NS a.", `c TXT "2"`, "9.9.6.6.c " + rule("filed"), "9.9.6.6.c " + rule("filed2"),
 		"7.6.6.c NS a.",
-	} {
+	}, more...) {
 		if err := b.AddRR(parse(t, text)); err != nil {
 			t.Fatal(err)
 		}

@@ -33,6 +33,13 @@ func NewBuilder(origin, suffix string) *Builder {
 	return &Builder{layer: newLayer(originKey, apexKey)}
 }
 
+// NewUpdatesBuilder is NewBuilder for accepted updates, among which there may be masks.
+func NewUpdatesBuilder(origin, suffix string) *Builder {
+	b := NewBuilder(origin, suffix)
+	b.layer.holdsUpdates = true
+	return b
+}
+
 // Add adds a record whose owner and data are in wire form, uncompressed. It copies both.
 func (b *Builder) Add(owner []byte, rrtype uint16, ttl uint32, data []byte) error {
 	if len(owner) == 0 || NameLength(owner) != len(owner) {
@@ -47,10 +54,10 @@ func (b *Builder) Add(owner []byte, rrtype uint16, ttl uint32, data []byte) erro
 	if !b.name.key.within(b.layer.origin) {
 		return ErrOutsideZone
 	}
-	if err := checkData(rrtype, data); err != nil {
+	if err := b.layer.check(rrtype, data); err != nil {
 		return err
 	}
-	if isHashed(rrtype, data) {
+	if isOutsideNameSpace(rrtype, data) {
 		addToName(b.layer.hashed, b.name.key, recordSet(appendPacked(nil, rrtype, validTTL(ttl), data, 0)))
 	} else {
 		b.pending.packed = appendPacked(b.pending.packed, rrtype, validTTL(ttl), data, b.name.Number)
@@ -78,10 +85,6 @@ func validTTL(ttl uint32) uint32 {
 		return 0
 	}
 	return ttl
-}
-
-func isHashed(rrtype uint16, data []byte) bool {
-	return rrtype == dns.TypeNSEC3 || rrtype == dns.TypeRRSIG && uint16At(viewAsString(data), 0) == dns.TypeNSEC3
 }
 
 func (b *Builder) flush() {
@@ -140,7 +143,7 @@ func (b *Builder) build() (l *Layer, faults NameErrors, err error) {
 	}
 	var dnames []key
 	inspect := func(k key, s recordSet) bool {
-		l.records += s.count()
+		l.records += s.withoutMasks().count()
 		l.index(k, s)
 		faults.add(k, l.conflict(k, s))
 		if s.has(dns.TypeDNAME) && !b.KeepOccluded {
@@ -172,7 +175,7 @@ func (b *Builder) build() (l *Layer, faults NameErrors, err error) {
 
 // onlyNAPTRs picks out the common set, which needs no further look.
 func (s recordSet) onlyNAPTRs() (records int, ok bool) {
-	for r := range s.all {
+	for r := range s.withoutMasks().all {
 		if r.rrtype() != dns.TypeNAPTR {
 			return 0, false
 		}

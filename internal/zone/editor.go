@@ -22,6 +22,14 @@ type editedName struct {
 	hashed bool
 }
 
+// count returns what s adds to the count of a layer's records. The mask for ANY adds nothing.
+func (n editedName) count(s recordSet) int {
+	if n.hashed {
+		return s.count()
+	}
+	return s.withoutMasks().count()
+}
+
 // Edit starts a change.
 func (l *Layer) Edit() *Editor { return &Editor{l, make(map[editedName][]packedRecord)} }
 
@@ -34,10 +42,10 @@ func (e *Editor) open(r Record) (editedName, packedRecord, []packedRecord, error
 	if !n.key.within(e.base.origin) {
 		return editedName{}, "", nil, ErrOutsideZone
 	}
-	if err := checkData(r.Type, data); err != nil {
+	if err := e.base.check(r.Type, data); err != nil {
 		return editedName{}, "", nil, err
 	}
-	edited := editedName{n.key, isHashed(r.Type, data)}
+	edited := editedName{n.key, isOutsideNameSpace(r.Type, data)}
 	records, ok := e.changed[edited]
 	if !ok {
 		records = e.base.stored(edited).split(nil)
@@ -80,8 +88,14 @@ func (e *Editor) Remove(r Record) bool {
 	return true
 }
 
-// Clear removes all records at owner, a valid name in wire form.
-func (e *Editor) Clear(owner string) { e.changed[editedName{key: keyOfWire(owner)}] = nil }
+// Clear removes all records and masks at owner, a valid name in wire form.
+func (e *Editor) Clear(owner string) {
+	k := keyOfWire(owner)
+	e.changed[editedName{key: k}] = nil
+	if e.base.holdsUpdates {
+		e.changed[editedName{key: k, hashed: true}] = nil
+	}
+}
 
 // Commit returns the changed Layer, or NameErrors.
 func (e *Editor) Commit() (*Layer, error) {
@@ -89,13 +103,13 @@ func (e *Editor) Commit() (*Layer, error) {
 	l := &Layer{
 		origin: base.origin, suffix: base.suffix, trees: slices.Clone(base.trees), numbers: slices.Clone(base.numbers),
 		names: store.Fork(base.names), hashed: store.Fork(base.hashed), nsecOwners: store.Fork(base.nsecOwners),
-		cutDepths: base.cutDepths, wildcards: base.wildcards, records: base.records,
+		cutDepths: base.cutDepths, wildcards: base.wildcards, records: base.records, holdsUpdates: base.holdsUpdates,
 	}
 	var faults NameErrors
 	numbers := make(map[int]map[e164.Number]recordSet)
 	for edited, records := range e.changed {
 		s, names := recordSet(appendSet(nil, records, false)), l.hashed
-		l.records += s.count() - base.stored(edited).count()
+		l.records += edited.count(s) - edited.count(base.stored(edited))
 		faults.add(edited.key, l.conflict(edited.key, s))
 		if !edited.hashed {
 			n := decodeName(l.suffix, edited.key)

@@ -41,6 +41,7 @@ func (e *NameErrors) add(k key, reason string) {
 // conflict says why s cannot be the records at k, or returns "".
 func (l *Layer) conflict(k key, s recordSet) string {
 	var soas, cnames, dnames, others int
+	s = s.withoutMasks()
 	for r := range s.all {
 		switch r.rrtype() {
 		case dns.TypeCNAME:

@@ -46,7 +46,8 @@ func (s *Snapshot) owners(field hostField) iter.Seq[string] {
 			l := s.layer(source)
 			l.hostsOnce.Do(l.indexHosts)
 			for _, k := range l.hosts[field] {
-				if s.winner(s.decode(k)).Source == source && !yield(k.String()) {
+				served, ok := s.SourceOf(s.decode(k), field.rrtype)
+				if ok && served == source && !yield(k.String()) {
 					return
 				}
 			}

@@ -20,11 +20,12 @@ const maxTrees = 32
 // zone, or the accepted updates.
 type Layer struct {
 	origin, suffix key
+	holdsUpdates   bool
 
 	trees      []Tree                 // The first is the user tree.
 	numbers    []store.Map[recordSet] // There is one for each of trees.
 	names      *btree.Map[key, recordSet]
-	hashed     *btree.Map[key, recordSet] // NSEC3 records are outside the name space (RFC 5155 §7.2.8).
+	hashed     *btree.Map[key, recordSet] // NSEC3 (RFC 5155 §7.2.8) and masks are outside the name space.
 	nsecOwners *btree.Map[key, struct{}]
 
 	// These say at which depths there are cuts, and whether there are wildcards. They spare
@@ -156,14 +157,21 @@ func (l *Layer) SOA() Record {
 	return node{set: recordSet(l.apexRecords().first(dns.TypeSOA))}.appendRecords(nil, l.origin)[0]
 }
 
-// Records returns the records at a name in presentation form.
+// Records returns the records at a name in presentation form, and then its masks.
 func (l *Layer) Records(owner string) []Record {
 	k, ok := keyOf(owner)
 	if !ok {
 		return nil
 	}
 	n := decodeName(l.suffix, k)
-	return node{set: l.get(n), number: n.Number}.appendRecords(nil, k)
+	stored := l.get(n)
+	unmasked := stored.withoutMasks()
+	records := node{set: unmasked, number: n.Number}.appendRecords(nil, k)
+	if l.holdsUpdates {
+		masks := stored[:len(stored)-len(unmasked)] + l.masksAt(k)
+		records = node{set: masks}.appendRecords(records, k)
+	}
+	return records
 }
 
 // All yields every record, in no particular order.
@@ -187,6 +195,7 @@ func (l *Layer) WithSuffix(suffix string) *Layer {
 	if b.layer.suffix == l.suffix {
 		return l
 	}
+	b.layer.holdsUpdates = l.holdsUpdates
 	for record := range l.All {
 		_ = b.AddRecord(record) // It has been accepted once already.
 	}

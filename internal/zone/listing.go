@@ -80,7 +80,7 @@ func (s *Snapshot) list(source Source, kinds ListingKind, yield func(Listing) bo
 		return true
 	}
 	for n, records := range s.layer(source).all {
-		if !yield(Listing{Source: source, Kind: ListedName, Name: n, records: records}) {
+		if !yield(Listing{Source: source, Kind: ListedName, Name: n, records: records.withoutMasks()}) {
 			return false
 		}
 	}

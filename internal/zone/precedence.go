@@ -12,7 +12,9 @@ import (
 
 // This file has the one rule that says which source answers for a name. Each source
 // that has records there makes a claim, with a rank. The lowest rank wins, and of two
-// equal ranks that of the later table. The winner alone answers.
+// equal ranks that of the later table. Among the master file and the tables, the winner
+// alone answers. An update replaces only the types that it has or masks, and the claim
+// beneath it answers for the rest.
 
 // Source is where records come from: FromUpdates, FromMaster, or the index of a table.
 type Source int
@@ -97,7 +99,7 @@ func (c Claim) beats(earlier Claim) bool { return c.records != "" && c.rank <= e
 func (s *Snapshot) claim(source Source, n Name) Claim {
 	switch {
 	case source == FromUpdates:
-		return Claim{source, s.updates.get(n), rankUpdate}
+		return Claim{source, s.updates.get(n).withoutMasks(), rankUpdate}
 	case source == FromMaster && n.key == s.master.origin:
 		return Claim{source, s.apex.set, rankStructure}
 	case source == FromMaster:
@@ -116,9 +118,31 @@ func (s *Snapshot) claim(source Source, n Name) Claim {
 }
 
 // winner returns the claim that answers for exactly n. It does not look for cuts above n.
+// An update's claim comes back with the records that show through it.
 func (s *Snapshot) winner(n Name) Claim {
+	beneath := s.beneathUpdates(n)
+	if s.updates.records == 0 || beneath.rank == rankStructure {
+		return beneath
+	}
+	updated := s.updates.get(n)
+	shown := s.showsThrough(n, updated, beneath)
+	updated = updated.withoutMasks()
+	switch {
+	case updated == "" && shown == "":
+		return beneath // Masks alone never take a name away.
+	case updated == "":
+		beneath.records = shown
+		return beneath
+	case shown != "":
+		updated = recordSet(appendSet(nil, shown.split(updated.split(nil)), false))
+	}
+	return Claim{Source: FromUpdates, records: updated, rank: rankUpdate}
+}
+
+// beneathUpdates returns the best claim of the master file and the tables.
+func (s *Snapshot) beneathUpdates(n Name) Claim {
 	best := noClaim
-	for source := range s.sources {
+	for source := FromMaster; int(source) < len(s.tables); source++ {
 		if source.IsTable() && best.rank < rankSingle {
 			break // No table can win any more, so the searches are spared.
 		}
@@ -129,7 +153,39 @@ func (s *Snapshot) winner(n Name) Claim {
 	return best
 }
 
+// showsThrough returns the records of beneath that the updates at n leave alone.
+func (s *Snapshot) showsThrough(n Name, updated recordSet, beneath Claim) recordSet {
+	var masks recordSet
+	if beneath.Source == FromMaster {
+		masks = s.updates.masksAt(n.key)
+	}
+	if updated == "" && masks == "" {
+		return beneath.records
+	}
+	// A CNAME stands alone (RFC 1034 §3.6.2).
+	if updated.masks(dns.TypeANY) || updated.has(dns.TypeCNAME) || beneath.Has(dns.TypeCNAME) {
+		return ""
+	}
+	var shown []byte
+	for r := range beneath.records.all {
+		if !updated.has(r.rrtype()) && !masks.masks(r.rrtype()) {
+			shown = append(shown, r...)
+		}
+	}
+	return recordSet(viewAsString(shown))
+}
+
+// SourceOf returns the source of the records of one type at exactly n, or false if there are none.
+func (s *Snapshot) SourceOf(n Name, rrtype uint16) (Source, bool) {
+	winner := s.winner(n)
+	if winner.Source == FromUpdates && !s.updates.get(n).has(rrtype) {
+		return s.beneathUpdates(n).Source, winner.Has(rrtype)
+	}
+	return winner.Source, winner.Has(rrtype)
+}
+
 // Claims returns the claims on exactly n: first the winner, then those that it overrides.
+// An update overrides only some types; SourceOf says who answers for one.
 func (s *Snapshot) Claims(n Name) []Claim {
 	var claims []Claim
 	for source := range s.sources {

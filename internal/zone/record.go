@@ -76,9 +76,6 @@ func (r Record) RR() dns.RR {
 // Serial returns the serial of an SOA record.
 func (r Record) Serial() uint32 { return uint32At(r.Data, len(r.Data)-soaNumbers) }
 
-// SerialAfter reports whether serial a is later than b (RFC 1982).
-func SerialAfter(a, b uint32) bool { return int32(a-b) > 0 }
-
 // soaNumbers is the size of the five numbers that end an SOA, the serial first.
 const soaNumbers = 20
 

@@ -28,6 +28,7 @@ func New(master *Layer, tables []*Table, positions Positions) *Snapshot {
 		master: master, updates: newLayer(master.origin, master.suffix), positions: positions,
 		origin: master.origin.String(), suffix: master.suffix.String(), signed: master.Signed(),
 	}
+	s.updates.holdsUpdates = true
 	s.apex = node{set: master.apexRecords(), number: s.decode(master.origin).Number}
 	soa := s.apex.set.first(dns.TypeSOA)
 	s.apex.zoneTTL = soa.ttl()

@@ -1,0 +1,154 @@
+package update
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+// A draft is one name while a message works on it. It holds only the types that updates
+// have touched, so that later edits of the files still show in the others.
+type draft struct {
+	name, owner string // The owner is the name in wire form.
+
+	before []zone.Record // These are in the layer of updates, masks too.
+	served []zone.Record
+	filed  []zone.Record // These are in the master file.
+
+	records []zone.Record
+	masked  map[uint16]bool // The master file's records of these types are deleted.
+
+	modified, nameDeleted bool
+}
+
+func newDraft(s *zone.Snapshot, op operation) *draft {
+	d := &draft{
+		name: op.name, owner: op.Owner, masked: make(map[uint16]bool),
+		before: s.Updates().Records(op.name), served: s.WireRecords(op.name), filed: s.Master().Records(op.name),
+	}
+	for _, r := range d.before {
+		rrtype, isMask := r.Masks()
+		switch {
+		case !isMask:
+			d.records = append(d.records, r)
+		case rrtype != dns.TypeANY:
+			d.masked[rrtype] = true
+		default:
+			// Format 1 hid the whole name. What that took from the master file stays deleted.
+			for _, filed := range d.filed {
+				d.masked[filed.Type] = !hasType(d.before, filed.Type)
+			}
+		}
+	}
+	return d
+}
+
+func hasType(records []zone.Record, rrtype uint16) bool {
+	return slices.ContainsFunc(records, func(r zone.Record) bool { return r.Type == rrtype })
+}
+
+// deletes reports whether op is a deletion that names r.
+func (op operation) deletes(r zone.Record) bool {
+	switch op.class {
+	case dns.ClassANY:
+		return op.Type == dns.TypeANY || op.Type == r.Type
+	case dns.ClassNONE:
+		return op.Type == r.Type && op.Data == r.Data
+	}
+	return false
+}
+
+// adopt copies into the draft each served RRset that op deletes from, so that the rest of it stays.
+// It runs for the whole message before any operation is applied, so their order does not matter.
+//
+// Additions adopt nothing, since the new carrier's rule must not be served beside the old one's.
+func (d *draft) adopt(op operation) {
+	for _, named := range d.served {
+		if !op.deletes(named) || hasType(d.records, named.Type) {
+			continue
+		}
+		for _, r := range d.served {
+			if r.Type == named.Type {
+				d.records = append(d.records, r)
+			}
+		}
+		d.masked[named.Type] = true
+	}
+}
+
+// delete follows RFC 2136 §3.4.2.3 and §3.4.2.4.
+func (d *draft) delete(op operation) {
+	had := len(d.records)
+	d.records = slices.DeleteFunc(d.records, op.deletes)
+	d.modified = d.modified || len(d.records) < had
+	if op.Type == dns.TypeANY {
+		d.nameDeleted = true
+		for _, r := range d.filed {
+			d.masked[r.Type] = true
+		}
+	}
+}
+
+// add follows RFC 2136 §3.4.2.2. It reports false if that has the record ignored,
+// because a CNAME would stand beside other records.
+func (d *draft) add(added zone.Record) bool {
+	isAlias := added.Type == dns.TypeCNAME
+	if slices.ContainsFunc(d.records, func(r zone.Record) bool { return (r.Type == dns.TypeCNAME) != isAlias }) {
+		return false
+	}
+	d.records = slices.DeleteFunc(d.records, func(r zone.Record) bool {
+		return r.Type == added.Type && (isAlias || r.Data == added.Data)
+	})
+	for i := range d.records {
+		if d.records[i].Type == added.Type {
+			d.records[i].TTL = added.TTL
+		}
+	}
+	d.records = append(d.records, added)
+	d.modified = true
+	return true
+}
+
+// result returns what the layer of updates is to hold at the name.
+func (d *draft) result() ([]zone.Record, *Refusal) {
+	if !d.modified {
+		return d.before, nil
+	}
+	// A mask is of use only for a type that the master file has and the updates lack. No table's
+	// rule is ever masked, or a deletion that is sent twice would take the block's route too.
+	maps.DeleteFunc(d.masked, func(rrtype uint16, masked bool) bool {
+		return !masked || !hasType(d.filed, rrtype) || hasType(d.records, rrtype)
+	})
+	isShown := func(r zone.Record) bool { return !d.masked[r.Type] }
+	if len(d.records) == 0 && !slices.ContainsFunc(d.filed, isShown) {
+		return nil, d.checkWithdrawal()
+	}
+	hidesAlias := len(d.records) > 0 && hasType(d.served, dns.TypeCNAME) &&
+		hasType(d.filed, dns.TypeCNAME) && !d.masked[dns.TypeCNAME]
+	if hidesAlias && !hasType(d.records, dns.TypeCNAME) && !hasType(d.records, dns.TypeNAPTR) {
+		return nil, refuse(dns.RcodeRefused, "%s has a CNAME in the master file, and a record beside it would take "+
+			"the number's route away; add the record at the CNAME's target, or delete the CNAME too", d.name)
+	}
+	records := slices.Clone(d.records)
+	for _, rrtype := range slices.Sorted(maps.Keys(d.masked)) {
+		records = append(records, zone.Mask(d.owner, rrtype))
+	}
+	return records, nil
+}
+
+// checkWithdrawal is for a name of which nothing is left. That takes its update back, if it
+// has one. It cannot take the name out of the master file.
+func (d *draft) checkWithdrawal() *Refusal {
+	isRecord := func(r zone.Record) bool {
+		_, isMask := r.Masks()
+		return !isMask
+	}
+	withdraws := slices.ContainsFunc(d.before, isRecord) || d.nameDeleted && len(d.before) > 0
+	if len(d.filed) > 0 && !withdraws {
+		return refuse(dns.RcodeRefused, "%s is in the master file, which would go on answering; remove it there", d.name)
+	}
+	return nil
+}

@@ -1,0 +1,119 @@
+package update
+
+import (
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+const (
+	routed = "1.1.6.6.c" // Only the block has it.
+	mixed  = "8.9.6.6.c" // The master file gives it a rule and a TXT.
+	alias  = "7.9.6.6.c" // The master file gives it a CNAME.
+)
+
+func mixedExample(t *testing.T) *zone.Snapshot {
+	return example(t, mixed+" "+rule("filed"), mixed+" TXT filed", alias+" CNAME a.")
+}
+
+// summary has the hosts of a name's rules, and then its other records.
+func summary(s *zone.Snapshot, name string) string {
+	parts := strings.Fields(hosts(s, name))
+	for _, rr := range s.Records(name + "." + origin) {
+		if fields := strings.Fields(rr.String()); fields[3] != "NAPTR" {
+			parts = append(parts, fields[3]+"="+strings.Trim(fields[4], `"`))
+		}
+	}
+	return strings.Join(parts, " ")
+}
+
+func TestUpdatesActByType(t *testing.T) {
+	port, unport := "add N "+rule("new"), "deleteset N"
+	const note, unnote = "add N TXT note", "deleteset N TXT x"
+	for _, test := range []struct {
+		name  string
+		steps []string
+		want  string
+	}{
+		{routed, []string{note}, "block TXT=note"},
+		{routed, []string{note, port}, "new TXT=note"},
+		{routed, []string{note, port, unport, unport}, "block TXT=note"},
+		{routed, []string{note, port, unnote}, "new"},
+		{routed, []string{"deletename N; " + note}, "block TXT=note"},
+		{routed, []string{port + "; delete N " + rule("block")}, "new"},
+		{routed, []string{"add N CNAME a."}, "CNAME=a."},
+		{mixed, []string{port}, "new TXT=filed"},
+		{mixed, []string{note}, "filed TXT=note"},
+		{mixed, []string{note, unnote}, "filed TXT=filed"},
+		{mixed, []string{unnote, unnote}, "filed"},
+		{mixed, []string{unnote, port, unport}, "filed"},
+		{mixed, []string{unnote, "deletename N"}, "filed TXT=filed"},
+		{mixed, []string{unnote, unport}, "REFUSED filed"},
+		{mixed, []string{unport}, "TXT=filed"},
+		{mixed, []string{note + "; delete N TXT note"}, "filed TXT=filed"},
+		{mixed, []string{"deletename N; " + port, "deletename N; " + port}, "new"},
+		{alias, []string{port}, "new"},
+		{alias, []string{note}, "REFUSED CNAME=a."},
+		{alias, []string{"deleteset N CNAME a.; " + note}, "TXT=note"},
+	} {
+		s, refused := mixedExample(t), ""
+		for _, step := range test.steps {
+			step = strings.ReplaceAll(step, " N;", " "+test.name+";")
+			step = strings.TrimSpace(strings.ReplaceAll(step+" ", " N ", " "+test.name+" "))
+			result, refusal := Apply(s, grants, "a.", message(t, step))
+			if refusal != nil {
+				refused = dns.RcodeToString[refusal.Rcode] + " "
+				continue
+			}
+			s = s.WithUpdates(result.Updates)
+		}
+		if got := refused + summary(s, test.name); got != test.want {
+			t.Errorf("%s %q: got %q, want %q", test.name, test.steps, got, test.want)
+		}
+	}
+}
+
+// Whatever came before, an update leaves other types alone, and a secondary gets what is served.
+func TestRandomUpdatesTouchOnlyTheirType(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	pick := func(choices ...string) string { return choices[random.IntN(len(choices))] }
+	s := mixedExample(t)
+	copied := make(map[zone.Record]bool)
+	for record := range s.Export {
+		copied[record] = true
+	}
+	for range 500 {
+		name, value := pick(routed, mixed), pick("filed", "block", "new")
+		record := name + " " + pick(rule(value), "TXT "+value)
+		step := pick("add", "delete", "deleteset") + " " + record
+		result, refusal := Apply(s, grants, "a.", message(t, step))
+		if refusal != nil {
+			continue
+		}
+		next := s.WithUpdates(result.Updates)
+		touched := parse(t, record).Header().Rrtype
+		for _, r := range s.WireRecords(name + "." + origin) {
+			if r.Type != touched && !slices.Contains(next.WireRecords(name+"."+origin), r) {
+				t.Fatalf("%s turned %q into %q", step, summary(s, name), summary(next, name))
+			}
+		}
+		owner, _ := zone.PackName(nil, name+"."+origin)
+		delta, _ := zone.Diff(s, next, &zone.Touched{Names: []string{string(owner)}}, 100)
+		for _, r := range delta.Removed {
+			delete(copied, r)
+		}
+		for _, r := range delta.Added {
+			copied[r] = true
+		}
+		s = next
+		exported := slices.Collect(s.Export)
+		if len(exported) != len(copied) || slices.ContainsFunc(exported, func(r zone.Record) bool { return !copied[r] }) {
+			t.Fatalf("after %s, the increments and the whole transfer differ", step)
+		}
+	}
+}
