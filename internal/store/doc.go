@@ -4,7 +4,7 @@
 // # Types
 //
 // A [Map] gives single numbers their values. A [MapBuilder] collects the numbers,
-// in any order, and sorts them once.
+// in any order.
 //
 // [Ranges] gives values to ranges of numbers. Ranges may overlap, and then the
 // narrowest wins. A [RangesBuilder] collects them.
@@ -24,7 +24,19 @@
 // # Encoding
 //
 // The encoding is private to this package, and can change without a change to its
-// callers. Equal values are stored once, in an arena (arena.go). A single number then
-// costs 12 octets in a sorted array (entries.go). Neither holds pointers, so the
-// garbage collector never scans them. A range costs the same whatever its width.
+// callers. Equal values are stored once, in an arena (arena.go). Single numbers become
+// keys without gaps (key.go), and up to 8,192 neighbours are packed into a part (part.go).
+// There a number costs 2 + log2(mean gap) bits, and log2(distinct values) bits for its
+// value: under 2 octets if every hundredth number goes to one of 40 carriers. Neither
+// holds pointers, so the garbage collector never scans them. A range costs the same
+// whatever its width.
+//
+// Changes wait in a small B-tree until one part has enough of them. Then that part alone
+// is written anew (map_edit.go).
+//
+// # Images
+//
+// An [ImageWriter] writes both types much as they lie in memory, and an [ImageReader]
+// reads them back without sorting. Whatever octets it is given, it returns an error or
+// a value that is safe to use. Files, versions and checksums are the caller's business.
 package store

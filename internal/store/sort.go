@@ -1,84 +1,68 @@
 package store
 
 import (
+	"cmp"
 	"math/bits"
-
-	"github.com/dialtree/dialtree/internal/e164"
+	"slices"
 )
 
-// maxInsertionSort is the most entries for which an insertion sort beats a radix pass.
-const maxInsertionSort = 48
+const (
+	// maxRadixBits keeps the counts of a pass, and the places that it writes to, in the processor's cache.
+	maxRadixBits = 11
+	// minRadixSort is the fewest entries for which clearing the counts pays.
+	minRadixSort = 64
+)
 
-// sort orders the entries from start to end. It is a radix sort from the highest
-// octet down, which needs no second array: a load's peak memory is its steady memory.
-func (e *entries) sort(start, end int) {
-	if end-start <= maxInsertionSort {
-		e.insertionSort(start, end)
+// A sorter sorts entries by key, and keeps those with one key in their order.
+type sorter struct {
+	entries []entry
+	spare   []entry
+}
+
+// sort is a radix sort from the lowest bits up, over only the bits in which the keys differ.
+func (s *sorter) sort() {
+	if len(s.entries) < minRadixSort {
+		slices.SortStableFunc(s.entries, func(a, b entry) int { return cmp.Compare(a.key, b.key) })
 		return
 	}
-	differing, sorted := e.differingBits(start, end)
+	lowest, highest, sorted := noKey, key(0), true
+	for _, e := range s.entries {
+		sorted = sorted && e.key >= highest
+		lowest, highest = min(lowest, e.key), max(highest, e.key)
+	}
 	if sorted {
 		return
 	}
-	// A digit takes four bits. The buckets go by the two highest digits that differ.
-	highestDigitEnd := (bits.Len64(uint64(differing)) + 3) / 4 * 4
-	shift := max(highestDigitEnd-8, 0)
-	for _, bucketEnd := range e.distribute(start, end, shift) {
-		if bucketEnd-start > 1 {
-			e.sort(start, bucketEnd)
-		}
-		start = bucketEnd
+	if cap(s.spare) < len(s.entries) {
+		s.spare = make([]entry, cap(s.entries))
+	}
+	s.spare = s.spare[:len(s.entries)]
+	width := bits.Len64(uint64(highest - lowest))
+	passes := (width + maxRadixBits - 1) / maxRadixBits
+	step := (width + passes - 1) / passes
+	for pass := range passes {
+		distribute(s.spare, s.entries, lowest, uint(pass*step), 1<<step-1)
+		s.entries, s.spare = s.spare, s.entries
 	}
 }
 
-// differingBits returns the bits in which any two of the numbers differ, and whether they are in order.
-func (e *entries) differingBits(start, end int) (differing e164.Number, sorted bool) {
-	sorted = true
-	previous := e.at(start).number()
-	for i := start + 1; i < end; i++ {
-		number := e.at(i).number()
-		differing |= number ^ previous
-		sorted = sorted && previous <= number
-		previous = number
+// distribute copies the entries in the order of some bits of their distance from lowest.
+func distribute(to, from []entry, lowest key, shift uint, mask key) {
+	var next [1 << maxRadixBits]uint32
+	// These two change nothing, but spare the loops the compiler's checks.
+	shift &= 63
+	mask &= 1<<maxRadixBits - 1
+	for _, e := range from {
+		next[(e.key-lowest)>>shift&mask]++
 	}
-	return differing, sorted
-}
-
-// distribute orders the entries by the octet at shift, and returns where each octet's bucket ends.
-func (e *entries) distribute(start, end, shift int) (ends [256]int) {
-	for i := start; i < end; i++ {
-		ends[byte(e.at(i).number()>>shift)]++
+	var start uint32
+	for digit, count := range next[:mask+1] {
+		next[digit] = start
+		start += count
 	}
-	var next [256]int // This is where each bucket's unsettled entries start.
-	at := start
-	for bucket := range ends {
-		next[bucket] = at
-		at += ends[bucket]
-		ends[bucket] = at
-	}
-	for bucket := range ends {
-		for next[bucket] < ends[bucket] {
-			// Each swap settles one entry. Sweeping on, and not chasing the entry
-			// that was displaced, lets the memory reads overlap.
-			for i := next[bucket]; i < ends[bucket]; i++ {
-				here := e.at(i)
-				home := byte(here.number() >> shift)
-				there := e.at(next[home])
-				*here, *there = *there, *here
-				next[home]++
-			}
-		}
-	}
-	return ends
-}
-
-func (e *entries) insertionSort(start, end int) {
-	for i := start + 1; i < end; i++ {
-		moving := *e.at(i)
-		j := i
-		for ; j > start && e.at(j-1).number() > moving.number(); j-- {
-			*e.at(j) = *e.at(j - 1)
-		}
-		*e.at(j) = moving
+	for _, e := range from {
+		digit := (e.key - lowest) >> shift & mask
+		to[next[digit]] = e
+		next[digit]++
 	}
 }

@@ -1,0 +1,150 @@
+package store
+
+import (
+	"math"
+	"math/bits"
+	"slices"
+	"unsafe"
+
+	"github.com/dialtree/dialtree/internal/e164"
+)
+
+// WriteImage writes m: its values, its parts, and the changes that wait in its overlay.
+func (m *Map[V]) WriteImage(w *ImageWriter) {
+	m.values.writeImage(w)
+	w.Int(len(m.list.parts))
+	for _, p := range m.list.parts {
+		w.Uint(uint64(p.first))
+		w.Uint(uint64(p.last))
+		w.Int(p.count)
+		w.Uint(uint64(p.minValue))
+		w.Uint(uint64(p.valueBits))
+		w.octets(p.data[:p.samplesAt])
+	}
+	if m.overlay == nil {
+		w.Int(0)
+		return
+	}
+	w.Int(m.overlay.Len())
+	m.overlay.Scan(func(k key, value V) bool {
+		w.Uint(uint64(k.number()))
+		w.Text(string(value))
+		return true
+	})
+}
+
+// ReadMap reads what Map.WriteImage wrote.
+func ReadMap[V ~string](r *ImageReader) Map[V] {
+	values := readArena(r)
+	empty := make(map[valueIndex]bool)
+	for index := range valueIndex(len(values.refs)) {
+		if values.at(index) == "" {
+			empty[index] = true
+		}
+	}
+	var out partWriter
+	for range r.Count() {
+		p := readPart(r)
+		if p == nil || !r.Require(p.wellFormed(len(values.refs), empty)) {
+			return Map[V]{}
+		}
+		if !r.Require(out.count == 0 || p.first > out.list.lasts[len(out.list.lasts)-1]) {
+			return Map[V]{}
+		}
+		p.fillSamples()
+		out.list.add(p)
+		out.count += p.count
+		for length := p.first.length(); length <= p.last.length(); length++ {
+			out.lengths |= 1 << length
+		}
+	}
+	changes := make(map[e164.Number]V)
+	for n := r.Count(); n > 0 && r.err == nil; n-- {
+		number := r.Number()
+		changes[number] = V(r.Text())
+	}
+	if r.err != nil {
+		return Map[V]{}
+	}
+	m := newMap[V](&out, values)
+	return m.With(changes)
+}
+
+// Number reads a telephone number that was written with Uint.
+func (r *ImageReader) Number() e164.Number {
+	number := e164.Number(r.Uint())
+	k := keyOf(number)
+	if !r.Require(k.valid() && k.number() == number) {
+		return 0
+	}
+	return number
+}
+
+func (a *arena) writeImage(w *ImageWriter) {
+	w.Int(len(a.refs))
+	for _, r := range a.refs {
+		w.Text(a.atRef(r))
+	}
+}
+
+func readArena(r *ImageReader) *interner {
+	values := new(interner)
+	var value []byte
+	for range r.Count() {
+		size := r.Count()
+		value = slices.Grow(value[:0], size)[:size]
+		if !r.octets(value) {
+			break
+		}
+		values.add(unsafe.String(unsafe.SliceData(value), size))
+	}
+	r.Require(values.err == nil)
+	return values
+}
+
+// readPart returns a part without its samples, or nil.
+func readPart(r *ImageReader) *part {
+	p := new(part)
+	p.first = key(r.Uint())
+	p.last = key(r.Uint())
+	p.count = int(r.UintUpTo(maxPart))
+	p.minValue = valueIndex(r.UintUpTo(math.MaxUint32))
+	p.valueBits = uint8(r.UintUpTo(32))
+	if !r.Require(p.count > 0 && p.first <= p.last && p.first.valid() && p.last.valid()) {
+		return nil
+	}
+	p.allocate()
+	if !r.octets(p.data[:p.samplesAt]) {
+		return nil
+	}
+	return p
+}
+
+// wellFormed reports whether the keys rise from first to last, and each has a value that is not empty.
+func (p *part) wellFormed(values int, empty map[valueIndex]bool) bool {
+	ones, lastOne := 0, 0
+	for index := range int(p.fieldsAt) / wordSize {
+		if word := p.word(index); word != 0 {
+			ones += bits.OnesCount64(word)
+			lastOne = index*64 + bits.Len64(word) - 1
+		}
+	}
+	if ones != p.count || lastOne != p.bucketOf(p.last)+p.count-1 {
+		return false
+	}
+	// Between two numbers of one length, every key is a number.
+	mixed := p.first.length() != p.last.length()
+	reader := p.readerFrom(0)
+	var previous key
+	for i := range p.count {
+		e := reader.next()
+		if i == 0 && e.key != p.first || i > 0 && e.key <= previous || mixed && !e.key.valid() {
+			return false
+		}
+		if uint64(e.value) >= uint64(values) || len(empty) > 0 && empty[e.value] {
+			return false
+		}
+		previous = e.key
+	}
+	return previous == p.last
+}
