@@ -1,0 +1,194 @@
+package coredns
+
+import (
+	"crypto/sha1" //nolint:gosec // RFC 8945 §6 requires HMAC-SHA1.
+	"crypto/sha256"
+	"crypto/sha512"
+	"encoding/base64"
+	"hash"
+	"os"
+	"slices"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/caddy/caddyfile"
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin"
+	_ "github.com/coredns/coredns/plugin/tsig" // Its directive must be registered before init wraps it.
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/check"
+	"github.com/dialtree/dialtree/internal/corefile"
+	"github.com/dialtree/dialtree/internal/load"
+)
+
+// The tsig plugin reads only the layout of key file that tsig-keygen writes, drops each key's algorithm, ignores
+// root, and calls every fault "Wrong argument count". So we read its directive first, and hand it plain secrets.
+
+// Key is a TSIG key of the tsig plugin.
+type Key struct {
+	Name      string // It is in lower case, and ends in a dot.
+	Secret    string // It is in base64.
+	Algorithm string // It is the key file's, such as dns.HmacSHA512, or "" if none that works is named.
+
+	spelling string // It is the name as it was written.
+	place    load.Place
+}
+
+// Keys are the keys of one server block, by name.
+type Keys map[string]Key
+
+type keysKey int
+
+// KeysOf returns the keys of the block that c is setting up. They are known to each directive after tsig.
+func KeysOf(c *caddy.Controller) Keys {
+	keys, _ := c.Get(keysKey(c.ServerBlockIndex)).(Keys)
+	return keys
+}
+
+var hashes = map[string]func() hash.Hash{
+	dns.HmacSHA1: sha1.New, dns.HmacSHA224: sha256.New224, dns.HmacSHA256: sha256.New,
+	dns.HmacSHA384: sha512.New384, dns.HmacSHA512: sha512.New,
+}
+
+const algorithmNames = "hmac-sha1, hmac-sha224, hmac-sha256, hmac-sha384 or hmac-sha512"
+
+var tsigLog = Logger("tsig")
+
+func init() {
+	// Caddy lets nobody register a name twice, and runs no parsing callback under `dialtree check`.
+	directive := caddyPlugins[serverType]["tsig"]
+	stockSetup := directive.Action
+	directive.Action = func(c *caddy.Controller) error { return setupTSIG(c, stockSetup) }
+	caddyPlugins[serverType]["tsig"] = directive
+}
+
+const serverType = "dns"
+
+// A tsigDirective is what one `tsig` says.
+type tsigDirective struct {
+	keys     Keys
+	lines    [][]string // These are the lines for the tsig plugin, with each key file replaced by its secrets.
+	unusable []load.Fault
+}
+
+var tsigSyntax = corefile.Syntax[tsigDirective]{
+	{Usage: "secret NAME BASE64", MinArgs: 2, MaxArgs: 2, Repeats: true, Apply: (*tsigDirective).parseSecret},
+	{Usage: "secrets FILE", MinArgs: 1, MaxArgs: 1, Repeats: true, Apply: (*tsigDirective).parseSecrets},
+	{
+		Usage: "require all|none|TYPE...", MinArgs: 1, MaxArgs: corefile.Unbounded, Repeats: true,
+		Apply: requirement(dns.StringToType, "AXFR"),
+	},
+	{
+		Usage: "require_opcode all|none|OPCODE...", MinArgs: 1, MaxArgs: corefile.Unbounded, Repeats: true,
+		Apply: requirement(dns.StringToOpcode, "UPDATE"),
+	},
+}
+
+func setupTSIG(c *caddy.Controller, stockSetup caddy.SetupFunc) error {
+	asWritten := c.Dispenser
+	d := &tsigDirective{keys: make(Keys)}
+	fault := d.parse(Statements(c))
+	if fault == nil {
+		c.Dispenser = caddyfile.NewDispenserTokens(asWritten.File(), d.tokens())
+		if err := stockSetup(c); err != nil {
+			return err
+		}
+	} else {
+		// The plugin overlooks some faults, and a Corefile that it takes must go on starting.
+		c.Dispenser = asWritten
+		if stockSetup(c) != nil {
+			return plugin.Error("tsig", fault)
+		}
+		d = &tsigDirective{keys: make(Keys)}
+		for name, secret := range dnsserver.GetConfig(c).TsigSecret {
+			d.keys[name] = Key{Name: name, Secret: secret, spelling: name}
+		}
+	}
+	c.Set(keysKey(c.ServerBlockIndex), d.keys)
+	for _, fault := range d.unusable {
+		check.Offer(func(report *check.Report) { report.Fail(fault) })
+		c.OnStartup(func() error {
+			tsigLog.Warning(fault.Error())
+			return nil
+		})
+	}
+	return nil
+}
+
+func (d *tsigDirective) parse(statements []corefile.Statement) error {
+	if len(statements) > 1 {
+		return statements[1].Faultf("tsig is given twice in this block; put all keys in one")
+	}
+	d.lines = [][]string{slices.Concat([]string{"tsig"}, statements[0].Args, []string{"{"})}
+	err := tsigSyntax.Apply(d, statements[0].Block)
+	d.lines = append(d.lines, []string{"}"})
+	return err
+}
+
+func (d *tsigDirective) tokens() (tokens []caddyfile.Token) {
+	for number, words := range d.lines {
+		for _, word := range words {
+			tokens = append(tokens, caddyfile.Token{Line: number + 1, Text: word})
+		}
+	}
+	return tokens
+}
+
+func requirement[Code any](known map[string]Code, example string) func(*tsigDirective, corefile.Statement) error {
+	return func(d *tsigDirective, s corefile.Statement) error {
+		for _, word := range s.Args {
+			_, isKnown := known[word]
+			if !isKnown && s.Args[0] != "all" && s.Args[0] != "none" {
+				return s.Faultf("%s does not know %q; write all, none, or names in capitals such as %s", s.Name, word, example)
+			}
+		}
+		d.lines = append(d.lines, append([]string{s.Name}, s.Args...))
+		return nil
+	}
+}
+
+func (d *tsigDirective) parseSecret(s corefile.Statement) error {
+	return d.add(Key{spelling: s.Args[0], Secret: s.Args[1], place: s.Place})
+}
+
+func (d *tsigDirective) parseSecrets(s corefile.Statement) error {
+	// The tsig plugin looks in the working folder, so a file that is there still comes first.
+	path := s.Args[0]
+	if _, err := os.Stat(path); err != nil {
+		path = s.Path(path)
+	}
+	text, err := readKeyFile(path)
+	if err != nil {
+		return s.Faultf("cannot read the key file: %v", err)
+	}
+	keys, err := parseKeyFile(path, text)
+	if err != nil {
+		return err
+	}
+	for _, key := range keys {
+		if err := d.add(key); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (d *tsigDirective) add(key Key) error {
+	key.Name = dns.CanonicalName(key.spelling)
+	if first, twice := d.keys[key.Name]; twice {
+		return key.place.Faultf("the key %q is defined at %s:%d already; keep one", key.spelling, first.place.File,
+			first.place.Line)
+	}
+	if key.Algorithm != "" && hashes[key.Algorithm] == nil {
+		d.unusable = append(d.unusable, key.place.Faultf("the key %q has the algorithm %q, which cannot work here; "+
+			"make a new key with %s", key.spelling, key.Algorithm[:len(key.Algorithm)-1], algorithmNames))
+		key.Algorithm = ""
+	}
+	if _, err := base64.StdEncoding.DecodeString(key.Secret); err != nil {
+		d.unusable = append(d.unusable,
+			key.place.Faultf("the secret of the key %q is not base64; make one with tsig-keygen", key.spelling))
+	}
+	d.keys[key.Name] = key
+	d.lines = append(d.lines, []string{"secret", key.Name, key.Secret})
+	return nil
+}
