@@ -46,7 +46,7 @@ func unsafePlugin(config *dnsserver.Config, fast bool) string {
 		return "the plugin proxyproto"
 	case config.UDPDecorateWriterFunc != nil && !fast:
 		return "the plugin shed, or another that guards the socket,"
-	case len(handlers) != len(config.Plugin) || len(config.FilterFuncs) > 0:
+	case coredns.HasUnnamedPlugin(config) || len(config.FilterFuncs) > 0:
 		return "a plugin that does not give its name"
 	}
 	return ""

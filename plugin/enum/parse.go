@@ -15,7 +15,6 @@ import (
 	"github.com/dialtree/dialtree/plugin/internal/watch"
 
 	"github.com/coredns/caddy"
-	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/pkg/fall"
 	"github.com/miekg/dns"
@@ -33,7 +32,7 @@ const (
 // A directive is one `enum` line with its block. Its Config lacks the origin.
 type directive struct {
 	authority.Config
-	server   *dnsserver.Config
+	keys     coredns.Keys
 	fall     fall.F
 	fastpath *load.Place
 }
@@ -84,7 +83,7 @@ func parse(c *caddy.Controller) (*enumBlock, error) {
 			return nil, s.Faultf("the master file is missing; write: enum DBFILE [ZONES...]")
 		}
 		d := &directive{
-			server: b.Config, Config: authority.Config{Reload: defaultReload, TransferLimit: defaultTransferLimit},
+			keys: coredns.KeysOf(c), Config: authority.Config{Reload: defaultReload, TransferLimit: defaultTransferLimit},
 		}
 		d.File = s.Path(s.Args[0])
 		if err := directiveSyntax.Apply(d, s.Block); err != nil {

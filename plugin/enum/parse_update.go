@@ -1,6 +1,7 @@
 package enum
 
 import (
+	"cmp"
 	"encoding/base64"
 
 	"github.com/miekg/dns"
@@ -13,8 +14,9 @@ import (
 
 // key looks a name up among the tsig plugin's secrets, which are set up before ours.
 func (d *directive) key(s corefile.Statement, name string) (secondary.Key, error) {
-	key := secondary.Key{Name: dns.CanonicalName(name), Algorithm: dns.HmacSHA256}
-	key.Secret = d.server.TsigSecret[key.Name]
+	key := secondary.Key{Name: dns.CanonicalName(name)}
+	key.Secret = d.keys[key.Name].Secret
+	key.Algorithm = cmp.Or(d.keys[key.Name].Algorithm, dns.HmacSHA256)
 	if key.Secret == "" {
 		return key, s.Faultf("the key %q is unknown; add to this server block: tsig { secret %s BASE64 }", name, key.Name)
 	}

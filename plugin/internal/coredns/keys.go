@@ -41,7 +41,18 @@ type keysKey int
 
 // KeysOf returns the keys of the block that c is setting up. They are known to each directive after tsig.
 func KeysOf(c *caddy.Controller) Keys {
-	keys, _ := c.Get(keysKey(c.ServerBlockIndex)).(Keys)
+	if keys, ok := c.Get(keysKey(c.ServerBlockIndex)).(Keys); ok {
+		return keys
+	}
+	return bareKeys(dnsserver.GetConfig(c).TsigSecret)
+}
+
+// bareKeys returns the keys of which no more is known than CoreDNS knows.
+func bareKeys(secrets map[string]string) Keys {
+	keys := make(Keys, len(secrets))
+	for name, secret := range secrets {
+		keys[name] = Key{Name: name, Secret: secret, spelling: name}
+	}
 	return keys
 }
 
@@ -99,10 +110,7 @@ func setupTSIG(c *caddy.Controller, stockSetup caddy.SetupFunc) error {
 		if stockSetup(c) != nil {
 			return plugin.Error("tsig", fault)
 		}
-		d = &tsigDirective{keys: make(Keys)}
-		for name, secret := range dnsserver.GetConfig(c).TsigSecret {
-			d.keys[name] = Key{Name: name, Secret: secret, spelling: name}
-		}
+		d = &tsigDirective{keys: bareKeys(dnsserver.GetConfig(c).TsigSecret)}
 	}
 	c.Set(keysKey(c.ServerBlockIndex), d.keys)
 	for _, fault := range d.unusable {
