@@ -49,12 +49,17 @@ const (
 	dnssecDenied = "; negative response, fully validated"
 )
 
-// validate has delv ask s alone, and trust k alone.
-func (k dnssecKey) validate(t *testing.T, s *testenv.Server, cases []dnssecCase) {
-	t.Helper()
+func (k dnssecKey) record(t *testing.T) *dns.DNSKEY {
 	rr, err := dns.NewRR(testenv.Read(t, k.path+".key"))
 	testenv.Must(t, err)
 	key, _ := rr.(*dns.DNSKEY)
+	return key
+}
+
+// validate has delv ask s alone, and trust k alone.
+func (k dnssecKey) validate(t *testing.T, s *testenv.Server, cases []dnssecCase) {
+	t.Helper()
+	key := k.record(t)
 	s.Write("anchor", fmt.Sprintf("trust-anchors { %q static-key %d 3 %d %q; };", k.origin, key.Flags, key.Algorithm,
 		key.PublicKey))
 	for _, c := range cases {
@@ -122,18 +127,6 @@ func TestDNSSECOnTheFly(t *testing.T) {
 	))
 	liveUpdate(t, s, liveKey, "NOERROR", liveAdd(ported, "new"))
 	key.validate(t, s, []dnssecCase{{ported, "NAPTR", dnssecValid, "@new"}})
-
-	// The plugin would not prove the denial at the end of this alias.
-	if reply := s.Exchange("tcp", testenv.Question(liveUser("6"), dns.TypeNAPTR).SetEdns0(1232,
-		true)); reply.Rcode != dns.RcodeSuccess || len(reply.Ns) > 0 {
-		t.Errorf("the reply does not stop at the alias:\n%v", reply)
-	}
-	// Its bitmap lacks NAPTR, so no resolver may keep it.
-	for _, rr := range s.Exchange("tcp", testenv.Question(ported, dns.TypeA).SetEdns0(1232, true)).Ns {
-		if rr.Header().Ttl != 0 {
-			t.Errorf("a denial at a number with rules has %v", rr)
-		}
-	}
 }
 
 func TestDNSSECPreSigned(t *testing.T) {

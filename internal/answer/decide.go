@@ -35,6 +35,9 @@ const (
 // Exchange is one request and the making of its reply. The zero value is ready.
 type Exchange struct {
 	Request
+	// Proof is what the signer must add to the reply that Decide has written. It is mostly nil.
+	Proof *zone.OnlineProof
+
 	answer zone.Answer
 }
 
@@ -45,6 +48,7 @@ func (x *Exchange) Rcode() int { return x.answer.Rcode }
 func (x *Exchange) Decide(p *Policy, buffer []byte) (Verdict, []byte) {
 	// An idle Exchange must not keep an old version of a zone in memory.
 	defer x.answer.Forget()
+	x.Proof = nil
 	if verdict := x.resolve(p); verdict != Answer {
 		return verdict, buffer
 	}
@@ -78,7 +82,7 @@ func (x *Exchange) resolve(p *Policy) Verdict {
 		return Drop
 	}
 	if needsSignatures {
-		x.prepareForSigner(p.Catalog)
+		x.Proof = x.answer.ProveOnline()
 	}
 	return Answer
 }

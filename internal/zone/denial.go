@@ -3,7 +3,6 @@ package zone
 import (
 	"crypto/sha1"
 	"encoding/base32"
-	"slices"
 	"strings"
 
 	"github.com/miekg/dns"
@@ -11,16 +10,6 @@ import (
 
 // This file picks the proofs of a pre-signed zone: RFC 4035 §3.1.3 for NSEC,
 // RFC 5155 §7.2 for NSEC3.
-
-// StopAtAlias cuts aliases that lead to a denial or a referral back to the aliases
-// alone, for a signer that cannot prove those. A resolver then asks for the target.
-func (a *Answer) StopAtAlias() {
-	unproven := func(r rrset) bool { return r.section == authoritySection && !r.optional }
-	if at := slices.IndexFunc(a.rrsets, unproven); at > 0 {
-		clear(a.rrsets[at:])
-		a.rrsets, a.Rcode = a.rrsets[:at], dns.RcodeSuccess
-	}
-}
 
 func (s *Snapshot) proves(a *Answer) bool { return s.signed && a.question.DNSSECOK }
 

@@ -48,6 +48,7 @@ type Answer struct {
 	asked    key
 	rrsets   []rrset
 	chain    []key // These are the names looked up so far.
+	ending   ending
 	scratch  []byte
 	written  []writtenName
 }
@@ -61,6 +62,7 @@ func (a *Answer) Empty() bool {
 func (a *Answer) Forget() {
 	clear(a.rrsets)
 	a.rrsets = a.rrsets[:0]
+	a.ending = ending{}
 }
 
 // Reset makes a the reply to q that has only an rcode. It keeps a's buffers.
@@ -70,15 +72,6 @@ func (a *Answer) Reset(q *Question, rcode int) {
 		Rcode: rcode, question: *q, rrsets: a.rrsets, chain: a.chain[:0], scratch: a.scratch[:0], written: a.written[:0],
 	}
 	a.asked = a.keyOf(viewAsString(q.Name))
-}
-
-// ForbidNegativeCaching sets the TTL of a negative answer to zero.
-func (a *Answer) ForbidNegativeCaching() {
-	for i := range a.rrsets {
-		if a.rrsets[i].section == authoritySection && a.rrsets[i].rrtype == dns.TypeSOA {
-			a.rrsets[i].maxTTL = 0
-		}
-	}
 }
 
 func (a *Answer) keyOf(wire string) key {
@@ -210,6 +203,7 @@ func (s *Snapshot) redirect(a *Answer, k key, over cut) (target key, alias bool)
 // refer adds a referral. It is authoritative only for the aliases that led to it.
 func (s *Snapshot) refer(a *Answer, over cut) {
 	a.Authoritative = len(a.chain) > 1
+	a.ending = ending{zone: s, owner: over.key, node: over.node, referral: true}
 	s.add(a, rrset{section: authoritySection, owner: over.key, node: over.node, rrtype: dns.TypeNS})
 	if !over.node.set.has(dns.TypeDS) {
 		s.proveNoData(a, over.key)
@@ -259,6 +253,7 @@ func (s *Snapshot) addAddresses(a *Answer, records recordSet, rrtype uint16, chi
 
 // deny adds a negative answer (RFC 2308 §2).
 func (s *Snapshot) deny(a *Answer, k key, found match) {
+	a.ending = ending{zone: s, owner: k, node: found.node}
 	s.add(a, rrset{section: authoritySection, owner: s.master.origin, node: s.apex, rrtype: dns.TypeSOA})
 	if !found.exists {
 		a.Rcode = dns.RcodeNameError

@@ -186,16 +186,6 @@ func TestFallthrough(t *testing.T) {
 	}
 }
 
-func TestOnlineDenialsCannotHideRules(t *testing.T) {
-	server, _ := newServer(t, "", named("dnssec"))
-	for name, ttl := range map[string]uint32{"3.2.1.": 0, "2.1.": 30} {
-		reply := ask(t, server, new(dns.Msg).SetQuestion(name+"3.4.e164.arpa.", dns.TypeA).SetEdns0(1232, true))
-		if len(reply.Answer) != 0 || reply.Ns[0].Header().Ttl != ttl {
-			t.Errorf("%s: want a denial with TTL %d, got %v", name, ttl, reply)
-		}
-	}
-}
-
 func TestOnlyPlainUDPIsCappedBelowTheAskersSize(t *testing.T) {
 	server, h := newServer(t, "")
 	h.replier.PlainDNS = false

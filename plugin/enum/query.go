@@ -55,6 +55,9 @@ func (h *handler) serveQuery(ctx context.Context, w dns.ResponseWriter, r *dns.M
 	case answer.Drop:
 		dropped.WithLabelValues(metrics.WithServer(ctx)).Inc()
 	case answer.Answer, answer.Truncate:
+		if space.Proof != nil {
+			coredns.Prove(ctx, space.Proof)
+		}
 		if err := h.replier.Send(w, r, &space.Request, space.reply); err != nil {
 			return true, plugin.Error(pluginName, err)
 		}

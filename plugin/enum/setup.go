@@ -33,6 +33,7 @@ func setup(c *caddy.Controller) error {
 	if err != nil {
 		return plugin.Error(pluginName, err)
 	}
+	coredns.ProveDenials(b.Config)
 	b.handler = &handler{block: b}
 	b.Config.AddPlugin(func(next plugin.Handler) plugin.Handler {
 		b.handler.next = next

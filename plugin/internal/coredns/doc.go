@@ -6,6 +6,7 @@
 //	sites.go        a plugin is shown neither the other server blocks nor the server
 //	reply.go        plugins want a dns.Msg, and CoreDNS resizes it
 //	tsig.go         the tsig plugin's settings are private, and its keys are pooled
+//	dnssec.go       the dnssec plugin guesses at its denials
 //	metrics.go      the prometheus plugin counts only what passes it
 //	transfer.go     the transfer plugin wants parsed records
 //	zones.go        file, auto and secondary announce no change

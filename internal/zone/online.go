@@ -1,0 +1,103 @@
+package zone
+
+import (
+	"math"
+	"slices"
+
+	"github.com/miekg/dns"
+)
+
+// This file makes the proofs of a zone that is signed on the fly. Such a zone has no chain of
+// NSEC records. Each is made for one name, and covers no other (RFC 4470, RFC 9824).
+
+// An ending is where a lookup has stopped without an answer: at a denial or a referral.
+type ending struct {
+	zone     *Snapshot // It is nil if the lookup has found an answer.
+	owner    key
+	node     node
+	referral bool
+}
+
+// OnlineProof is what a signer must do for a denial or a referral.
+type OnlineProof struct {
+	// NSEC lists the types that the name really has. It is nil for a referral to a signed child.
+	NSEC *dns.NSEC
+	// Referral says that the reply's NS records and glue are the child's, and must not be signed.
+	Referral bool
+}
+
+// ProveOnline returns the proof that the answer lacks, and adds a referral's DS records.
+// It returns nil if none is needed, or if the zone brings its own.
+func (a *Answer) ProveOnline() *OnlineProof {
+	end := a.ending
+	if end.zone == nil || end.zone.signed {
+		return nil
+	}
+	proof := &OnlineProof{Referral: end.referral}
+	if end.referral && end.node.set.has(dns.TypeDS) {
+		ds := rrset{section: authoritySection, owner: end.owner, node: end.node, rrtype: dns.TypeDS, maxTTL: math.MaxUint32}
+		a.rrsets = append(a.rrsets, ds)
+		return proof
+	}
+	isApex := end.owner == end.zone.master.origin
+	isDelegation := !isApex && end.node.set.has(dns.TypeNS)
+	types := []uint16{dns.TypeRRSIG, dns.TypeNSEC}
+	if isApex {
+		types = append(types, dns.TypeDNSKEY) // The signer serves these.
+	}
+	for r := range end.node.set.all {
+		// At a delegation, all other records are the child's (RFC 4035 §2.3).
+		if !isDelegation || r.rrtype() == dns.TypeNS || r.rrtype() == dns.TypeDS {
+			types = append(types, r.rrtype())
+		}
+	}
+	slices.Sort(types)
+	// Names below a delegation or a DNAME are not in the zone, so none of them can be the next.
+	skipsBelow := isDelegation || end.node.set.has(dns.TypeDNAME)
+	proof.NSEC = &dns.NSEC{
+		Hdr: dns.RR_Header{
+			Name: end.owner.String(), Rrtype: dns.TypeNSEC, Class: dns.ClassINET, Ttl: end.zone.negativeTTL,
+		},
+		NextDomain: end.owner.successor(end.zone.master.origin, skipsBelow).String(),
+		TypeBitMap: slices.Compact(types),
+	}
+	return proof
+}
+
+const (
+	maxLabelOctets = 63
+	// zeroLabel is the key of the label \000, which sorts before all others.
+	zeroLabel key = "\x01\x01\x00"
+)
+
+// successor returns the first possible name after k in canonical order (RFC 4471 §3.1.2), or with
+// skipBelow the first that is not below k. After the zone's last name comes its origin.
+func (k key) successor(origin key, skipBelow bool) key {
+	if !skipBelow && len((k+zeroLabel).wire()) <= MaxNameOctets {
+		return k + zeroLabel
+	}
+	for ; k != origin; k = k.parent() {
+		label := k.appendLabel(nil)[1:]
+		if len(label) < maxLabelOctets && len(k.wire()) < MaxNameOctets {
+			return k.sibling(append(label, 0))
+		}
+		// The label cannot grow, so its last octet that can be raised is, and the rest go.
+		for len(label) > 0 && label[len(label)-1] == math.MaxUint8 {
+			label = label[:len(label)-1]
+		}
+		if last := len(label) - 1; last >= 0 {
+			label[last]++
+			if label[last] == 'A' {
+				label[last] = 'Z' + 1 // Capitals sort as small letters, and so come later.
+			}
+			return k.sibling(label)
+		}
+	}
+	return origin
+}
+
+// sibling returns k with another leftmost label.
+func (k key) sibling(label []byte) key {
+	wire := append([]byte{byte(len(label))}, label...)
+	return k.parent() + keyOfWire(append(wire, 0))
+}

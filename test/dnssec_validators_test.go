@@ -1,0 +1,177 @@
+package test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/testenv"
+	"github.com/dialtree/dialtree/internal/testenv/daemon"
+)
+
+// A dnssecValidator is a recursive resolver, with a configuration that takes: its port, the least TTL,
+// the zone, our port, and the key's flags, algorithm and text. It uses cached denials (RFC 8198) by default.
+type dnssecValidator struct {
+	argv   []string
+	config string
+}
+
+var dnssecValidators = []dnssecValidator{
+	{[]string{"unbound", "-d", "-c", "config"}, `server:
+	interface: 127.0.0.1
+	port: %d
+	cache-min-ttl: %d
+	username: ""
+	chroot: ""
+	directory: "."
+	pidfile: ""
+	use-syslog: no
+	do-ip6: no
+	do-not-query-localhost: no
+	trust-anchor: "%[3]s DNSKEY %[5]d 3 %[6]d %[7]s"
+stub-zone:
+	name: %[3]s
+	stub-addr: 127.0.0.1@%[4]d
+`},
+	{[]string{"named", "-g", "-4", "-n", "1", "-c", "config"}, `options {
+	listen-on port %d { 127.0.0.1; };
+	min-cache-ttl %d; min-ncache-ttl %[2]d;
+	directory "."; pid-file none; session-keyfile none;
+	dnssec-validation yes; synth-from-dnssec yes;
+};
+controls { };
+zone "%[3]s" { type forward; forward only; forwarders { 127.0.0.1 port %[4]d; }; };
+trust-anchors { %[3]s static-key %[5]d 3 %[6]d "%[7]s"; };
+`},
+}
+
+func (v dnssecValidator) start(t *testing.T, k dnssecKey, server *testenv.Server, leastTTL int) testenv.Client {
+	key, port := k.record(t), testenv.Port(t)
+	config := fmt.Sprintf(v.config, port, leastTTL, k.origin, server.Port("dns"), key.Flags, key.Algorithm, key.PublicKey)
+	argv := append([]string{testenv.Tool(t, v.argv[0])}, v.argv[1:]...)
+	process, err := daemon.Start(testenv.Dir(t, testenv.Files{"config": config}), argv...)
+	testenv.Must(t, err)
+	t.Cleanup(func() { process.Kill() })
+	answers := func() bool {
+		reply, err := dns.Exchange(new(dns.Msg).SetQuestion(k.origin, dns.TypeSOA), daemon.Loopback(port))
+		return err == nil && len(reply.Answer) > 0
+	}
+	if err := process.Await(testenv.Patience, answers); err != nil {
+		t.Fatalf("%s: %v\n%s", v.argv[0], err, process.Log())
+	}
+	return testenv.At(t, daemon.Loopback(port))
+}
+
+// Each name is first asked for a type that it lacks, as QNAME minimisation and Asterisk do.
+func TestResolversNeverDenyWhatExists(t *testing.T) {
+	t.Parallel()
+	for _, validator := range dnssecValidators {
+		testenv.Tool(t, validator.argv[0])
+	}
+	if !testenv.InNamespace(t) {
+		return
+	}
+	key := newDNSSECKey(t, liveOrigin)
+	branch := "carrier." + liveOrigin
+	questions := []struct {
+		name  string
+		qtype uint16
+		part  string // It is empty for a denial.
+	}{
+		{liveUser("5"), dns.TypeA, ""}, // This alias leads to the next name.
+		{liveUser("111"), dns.TypeNAPTR, "@filed"},
+		{liveName("6641001"), dns.TypeA, ""},
+		{liveName("6641001"), dns.TypeTXT, ""},
+		{liveName("6641001"), dns.TypeNAPTR, "@block"},
+		{liveName("6647"), dns.TypeDS, ""},
+		{liveName("66471111"), dns.TypeNAPTR, "@open"},
+		{branch, dns.TypeA, ""},
+		{branch, 65300, "0207636172"},
+		{branch, dns.TypeTXT, `"2"`},
+		{liveUser("234"), dns.TypeA, ""},
+		{liveUser("234"), dns.TypeNAPTR, "@wild"},
+		{liveUser("6"), dns.TypeNAPTR, ""},
+		{liveUser("7"), dns.TypeA, ""},
+		{liveUser("711"), dns.TypeNAPTR, "@filed"},
+		{liveUser("31"), dns.TypeDS, ""},
+		{liveUser("4"), dns.TypeDS, "ABAB"},
+		{liveOrigin, dns.TypeA, ""},
+		{liveOrigin, dns.TypeDNSKEY, "257"},
+	}
+	for _, cache := range []string{"", "cache"} {
+		server := testenv.Start(t, livePorting(cache, "dnssec {\nkey file "+key.path+"\n}"),
+			dnssecFiles(liveTop+dnssecRecords))
+		for _, validator := range dnssecValidators {
+			for _, leastTTL := range []int{0, 90} {
+				resolver := validator.start(t, key, server, leastTTL)
+				for _, q := range questions {
+					reply := resolver.Exchange("tcp", new(dns.Msg).SetQuestion(q.name, q.qtype).SetEdns0(1232, true))
+					found := ""
+					for _, rr := range reply.Answer {
+						if rr.Header().Rrtype == q.qtype {
+							found += rr.String()
+						}
+					}
+					if !reply.AuthenticatedData || !strings.Contains(found, q.part) || (found == "") != (q.part == "") {
+						t.Errorf("%s, %q, least TTL %d: want %q, got\n%v", validator.argv[0], cache, leastTTL, q.part, reply)
+					}
+				}
+			}
+		}
+	}
+}
+
+func TestOnlineDenialsListTheRealTypes(t *testing.T) {
+	t.Parallel()
+	key := newDNSSECKey(t, liveOrigin)
+	unsigned := "4.4.e164.arpa."
+	s := testenv.Start(t, testenv.Block(liveOrigin+" "+unsigned, "dnssec "+liveOrigin+" {\nkey file "+key.path+"\n}",
+		"enum db "+liveOrigin+" {\nbranch carrier 2\n"+liveTable+"\n}", "enum child "+unsigned),
+		dnssecFiles(liveTop+dnssecRecords+liveUser("31")+" A 192.0.2.1\n"))
+	const own = "RRSIG NSEC"
+	for _, test := range []struct {
+		name         string
+		qtype        uint16
+		owner, types string
+		signatures   int
+	}{
+		{liveName("6641001"), dns.TypeA, liveName("6641001"), "NAPTR " + own, 2},
+		{liveName("6641001"), dns.TypeDS, liveName("6641001"), "NAPTR " + own, 2},
+		{liveName("6641001"), dns.TypeNSEC, liveName("6641001"), "NAPTR " + own, 1},
+		{"carrier." + liveOrigin, dns.TypeA, "carrier." + liveOrigin, "TXT NAPTR " + own + " TYPE65300", 2},
+		{liveOrigin, dns.TypeA, liveOrigin, "NS SOA " + own + " DNSKEY", 2},
+		{liveUser("11"), dns.TypeA, liveUser("11"), own, 2},
+		{liveUser("999"), dns.TypeA, liveUser("999"), own, 2},
+		{liveUser("234"), dns.TypeA, liveUser("234"), "NAPTR " + own, 2},
+		{liveUser("5"), dns.TypeA, liveUser("111"), "NAPTR " + own, 3},
+		{liveUser("5"), dns.TypeNSEC, liveUser("5"), "CNAME " + own, 1},
+		{liveUser("6"), dns.TypeNAPTR, liveUser("99"), own, 3},
+		{liveUser("311"), dns.TypeNAPTR, liveUser("31"), "NS " + own, 1},
+		{liveUser("31"), dns.TypeDS, liveUser("31"), "NS " + own, 2},
+		{liveUser("41"), dns.TypeNAPTR, "", "", 1}, // The referral has the child's DS instead.
+	} {
+		reply := s.Exchange("udp", testenv.Question(test.name, test.qtype).SetEdns0(1232, true))
+		var owner, types string
+		signatures := 0
+		for _, rr := range append(reply.Answer, reply.Ns...) {
+			if nsec, ok := rr.(*dns.NSEC); ok {
+				owner = nsec.Hdr.Name
+				_, types, _ = strings.Cut(nsec.String(), " ")
+			} else if rr.Header().Rrtype == dns.TypeRRSIG {
+				signatures++
+			}
+			if rr.Header().Ttl != 60 {
+				t.Errorf("%+v: the TTL of %v is not the zone's", test, rr)
+			}
+		}
+		if owner != test.owner || types != test.types || signatures != test.signatures || reply.Rcode != dns.RcodeSuccess {
+			t.Errorf("%+v: got\n%v", test, reply)
+		}
+	}
+	reply := s.Exchange("udp", testenv.Question("9."+unsigned, dns.TypeA).SetEdns0(1232, true))
+	if reply.Rcode != dns.RcodeNameError || len(reply.Ns) != 1 {
+		t.Errorf("a zone that the plugin does not sign gives\n%v", reply)
+	}
+}
