@@ -2,6 +2,7 @@ package resolver
 
 import (
 	"cmp"
+	"errors"
 
 	"github.com/dialtree/dialtree/internal/e164"
 )
@@ -24,6 +25,14 @@ type Report struct {
 	Routes   []Route  `json:"routes"`
 	Warnings []string `json:"warnings,omitempty"`
 	Steps    []string `json:"steps,omitempty"`
+
+	Delegation *Delegation `json:"delegation,omitempty"`
+}
+
+// Delegation says who has the answer, where the server that was asked only refers to another.
+type Delegation struct {
+	Zone   string `json:"zone"`
+	Server string `json:"server"`
 }
 
 // NoNumber returns the Report for an input that is no number.
@@ -50,8 +59,14 @@ func NewReport(input string, number e164.Number, label string, result Result, er
 	case len(result.Routes) == 0:
 		report.Status, report.Reason = StatusNotFound, result.Reason
 	}
+	if referral, ok := errors.AsType[Referral](err); ok {
+		report.Delegation = &Delegation{Zone: referral.Zone, Server: referral.Server}
+	}
 	for _, missed := range result.Missed {
 		report.Warnings = append(report.Warnings, missed.Error())
 	}
 	return report
 }
+
+// Suffix returns the name under which r's trees are.
+func (r *Resolver) Suffix() string { return r.suffix }

@@ -1,6 +1,7 @@
 package enum
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -49,7 +50,18 @@ func (h *handler) attach(zones []*servedZone) {
 		Shedding: h.block.Has("shed"),
 	}
 	h.block.SetEnumZones(providers)
+	h.describe(zones)
 	h.attached.Store(true)
+}
+
+// describe tells the block's fronts what they cannot read from the zones' records.
+func (h *handler) describe(zones []*servedZone) {
+	enum := block.Enum{FallsThrough: h.policy.FallsThrough}
+	for _, z := range zones {
+		enum.Suffix = cmp.Or(enum.Suffix, z.config.Suffix)
+		enum.Reports = append(enum.Reports, z.Report)
+	}
+	h.block.DescribeEnum(enum)
 }
 
 // Name implements plugin.Handler.

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/dialtree/dialtree/plugin/internal/block"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 	"github.com/dialtree/dialtree/plugin/internal/watch"
 
@@ -49,9 +50,11 @@ func (in *instance) add(b *irisBlock) error {
 		s.site.Data = func() *registry.Data { return nil }
 		if len(s.files) > 0 {
 			read := func(job *load.Job) *registry.Data { return registration.Load(job, s.files) }
-			s.site.Data = in.registries.Use(s.files, s.reload, log, read).Value
-			b.OfferRegistrations(s.site.Data)
+			file := in.registries.Use(s.files, s.reload, log, read)
+			s.site.Data = file.Value
+			b.AddFile(block.File{Name: file.Name, Health: file.Health})
 		}
+		b.OfferRegistrations(block.Registrations{Data: s.site.Data, From: s.site.From})
 		for _, socket := range s.sockets {
 			if err := in.assign(socket, s); err != nil {
 				return err

@@ -23,7 +23,6 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/clients"
-	"github.com/dialtree/dialtree/internal/registry"
 	"github.com/dialtree/dialtree/internal/zone"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
@@ -35,7 +34,9 @@ type Block struct {
 
 	gate          *clients.Gate
 	enumZones     map[string]zone.Provider
-	registrations func() *registry.Data
+	enum          Enum
+	registrations []Registrations
+	files         []File
 	zones         zoneList
 }
 
@@ -57,21 +58,6 @@ func (b *Block) Has(pluginName string) bool { return coredns.Has(b.Config, plugi
 
 // SetEnumZones is how the enum plugin hands over its zones, by origin.
 func (b *Block) SetEnumZones(zones map[string]zone.Provider) { b.enumZones = zones }
-
-// OfferRegistrations is how irislwz hands over its registration data. The first offer holds.
-func (b *Block) OfferRegistrations(current func() *registry.Data) {
-	if b.registrations == nil {
-		b.registrations = current
-	}
-}
-
-// Registrations returns the block's registration data as it is now, or nil if it has none.
-func (b *Block) Registrations() *registry.Data {
-	if b.registrations == nil {
-		return nil
-	}
-	return b.registrations()
-}
 
 // AddFront enters a front in the block's plugin chain. It takes no part in DNS,
 // but the ready plugin looks there.

@@ -1,0 +1,55 @@
+package block
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/dialtree/dialtree/internal/authority"
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/resolver"
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+// Enum is what the enum plugin knows beyond its zones' records.
+type Enum struct {
+	Suffix       string                 // It is the apex of the first directive.
+	FallsThrough func(name string) bool // It is nil if no empty answer is left to the next plugin.
+	Reports      []func() authority.Report
+}
+
+// DescribeEnum is called by the enum plugin when it is prepared.
+func (b *Block) DescribeEnum(enum Enum) { b.enum = enum }
+
+// Suffix returns the apex of the block's first enum, or else e164.arpa. It is known once enum is prepared.
+func (b *Block) Suffix() string { return cmp.Or(b.enum.Suffix, "e164.arpa.") }
+
+// Resolve looks a number up in a catalog of this block. It fails with resolver.ErrNotServed where DNS
+// would get its answer from another block or another plugin, since our zones cannot speak for those.
+func (b *Block) Resolve(
+	shared *resolver.Resolver, catalog *zone.Catalog, number e164.Number, label string,
+) (resolver.Result, error) {
+	result, err := shared.Over(catalog).Resolve(context.Background(), number, label)
+	if err != nil {
+		return result, err
+	}
+	name := strings.ToLower(result.Domain)
+	if name == "" { // No branch location record was found, and this is its usual place.
+		country := number.CountryCode()
+		name = country.BranchDomain(label, country.Len(), shared.Suffix())
+	}
+	zones, empty := b.Zones(), len(result.Routes) == 0
+	var cause string
+	switch {
+	case !zones.Reaches(name):
+		cause = "it is outside the zones of this server block"
+	case empty && zones.Cedes(name):
+		cause = "another server block has it"
+	case empty && b.enum.FallsThrough != nil && b.enum.FallsThrough(name):
+		cause = "it falls through to another plugin"
+	default:
+		return result, nil
+	}
+	return resolver.Result{Domain: result.Domain}, fmt.Errorf("%s: %s; %w", name, cause, resolver.ErrNotServed)
+}
