@@ -10,10 +10,24 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+	"sync/atomic"
 )
 
 // minGarbage keeps collections rare when the heap is small.
 const minGarbage = 16 << 20
+
+// tightShare is the part of the usual garbage that is allowed during Tighten.
+const tightShare = 4
+
+// tightened counts the calls of Tighten that have not ended.
+var tightened atomic.Int32
+
+// Tighten has the collector run more often until end is called. It is for a load that
+// leaves much garbage and keeps many pointers, whose peak would be twice its result.
+func Tighten() (end func()) {
+	tightened.Add(1)
+	return func() { tightened.Add(-1) }
+}
 
 // Pace adjusts the collector after each cycle from now on, unless GOGC is set.
 func Pace() {
@@ -25,7 +39,11 @@ func Pace() {
 func adjust(struct{}) {
 	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/total:bytes"}}
 	metrics.Read(samples)
-	debug.SetGCPercent(percent(samples[0].Value.Uint64(), samples[1].Value.Uint64()))
+	live, scanned := samples[0].Value.Uint64(), samples[1].Value.Uint64()
+	if tightened.Load() > 0 {
+		scanned /= tightShare
+	}
+	debug.SetGCPercent(percent(live, scanned))
 	runtime.AddCleanup(new(*int), adjust, struct{}{})
 }
 

@@ -59,6 +59,8 @@ type Value struct {
 	Parts  []Value
 	Target *Entity
 	Labels Labels // set by Entity.Values
+
+	link int32 // See packedValues.
 }
 
 // Withheld reports whether v only stands in for what the client may not see.
@@ -81,15 +83,28 @@ type Entity struct {
 	Number e164.Number // of an enum
 	Name   string      // of a host; of an enum, its branch label
 
-	values []Value
-	policy Policy
+	values  packedValues
+	targets []*Entity
+	policy  Policy
 }
 
-// Fill gives e its values, whose order matters only within one field.
+// Fill gives e its values, whose order matters only within one field. It may change them,
+// but keeps a copy. A Reference without Parts is a link, whose target SetTarget must give.
 func (e *Entity) Fill(values []Value, policy Policy) {
+	var links int32
+	for i, v := range values {
+		if v.Field.Type == Reference && len(v.Parts) == 0 {
+			links++
+			values[i].link = links
+		}
+	}
 	sortValues(values)
-	e.values, e.policy = values, policy
+	e.values = packedValues(appendPacked(make([]byte, 0, usualPackedSize), values))
+	e.targets, e.policy = make([]*Entity, links), policy
 }
+
+// SetTarget completes a link. They count from 0, in the order in which Fill was given them.
+func (e *Entity) SetTarget(link int, target *Entity) { e.targets[link] = target }
 
 func sortValues(values []Value) {
 	slices.SortStableFunc(values, func(a, b Value) int { return a.Field.order - b.Field.order })
@@ -110,8 +125,8 @@ func (e *Entity) Values(access Access) iter.Seq[Value] {
 			return
 		}
 		var stoodIn *Field
-		for _, stored := range e.values {
-			v, present, empty := e.disclose(stored, access)
+		for rest := e.values; rest != ""; {
+			v, present, empty := e.disclose(rest.takeValue(e.targets), access)
 			if !present || empty && v.Field == stoodIn {
 				continue
 			}
@@ -125,9 +140,10 @@ func (e *Entity) Values(access Access) iter.Seq[Value] {
 	}
 }
 
+// disclose overwrites the parts of v, which have just been unpacked.
 func (e *Entity) disclose(v Value, access Access) (shown Value, present, empty bool) {
 	if v.Field.Type == Group {
-		shown, empty = Value{Field: v.Field, Parts: make([]Value, 0, len(v.Parts))}, true
+		shown, empty = Value{Field: v.Field, Parts: v.Parts[:0]}, true
 		for _, stored := range v.Parts {
 			if part, present, withheld := e.disclose(stored, access); present {
 				shown.Parts, empty = append(shown.Parts, part), empty && withheld

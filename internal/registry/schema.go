@@ -42,7 +42,11 @@ type Field struct {
 
 	mask  FieldSet
 	order int
+	index int // This is its place in allFields.
 }
+
+// TextField holds the text itself, where that is given beside its details.
+var TextField = &Field{Name: "text", Type: Text, Required: true}
 
 // FieldSet is a set of the fields of one Kind.
 type FieldSet uint64
@@ -118,6 +122,7 @@ func (k *Kind) Hideable() (set FieldSet) {
 
 func (k *Kind) define(groups ...[]*Field) {
 	k.Fields = slices.Concat(groups...)
+	addToAllFields(k.Fields)
 	next := FieldSet(1)
 	for i, f := range k.Fields {
 		f.order, f.mask, next = i, next, next<<1
@@ -189,6 +194,7 @@ func organization(k *Kind, own ...[]*Field) {
 }
 
 func init() {
+	addToAllFields([]*Field{TextField})
 	Enum.define(
 		one(Field{Name: "e164Number", Type: Number, Key: true, Required: true}),
 		one(Field{Name: "branch", Type: Branch, Key: true, Foreign: true}),

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"container/heap"
 	"slices"
 	"strings"
@@ -13,29 +14,41 @@ type RangesBuilder[V ~string] struct {
 	// TieByPosition makes the order of the rows irrelevant: of two with one width, the
 	// one that starts higher wins. Otherwise the one that was added later does.
 	TieByPosition bool
+	// EarlyJoin, if set, is applied now and then as rows are added, so that a row that
+	// comes millions of times takes no more memory than one that comes once.
+	EarlyJoin Join[V]
 
 	ranges Ranges[V]
 	values interner
 	added  uint64
+	joined [e164.MaxDigits + 1]int // So many rows of each length were left after the last EarlyJoin.
 }
 
 // Add adds a row with a copy of value.
 func (b *RangesBuilder[V]) Add(numbers e164.Range, value V) {
 	b.added++
 	row := Span[V]{numbers, V(b.values.at(b.values.intern(string(value)))), numbers.Count(), numbers.First, b.added}
-	if b.TieByPosition {
-		row.order = uint64(numbers.First)
-	}
 	length := numbers.First.Len()
-	b.ranges.rows[length] = append(b.ranges.rows[length], row)
+	rows := append(b.ranges.rows[length], row)
+	if b.EarlyJoin != nil && len(rows) >= max(minRun, 4*b.joined[length]) {
+		rows = joinRows(rows, b.EarlyJoin)
+		b.joined[length] = len(rows)
+	}
+	b.ranges.rows[length] = rows
 }
 
 // Build returns the Ranges, with join applied to each row that was added more than once.
-// The builder is spent.
+// A row whose value is then empty is left out. The builder is spent.
 func (b *RangesBuilder[V]) Build(join Join[V]) (Ranges[V], error) {
 	r := b.ranges
 	for length, rows := range r.rows {
 		r.rows[length] = joinRows(rows, join)
+		if b.TieByPosition {
+			for i := range r.rows[length] {
+				row := &r.rows[length][i]
+				row.order = uint64(row.First)
+			}
+		}
 		r.spans[length] = flatten(r.rows[length])
 	}
 	return r, b.values.err
@@ -43,7 +56,7 @@ func (b *RangesBuilder[V]) Build(join Join[V]) (Ranges[V], error) {
 
 // joinRows sorts rows, and makes one of those with the same numbers.
 func joinRows[V ~string](rows []Span[V], join Join[V]) []Span[V] {
-	slices.SortFunc(rows, compareSpans)
+	slices.SortFunc(rows, func(a, b Span[V]) int { return cmp.Or(compareSpans(a, b), cmp.Compare(a.order, b.order)) })
 	joined := rows[:0]
 	for start := 0; start < len(rows); {
 		row := rows[start]
@@ -59,7 +72,9 @@ func joinRows[V ~string](rows []Span[V], join Join[V]) []Span[V] {
 			}
 			row.Value = V(strings.Clone(string(join(values))))
 		}
-		joined = append(joined, row)
+		if row.Value != "" {
+			joined = append(joined, row)
+		}
 		start = end
 	}
 	return joined

@@ -20,6 +20,7 @@ func (r *Ranges[V]) WriteImage(w *ImageWriter) {
 			w.Uint(uint64(span.First))
 			w.Uint(uint64(span.Last))
 			w.Uint(span.Width)
+			w.Uint(uint64(span.RowFirst))
 			w.Uint(span.order)
 			w.Uint(uint64(indexes[i]))
 		}
@@ -55,6 +56,7 @@ func readSpans[V ~string](r *ImageReader, values *arena, length int) []Span[V] {
 		span.First = r.Number()
 		span.Last = r.Number()
 		span.Width = r.Uint()
+		span.RowFirst = r.Number()
 		span.order = r.Uint()
 		index := r.Uint()
 		inOrder := span.First.Len() == length && span.Last.Len() == length && span.First <= span.Last

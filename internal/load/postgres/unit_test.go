@@ -131,7 +131,13 @@ func TestEditsDuringAMergeAreKept(t *testing.T) {
 	edits := func(first, end int, remove bool) (list []zone.RowEdit) {
 		for i := first; i < end; i++ {
 			n := e164.MustParse(strconv.Itoa(43000000 + i))
-			list = append(list, zone.RowEdit{Key: zone.RowKey{First: n, Last: n}, NAPTRs: [][]byte{rdata}, Remove: remove})
+			naptrs := [][]byte{rdata}
+			for extra := 0; i >= 80000 && extra < 2; extra++ { // Only many new record sets call for a merge.
+				regexp := fmt.Sprintf("!^.*$!sip:%0200d!", 2*i+extra)
+				own, _ := naptr.Rule{Flags: "u", Service: "E2U+sip", Regexp: regexp, Replacement: "."}.AppendWire(nil)
+				naptrs = append(naptrs, own)
+			}
+			list = append(list, zone.RowEdit{Key: zone.RowKey{First: n, Last: n}, NAPTRs: naptrs, Remove: remove})
 		}
 		return list
 	}

@@ -13,7 +13,7 @@ import (
 const maxValues = 1000
 
 func (l *loader) entity(kind *registry.Kind, n *yaml.Node) {
-	e := &entry{Entity: &registry.Entity{Kind: kind}, place: place{l.file, n.Line}}
+	e := l.newDraft(&registry.Entity{Kind: kind}, n.Line)
 	what := entryOf[kind]
 	pairs := l.pairs(n, what)
 	e.values = make([]registry.Value, 0, len(pairs))
@@ -43,7 +43,7 @@ var entryOf = func() map[*registry.Kind]string {
 	return names
 }()
 
-func (e *entry) identify() {
+func (e *draft) identify() {
 	if e.Kind == registry.Service {
 		e.Handle = registry.ServiceHandle
 	}
@@ -76,12 +76,13 @@ func (l *loader) require(n *yaml.Node, pairs []pair, fields []*registry.Field, w
 	}
 }
 
-func (l *loader) field(e *entry, f *registry.Field, n *yaml.Node) {
+func (l *loader) field(e *draft, f *registry.Field, n *yaml.Node) {
 	for _, item := range l.valuesOf(f, n) {
 		if f.Type == registry.Reference && f.Target != nil && item.Kind == yaml.ScalarNode {
 			if handle := l.scalar(f, item); handle != "" {
-				l.links = append(l.links, link{e, len(e.values), item.Line})
-				e.values = append(e.values, registry.Value{Field: f, Text: handle})
+				l.links = append(l.links, link{e.entry, e.links, item.Line, f, handle})
+				e.links++
+				e.values = append(e.values, registry.Value{Field: f})
 			}
 		} else {
 			e.values = l.appendValue(e.values, f, item)
@@ -116,8 +117,8 @@ func (l *loader) appendValue(values []registry.Value, f *registry.Field, n *yaml
 		}
 	case registry.Prose:
 		v.Parts = l.prose(f.Parts, n, f.Name)
-		v.Text = v.Part(textField.Name).Text
-		v.Parts = slices.DeleteFunc(v.Parts, func(part registry.Value) bool { return part.Field == textField })
+		v.Text = v.Part(registry.TextField.Name).Text
+		v.Parts = slices.DeleteFunc(v.Parts, func(part registry.Value) bool { return part.Field == registry.TextField })
 	case registry.Flag:
 		if l.scalar(f, n) == "" {
 			return values
@@ -160,14 +161,12 @@ func (l *loader) parts(fields []*registry.Field, n *yaml.Node, what string) []re
 	return parts
 }
 
-var textField = &registry.Field{Name: "text", Type: registry.Text, Required: true}
-
 // prose reads a text, or a map of it and its details.
 func (l *loader) prose(details []*registry.Field, n *yaml.Node, what string) []registry.Value {
 	if n.Kind == yaml.MappingNode {
-		return l.parts(append([]*registry.Field{textField}, details...), n, what)
+		return l.parts(append([]*registry.Field{registry.TextField}, details...), n, what)
 	}
-	return l.appendValue(nil, textField, n)
+	return l.appendValue(nil, registry.TextField, n)
 }
 
 // appendChoices reads a word, or a map from words to their details.
@@ -191,9 +190,7 @@ func (l *loader) appendChoices(values []registry.Value, f *registry.Field, n *ya
 func (l *loader) local(key, n *yaml.Node) {
 	property := registry.Local.Fields[0]
 	name, details := property.Parts[0], property.Parts[1:]
-	e := &entry{
-		Entity: &registry.Entity{Kind: registry.Local, Handle: l.scalar(name, key)}, place: place{l.file, key.Line},
-	}
+	e := l.newDraft(&registry.Entity{Kind: registry.Local, Handle: l.scalar(name, key)}, key.Line)
 	faults := l.job.Faults.Count
 	for _, p := range l.pairs(n, "an entry in local") {
 		if isEmpty(p.value) {

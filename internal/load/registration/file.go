@@ -13,7 +13,7 @@ import (
 )
 
 // maxFile is how much text one file may hold, once unpacked and in UTF-8.
-const maxFile = 256 << 20
+const maxFile = 512 << 20
 
 func (l *loader) parse(path string, text []byte) {
 	l.file = path

@@ -8,6 +8,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/heap"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/registry"
 )
@@ -15,6 +16,7 @@ import (
 // Load reads files that may refer to each other's handles. It reports faults to
 // the job, and returns nil if there are any.
 func Load(job *load.Job, paths []string) *registry.Data {
+	defer heap.Tighten()() // The parsers leave twenty times as much garbage as they read.
 	l := newLoader(job)
 	for _, path := range paths {
 		if text, err := readText(job, path, maxFile); err != nil {
@@ -38,9 +40,9 @@ func (l *loader) finish() *registry.Data {
 	}
 	entities := make([]*registry.Entity, len(l.entries))
 	for i, e := range l.entries {
-		e.Fill(e.values, e.policy)
 		entities[i] = e.Entity
 	}
+	l.defined, l.links = nil, nil // The indexes take their place in memory.
 	return registry.NewData(entities)
 }
 
@@ -61,12 +63,22 @@ type place struct {
 
 func (p place) String() string { return fmt.Sprintf("%s:%d", p.file, p.line) }
 
-// entry is an entity that is still being read.
+// entry is an entity, with the place where it is written.
 type entry struct {
 	*registry.Entity
 	place
+}
+
+// draft is an entry that is still being read.
+type draft struct {
+	*entry
 	values []registry.Value
+	links  int // This counts the values that are links.
 	policy registry.Policy
+}
+
+func (l *loader) newDraft(entity *registry.Entity, line int) *draft {
+	return &draft{entry: &entry{entity, place{l.file, line}}}
 }
 
 // identity is a handle, or else a host's name or an enum's number and branch.
@@ -77,10 +89,12 @@ type identity struct {
 	number e164.Number
 }
 
-// link is a value whose Text is a handle that has yet to be looked up.
+// link is a reference whose handle has yet to be looked up.
 type link struct {
 	from        *entry
 	index, line int
+	field       *registry.Field
+	handle      string
 }
 
 func (l *loader) faultf(at *yaml.Node, format string, args ...any) {
@@ -143,7 +157,9 @@ func (l *loader) section(key, value *yaml.Node) {
 }
 
 // add keeps an entry, unless another has its handle, name or number.
-func (l *loader) add(e *entry) {
+func (l *loader) add(d *draft) {
+	d.Fill(d.values, d.policy)
+	e := d.entry
 	l.entries = append(l.entries, e)
 	switch {
 	case e.Kind == registry.Enum && e.Number != 0:
@@ -174,19 +190,18 @@ func (l *loader) claim(e *entry, id identity) {
 
 func (l *loader) resolve() {
 	for _, k := range l.links {
-		v := &k.from.values[k.index]
-		kind := v.Field.Target
-		target := l.defined[identity{kind: kind, handle: registry.Fold(v.Text)}]
+		kind := k.field.Target
+		target := l.defined[identity{kind: kind, handle: registry.Fold(k.handle)}]
 		if target == nil && kind == registry.Host {
-			if name, err := registry.ParseName(v.Text); err == nil {
+			if name, err := registry.ParseName(k.handle); err == nil {
 				target = l.defined[identity{kind: kind, name: name}]
 			}
 		}
 		if target == nil {
 			l.job.Faultf(k.from.file, k.line, "%s refers to %.60q, which is not in %s; add it there, or correct the handle",
-				v.Field.Name, v.Text, sectionOf[kind])
+				k.field.Name, k.handle, sectionOf[kind])
 			continue
 		}
-		v.Text, v.Target = "", target.Entity
+		k.from.SetTarget(k.index, target.Entity)
 	}
 }

@@ -27,37 +27,69 @@ type cut struct{ line, offset int }
 
 var sectionLine = regexp.MustCompile(`^([a-zA-Z]+):\s*(\s#.*)?\n`)
 
-// split cuts before each dash that is indented like its section's first. In
-// valid YAML only an entry can start so; inside quotes, a cut is a syntax error.
-func split(text []byte) stream {
-	s := stream{text: make([]byte, 0, len(text)+len(text)/8)}
-	var section string
-	number, dashes := 0, -1 // the indent of the section's dashes
-	for line := range bytes.Lines(text) {
-		number++
-		rest := bytes.TrimLeft(line, " ")
-		indent := len(line) - len(rest)
-		isDash := bytes.HasPrefix(rest, []byte("- ")) || string(rest) == "-\n"
-		switch {
-		case len(bytes.TrimSpace(rest)) == 0 || rest[0] == '#':
-		case indent == 0 && !isDash:
-			section, dashes = "", -1
-			if m := sectionLine.FindSubmatch(line); m != nil && kindIn(string(m[1])) != nil {
-				section = string(m[1])
-			}
-		case section == "":
-		case dashes < 0 && isDash:
-			dashes = indent
-		case dashes < 0:
-			section = ""
-		case isDash && indent == dashes:
-			s.cuts = append(s.cuts, cut{number, len(s.text)})
-			s.text = append(append(append(s.text, "---\n"...), section...), ":\n"...)
-			number += 2
+// A splitter makes the stream as it is read, so that the text is not in memory twice.
+type splitter struct {
+	rest    []byte       // This part of the file has not been looked at.
+	ready   bytes.Buffer // This part of the stream has not been read.
+	cuts    []cut
+	next    cut // This is where the stream goes on.
+	section string
+	dashes  int // This is the indent of the section's dashes, or -1 before the first.
+}
+
+func newSplitter(text []byte) *splitter { return &splitter{rest: text, next: cut{line: 1}, dashes: -1} }
+
+func (s *splitter) Read(p []byte) (int, error) {
+	for line := range bytes.Lines(s.rest) {
+		if s.ready.Len() >= len(p) {
+			break
 		}
-		s.text = append(s.text, line...)
+		s.rest = s.rest[len(line):]
+		if s.startsLaterEntry(line) {
+			s.cuts = append(s.cuts, s.next)
+			s.put([]byte("---\n"))
+			s.put([]byte(s.section + ":\n"))
+		}
+		s.put(line)
 	}
-	return s
+	return s.ready.Read(p)
+}
+
+func (s *splitter) put(line []byte) {
+	s.ready.Write(line)
+	s.next.line++
+	s.next.offset += len(line)
+}
+
+// startsLaterEntry is true of a dash that is indented like its section's first. In
+// valid YAML only an entry can start so; inside quotes, a cut is a syntax error.
+func (s *splitter) startsLaterEntry(line []byte) bool {
+	rest := bytes.TrimLeft(line, " ")
+	indent := len(line) - len(rest)
+	isDash := bytes.HasPrefix(rest, []byte("- ")) || string(rest) == "-\n"
+	switch {
+	case len(bytes.TrimSpace(rest)) == 0 || rest[0] == '#':
+	case indent == 0 && !isDash:
+		s.section, s.dashes = "", -1
+		if m := sectionLine.FindSubmatch(line); m != nil && kindIn(string(m[1])) != nil {
+			s.section = string(m[1])
+		}
+	case s.section == "":
+	case s.dashes < 0 && isDash:
+		s.dashes = indent
+	case s.dashes < 0:
+		s.section = ""
+	default:
+		return isDash && indent == s.dashes
+	}
+	return false
+}
+
+// split returns the whole stream, in which an error can be searched for.
+func split(text []byte) stream {
+	s := newSplitter(text)
+	whole, _ := io.ReadAll(s) // A splitter never fails.
+	return stream{whole, s.cuts}
 }
 
 func (s stream) cutsUpTo(line int) int {
@@ -87,8 +119,8 @@ func (l *loader) readYAML(text []byte) bool {
 			"the line holds the control character %U; remove that, and save the file as plain text", r)
 		return false
 	}
-	s := split(text)
-	decoder := yaml.NewDecoder(bytes.NewReader(s.text))
+	source := newSplitter(text)
+	decoder := yaml.NewDecoder(source)
 	for !l.cancelled() {
 		var document yaml.Node
 		err := decoder.Decode(&document)
@@ -96,6 +128,7 @@ func (l *loader) readYAML(text []byte) bool {
 			return true
 		}
 		if err != nil {
+			s := split(text)
 			line, problem := s.locate(err)
 			line, fix := s.fileLine(line), fixFor(problem)
 			if at := noBreakSpace.FindIndex(text); at != nil && slices.Contains([]int{line - 1, line}, lineAt(text, at[0])) {
@@ -105,7 +138,7 @@ func (l *loader) readYAML(text []byte) bool {
 			break
 		}
 		root := document.Content[0]
-		shiftLines(root, -2*s.cutsUpTo(root.Line))
+		shiftLines(root, -2*stream{cuts: source.cuts}.cutsUpTo(root.Line))
 		l.document(root)
 	}
 	return false
