@@ -22,7 +22,7 @@ linters:
     depguard: # docs/architecture.md gives the layers
       rules:
         basics:
-          files: ["**/internal/{clients,e164,naptr,udp,heap,logs,store}/*", "!$test"]
+          files: ["**/internal/{clients,e164,naptr,numplan,udp,heap,logs,store}/*", "!$test"]
           list-mode: lax
           allow:
             - github.com/dialtree/dialtree/internal/e164
@@ -43,6 +43,7 @@ linters:
           allow:
             - github.com/dialtree/dialtree/internal/e164
             - github.com/dialtree/dialtree/internal/naptr
+            - github.com/dialtree/dialtree/internal/numplan
             - github.com/dialtree/dialtree/internal/zone
             - github.com/dialtree/dialtree/internal/logs
             - github.com/dialtree/dialtree/internal/clients

@@ -5,6 +5,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/load/master"
 	"github.com/dialtree/dialtree/internal/load/table"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -12,8 +13,8 @@ import (
 
 // row is a line of a table file. The zero value is none.
 type row struct {
-	line int
-	key  zone.RowKey
+	load.Place
+	key zone.RowKey
 }
 
 // findRows reads a table file again, if it has warnings, and gives each the row that it is about.
@@ -23,10 +24,10 @@ func (z *surveyed) findRows(index int) {
 		return
 	}
 	scope := zone.ScopeOf(z.Snapshot.Origin(), z.Snapshot.Suffix())
-	table.Each(z.Tables[index], z.Specs[index], scope, func(line int, key zone.RowKey, naptrs [][]byte) {
+	table.Each(z.Tables[index], z.Specs[index], scope, func(at load.Place, key zone.RowKey, naptrs [][]byte) {
 		for _, w := range warnings {
 			if key.Covers(w.at.Number) && w.row.yieldsTo(key) && w.blamesOneOf(naptrs) {
-				w.row = row{line, key}
+				w.row = row{at, key}
 			}
 		}
 	})
@@ -34,7 +35,7 @@ func (z *surveyed) findRows(index int) {
 
 // yieldsTo reports whether a later row answers in r's place. Rows of one key add up, and the first stands for all.
 func (r row) yieldsTo(later zone.RowKey) bool {
-	return r.line == 0 || later.Beats(r.key)
+	return r.Line == 0 || later.Beats(r.key)
 }
 
 func (w *warning) blamesOneOf(naptrs [][]byte) bool {

@@ -107,7 +107,7 @@ func (z *surveyed) report(r *Report) {
 	}
 	job := r.Job()
 	for _, w := range z.warnings {
-		at := load.Place{File: z.source(w.at.Table), Line: w.row.line}
+		at := load.Place{File: cmp.Or(w.row.File, z.source(w.at.Table)), Line: w.row.Line}
 		if records := found[w.at.Name]; len(records) > 0 && w.at.Table == survey.NoTable {
 			at = records[0].Place
 			if w.blames != nil {

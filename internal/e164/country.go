@@ -19,8 +19,12 @@ func (n Number) CountryCode() Number {
 func (n Number) IsCountryCode() bool { return n.Pad(3, 0).CountryCode() == n }
 
 // DropsTrunkZero reports whether n is the code of a country whose numbers have no
-// zero after it. Italy keeps its zero, and so do several with three-digit codes.
-func (n Number) DropsTrunkZero() bool { return n.Len() == 2 && n.IsCountryCode() && n.Value() != 39 }
+// zero after it. Italy keeps its zero, Norway has five-digit numbers that start with one,
+// and so do several countries with three-digit codes.
+func (n Number) DropsTrunkZero() bool {
+	const italy, norway = 39, 47
+	return n.Len() == 2 && n.IsCountryCode() && n.Value() != italy && n.Value() != norway
+}
 
 // InterimLabel is the branch whose position RFC 5527 fixes, so that it needs no BLR.
 const InterimLabel = "i"

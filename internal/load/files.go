@@ -11,14 +11,28 @@ import (
 type File struct {
 	Path string
 	info os.FileInfo // nil if there was no such file
+
+	isGlob  bool     // Path is a pattern.
+	matches []string // These are the files that it matched.
 }
 
 func stat(path string) File {
 	info, _ := os.Stat(path)
-	return File{path, info}
+	return File{Path: path, info: info}
+}
+
+// again returns how f looks now.
+func (f File) again() File {
+	if f.isGlob {
+		return File{Path: f.Path, isGlob: true, matches: glob(f.Path)}
+	}
+	return stat(f.Path)
 }
 
 func (f File) same(other File) bool {
+	if f.isGlob {
+		return slices.Equal(f.matches, other.matches)
+	}
 	if f.info == nil || other.info == nil {
 		return f.info == nil && other.info == nil
 	}
@@ -31,7 +45,7 @@ type Files []File
 
 // Changed reports whether any file has been written, replaced, made or removed since.
 func (f Files) Changed() bool {
-	return slices.ContainsFunc(f, func(file File) bool { return !file.same(stat(file.Path)) })
+	return slices.ContainsFunc(f, func(file File) bool { return !file.same(file.again()) })
 }
 
 // HalfWritten returns the path of a file that has changed since, or that some
@@ -39,7 +53,7 @@ func (f Files) Changed() bool {
 func (f Files) HalfWritten() string {
 	for _, file := range f {
 		// In this order, a writer that closes between the two checks is caught.
-		if file.info != nil && file.info.Mode().IsRegular() && openForWriting(file.Path) || !file.same(stat(file.Path)) {
+		if file.info != nil && file.info.Mode().IsRegular() && openForWriting(file.Path) || !file.same(file.again()) {
 			return file.Path
 		}
 	}
@@ -51,9 +65,13 @@ const quietPeriod = time.Second
 
 // watch returns the path of a file that does not rest for a second, or "".
 func (f Files) watch(ctx context.Context) string {
-	now := make(Files, len(f))
-	for i, file := range f {
-		now[i] = stat(file.Path)
+	var now Files
+	for _, file := range f {
+		file = file.again()
+		now = append(now, file)
+		for _, path := range file.matches { // Some of these are new.
+			now = append(now, stat(path))
+		}
 	}
 	select {
 	case <-ctx.Done():

@@ -80,6 +80,22 @@ func (j *Job) add(to *Faults, file string, line int, format string, args ...any)
 	}
 }
 
+// Part returns a Job for a part of j's work whose faults or digest are needed on their own.
+func (j *Job) Part() *Job { return &Job{Context: j.Context, Progress: j.Progress, Listed: j.Listed} }
+
+// Absorb adds to j all that a Part has found.
+func (j *Job) Absorb(part *Job) {
+	absorb := func(into *Faults, from Faults) {
+		room := max(j.Listed, DefaultListed) - len(into.Listed)
+		into.Listed = append(into.Listed, from.Listed[:max(min(room, len(from.Listed)), 0)]...)
+		into.Count += from.Count
+	}
+	absorb(&j.Faults, part.Faults)
+	absorb(&j.Warnings, part.Warnings)
+	j.Files = append(j.Files, part.Files...)
+	j.digest = j.digest*31 + part.digest
+}
+
 // Err returns the faults as a *Faults, or nil if there are none.
 func (j *Job) Err() error {
 	if j.Faults.Count == 0 {

@@ -166,7 +166,7 @@ func TestSourceWaitsForTheWriter(t *testing.T) {
 func TestFileSizeLimit(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "sparse")
 	write(t, path, "text")
-	for size, fits := range map[int64]bool{maxFileSize: true, maxFileSize + 1: false} {
+	for size, fits := range map[int64]bool{MaxFileSize: true, MaxFileSize + 1: false} {
 		if err := os.Truncate(path, size); err != nil {
 			t.Skipf("the file system has no room for a sparse file: %v", err)
 		}

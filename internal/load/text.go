@@ -9,12 +9,10 @@ import (
 	"io/fs"
 	"os"
 	"time"
-	"unicode/utf8"
 
 	"github.com/cespare/xxhash/v2"
 	"github.com/klauspost/compress/gzip"
 	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 )
@@ -22,28 +20,22 @@ import (
 const (
 	progressInterval = 2 * time.Second
 
-	// maxFileSize is some 600 million numbers as a master file, and far more as a table.
-	maxFileSize = 64 << 30
+	// MaxFileSize is some 600 million numbers as a master file, and far more as a table.
+	MaxFileSize = 64 << 30
 )
 
 // Open returns the text of a file: gunzipped, without a byte-order mark, and
 // turned into UTF-8 if it was UTF-16 or UTF-32. Other bytes pass unchanged; see
 // ToUTF8. Errors leave out the path, for the caller to put in a Fault.
-func (j *Job) Open(path string) (io.ReadCloser, error) {
-	file := stat(path)
-	j.Files = append(j.Files, file)
-	if file.info != nil && !file.info.Mode().IsRegular() {
-		return nil, errors.New("this is not a regular file; name the file itself")
-	}
-	if file.info != nil && file.info.Size() > maxFileSize {
-		return nil, fmt.Errorf("the file has more than %d GiB; write runs of numbers as ranges, or split it", maxFileSize>>30)
-	}
-	handle, err := os.Open(path)
+func (j *Job) Open(path string) (io.ReadCloser, error) { return j.OpenAs(path, nil) }
+
+// OpenAs is Open for a file in a given encoding, which may be nil. A byte-order mark overrides it.
+func (j *Job) OpenAs(path string, charset encoding.Encoding) (io.ReadCloser, error) {
+	raw, err := j.OpenRaw(path)
 	if err != nil {
-		return nil, explainOpen(err)
+		return nil, err
 	}
-	raw := &meteredFile{job: j, handle: handle, file: file, hash: xxhash.New(), reported: time.Now()}
-	text, err := Decode(raw)
+	text, err := DecodeAs(raw, charset)
 	if err != nil {
 		return nil, errors.Join(err, raw.Close())
 	}
@@ -51,6 +43,23 @@ func (j *Job) Open(path string) (io.ReadCloser, error) {
 		io.Reader
 		io.Closer
 	}{text, raw}, nil
+}
+
+// OpenRaw returns the octets of a file as they are.
+func (j *Job) OpenRaw(path string) (*RawFile, error) {
+	file := stat(path)
+	j.Files = append(j.Files, file)
+	if file.info != nil && !file.info.Mode().IsRegular() {
+		return nil, errors.New("this is not a regular file; name the file itself")
+	}
+	if file.info != nil && file.info.Size() > MaxFileSize {
+		return nil, fmt.Errorf("the file has more than %d GiB; write runs of numbers as ranges, or split it", MaxFileSize>>30)
+	}
+	handle, err := os.Open(path)
+	if err != nil {
+		return nil, explainOpen(err)
+	}
+	return &RawFile{job: j, handle: handle, file: file, hash: xxhash.New(), reported: time.Now()}, nil
 }
 
 func explainOpen(err error) error {
@@ -64,7 +73,10 @@ func explainOpen(err error) error {
 }
 
 // Decode does to a stream what Open does to a file.
-func Decode(raw io.Reader) (io.Reader, error) {
+func Decode(raw io.Reader) (io.Reader, error) { return DecodeAs(raw, nil) }
+
+// DecodeAs does to a stream what OpenAs does to a file.
+func DecodeAs(raw io.Reader, charset encoding.Encoding) (io.Reader, error) {
 	text := bufio.NewReader(raw)
 	if start, _ := text.Peek(2); string(start) == "\x1f\x8b" {
 		inflated, err := gzip.NewReader(text)
@@ -77,10 +89,13 @@ func Decode(raw io.Reader) (io.Reader, error) {
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
 	}
-	if wide := wideEncoding(start); wide != nil {
-		text = bufio.NewReader(wide.NewDecoder().Reader(text))
-	}
 	const mark = "\ufeff"
+	if wide := wideEncoding(start); wide != nil {
+		charset = wide
+	}
+	if charset != nil && !bytes.HasPrefix(start, []byte(mark)) {
+		text = bufio.NewReader(charset.NewDecoder().Reader(text))
+	}
 	for {
 		// Peek hands a read error over once, so it must not be dropped.
 		if start, err = text.Peek(len(mark)); err != nil && !errors.Is(err, io.EOF) {
@@ -111,20 +126,8 @@ func wideEncoding(start []byte) encoding.Encoding {
 	return nil
 }
 
-// ToUTF8 returns text if it is valid UTF-8, and else reads it as Windows-1252.
-func ToUTF8(text []byte) []byte {
-	if utf8.Valid(text) {
-		return text
-	}
-	out := make([]byte, 0, 2*len(text))
-	for _, b := range text {
-		out = utf8.AppendRune(out, charmap.Windows1252.DecodeByte(b))
-	}
-	return out
-}
-
-// meteredFile hashes what is read and reports progress.
-type meteredFile struct {
+// RawFile is an open file. What Read returns goes into the Job's digest, and is reported as progress.
+type RawFile struct {
 	job      *Job
 	handle   *os.File
 	file     File
@@ -133,7 +136,7 @@ type meteredFile struct {
 	reported time.Time
 }
 
-func (m *meteredFile) Read(p []byte) (int, error) {
+func (m *RawFile) Read(p []byte) (int, error) {
 	if ctx := m.job.Context; ctx != nil && ctx.Err() != nil {
 		return 0, ctx.Err()
 	}
@@ -148,7 +151,16 @@ func (m *meteredFile) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (m *meteredFile) Close() error {
+// ReadAt does not add to the Job's digest, so the whole file must be Read as well.
+func (m *RawFile) ReadAt(p []byte, offset int64) (int, error) {
+	if ctx := m.job.Context; ctx != nil && ctx.Err() != nil {
+		return 0, ctx.Err()
+	}
+	return m.handle.ReadAt(p, offset)
+}
+
+// Close ends the reading, and completes the Job's digest.
+func (m *RawFile) Close() error {
 	m.job.digest = m.job.digest*31 + m.hash.Sum64()
 	return m.handle.Close()
 }

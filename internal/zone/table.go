@@ -53,6 +53,10 @@ type TableOptions struct {
 	// Editable allows Edit and Rows. The order of the rows then has no effect: of
 	// two ranges of one width, the one that starts higher wins.
 	Editable bool
+	// Replaceable allows Replace. Ranges of one width then rank as in an Editable table.
+	Replaceable bool
+	// Latest lets only the last of the rows with one key count.
+	Latest bool
 }
 
 // Table is an immutable number table. It is keyed by whole numbers; a Snapshot
@@ -66,6 +70,8 @@ type Table struct {
 	// prefixLengths has bit n set if a prefix may have n digits. It spares a lookup the other lengths.
 	prefixLengths uint16
 	mostRecords   int // No number has more records than this.
+
+	ttlLimits []ttlLimit // A table that is fresh from its builder has none.
 }
 
 // match returns the records and the rank of the row that wins number.
@@ -132,13 +138,20 @@ func (t *Table) countUnder(prefix e164.Number, minLength int) (count uint64) {
 }
 
 // Scope is the digits that all numbers of a zone start with.
-type Scope struct{ Prefix e164.Number }
+type Scope struct {
+	Prefix e164.Number
+	// RealNumbers says that the numbers should be ones that can be dialled. A private tree may hold others.
+	RealNumbers bool `json:"-"`
+}
 
 // ScopeOf returns the scope of the zone origin, whose numbers are encoded under suffix.
 func ScopeOf(origin, suffix string) Scope {
 	originKey, _ := keyOf(origin)
 	suffixKey, _ := keyOf(suffix)
-	return Scope{decodeName(suffixKey, originKey).Number}
+	name := suffixKey.String()
+	return Scope{
+		Prefix: decodeName(suffixKey, originKey).Number, RealNumbers: name == "e164.arpa." || name == "e164enum.net.",
+	}
 }
 
 // Holds reports whether any number of the row lies in the scope.

@@ -24,25 +24,51 @@ type TableBuilder struct {
 	// The rows of one key are gathered first, since they mostly come together.
 	key     RowKey
 	pending setBuilder
+	dropped int
 }
 
 // NewTableBuilder starts an empty table.
 func NewTableBuilder(options TableOptions) *TableBuilder {
 	b := &TableBuilder{table: &Table{options: options}}
-	b.ranges.TieByPosition = options.Editable
+	b.ranges.TieByPosition = options.Editable || options.Replaceable
 	// An editable table keeps a record once for each row, so that removing one row leaves the other's.
 	b.pending.keepRepeats = options.Editable
 	return b
 }
 
 // Add adds a row, with the wire data of each of its NAPTRs, which must be well
-// formed. It copies them. Rows with the same key add up.
+// formed. It copies them. Rows with the same key add up, unless the table has Latest.
 func (b *TableBuilder) Add(k RowKey, naptrs [][]byte) {
-	if k != b.key {
+	if k != b.key || b.table.options.Latest {
 		b.flush()
 		b.key = k
 	}
 	b.pending.packed = b.table.appendRow(b.pending.packed, k, naptrs)
+}
+
+// Remove drops the rows with this key that have been added so far.
+func (b *TableBuilder) Remove(k RowKey) {
+	b.flush()
+	b.key = k
+	b.store("")
+}
+
+// Dropped returns, after Build, how many rows Remove and Latest have dropped.
+// Rows that were added right after each other, and added up, count as one.
+func (b *TableBuilder) Dropped() int { return b.dropped }
+
+// join is a store.Join for the sets of one key, among which an empty one stands for Remove.
+func (b *TableBuilder) join(sets []recordSet) recordSet {
+	first := len(sets) - 1
+	for !b.table.options.Latest && first > 0 && sets[first] != "" {
+		first--
+	}
+	for _, set := range sets[:first] {
+		if set != "" {
+			b.dropped++
+		}
+	}
+	return b.pending.join(sets[first:])
 }
 
 // appendRow appends the packed records of one row.
@@ -62,9 +88,13 @@ func (t *Table) appendRow(packed []byte, k RowKey, naptrs [][]byte) []byte {
 }
 
 func (b *TableBuilder) flush() {
-	records := b.pending.take()
+	if records := b.pending.take(); records != "" {
+		b.store(records)
+	}
+}
+
+func (b *TableBuilder) store(records recordSet) {
 	switch {
-	case records == "":
 	case b.key.single():
 		b.singles.Add(b.key.First, records)
 	case b.key.Open:
@@ -79,13 +109,13 @@ func (b *TableBuilder) flush() {
 func (b *TableBuilder) Build() (t *Table, err error) {
 	b.flush()
 	t = b.table
-	if t.ranges, err = b.ranges.Build(b.pending.join); err != nil {
+	if t.ranges, err = b.ranges.Build(b.join); err != nil {
 		return nil, err
 	}
-	if t.singles, err = b.singles.Build(b.pending.join); err != nil {
+	if t.singles, err = b.singles.Build(b.join); err != nil {
 		return nil, err
 	}
-	if t.prefixes, err = b.prefixes.Build(b.pending.join); err != nil {
+	if t.prefixes, err = b.prefixes.Build(b.join); err != nil {
 		return nil, err
 	}
 	largest := t.measure()
@@ -99,7 +129,9 @@ func (b *TableBuilder) Build() (t *Table, err error) {
 			}
 		}
 	}
-	t.ranges = t.ranges.WithoutRows()
+	if !t.options.Replaceable {
+		t.ranges = t.ranges.WithoutRows()
+	}
 	return t, nil
 }
 

@@ -2,8 +2,6 @@ package zone
 
 import (
 	"slices"
-
-	"github.com/dialtree/dialtree/internal/e164"
 )
 
 // This file changes a table that was built as Editable, and reads its rows back.
@@ -31,27 +29,15 @@ func (c recordCounts) set() recordSet {
 // Edit returns an editable table with the edits made in order. Removing one of
 // two equal rows leaves the other.
 func (t *Table) Edit(edits []RowEdit) *Table {
-	next := *t
-	singles := make(map[e164.Number]recordSet, len(edits))
-	prefixes := make(map[e164.Number]recordSet)
-	ranges := make(map[e164.Range]recordSet)
+	sets := make(map[RowKey]recordSet, len(edits))
+	mostRecords := t.mostRecords
 	for k, counts := range t.countAfter(edits) {
-		records := counts.set()
-		next.mostRecords = max(next.mostRecords, records.count())
-		switch {
-		case k.single():
-			singles[k.First] = records
-		case k.Open:
-			prefixes[k.First] = records
-			next.prefixLengths |= 1 << k.First.Len()
-		default:
-			ranges[k.Range()] = records
-		}
+		sets[k] = counts.set()
+		mostRecords = max(mostRecords, sets[k].count())
 	}
-	next.singles = t.singles.With(singles)
-	next.prefixes = t.prefixes.With(prefixes)
-	next.ranges = t.ranges.With(ranges)
-	return &next
+	next := t.withSets(sets)
+	next.mostRecords = mostRecords
+	return next
 }
 
 // countAfter returns the records that each edited key has after the edits.

@@ -42,7 +42,11 @@ func (d *directive) parseNumbers(s corefile.Statement) (err error) {
 	case !inDatabase:
 		t.Source = s.Path(t.Source)
 	}
-	if err := t.Spec.Validate(); err != nil {
+	validate := t.Spec.Validate
+	if t.InDatabase() {
+		validate = t.Spec.ValidateForDatabase
+	}
+	if err := validate(); err != nil {
 		return s.Faultf("%v", err)
 	}
 	d.Tables = append(d.Tables, t)

@@ -4,8 +4,11 @@ import (
 	"bytes"
 	"fmt"
 	"regexp"
+	"slices"
 	"unicode"
 	"unicode/utf8"
+
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load"
@@ -38,6 +41,39 @@ func trim(cell []byte) []byte {
 	}
 	return bytes.TrimFunc(load.ToUTF8(cell), isBlank)
 }
+
+// clean returns a cell as it looks: in UTF-8, trimmed, with composed accents, plain spaces and no invisible marks.
+func clean(cell []byte) []byte {
+	if !slices.ContainsFunc(cell, func(b byte) bool { return b >= utf8.RuneSelf }) {
+		return trim(cell)
+	}
+	return norm.NFC.Bytes(bytes.Map(asItLooks, trim(load.ToUTF8(cell))))
+}
+
+func asItLooks(r rune) rune {
+	switch {
+	case unicode.Is(unicode.Zs, r):
+		return ' '
+	case unicode.Is(unicode.Cf, r) && !unicode.Is(unicode.Join_Control, r): // Persian spells with the joiners.
+		return -1
+	}
+	return r
+}
+
+// doubtEncoding returns a warning if a cell may not read as its writer meant, or "".
+func doubtEncoding(cell []byte) string {
+	switch {
+	case load.IsMixed(cell):
+		return fmt.Sprintf("a cell mixes UTF-8 with Windows-1252, and reads as %.60q; save the table as UTF-8", clean(cell))
+	case inOtherCodePage(cell):
+		return fmt.Sprintf("a cell is not UTF-8, and reads as %.60q in Windows-1252; %s", clean(cell), encodingAdvice)
+	case bytes.Contains(cell, []byte(string(utf8.RuneError))):
+		return fmt.Sprintf("the cell %.60q has lost characters; check `encoding`, or fetch the file again", clean(cell))
+	}
+	return ""
+}
+
+const encodingAdvice = "name the file's own with `encoding`, such as windows-1251, gbk or shift_jis"
 
 // inOtherCodePage spots Cyrillic, Greek or East Asian text that is not UTF-8:
 // Western words seldom have three accented letters in a row.

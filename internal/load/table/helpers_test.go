@@ -36,16 +36,24 @@ func readText(t testing.TB, text string, spec Spec) (rows []string, job *load.Jo
 	if err != nil {
 		decoded = io.MultiReader()
 	}
-	f := file{job: &load.Job{}, path: "t.csv", scope: zone.Scope{Prefix: e164.MustParse("4")}}
-	f.add = func(key zone.RowKey, naptrs [][]byte) {
-		row := key.String()
-		for _, rdata := range naptrs {
+	job = new(load.Job)
+	r := newReading(job, "t.csv", spec, zone.Scope{Prefix: e164.MustParse("4")})
+	if r == nil {
+		return nil, job
+	}
+	r.add = func(added *Row) {
+		if added.Outcome != Published {
+			return
+		}
+		row := added.Key.String()
+		for _, rdata := range added.NAPTRs {
 			row += " " + unpack(t, rdata).Regexp
 		}
 		rows = append(rows, row)
 	}
-	f.read(decoded, spec)
-	return rows, f.job
+	r.readText(input{name: "t.csv", text: decoded})
+	r.finishSource()
+	return rows, job
 }
 
 func unpack(t testing.TB, rdata []byte) naptr.Rule {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/numplan"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -70,14 +71,34 @@ func (k keyTemplates) namedIn(header []string) (keyTemplates, error) {
 // keyReader finds the keys of rows.
 type keyReader struct {
 	templates keyTemplates
+	length    template // It is nil if the table has no `length`.
+	columns   []int
 	text      []byte
 }
 
-// read takes cells that have been trimmed.
+func newKeyReader(bound plan) keyReader {
+	return keyReader{templates: bound.keys, length: bound.length, columns: columnsOf(bound.keys[:]...)}
+}
+
+// read may trim the cells in place.
 func (r *keyReader) read(cells [][]byte) (zone.RowKey, error) {
+	for _, column := range r.columns {
+		cells[column] = trim(cells[column])
+	}
+	key, err := r.readAsWritten(cells)
+	if err != nil || r.length == nil {
+		return key, err
+	}
+	return withLength(key, r.length.text(&r.text, cells))
+}
+
+func (r *keyReader) readAsWritten(cells [][]byte) (zone.RowKey, error) {
 	var has [keyKinds]bool
 	for kind, t := range &r.templates {
 		has[kind] = t != nil && t.filled(cells)
+	}
+	if r.length != nil {
+		has[prefixKey] = r.templates[prefixKey].anyFilled(cells)
 	}
 	switch has {
 	case [keyKinds]bool{numberKey: true}:
@@ -164,14 +185,16 @@ func (r *keyReader) expand(kind int, cells [][]byte) ([]byte, error) {
 }
 
 func (r *keyReader) appendCell(cell []byte, column part) (err error) {
+	if len(cell) == 0 {
+		return nil // Under `length`, some cells of a prefix may be empty.
+	}
 	if err := checkIntact(cell, column); err != nil {
 		return err
 	}
 	zeros := leadingZeros(cell)
 	if !column.padded {
 		if zeros > 0 && countryCodeOf(r.text).DropsTrunkZero() {
-			return fmt.Errorf("%.60q after the country code %s starts with a trunk prefix; drop it by writing %s",
-				cell, r.text, part{name: column.name, column: column.column, padded: true})
+			return explainZero(cell, countryCodeOf(r.text), column)
 		}
 		r.text = append(r.text, load.ToUTF8(cell)...)
 		return nil
@@ -186,6 +209,16 @@ func (r *keyReader) appendCell(cell []byte, column part) (err error) {
 		return fmt.Errorf("%.60q has more digits than column %s allows; correct the cell or the width", cell, column)
 	}
 	return err
+}
+
+// explainZero is the fault for a cell that starts with 0 after the code of a country whose numbers do not.
+func explainZero(cell []byte, code e164.Number, column part) error {
+	if plan := numplan.Of(code); plan != nil && !strings.HasPrefix(plan.TrunkPrefix, "0") {
+		return fmt.Errorf("%.60q starts with 0, which is no trunk prefix under %s, and no number there starts so; "+
+			"correct the cell, or leave such rows out with `where`", cell, code)
+	}
+	return fmt.Errorf("%.60q after the country code %s starts with a trunk prefix; drop it by writing %s",
+		cell, code, part{name: column.name, column: column.column, padded: true})
 }
 
 func leadingZeros(cell []byte) int {

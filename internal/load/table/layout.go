@@ -2,6 +2,7 @@ package table
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"regexp"
@@ -12,6 +13,8 @@ import (
 
 const (
 	delimiters = ",;\t|"
+	// possibleDelimiters are those that `delimiter` takes.
+	possibleDelimiters = delimiters + "#:^~!$%&*/=?@\\_ "
 	// sampleRows is how many rows, less comments and empty ones, decide a layout.
 	sampleRows = 200
 )
@@ -23,25 +26,59 @@ type layout struct {
 	firstLine int      // rows before it are titles and the header
 	width     int      // of a full row
 	plan      plan     // bound to header
+	advice    string   // It is added to the faults of rows, if another delimiter fits better.
 
 	fit  int   // how many rows of the sample make sense this way
 	line int   // of err
 	err  error // why the file cannot be read this way
+
+	onlyHeader bool // Despite err, this may be a table without rows.
 }
 
 type sampleRow struct {
-	line  int
-	cells [][]byte
+	line    int
+	cells   [][]byte
+	foreign bool // Its text is neither UTF-8 nor Western.
 }
 
 // separatorLine is how Excel is told the delimiter.
-var separatorLine = regexp.MustCompile(`^(?i)"?sep=([\t!$-*,/:-@^|~])"?[,; \t]*(\r|\n|$)`)
+var separatorLine = regexp.MustCompile(`^(?i)"?sep=([\t!#-*,/:-@^|~])"?[,; \t]*(\r|\n|$)`)
 
 // detectLayout tries each delimiter on start, the beginning of a file.
 func detectLayout(p plan, start []byte) layout {
+	delimiter, skipLines := p.delimiter, 0
 	if match := separatorLine.FindSubmatch(start); match != nil {
-		return tryDelimiter(p, start, match[1][0], 1)
+		delimiter, skipLines = cmp.Or(delimiter, string(match[1])), 1
 	}
+	if delimiter != "" {
+		return tryDelimiter(p, start, delimiter[0], skipLines)
+	}
+	best := tryUsualDelimiters(p, start)
+	if best.err == nil && best.fit > 0 {
+		return best
+	}
+	// Of the rare delimiters only # is taken unasked: the others also stand inside numbers, times and URIs.
+	for _, rare := range []byte(possibleDelimiters[len(delimiters):]) {
+		if bytes.IndexByte(start, rare) < 0 {
+			continue
+		}
+		other := tryDelimiter(p, start, rare, 0)
+		switch {
+		case other.err != nil || other.width < 2 || other.fit == 0 && (best.err == nil || rare != '#'):
+		case rare == '#':
+			return other
+		case best.err == nil:
+			best.advice = fmt.Sprintf("; if %q stands between the cells, add: delimiter \"%[1]c\"", rare)
+			return best
+		default:
+			best.err = fmt.Errorf("%w; if %q stands between the cells, add: delimiter \"%[2]c\"", best.err, rare)
+			return best
+		}
+	}
+	return best
+}
+
+func tryUsualDelimiters(p plan, start []byte) layout {
 	var tried []layout
 	for _, delimiter := range []byte(delimiters) {
 		tried = append(tried, tryDelimiter(p, start, delimiter, 0))
@@ -50,7 +87,8 @@ func detectLayout(p plan, start []byte) layout {
 	best, next := tried[0], tried[1]
 	if next.err == nil && next.width > 1 && next.fit > 0 && next.fit == best.fit {
 		best.line, best.err = best.firstLine, fmt.Errorf(
-			"both %q and %q could be the delimiter; say which in a first line such as sep=%[1]c", best.delimiter, next.delimiter)
+			"both %q and %q could be the delimiter; say which, as in: delimiter %[1]q", string(best.delimiter),
+			string(next.delimiter))
 	}
 	return best
 }
@@ -66,16 +104,17 @@ func (l layout) rank() []int {
 
 func tryDelimiter(p plan, start []byte, delimiter byte, skipLines int) layout {
 	rows, comments, cut := sample(start, delimiter, skipLines)
+	positional, isPositional := p.withoutHeader()
 	var l layout
 	switch {
 	case len(rows) == 0 && cut.err != nil:
 		l = cut
 	case len(rows) == 0:
 		l.err = errNoRows
-	case p.needsHeader():
+	case !isPositional:
 		l = findHeader(p, rows, comments)
 	default:
-		l = findFirstRow(p, rows)
+		l = findFirstRow(positional, rows)
 	}
 	l.delimiter = delimiter
 	if l.err == nil {
@@ -98,10 +137,10 @@ func sample(start []byte, delimiter byte, skipLines int) (rows, comments []sampl
 		case s.line <= skipLines:
 		case s.comment && len(rows) == 0:
 			if text := scanText(bytes.TrimLeft(s.text, "# "), delimiter); text.scan() == nil {
-				comments = append(comments[max(0, len(comments)-sampleRows):], sampleRow{s.line, text.cells})
+				comments = append(comments[max(0, len(comments)-sampleRows):], sampleRow{line: s.line, cells: text.cells})
 			}
 		case filledWidth(s.cells) > 0 && !ruler.Match(s.text):
-			row := sampleRow{line: s.line}
+			row := sampleRow{line: s.line, foreign: inOtherCodePage(s.text)}
 			for _, cell := range s.cells {
 				row.cells = append(row.cells, bytes.Clone(trim(cell)))
 			}
@@ -120,8 +159,8 @@ func (r sampleRow) names() []string {
 }
 
 // holdsKey reports whether a cell that a key is read from looks like a number.
-func (r sampleRow) holdsKey(keys keyTemplates) bool {
-	return slices.ContainsFunc(columnsOf(keys[:]...), func(column int) bool {
+func (r sampleRow) holdsKey(bound plan) bool {
+	return slices.ContainsFunc(bound.keyColumns(), func(column int) bool {
 		return column < len(r.cells) && looksLikeNumber(r.cells[column])
 	})
 }
@@ -137,7 +176,7 @@ func findHeader(p plan, rows, comments []sampleRow) layout {
 		}
 		l := layout{header: header, firstLine: row.line + 1, width: len(header), plan: bound}
 		for _, above := range rows {
-			if above.line < row.line && above.holdsKey(bound.keys) && filledWidth(above.cells) >= min(2, l.width) {
+			if above.line < row.line && above.holdsKey(bound) && filledWidth(above.cells) >= min(2, l.width) {
 				l.line, l.err = above.line, fmt.Errorf(
 					"this looks like a row of the table, but the header is on line %d; move it below, or start it with #", row.line)
 				break
@@ -156,19 +195,26 @@ func findHeader(p plan, rows, comments []sampleRow) layout {
 		}
 	}
 	_, l.err = p.bind(l.header)
+	if l.err != nil && slices.ContainsFunc(rows[:min(len(rows), 3)], func(row sampleRow) bool { return row.foreign }) {
+		l.err = fmt.Errorf("%w; the file is not UTF-8, so %s", l.err, encodingAdvice)
+	}
 	return l
 }
 
 // findFirstRow serves templates that read by position only: the table starts
 // at the first row whose key looks like a number.
 func findFirstRow(p plan, rows []sampleRow) layout {
-	first := slices.IndexFunc(rows, func(row sampleRow) bool { return row.holdsKey(p.keys) })
+	first := slices.IndexFunc(rows, func(row sampleRow) bool { return row.holdsKey(p) })
+	if len(p.keyColumns()) == 0 {
+		first = 0 // The key comes from a `where` or a `join`, which will leave a header out.
+	}
 	if first < 0 {
 		row := rows[len(rows)-1]
-		return layout{line: row.line, width: len(row.cells), err: fmt.Errorf(
+		onlyHeader := len(rows) == 1 && len(row.cells) >= p.width()
+		return layout{line: row.line, width: len(row.cells), onlyHeader: onlyHeader, err: fmt.Errorf(
 			"no row up to here has a phone number in column %s: in this one %s; "+
-				"correct the key template, and check that the delimiter is , ; tab or |",
-			part{column: columnsOf(p.keys[:]...)[0]}, listColumns(row.names()))}
+				"correct the key template, or name the `delimiter`",
+			part{column: p.keyColumns()[0]}, listColumns(row.names()))}
 	}
 	for first > 0 && lostItsKey(p, rows[first-1], rows[first:]) {
 		first--
@@ -188,7 +234,7 @@ func findFirstRow(p plan, rows []sampleRow) layout {
 		l.width = filledWidth(rows[first-1].cells)
 	}
 	// An optional last column may be left off most rows.
-	if needed := slices.Max(columnsOf(p.templates()...)) + 1; needed <= widest {
+	if needed := p.width(); needed <= widest {
 		l.width = max(l.width, needed)
 	}
 	return l
@@ -202,10 +248,10 @@ func lostItsKey(p plan, row sampleRow, below []sampleRow) bool {
 	if len(row.cells) != len(below[0].cells) || filledWidth(row.cells) < min(2, len(row.cells)) {
 		return false
 	}
-	keyColumns := columnsOf(p.keys[:]...)
+	keyColumns := p.keyColumns()
 	for column, cell := range row.cells {
 		recurs := func(other sampleRow) bool {
-			return column < len(other.cells) && bytes.Equal(other.cells[column], cell) && other.holdsKey(p.keys)
+			return column < len(other.cells) && bytes.Equal(other.cells[column], cell) && other.holdsKey(p)
 		}
 		if slices.Contains(keyColumns, column) && notAName.Match(cell) ||
 			len(cell) > 0 && slices.ContainsFunc(below, recurs) {
@@ -220,8 +266,8 @@ var thousands = regexp.MustCompile(`^\+?\d{1,3}(,\d{3})+$`)
 
 // measure counts the rows that fit l, and checks that l has the columns it needs.
 func (l *layout) measure(rows []sampleRow) {
-	needed := slices.Max(columnsOf(l.plan.templates()...)) + 1
-	keys := keyReader{templates: l.plan.keys}
+	needed := l.plan.width()
+	keys := newKeyProbe(l.plan)
 	var first sampleRow
 	for _, row := range rows {
 		if row.line < l.firstLine {
@@ -230,8 +276,7 @@ func (l *layout) measure(rows []sampleRow) {
 		if first.cells == nil {
 			first = row
 		}
-		_, err := keys.read(padCells(row.cells, needed))
-		if err == nil && !bytes.ContainsRune(row.cells[0], '\t') ||
+		if keys.finds(row.cells) && !bytes.ContainsRune(row.cells[0], '\t') ||
 			l.delimiter != ',' && len(row.cells) > 1 && slices.ContainsFunc(row.cells, thousands.Match) {
 			l.fit++
 		}
@@ -243,6 +288,26 @@ func (l *layout) measure(rows []sampleRow) {
 		}
 		l.line, l.err = first.line, errNoColumn(needed-1, names)
 	}
+}
+
+// A keyProbe tries whether cells make a row of the table.
+type keyProbe struct {
+	selector *selector
+	keys     keyReader
+	width    int
+}
+
+func newKeyProbe(bound plan) *keyProbe {
+	return &keyProbe{newSelector(bound), newKeyReader(bound), bound.addedAt}
+}
+
+func (p *keyProbe) finds(cells [][]byte) bool {
+	cells, outcome := p.selector.pick(padCells(cells, p.width))
+	if outcome == Filtered {
+		return false
+	}
+	_, err := p.keys.read(cells)
+	return err == nil
 }
 
 // padCells adds the empty cells that some programs leave off a row's end.

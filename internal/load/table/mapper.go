@@ -10,19 +10,15 @@ import (
 
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/naptr"
-	"github.com/dialtree/dialtree/internal/zone"
 )
 
-// A mapper turns rows of cells into keys and records. It is for one goroutine.
+// A mapper turns rows of cells into records. It is for one goroutine.
 type mapper struct {
 	// warn, if set, hears of records that load but may fail a call. It is not
 	// told again of a record that a recent row had too.
 	warn func(message string)
 
-	keys       keyReader
 	records    []recordTemplate
-	columns    []int
-	keyColumns []int
 	uriColumns []int
 	checker    naptr.Checker
 
@@ -43,34 +39,12 @@ type recordSet struct {
 const maxSignature = 1024
 
 func newMapper(bound plan) *mapper {
-	templates := bound.templates()
-	return &mapper{
-		keys:       keyReader{templates: bound.keys},
-		records:    bound.records,
-		columns:    columnsOf(templates...),
-		keyColumns: columnsOf(templates[:keyKinds]...),
-		uriColumns: columnsOf(templates[keyKinds:]...),
-	}
+	return &mapper{records: bound.records, uriColumns: columnsOf(bound.uriTemplates()...)}
 }
 
-// width is how many cells mapRow needs.
-func (m *mapper) width() int { return m.columns[len(m.columns)-1] + 1 }
-
-func errNoColumn(column int, header []string) error {
-	return fmt.Errorf("there is no column %s: %s; correct the template", part{column: column}, listColumns(header))
-}
-
-// mapRow returns the key of a row and the wire data of its NAPTRs, which is good
-// until the next call. There are none if every rule names an empty cell. cells
-// must reach to the last of m.columns; it may trim them in place.
-func (m *mapper) mapRow(cells [][]byte) (zone.RowKey, [][]byte, error) {
-	for _, column := range m.keyColumns {
-		cells[column] = trim(cells[column])
-	}
-	key, err := m.keys.read(cells)
-	if err != nil {
-		return zone.RowKey{}, nil, err
-	}
+// mapRow returns the wire data of a row's NAPTRs, which is good until the next call.
+// There are none if every rule names an empty cell. It may clean the cells in place.
+func (m *mapper) mapRow(cells [][]byte) ([][]byte, error) {
 	m.signature = m.signature[:0]
 	for _, column := range m.uriColumns {
 		m.signature = append(binary.AppendUvarint(m.signature, uint64(len(cells[column]))), cells[column]...)
@@ -79,23 +53,22 @@ func (m *mapper) mapRow(cells [][]byte) (zone.RowKey, [][]byte, error) {
 	if !set.valid || !bytes.Equal(set.signature, m.signature) {
 		if err := m.fill(set, cells); err != nil {
 			*set = recordSet{}
-			return zone.RowKey{}, nil, err
+			return nil, err
 		}
 		set.valid = len(m.signature) <= maxSignature
 		if set.valid {
 			set.signature = append(set.signature[:0], m.signature...)
 		}
 	}
-	return key, set.naptrs, nil
+	return set.naptrs, nil
 }
 
 func (m *mapper) fill(set *recordSet, cells [][]byte) (err error) {
 	for _, column := range m.uriColumns {
-		if m.warn != nil && inOtherCodePage(cells[column]) {
-			m.warn(fmt.Sprintf("a cell is not UTF-8, and reads as %.60q in Windows-1252; save the table as UTF-8",
-				trim(load.ToUTF8(cells[column]))))
+		if doubt := doubtEncoding(cells[column]); doubt != "" && m.warn != nil {
+			m.warn(doubt)
 		}
-		cells[column] = trim(cells[column])
+		cells[column] = clean(cells[column])
 		if m.warn != nil && isSpacedNumber(cells[column]) {
 			m.warn(fmt.Sprintf("the number %.60q is percent-encoded in the URI, where a switch may not read it; "+
 				"write it with 0 to 9 and no spaces", load.ToUTF8(cells[column])))

@@ -1,6 +1,11 @@
 package table
 
-import "github.com/dialtree/dialtree/internal/zone"
+import (
+	"errors"
+	"slices"
+
+	"github.com/dialtree/dialtree/internal/zone"
+)
 
 // Outcome is what becomes of a row.
 type Outcome uint8
@@ -11,64 +16,133 @@ const (
 	Outside           // None of its numbers is in the zone.
 	NoRecords         // Every naptr line names a cell that is empty.
 	Faulty
+	Filtered  // A `where` leaves it out.
+	Unmatched // A joined file has no row for it.
+	Removed   // It meets a `remove`, and so takes its key out of the table.
 	// Outcomes is the count of outcomes.
 	Outcomes
 )
 
 // Row is a row that has been through the Pipeline.
 type Row struct {
-	Key     zone.RowKey // It is zero if the row is Faulty.
+	Key     zone.RowKey // It is zero if the row is Faulty or Filtered, and may be if it is Unmatched.
 	NAPTRs  [][]byte    // This is the wire data of its records, valid until the next row is read.
 	Outcome Outcome
 	Fault   error // It says why the row is Faulty.
+
+	time int64 // The row counts from then on.
 }
 
 // Pipeline is the steps that every row takes, from a file or a database alike.
 type Pipeline struct {
-	mapper *mapper
-	scope  zone.Scope
+	selector *selector
+	keys     keyReader
+	removals []tester
+	times    timeReader
+	mapper   *mapper
+	lengths  lengthCheck
+	scope    zone.Scope
+	missing  missingValues
 }
 
 // NewPipeline returns a Pipeline for rows with the given column names. warn hears of records
 // that load but may fail a call. It is not told again of a record that a recent row had too.
+// A spec with joins must come from WithJoins.
 func NewPipeline(spec Spec, header []string, scope zone.Scope, warn func(message string)) (*Pipeline, error) {
 	compiled, err := spec.compile()
 	if err != nil {
 		return nil, err
 	}
+	if slices.ContainsFunc(spec.Joins, func(join Join) bool { return join.rows == nil }) {
+		return nil, errors.New("the joined files have not been read")
+	}
 	bound, err := compiled.bind(header)
 	if err != nil {
 		return nil, err
 	}
-	p := newPipeline(bound, scope, warn)
-	if width := p.mapper.width(); width > len(header) {
+	if width := bound.width(); width > len(header) {
 		return nil, errNoColumn(width-1, header)
 	}
-	return p, nil
+	return newPipeline(bound, scope, warn), nil
 }
 
 func newPipeline(bound plan, scope zone.Scope, warn func(message string)) *Pipeline {
-	p := &Pipeline{mapper: newMapper(bound), scope: scope}
+	p := &Pipeline{
+		selector: newSelector(bound), keys: newKeyReader(bound), times: bound.times, mapper: newMapper(bound),
+		lengths: newLengthCheck(bound, scope, warn), scope: scope, missing: make(missingValues),
+	}
+	for _, removal := range bound.removals {
+		p.removals = append(p.removals, tester{test: removal})
+	}
 	p.mapper.warn = warn
 	return p
 }
 
 // Columns returns the positions, from 0 and in order, of the cells that Read looks at.
-func (p *Pipeline) Columns() []int { return p.mapper.columns }
+func (p *Pipeline) Columns() []int { return p.selector.own }
+
+// Missing lists the values of the Unmatched rows so far, with the joined files that lack them.
+func (p *Pipeline) Missing() string { return p.missing.String() }
 
 // Read takes one row through the steps. cells must reach to the last of Columns.
 func (p *Pipeline) Read(cells [][]byte, row *Row) {
-	row.Key, row.NAPTRs, row.Fault = p.mapper.mapRow(cells)
+	p.read(cells, row)
+	if row.Outcome == Unmatched {
+		p.noteMissing()
+	}
+}
+
+func (p *Pipeline) noteMissing() { p.missing.note(p.selector.missedJoin.File, p.selector.missedValue) }
+
+func (p *Pipeline) read(cells [][]byte, row *Row) {
+	*row = Row{time: always}
+	cells, row.Outcome = p.selector.pick(cells)
+	if row.Outcome == Filtered {
+		return
+	}
+	key, err := p.keys.read(cells)
+	if err == nil && p.times.cell != nil {
+		row.time, err = p.times.read(cells)
+	}
+	if err == nil {
+		row.Key = key
+		err = p.route(cells, row)
+	}
+	// The key of an Unmatched row may well need the cells that it lacks.
+	if err != nil && row.Outcome != Unmatched {
+		*row = Row{Outcome: Faulty, Fault: err}
+	}
+}
+
+// route gives a row that has a key its records and its outcome.
+func (p *Pipeline) route(cells [][]byte, row *Row) (err error) {
+	removes := p.removes(cells)
+	if row.Outcome == Published && !removes {
+		if row.NAPTRs, err = p.mapper.mapRow(cells); err != nil {
+			return err
+		}
+	}
 	switch {
-	case row.Fault != nil:
-		row.Outcome = Faulty
 	case !p.scope.Holds(row.Key):
 		row.Outcome = Outside
+	case removes:
+		row.Outcome = Removed
+	case row.Outcome == Unmatched:
 	case len(row.NAPTRs) == 0:
 		row.Outcome = NoRecords
 	default:
-		row.Outcome = Published
+		p.lengths.check(row.Key)
 	}
+	return nil
+}
+
+func (p *Pipeline) removes(cells [][]byte) bool {
+	for i := range p.removals {
+		if _, ok := p.removals[i].meets(cells); ok {
+			return true
+		}
+	}
+	return false
 }
 
 // Tally counts the rows of each Outcome, and recalls the first.

@@ -19,7 +19,21 @@ type plan struct {
 	keys        keyTemplates
 	defaultKeys bool // the keys are whichever of their columns the header has
 	records     []recordTemplate
+
+	steps     []step // They are each `where`, then each `join`, until bind puts them in order.
+	length    template
+	removals  []test
+	times     timeReader
+	delimiter string
+
+	// isDump says that the file may lack the columns of `remove` and `effective`, which its changes have.
+	isDump bool
+	// addedAt is the position of the first column that a step adds. It is set by bind.
+	addedAt int
 }
+
+// maxSteps is how many where and join lines a table may have.
+const maxSteps = 100
 
 func (s Spec) compile() (plan, error) {
 	switch {
@@ -53,43 +67,151 @@ func (s Spec) compile() (plan, error) {
 		}
 		p.records = append(p.records, record)
 	}
+	if err := p.compileRowSettings(s); err != nil {
+		return plan{}, err
+	}
 	return p, nil
+}
+
+func (p *plan) compileRowSettings(s Spec) (err error) {
+	p.delimiter = s.Delimiter
+	if len(s.Where)+len(s.Joins) > maxSteps {
+		return fmt.Errorf("the table has %d where and join lines; keep to %d", len(s.Where)+len(s.Joins), maxSteps)
+	}
+	for _, condition := range s.Where {
+		where, err := condition.compile()
+		if err != nil {
+			return fmt.Errorf("where %.80q: %w", condition.Template, err)
+		}
+		p.steps = append(p.steps, step{test: where})
+	}
+	for i, join := range s.Joins {
+		subject, err := parseCellTemplate(join.Template)
+		if err != nil {
+			return fmt.Errorf("join %.80q: %w", join.Template, err)
+		}
+		p.steps = append(p.steps, step{test: test{subject: subject}, join: &s.Joins[i]})
+	}
+	for _, condition := range s.Remove {
+		removal, err := condition.compile()
+		if err != nil {
+			return fmt.Errorf("remove %.80q: %w", condition.Template, err)
+		}
+		p.removals = append(p.removals, removal)
+	}
+	if p.length, err = parseLengthTemplate(s.Length); err != nil {
+		return fmt.Errorf("length %.80q: %w", s.Length, err)
+	}
+	if s.Effective.Template == "" {
+		return nil
+	}
+	if p.times, err = s.Effective.compile(); err != nil {
+		return fmt.Errorf("effective %.80q: %w", s.Effective.Template, err)
+	}
+	return nil
 }
 
 // bind returns p with its columns found in header, which is nil if the table has none.
 func (p plan) bind(header []string) (plan, error) {
-	var err error
-	if p.defaultKeys {
-		if p.keys, err = p.keys.namedIn(header); err != nil {
-			return plan{}, err
+	names := &namespace{own: header, addedAt: len(header)}
+	for _, column := range slices.Concat(p.templates()...) {
+		if column.isColumn() && column.name == "" {
+			names.addedAt = max(names.addedAt, column.column+1)
 		}
 	}
-	for kind := range p.keys {
-		if p.keys[kind], err = p.keys[kind].bind(header); err != nil {
+	p.addedAt = names.addedAt
+	var err error
+	if p.steps, err = bindSteps(p.steps, names); err != nil {
+		return plan{}, err
+	}
+	if p.defaultKeys {
+		if p.keys, err = p.keys.namedIn(slices.Concat(header, names.added)); err != nil {
 			return plan{}, err
 		}
 	}
 	p.records = slices.Clone(p.records)
+	required := []*template{&p.keys[numberKey], &p.keys[prefixKey], &p.keys[firstKey], &p.keys[lastKey], &p.length}
 	for i := range p.records {
-		if p.records[i].uri, err = p.records[i].uri.bind(header); err != nil {
+		required = append(required, &p.records[i].uri)
+	}
+	for _, t := range required {
+		if *t, err = t.bind(names); err != nil {
 			return plan{}, err
 		}
 	}
+	return p.bindFeedColumns(names)
+}
+
+// bindFeedColumns binds `remove` and `effective`. It drops them for a dump that lacks their columns.
+func (p plan) bindFeedColumns(names *namespace) (plan, error) {
+	var removals []test
+	for _, removal := range p.removals {
+		subject, err := removal.subject.bind(names)
+		if err == nil {
+			removal.subject = subject
+			removals = append(removals, removal)
+		} else if !p.isDump {
+			return plan{}, err
+		}
+	}
+	cell, err := p.times.cell.bind(names)
+	if err != nil && !p.isDump {
+		return plan{}, err
+	}
+	p.removals, p.times.cell = removals, cell
 	return p, nil
 }
 
-// templates returns the key templates, then the URI templates.
-func (p plan) templates() []template {
-	all := slices.Clone(p.keys[:])
+// uriTemplates returns those of the naptr lines.
+func (p plan) uriTemplates() (uris []template) {
 	for _, record := range p.records {
-		all = append(all, record.uri)
+		uris = append(uris, record.uri)
+	}
+	return uris
+}
+
+// requiredTemplates returns those whose columns every file of the table must have.
+func (p plan) requiredTemplates() []template {
+	all := append(append(p.uriTemplates(), p.keys[:]...), p.length)
+	for _, step := range p.steps {
+		all = append(all, step.test.subject)
 	}
 	return all
 }
 
-// needsHeader reports whether any column is read by name.
-func (p plan) needsHeader() bool {
-	return slices.ContainsFunc(slices.Concat(p.templates()...), func(p part) bool { return p.name != "" })
+// templates returns all of them.
+func (p plan) templates() []template {
+	all := append(p.requiredTemplates(), p.times.cell)
+	for _, removal := range p.removals {
+		all = append(all, removal.subject)
+	}
+	return all
+}
+
+// ownColumns returns the positions, in order, of those cells of a row itself that bound templates read.
+func (p plan) ownColumns(templates ...template) []int {
+	return slices.DeleteFunc(columnsOf(templates...), func(column int) bool { return column >= p.addedAt })
+}
+
+// keyColumns returns those of a row's own columns that its key is read from.
+func (p plan) keyColumns() []int { return p.ownColumns(p.keys[:]...) }
+
+// width returns how many cells a row must have for a bound plan.
+func (p plan) width() int {
+	templates := p.templates()
+	if p.isDump {
+		templates = p.requiredTemplates()
+	}
+	return slices.Max(append(p.ownColumns(templates...), 0)) + 1
+}
+
+// withoutHeader returns p bound to a table that has no header, or false if it needs one.
+func (p plan) withoutHeader() (plan, bool) {
+	isDump := p.isDump
+	p.isDump = false // A name in `remove` or `effective` calls for a header too.
+	bound, err := p.bind(nil)
+	bound.isDump = isDump
+	return bound, err == nil
 }
 
 // listColumns names the columns for an error message.
@@ -106,4 +228,8 @@ func listColumns(header []string) string {
 		names = append(names, fmt.Sprintf("and %d more", len(header)-most))
 	}
 	return "the columns are " + strings.Join(names, ", ")
+}
+
+func errNoColumn(column int, header []string) error {
+	return fmt.Errorf("there is no column %s: %s; correct the template", part{column: column}, listColumns(header))
 }

@@ -109,7 +109,7 @@ func (s *scanner) scan() error {
 func (s *scanner) split(data []byte) (end int, err error) {
 	s.cells, s.unquoted, s.multiline = s.cells[:0], s.unquoted[:0], false
 	// A space and # sort before all digits and letters, so one comparison spares most rows the call.
-	s.comment = data[0] <= '#' && isComment(data)
+	s.comment = data[0] <= '#' && isComment(data) && !(s.stops['#'] && hasFurtherHash(data))
 	if s.comment {
 		end = bytes.IndexAny(data, "\r\n")
 		if end < 0 {
@@ -148,6 +148,14 @@ func isComment(data []byte) bool {
 		return false
 	}
 	return !spreadsheetError.Match(data[:min(len(data), 64)])
+}
+
+// hasFurtherHash tells a row whose first cell is empty from a comment, where # is the delimiter.
+func hasFurtherHash(data []byte) bool {
+	if end := bytes.IndexAny(data, "\r\n"); end >= 0 {
+		data = data[:end]
+	}
+	return bytes.Count(data, []byte("#")) > 1
 }
 
 // unquote reads a cell that would be data[start:plainEnd] if it had no quotes.

@@ -1,9 +1,16 @@
 package table
 
 import (
+	"cmp"
+	"errors"
+	"path/filepath"
 	"strconv"
+	"strings"
+
+	"golang.org/x/text/encoding"
 
 	"github.com/dialtree/dialtree/internal/corefile"
+	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -19,6 +26,22 @@ type Spec struct {
 
 	Rules []Rule
 	TTL   *uint32 // nil for the TTL of the zone's SOA
+
+	// These say how to get at the text of a file.
+	Member    string `json:",omitzero"`
+	Delimiter string `json:",omitzero"` // It is one character, or "" to detect it.
+	Encoding  string `json:",omitzero"`
+
+	// These pick rows, and complete them.
+	Where  []Condition `json:",omitzero"`
+	Joins  []Join      `json:",omitzero"`
+	Length string      `json:",omitzero"` // It is a number or a template.
+
+	// These let a row replace an earlier one.
+	Latest    bool        `json:",omitzero"`
+	Changes   string      `json:"-"` // It is a glob.
+	Remove    []Condition `json:",omitzero"`
+	Effective Effective   `json:",omitzero"`
 }
 
 // Rule makes one NAPTR record of each row.
@@ -34,12 +57,37 @@ func (s Spec) Validate() error {
 	return err
 }
 
+// ValidateForDatabase is Validate for a table in PostgreSQL, whose rows have no order and no file.
+func (s Spec) ValidateForDatabase() error {
+	switch {
+	case s.Member+s.Delimiter+s.Encoding != "":
+		return errors.New("member, delimiter and encoding are for files; remove them from a table in PostgreSQL")
+	case s.Latest || s.Remove != nil || s.IsFeed():
+		return errors.New("latest, changes, remove and effective are for files; " +
+			"in PostgreSQL, update or delete the row itself")
+	}
+	return s.Validate()
+}
+
+// IsFeed reports whether the table changes row by row while it is served, and so needs a Feed.
+func (s Spec) IsFeed() bool { return s.Changes != "" || s.Effective.Template != "" }
+
 // Options returns the options of the zone.Table that s describes.
 func (s Spec) Options() zone.TableOptions {
-	if s.TTL == nil {
-		return zone.TableOptions{Label: s.Label, InheritTTL: true}
+	options := zone.TableOptions{Label: s.Label, InheritTTL: s.TTL == nil, Latest: s.Latest, Replaceable: s.IsFeed()}
+	if s.TTL != nil {
+		options.TTL = *s.TTL
 	}
-	return zone.TableOptions{Label: s.Label, TTL: *s.TTL}
+	return options
+}
+
+// charset returns nil if s names no encoding.
+func (s Spec) charset() encoding.Encoding {
+	if s.Encoding == "" {
+		return nil
+	}
+	charset, _ := load.Encoding(s.Encoding) // Validate has checked the name.
+	return charset
 }
 
 // Settings are the lines of a `numbers` block that make a Spec.
@@ -50,6 +98,16 @@ var Settings = corefile.Syntax[Spec]{
 	corefile.Text("last TEMPLATE", func(spec *Spec) *string { return &spec.Last }),
 	{Usage: "naptr ORDER PREFERENCE SERVICE URI-TEMPLATE", MinArgs: 4, MaxArgs: 4, Repeats: true, Apply: parseRule},
 	{Usage: "ttl SECONDS", MinArgs: 1, MaxArgs: 1, Apply: parseTTL},
+	corefile.Text("member NAME", func(spec *Spec) *string { return &spec.Member }),
+	{Usage: "delimiter CHARACTER", MinArgs: 1, MaxArgs: 1, Apply: parseDelimiter},
+	{Usage: "encoding NAME", MinArgs: 1, MaxArgs: 1, Apply: parseEncoding},
+	conditionSetting("where", func(spec *Spec) *[]Condition { return &spec.Where }),
+	{Usage: "join FILE TEMPLATE [COLUMN]", MinArgs: 2, MaxArgs: 3, Repeats: true, Apply: parseJoin},
+	corefile.Text("length TEMPLATE", func(spec *Spec) *string { return &spec.Length }),
+	{Usage: "latest", Apply: parseLatest},
+	{Usage: "changes GLOB", MinArgs: 1, MaxArgs: 1, Apply: parseChanges},
+	conditionSetting("remove", func(spec *Spec) *[]Condition { return &spec.Remove }),
+	{Usage: "effective TEMPLATE [LAYOUT] [TIME-ZONE]", MinArgs: 1, MaxArgs: 3, Apply: parseEffective},
 }
 
 func parseRule(spec *Spec, s corefile.Statement) error {
@@ -71,5 +129,81 @@ func parseTTL(spec *Spec, s corefile.Statement) error {
 		return s.Faultf("%q is not a TTL; write seconds, from 0 to 2147483647", s.Args[0])
 	}
 	spec.TTL = new(uint32(seconds))
+	return nil
+}
+
+// delimiterNames are for the characters that are hard to write in a Corefile.
+var delimiterNames = map[string]string{"tab": "\t", `\t`: "\t", "space": " ", "hash": "#"}
+
+func parseDelimiter(spec *Spec, s corefile.Statement) error {
+	spec.Delimiter = cmp.Or(delimiterNames[strings.ToLower(s.Args[0])], s.Args[0])
+	if len(spec.Delimiter) != 1 || !strings.Contains(possibleDelimiters, spec.Delimiter) {
+		return s.Faultf(`%.20q cannot be a delimiter; write tab, space, or one punctuation mark, as in "#"`, s.Args[0])
+	}
+	return nil
+}
+
+func parseEncoding(spec *Spec, s corefile.Statement) error {
+	if _, err := load.Encoding(s.Args[0]); err != nil {
+		return s.Faultf("%v", err)
+	}
+	spec.Encoding = s.Args[0]
+	return nil
+}
+
+func conditionSetting(name string, field func(*Spec) *[]Condition) corefile.Property[Spec] {
+	apply := func(spec *Spec, s corefile.Statement) error {
+		condition := Condition{Template: s.Args[0], Operator: s.Args[1], Values: s.Args[2:]}
+		// "is not X" would else be read as two values, and keep exactly the wrong rows.
+		if len(s.Args) > 3 && s.Args[1] == "is" && s.Args[2] == "not" {
+			condition.Operator, condition.Values = "not", s.Args[3:]
+		}
+		if _, err := condition.compile(); err != nil {
+			return s.Faultf("%s %.80q: %v", name, condition.Template, err)
+		}
+		*field(spec) = append(*field(spec), condition)
+		return nil
+	}
+	return corefile.Property[Spec]{
+		Usage:   name + " TEMPLATE is VALUE... | not VALUE... | matches REGEXP",
+		MinArgs: 3, MaxArgs: corefile.Unbounded, Repeats: true, Apply: apply,
+	}
+}
+
+func parseJoin(spec *Spec, s corefile.Statement) error {
+	join := Join{File: s.Path(s.Args[0]), Template: s.Args[1]}
+	if len(s.Args) == 3 {
+		join.Column = s.Args[2]
+	}
+	spec.Joins = append(spec.Joins, join)
+	return nil
+}
+
+func parseLatest(spec *Spec, _ corefile.Statement) error {
+	spec.Latest = true
+	return nil
+}
+
+func parseChanges(spec *Spec, s corefile.Statement) error {
+	if _, err := filepath.Match(filepath.Base(s.Args[0]), ""); err != nil {
+		return s.Faultf("%.80q is no glob; close its [, or write one such as changes-*.csv", s.Args[0])
+	}
+	spec.Changes = s.Path(s.Args[0])
+	return nil
+}
+
+func parseEffective(spec *Spec, s corefile.Statement) error {
+	effective, rest := Effective{Template: s.Args[0]}, s.Args[1:]
+	// No zone has two Ys in a row in its name.
+	if len(rest) == 2 || len(rest) == 1 && strings.Contains(strings.ToUpper(rest[0]), "YY") {
+		effective.Layout, rest = rest[0], rest[1:]
+	}
+	if len(rest) == 1 {
+		effective.TimeZone = rest[0]
+	}
+	if _, err := effective.compile(); err != nil {
+		return s.Faultf("effective %.80q: %v", effective.Template, err)
+	}
+	spec.Effective = effective
 	return nil
 }

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/load"
 )
 
 // maxColumns is the width of a spreadsheet.
@@ -89,24 +90,27 @@ func parseColumn(text string) (part, error) {
 	return p, nil
 }
 
+// parseCellTemplate reads the template of a setting that is of no use without a column.
+func parseCellTemplate(text string) (template, error) {
+	t, err := parseTemplate(text)
+	if err == nil && !slices.ContainsFunc(t, part.isColumn) {
+		return nil, errors.New("it reads no column; put the column's name or position in braces, as in {status} or {2}")
+	}
+	return t, err
+}
+
 // bind returns a copy of t with the positions of its named columns filled in.
-func (t template) bind(header []string) (template, error) {
+func (t template) bind(names *namespace) (template, error) {
 	t = slices.Clone(t)
 	for i, p := range t {
 		if p.name == "" {
 			continue
 		}
-		found := findColumns(header, p.name)
-		switch len(found) {
-		case 0:
-			return nil, fmt.Errorf("there is no column %q: %s; name one of the header's, or a position such as {2}", p.name,
-				listColumns(header))
-		case 1:
-			t[i].column = found[0]
-		default:
-			return nil, fmt.Errorf("columns %d and %d are both called %q; rename one, or write {%[1]d} or {%[2]d}", found[0]+1,
-				found[1]+1, p.name)
+		column, err := names.find(p.name)
+		if err != nil {
+			return nil, err
 		}
+		t[i].column = column
 	}
 	return t, nil
 }
@@ -156,4 +160,36 @@ func (t template) filled(cells [][]byte) bool {
 		}
 	}
 	return true
+}
+
+// anyFilled reports whether cells has more than blanks in some column that t reads.
+func (t template) anyFilled(cells [][]byte) bool {
+	for i := range t {
+		if t[i].isColumn() && len(trim(cells[t[i].column])) > 0 {
+			return true
+		}
+	}
+	return false
+}
+
+// text returns t with the cells put in. It is good until buffer or the cells are used again.
+func (t template) text(buffer *[]byte, cells [][]byte) []byte {
+	if len(t) == 1 && t[0].isColumn() && !t[0].padded {
+		return cells[t[0].column]
+	}
+	text := (*buffer)[:0]
+	for _, p := range t {
+		if !p.isColumn() {
+			text = append(text, p.literal...)
+			continue
+		}
+		cell := unwrap(trim(cells[p.column]))
+		if p.padded && allDigits(cell) {
+			text, _ = appendPadded(text, cell, p) // Digits cannot fail.
+		} else {
+			text = append(text, load.ToUTF8(cell)...)
+		}
+	}
+	*buffer = text
+	return text
 }

@@ -1,0 +1,151 @@
+package table
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"unicode/utf8"
+
+	"golang.org/x/text/cases"
+	"golang.org/x/text/unicode/norm"
+)
+
+// Condition is a test of a row's cells, as `where` and `remove` take it.
+type Condition struct {
+	Template string
+	Operator string   // It is "is", "not" or "matches".
+	Values   []string // For "matches" there is one, the regexp.
+}
+
+// A test is a Condition that is ready to run.
+type test struct {
+	subject template
+	negated bool
+	values  map[string]bool // They are folded.
+	pattern *regexp.Regexp  // It is nil for "is" and "not".
+	groups  []int           // These are the named groups of pattern.
+	names   []string        // These are their names, and so those of the columns that they become.
+}
+
+func (c Condition) compile() (test, error) {
+	subject, err := parseCellTemplate(c.Template)
+	if err != nil {
+		return test{}, err
+	}
+	t := test{subject: subject, negated: c.Operator == "not", values: make(map[string]bool)}
+	switch {
+	case c.Operator == "is" || c.Operator == "not":
+		for _, value := range c.Values {
+			t.values[string(new(folder).fold([]byte(value)))] = true
+		}
+		return t, nil
+	case c.Operator != "matches":
+		return test{}, fmt.Errorf("%.40q is no operator; write is, not or matches, and quote a template that holds spaces",
+			c.Operator)
+	case len(c.Values) != 1:
+		return test{}, errors.New("matches takes one regexp; quote one that holds spaces")
+	}
+	t.pattern, err = regexp.Compile(norm.NFC.String(c.Values[0]))
+	if err != nil {
+		return test{}, fmt.Errorf("%w; write it in the syntax of RE2", err)
+	}
+	for group, name := range t.pattern.SubexpNames() {
+		if allDigits(name) || name != "" && slices.Contains(t.names, name) {
+			return test{}, fmt.Errorf("a column cannot be called %.40q; give each group a name of its own, with a letter", name)
+		}
+		if name != "" {
+			t.groups, t.names = append(t.groups, group), append(t.names, name)
+		}
+	}
+	return t, nil
+}
+
+// maxRecalled is how many results a tester or a folder keeps. A column of statuses
+// or operators has far fewer values, and for one of numbers no memory would help.
+const maxRecalled = 4096
+
+// A tester runs one test. It is for one goroutine.
+type tester struct {
+	test
+	text    []byte
+	folder  folder
+	matches map[string][][]byte // A text that does not match has nil.
+}
+
+// meets reports whether the row passes, and returns the cells of the named groups.
+func (t *tester) meets(cells [][]byte) (groups [][]byte, ok bool) {
+	text := t.subject.text(&t.text, cells)
+	if t.pattern == nil {
+		return nil, t.values[string(t.folder.fold(text))] != t.negated
+	}
+	groups, known := t.matches[string(text)]
+	if known {
+		return groups, groups != nil
+	}
+	if len(t.matches) == maxRecalled || len(text) > maxSignature {
+		groups = t.match(text)
+		return groups, groups != nil
+	}
+	if t.matches == nil {
+		t.matches = make(map[string][][]byte)
+	}
+	groups = t.match(bytes.Clone(text))
+	t.matches[string(text)] = groups
+	return groups, groups != nil
+}
+
+// match returns the named groups as parts of text, or nil if text does not match.
+func (t *tester) match(text []byte) [][]byte {
+	text = clean(text)
+	if len(t.groups) == 0 && t.pattern.Match(text) {
+		return [][]byte{}
+	}
+	if len(t.groups) == 0 {
+		return nil
+	}
+	all := t.pattern.FindSubmatch(text)
+	if all == nil {
+		return nil
+	}
+	for i, group := range t.groups {
+		all[i] = all[group]
+	}
+	return all[:len(t.groups)]
+}
+
+// A folder gives texts one form if they differ only in letter case, outer spaces or Unicode form.
+type folder struct {
+	lowered []byte
+	recent  map[string][]byte // These are texts that are not ASCII, which take far longer.
+}
+
+// fold returns text that is good until the next call.
+func (f *folder) fold(text []byte) []byte {
+	text = trim(text)
+	f.lowered = append(f.lowered[:0], text...)
+	for i, b := range f.lowered {
+		if b >= utf8.RuneSelf {
+			return f.foldUnicode(text)
+		}
+		if 'A' <= b && b <= 'Z' {
+			f.lowered[i] = b - 'A' + 'a'
+		}
+	}
+	return f.lowered
+}
+
+func (f *folder) foldUnicode(text []byte) []byte {
+	if folded, ok := f.recent[string(text)]; ok {
+		return folded
+	}
+	folded := norm.NFKC.Bytes(cases.Fold().Bytes(norm.NFKC.Bytes(clean(text))))
+	if f.recent == nil || len(f.recent) == maxRecalled {
+		f.recent = make(map[string][]byte)
+	}
+	if len(text) <= maxSignature {
+		f.recent[string(text)] = folded
+	}
+	return folded
+}

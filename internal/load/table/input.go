@@ -1,0 +1,195 @@
+package table
+
+import (
+	"archive/zip"
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"path"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/text/encoding"
+
+	"github.com/dialtree/dialtree/internal/load"
+)
+
+// This file finds the text in a file: itself, the members of a zip archive, or the sheets of a workbook.
+
+const (
+	maxMembers = 10_000
+	// maxDirectory bounds the list of members, which archive/zip reads whole before it can be counted.
+	maxDirectory = 8 << 20
+	// Tables shrink some 5 to 30 times. Past smallArchive, one that shrinks maxPacking times is no table.
+	maxPacking   = 200
+	smallArchive = 64 << 20
+)
+
+// An input is one piece of delimited text.
+type input struct {
+	name    string // Messages call it so.
+	text    io.Reader
+	dayZero time.Time // It is set for a sheet, whose dates count days from then.
+}
+
+// A form says how to get at the text of a file.
+type form struct {
+	member  string
+	anyName bool              // An archive's only member is read whatever member says.
+	charset encoding.Encoding // It may be nil.
+}
+
+// eachText shows visit the texts of one file. It reports faults to job.
+func eachText(job *load.Job, file string, f form, visit func(input)) {
+	raw, err := job.OpenRaw(file)
+	if err == nil {
+		err = f.unpack(file, raw, visit)
+		err = errors.Join(err, raw.Close())
+	}
+	if err != nil {
+		job.Faultf(file, 0, "%v", err)
+	}
+}
+
+func (f form) unpack(file string, raw *load.RawFile, visit func(input)) error {
+	start := make([]byte, 4)
+	_, _ = raw.ReadAt(start, 0) // A shorter file is text, and any other error comes again.
+	if string(start) != "PK\x03\x04" && string(start) != "PK\x05\x06" {
+		text, err := load.DecodeAs(raw, f.charset)
+		if err == nil {
+			visit(input{name: file, text: text})
+		}
+		return err
+	}
+	size, err := io.Copy(io.Discard, raw) // This gives the digest.
+	if err != nil {
+		return err
+	}
+	archive, err := openArchive(raw, size)
+	if err != nil {
+		return err
+	}
+	if slices.ContainsFunc(archive.File, func(m *zip.File) bool { return m.Name == "[Content_Types].xml" }) {
+		return f.eachSheet(file, archive, visit)
+	}
+	return f.eachMember(file, archive, visit)
+}
+
+var errManyMembers = fmt.Errorf("the archive has more than %d members; unpack the table from it", maxMembers)
+
+// rationed fails once more than left octets have been read.
+type rationed struct {
+	io.ReaderAt
+	left int64
+}
+
+func (r *rationed) ReadAt(p []byte, offset int64) (int, error) {
+	r.left -= int64(len(p))
+	if r.left < 0 {
+		return 0, errManyMembers
+	}
+	return r.ReaderAt.ReadAt(p, offset)
+}
+
+// openArchive checks the limits by the sizes that the archive states. archive/zip holds each member to its size.
+func openArchive(raw io.ReaderAt, size int64) (*zip.Reader, error) {
+	source := &rationed{raw, maxDirectory}
+	archive, err := zip.NewReader(source, size)
+	switch {
+	case errors.Is(err, errManyMembers) || archive != nil && len(archive.File) > maxMembers:
+		return nil, errManyMembers
+	case err != nil && !errors.Is(err, zip.ErrInsecurePath): // No member is written to disk.
+		return nil, fmt.Errorf("the zip archive or workbook is damaged or cut short (%w); fetch it again", err)
+	}
+	source.left = 2 * load.MaxFileSize
+	limit := uint64(min(max(smallArchive, maxPacking*size), load.MaxFileSize))
+	var unpacked uint64
+	for _, member := range archive.File {
+		unpacked += min(member.UncompressedSize64, limit+1)
+		if unpacked > limit {
+			return nil, fmt.Errorf("the archive unpacks to more than %d MiB, the limit for one of its size; "+
+				"unpack the table from it", limit>>20)
+		}
+	}
+	return archive, nil
+}
+
+func (f form) eachMember(file string, archive *zip.Reader, visit func(input)) error {
+	members := make(map[string]*zip.File)
+	var names []string
+	for _, member := range archive.File {
+		name := strings.ReplaceAll(string(load.ToUTF8([]byte(member.Name))), `\`, "/")
+		if strings.HasSuffix(name, "/") || load.IsHidden(path.Base(name)) {
+			continue
+		}
+		if members[name] != nil {
+			return fmt.Errorf("the archive has two members called %.60q; pack it again with one", name)
+		}
+		members[name], names = member, append(names, name)
+	}
+	slices.SortFunc(names, load.CompareNames)
+	chosen, err := f.choose(names, "member")
+	for _, name := range chosen {
+		if err := f.readMember(file+"/"+name, members[name], visit); err != nil {
+			return fmt.Errorf("its member %.60q cannot be read (%w); fetch the archive again, or unpack it", name, err)
+		}
+	}
+	return err
+}
+
+func (f form) readMember(name string, member *zip.File, visit func(input)) error {
+	const encrypted = 1 // This is a bit of the member's flags.
+	if member.Flags&encrypted != 0 {
+		return errors.New("it has a password")
+	}
+	packed, err := member.Open()
+	if err != nil {
+		return err
+	}
+	defer packed.Close()
+	text, err := load.DecodeAs(packed, f.charset)
+	if err == nil {
+		visit(input{name: name, text: text})
+	}
+	return err
+}
+
+// choose returns those of an archive's members, or of a workbook's sheets, that are to be read.
+func (f form) choose(names []string, kind string) ([]string, error) {
+	chosen := slices.DeleteFunc(slices.Clone(names), func(name string) bool {
+		pattern, name := strings.ToLower(f.member), strings.ToLower(name)
+		whole, _ := path.Match(pattern, name) // A malformed pattern matches only itself.
+		last, _ := path.Match(pattern, path.Base(name))
+		return !whole && !last && pattern != name
+	})
+	list := strings.Replace(listColumns(names), "columns", kind+"s", 1)
+	switch {
+	case len(chosen) > 0:
+		return chosen, nil
+	case len(names) == 0:
+		return nil, fmt.Errorf("the file has no %s with anything in it; fetch it again", kind)
+	case len(names) == 1 && (f.member == "" || f.anyName):
+		return names, nil
+	case f.member == "":
+		return nil, fmt.Errorf("%s; say which to read, as in: member %.60q", list, names[0])
+	}
+	return nil, fmt.Errorf("no %s is called %.60q: %s; correct `member`", kind, f.member, list)
+}
+
+// checkText refuses what is plainly not delimited text.
+func checkText(start []byte) error {
+	switch {
+	case bytes.HasPrefix(start, []byte("PK\x03\x04")):
+		return errors.New("this is a workbook or a zip archive inside another archive; unpack the outer one")
+	case bytes.HasPrefix(start, []byte("\xd0\xcf\x11\xe0")):
+		return errors.New("this is an .xls workbook, or one with a password; save it as plain .xlsx, or as CSV")
+	case bytes.HasPrefix(start, []byte("\x28\xb5\x2f\xfd")), bytes.HasPrefix(start, []byte("\xfd7zXZ")),
+		bytes.HasPrefix(start, []byte("BZh91AY")):
+		return errors.New("this is packed with zstd, xz or bzip2; unpack it, or use gzip")
+	case bytes.IndexByte(start[:min(len(start), 512)], 0) >= 0:
+		return errors.New("this is not text; save the table as CSV")
+	}
+	return nil
+}
