@@ -5,6 +5,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/dialtree/dialtree/internal/testenv/daemon"
 )
 
 const namespaceMark = "DIALTREE_IN_NAMESPACE"
@@ -19,10 +21,8 @@ func InNamespace(t *testing.T) bool {
 	}
 	resolver := filepath.Join(Dir(t, Files{"resolv.conf": "nameserver 127.0.0.1\n"}), "resolv.conf")
 	enter := func(argv ...string) Result {
-		return Exec(t, "", "", "unshare", append([]string{
-			"--user", "--map-root-user", "--net", "--mount", "sh", "-c",
-			`"$0" link set lo up && mount --bind "$1" /etc/resolv.conf && shift && exec "$@"`, Tool(t, "ip"), resolver,
-		}, argv...)...)
+		argv = daemon.InNamespace(resolver, argv...)
+		return Exec(t, "", "", argv[0], argv[1:]...)
 	}
 	if probe := enter("true"); probe.Status != 0 {
 		Unavailable(t, "cannot make a network namespace: "+probe.Stderr)
