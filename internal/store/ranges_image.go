@@ -68,16 +68,3 @@ func readSpans[V ~string](r *ImageReader, values *arena, length int) []Span[V] {
 	}
 	return spans
 }
-
-// Values yields the value of each row and of each span.
-func (r *Ranges[V]) Values(yield func(V) bool) {
-	for length := range r.spans {
-		for _, spans := range [][]Span[V]{r.rows[length], r.spans[length]} {
-			for _, span := range spans {
-				if !yield(span.Value) {
-					return
-				}
-			}
-		}
-	}
-}
