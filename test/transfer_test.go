@@ -220,6 +220,7 @@ func TestTransferSerialRisesAndNeverFalls(t *testing.T) {
 	} {
 		step.do()
 		serial += step.rises
+		serial = max(serial, 1) // Zero is passed over.
 		if s.Serial(liveOrigin) != serial || s.CountLog(warning) > 0 {
 			t.Fatalf("after %s the serial is %d, want %d and no warning", step.what, s.Serial(liveOrigin), serial)
 		}

@@ -1,6 +1,7 @@
 package update
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/naptr"
+	"github.com/dialtree/dialtree/internal/rdata"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -114,6 +116,11 @@ func readOperation(s *zone.Snapshot, rr dns.RR) (operation, *Refusal) {
 	if op.Record, err = canonical(rr); !valid || err != nil {
 		return op, refuse(dns.RcodeFormatError, "%s: the class, type, TTL and data do not go together", op.name)
 	}
+	if h.Class == dns.ClassINET {
+		if err := rdata.Check(op.Type, []byte(op.Data)); err != nil {
+			return op, refuse(dns.RcodeFormatError, "%s: the %s record is not valid: %v", op.name, dns.Type(op.Type), err)
+		}
+	}
 	switch h.Rrtype {
 	case dns.TypeSOA, dns.TypeNS, dns.TypeDS, dns.TypeDNAME, // these reach past the number itself
 		dns.TypeRRSIG, dns.TypeNSEC, dns.TypeNSEC3, dns.TypeNSEC3PARAM, dns.TypeDNSKEY:
@@ -124,12 +131,27 @@ func readOperation(s *zone.Snapshot, rr dns.RR) (operation, *Refusal) {
 
 // canonical returns rr in the form in which the zone holds records.
 func canonical(rr dns.RR) (zone.Record, error) {
-	if h := rr.Header(); h.Rdlength == 0 {
-		rr = &dns.ANY{Hdr: *h}
+	h := *rr.Header()
+	// miekg/dns reads the last field of URI and CAA as octets, but would pack it as text with escapes.
+	var tail string
+	switch typed := dns.Copy(rr).(type) {
+	case *dns.URI:
+		tail, typed.Target = typed.Target, ""
+		rr = typed
+	case *dns.CAA:
+		tail, typed.Value = typed.Value, ""
+		rr = typed
+	}
+	if h.Rdlength == 0 {
+		rr = &dns.ANY{Hdr: h}
 	}
 	record, err := zone.FromRR(rr)
 	if err != nil {
 		return record, err
+	}
+	record.Data += tail
+	if !rdata.Compressible(h.Rrtype) && len(record.Data) != int(h.Rdlength) {
+		return record, errors.New("the data does not read back as it was sent")
 	}
 	return record.Canonical()
 }

@@ -15,6 +15,8 @@ import (
 type Builder struct {
 	// KeepOccluded accepts names below a DNAME, as a transfer must (RFC 5936 §3.5).
 	KeepOccluded bool
+	// WithoutNS accepts a zone that has no NS record, as the file plugin does.
+	WithoutNS bool
 
 	layer   *Layer
 	numbers []*store.MapBuilder[recordSet] // There is one for each of layer.trees.
@@ -117,7 +119,9 @@ func (b *Builder) Build() (*Layer, error) {
 	if err != nil {
 		return nil, NameErrors{{layer.origin.String(), err.Error()}}
 	}
-	faults.add(layer.origin, layer.missingAtApex())
+	if !b.WithoutNS || !layer.apexRecords().has(dns.TypeSOA) {
+		faults.add(layer.origin, layer.missingAtApex())
+	}
 	if len(faults) > 0 {
 		return nil, faults
 	}

@@ -62,15 +62,27 @@ func appendHeader(b []byte, rrtype uint16, ttl uint32) []byte {
 // Name returns the owner in presentation form.
 func (r Record) Name() string { return NameText(r.Owner) }
 
-// RR returns the record as its type's struct, or as an RFC 3597 one if the data does not fit that.
+// RR returns the record as its type's struct, or as an RFC 3597 one if that cannot hold the data exactly.
 func (r Record) RR() dns.RR {
 	header := dns.RR_Header{
 		Name: r.Name(), Rrtype: r.Type, Class: dns.ClassINET, Ttl: r.TTL, Rdlength: uint16(len(r.Data)),
 	}
-	if rr, _, err := dns.UnpackRRWithHeader(header, []byte(r.Data), 0); err == nil {
+	return faithfulRR(header, r.Data)
+}
+
+// faithfulRR returns a record that packs into exactly data.
+func faithfulRR(header dns.RR_Header, data string) dns.RR {
+	rr, _, err := dns.UnpackRRWithHeader(header, []byte(data), 0)
+	if err == nil && survivesLibrary(header.Rrtype) {
 		return rr
 	}
-	return &dns.RFC3597{Hdr: header, Rdata: hex.EncodeToString([]byte(r.Data))}
+	if err == nil {
+		again, err := FromRR(rr)
+		if err == nil && again.Data == data {
+			return rr
+		}
+	}
+	return &dns.RFC3597{Hdr: header, Rdata: hex.EncodeToString([]byte(data))}
 }
 
 // Serial returns the serial of an SOA record.

@@ -5,8 +5,8 @@
 // that BIND takes, and spends most of a large load on allocation.
 //
 // [Load] returns a zone.Layer, and reports every fault to a load.Job. The lexer cuts entries into
-// tokens, the parser follows directives and owners, and rdata.go encodes the common types.
-// library.go leaves the rare ones to miekg/dns.
+// tokens, the parser follows directives and owners, and rdata.go encodes each type by its
+// rdata.Layout. library.go leaves the few that have none to miekg/dns. Every record passes rdata.Check.
 //
 // A load keeps no line numbers. [Find] reads the file again when a message needs the place of a
 // [Record].

@@ -66,27 +66,34 @@ func unescape(text []byte) (c byte, size int, err error) {
 	return byte(value), 3, nil
 }
 
+// appendText appends the octets that a token stands for.
+func appendText(b []byte, t *token) ([]byte, error) {
+	if !t.escaped {
+		return append(b, t.text...), nil
+	}
+	for i := 0; i < len(t.text); i++ {
+		c := t.text[i]
+		if c == '\\' {
+			escaped, size, err := unescape(t.text[i+1:])
+			if err != nil {
+				return b, err
+			}
+			c, i = escaped, i+size
+		}
+		b = append(b, c)
+	}
+	return b, nil
+}
+
 // appendString appends a character-string.
 func appendString(b []byte, t *token) ([]byte, error) {
 	start := len(b) + 1
-	b = append(append(b, 0), t.text...)
-	if t.escaped {
-		end := start
-		for i := 0; i < len(t.text); i, end = i+1, end+1 {
-			b[end] = t.text[i]
-			if b[end] == '\\' {
-				c, size, err := unescape(t.text[i+1:])
-				if err != nil {
-					return b, err
-				}
-				b[end], i = c, i+size
-			}
-		}
-		b = b[:end]
+	b, err := appendText(append(b, 0), t)
+	if err != nil {
+		return b, err
 	}
 	if len(b)-start > maxString {
-		return b, fmt.Errorf("it has %d octets, and one text may have %d; "+
-			"shorten it, or in a TXT record split it in several", len(b)-start, maxString)
+		return b, fmt.Errorf("it has %d octets, and one text may have %d; shorten it", len(b)-start, maxString)
 	}
 	b[start-1] = byte(len(b) - start)
 	return b, nil

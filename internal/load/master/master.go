@@ -3,6 +3,7 @@ package master
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/miekg/dns"
@@ -18,6 +19,7 @@ func Load(job *load.Job, path, origin, suffix string) *zone.Layer {
 	before := job.Faults.Count
 	l := &loader{parser: newParser(job, path, origin, suffix), builder: zone.NewBuilder(origin, suffix)}
 	l.emit = l.store
+	l.builder.WithoutNS = true
 	l.run()
 	l.warnings.report(job)
 	if job.Context != nil && job.Context.Err() != nil {
@@ -31,6 +33,10 @@ func Load(job *load.Job, path, origin, suffix string) *zone.Layer {
 	if job.Faults.Count > before {
 		return nil
 	}
+	if !slices.ContainsFunc(layer.Records(origin), func(r zone.Record) bool { return r.Type == dns.TypeNS }) {
+		job.Warnf(l.soa.File, l.soa.Line, "the zone has no NS record, so secondaries will refuse it; "+
+			"add: @ IN NS ns1.example.net.")
+	}
 	return layer
 }
 
@@ -40,6 +46,7 @@ type loader struct {
 	builder *zone.Builder
 	checker naptr.Checker
 
+	soa        load.Place
 	foreignSOA load.Fault // of an SOA outside the zone, in case there is none inside
 }
 
@@ -54,6 +61,9 @@ func (l *loader) store(owner []byte, rrtype uint16, ttl uint32, tokens []token) 
 		return nil
 	default:
 		return err
+	}
+	if rrtype == dns.TypeSOA {
+		l.soa = l.at
 	}
 	if rrtype == dns.TypeNAPTR {
 		return l.checkRule(owner, tokens)

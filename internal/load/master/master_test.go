@@ -93,7 +93,6 @@ func TestEveryFaultHasItsLine(t *testing.T) {
 func TestFaultsOfTheWholeZone(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                                "db: …no SOA",
-		"$TTL 5\n" + soa:                  "db:2: …no NS",
 		" TXT x\n" + head:                 "db:1: …there is none",
 		"@ SOA a. b. 1\n NS a.":           "db:1: SOA takes",
 		"$ORIGIN 4.4.e164.arpa.\n" + head: "db:3: the SOA is for 4.4.e164.arpa.…Corefile",
@@ -343,4 +342,12 @@ func BenchmarkLoad(b *testing.B) {
 		}
 	}
 	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N)/lines, "ns/line")
+}
+
+func TestWhatOnlyTheFilePluginTakesGetsAWarning(t *testing.T) {
+	layer, _, warnings := files{"db": "$TTL 5\n" + soa + "a TXT " + strings.Repeat("a", 256) + "\n"}.load(t)
+	match(t, warnings, "db:3: …over 255 octets", "db:2: …no NS")
+	if got, want := layer.Records("a." + origin)[0].Data, "\xff"+strings.Repeat("a", 255)+"\x01a"; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
 }

@@ -9,64 +9,9 @@ import (
 	"strings"
 
 	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/rdata"
 )
-
-// A kind is a way to write a field of a record's data.
-type kind uint8
-
-const (
-	kindUint16 kind = iota
-	kindUint32
-	kindSeconds
-	kindString
-	kindStrings // one or more, to the end
-	kindName
-	kindIPv4
-	kindIPv6
-	kindType
-	kindScheme
-)
-
-type field struct {
-	name string
-	kind kind
-}
-
-// Types that miekg/dns does not know.
-const (
-	typeDSYNC  = 66
-	typeWALLET = 262
-)
-
-var (
-	oneName = []field{{"target", kindName}}
-	oneHost = []field{{"preference", kindUint16}, {"host", kindName}}
-	texts   = []field{{"text", kindStrings}}
-)
-
-// layouts are the types that go straight to wire form: those that large zones are
-// made of, and those that miekg/dns reads otherwise than BIND.
-var layouts = [...][]field{
-	dns.TypeNAPTR: {
-		{"order", kindUint16}, {"preference", kindUint16},
-		{"flags", kindString}, {"service", kindString}, {"regexp", kindString}, {"replacement", kindName},
-	},
-	dns.TypeSOA: {
-		{"server", kindName}, {"mailbox", kindName}, {"serial", kindUint32},
-		{"refresh", kindSeconds}, {"retry", kindSeconds}, {"expire", kindSeconds}, {"minimum", kindSeconds},
-	},
-	dns.TypeSRV:   {{"priority", kindUint16}, {"weight", kindUint16}, {"port", kindUint16}, {"target", kindName}},
-	dns.TypeA:     {{"address", kindIPv4}},
-	dns.TypeAAAA:  {{"address", kindIPv6}},
-	dns.TypeHINFO: {{"CPU", kindString}, {"OS", kindString}},
-	dns.TypeISDN:  texts,
-	typeDSYNC:     {{"type", kindType}, {"scheme", kindScheme}, {"port", kindUint16}, {"target", kindName}},
-
-	dns.TypeNS: oneName, dns.TypeCNAME: oneName, dns.TypeDNAME: oneName, dns.TypePTR: oneName,
-	dns.TypeMX: oneHost, dns.TypeKX: oneHost, dns.TypeRT: oneHost, dns.TypeAFSDB: oneHost,
-	dns.TypeTXT: texts, dns.TypeSPF: texts, dns.TypeAVC: texts, dns.TypeNINFO: texts, dns.TypeRESINFO: texts,
-	typeWALLET: texts,
-}
 
 // encode sets p.data to the wire form of a record's data.
 func (p *parser) encode(rrtype uint16, tokens []token) (err error) {
@@ -74,33 +19,66 @@ func (p *parser) encode(rrtype uint16, tokens []token) (err error) {
 	switch {
 	case len(tokens) > 0 && tokens[0].escaped && !tokens[0].quoted && string(tokens[0].text) == `\#`:
 		p.data, err = appendGeneric(p.data, rrtype, tokens[1:])
-	case int(rrtype) < len(layouts) && layouts[rrtype] != nil:
+		return err
+	case rrtype == dns.TypeNAPTR:
+		return p.encodeFields(rrtype, tokens) // Large zones are made of these, and the loader checks each rule.
+	case rdata.Layout(rrtype) != nil:
 		err = p.encodeFields(rrtype, tokens)
 	default:
 		p.data, err = appendByLibrary(p.data, rrtype, tokens, p.originText)
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	if err := rdata.Check(rrtype, p.data); err != nil {
+		return fmt.Errorf("the %s record is not valid: %w", typeText(rrtype), err)
+	}
+	return nil
 }
 
 func (p *parser) encodeFields(rrtype uint16, tokens []token) error {
-	layout := layouts[rrtype]
-	if len(tokens) < len(layout) || len(tokens) > len(layout) && layout[0].kind != kindStrings {
-		return countError(rrtype, tokens)
+	layout := rdata.Layout(rrtype)
+	last := layout[len(layout)-1].Kind
+	least := len(layout)
+	if last == rdata.Hex || last == rdata.Base64 || last == rdata.TypeList {
+		least-- // rdata.Check knows which types may end early.
 	}
-	for i := range tokens {
-		f, t := &layout[min(i, len(layout)-1)], &tokens[i]
-		if err := p.encodeField(f.kind, t); err != nil {
+	switch {
+	case len(tokens) == 0 && last != rdata.Strings:
+		return errNoData(rrtype)
+	case len(tokens) < least, len(tokens) > len(layout) && !last.TakesTheRest():
+		return countError(rrtype, tokens)
+	case rrtype == dns.TypeURI && !tokens[2].quoted:
+		return errors.New("the URI target is not in quotes (RFC 7553 §4.4); add them")
+	case rrtype == dns.TypeSIG && (len(tokens[4].text) != len(dateLayout) || len(tokens[5].text) != len(dateLayout)):
+		return errors.New("the times of a SIG are not dates; write them as YYYYMMDDHHMMSS")
+	case rrtype == dns.TypeCAA && tokens[1].quoted:
+		return fmt.Errorf("CAA tag %s: %w", show(tokens[1].text), errQuoted)
+	}
+	for i := range min(len(layout), len(tokens)) {
+		var err error
+		f, t := &layout[i], &tokens[i]
+		if f.Kind.TakesTheRest() {
+			err = p.encodeRest(rrtype, f.Kind, tokens[i:])
+		} else {
+			err = p.encodeField(f.Kind, t)
+		}
+		if err != nil {
 			p.at.Line += t.line
-			return fmt.Errorf("%s %s %s: %w", typeText(rrtype), f.name, show(t.text), err)
+			return fmt.Errorf("%s %s %s: %w", typeText(rrtype), f.Name, show(t.text), err)
 		}
 	}
 	return nil
 }
 
+func errNoData(rrtype uint16) error {
+	return fmt.Errorf("the %s record has no data; add it, and put ( ) around a record of several lines", typeText(rrtype))
+}
+
 func countError(rrtype uint16, tokens []token) error {
 	var names []string
-	for _, f := range layouts[rrtype] {
-		names = append(names, f.name)
+	for _, f := range rdata.Layout(rrtype) {
+		names = append(names, f.Name)
 	}
 	fix := "add what is missing, and put ( ) around a record of several lines"
 	switch naptr := rrtype == dns.TypeNAPTR; {
@@ -115,40 +93,83 @@ func countError(rrtype uint16, tokens []token) error {
 		len(tokens), fix)
 }
 
-func (p *parser) encodeField(k kind, t *token) (err error) {
-	if k == kindString || k == kindStrings {
+var errQuoted = errors.New("only text goes in quotes; remove them")
+
+// encodeField encodes a field of one word.
+func (p *parser) encodeField(kind rdata.Kind, t *token) (err error) {
+	switch {
+	case kind == rdata.String:
 		p.data, err = appendString(p.data, t)
 		return err
+	case kind == rdata.Text:
+		p.data, err = appendText(p.data, t)
+		return err
+	case t.quoted:
+		return errQuoted
 	}
-	if t.quoted {
-		return errors.New("only text goes in quotes; remove them")
-	}
-	switch k {
-	case kindUint16:
+	switch kind {
+	case rdata.Uint8:
+		return p.encodeUint(t.text, 1)
+	case rdata.Uint16:
 		return p.encodeUint(t.text, 2)
-	case kindUint32:
+	case rdata.Uint32:
 		return p.encodeUint(t.text, 4)
-	case kindName:
+	case rdata.Name:
 		p.data, err = p.appendName(p.data, t.text)
-	case kindSeconds:
+	case rdata.Seconds:
 		var seconds uint32
 		seconds, err = parseSeconds(t.text)
 		p.data = binary.BigEndian.AppendUint32(p.data, seconds)
-	case kindIPv4, kindIPv6:
-		p.data, err = appendAddress(p.data, t.text, k == kindIPv4)
-	case kindType:
-		rrtype, ok := parseType(t.text)
-		p.data = binary.BigEndian.AppendUint16(p.data, rrtype)
-		if !ok {
-			err = errors.New("it is not a record type; write one such as CDS")
-		}
-	case kindScheme:
-		if !equalFold(t.text, "NOTIFY") {
-			return p.encodeUint(t.text, 1)
-		}
-		p.data = append(p.data, 1) // RFC 9859 §6.2
+	case rdata.IPv4, rdata.IPv6:
+		p.data, err = appendAddress(p.data, t.text, kind == rdata.IPv4)
+	case rdata.Time:
+		return p.encodeTime(t.text)
+	case rdata.Type:
+		return p.encodeType(t.text)
+	case rdata.Salt, rdata.Hash:
+		return p.encodeCounted(kind, t.text)
+	case rdata.CertType:
+		return p.encodeMnemonic(kind, t.text, 2)
+	default:
+		return p.encodeMnemonic(kind, t.text, 1)
 	}
 	return err
+}
+
+// encodeRest encodes a field that takes all further words.
+func (p *parser) encodeRest(rrtype uint16, kind rdata.Kind, tokens []token) error {
+	switch kind {
+	case rdata.Strings:
+		return p.encodeStrings(rrtype, tokens)
+	case rdata.TypeList:
+		return p.encodeTypeList(tokens)
+	case rdata.Relay:
+		return p.encodeRelay(tokens)
+	case rdata.Gateway:
+		return p.encodeGateway(tokens)
+	case rdata.Location:
+		return p.encodeLocation(tokens)
+	}
+	return p.encodeBlob(kind, tokens)
+}
+
+// encodeStrings cuts a string that is too long into several, as the file plugin does. BIND refuses it.
+func (p *parser) encodeStrings(rrtype uint16, tokens []token) error {
+	for i := range tokens {
+		text, err := appendText(nil, &tokens[i])
+		if err != nil {
+			return err
+		}
+		if len(text) > maxString {
+			p.warn("a %s string has over 255 octets, so it is served as several; split it, since BIND would refuse the file",
+				typeText(rrtype))
+		}
+		for ; len(text) > maxString; text = text[maxString:] {
+			p.data = append(append(p.data, maxString), text[:maxString]...)
+		}
+		p.data = append(append(p.data, byte(len(text))), text...)
+	}
+	return nil
 }
 
 func (p *parser) encodeUint(text []byte, octets int) error {
@@ -157,10 +178,14 @@ func (p *parser) encodeUint(text []byte, octets int) error {
 	if !ok {
 		return fmt.Errorf("it is not a number in range; write one from 0 to %d", most)
 	}
+	p.appendUint(value, octets)
+	return nil
+}
+
+func (p *parser) appendUint(value uint32, octets int) {
 	for octets--; octets >= 0; octets-- {
 		p.data = append(p.data, byte(value>>(8*octets)))
 	}
-	return nil
 }
 
 func appendAddress(b, text []byte, v4 bool) ([]byte, error) {
@@ -176,8 +201,8 @@ func appendAddress(b, text []byte, v4 bool) ([]byte, error) {
 
 // moreTypes are the names that BIND knows and miekg/dns does not.
 var moreTypes = map[string]uint16{
-	"WKS": 11, "NSAP": 22, "A6": 38, "SINK": 40, "DSYNC": typeDSYNC, "HHIT": 67, "BRID": 68, "DOA": 259,
-	"WALLET": typeWALLET,
+	"WKS": rdata.TypeWKS, "NSAP": rdata.TypeNSAP, "A6": rdata.TypeA6, "SINK": rdata.TypeSINK, "DSYNC": rdata.TypeDSYNC,
+	"HHIT": rdata.TypeHHIT, "BRID": rdata.TypeBRID, "DOA": rdata.TypeDOA, "WALLET": rdata.TypeWALLET,
 }
 
 func parseType(text []byte) (uint16, bool) {

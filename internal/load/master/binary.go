@@ -1,0 +1,198 @@
+package master
+
+import (
+	"encoding/base32"
+	"encoding/base64"
+	"encoding/binary"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/dialtree/dialtree/internal/rdata"
+)
+
+// This file encodes the fields that stand for binary data: keys, digests, type lists and mnemonics.
+
+// mnemonics are the names that may stand for a number, by kind of field.
+var mnemonics = map[rdata.Kind]map[string]uint16{
+	rdata.Algorithm: {
+		"RSAMD5": 1, "DH": 2, "DSA": 3, "RSASHA1": 5, "NSEC3DSA": 6, "DSA-NSEC3-SHA1": 6, "NSEC3RSASHA1": 7,
+		"RSASHA1-NSEC3-SHA1": 7, "RSASHA256": 8, "RSASHA512": 10, "ECCGOST": 12, "ECC-GOST": 12,
+		"ECDSAP256SHA256": 13, "ECDSA256": 13, "ECDSAP384SHA384": 14, "ECDSA384": 14, "ED25519": 15, "ED448": 16,
+		"INDIRECT": 252, "PRIVATEDNS": 253, "PRIVATEOID": 254,
+	},
+	rdata.CertType: {
+		"PKIX": 1, "SPKI": 2, "PGP": 3, "IPKIX": 4, "ISPKI": 5, "IPGP": 6, "ACPKIX": 7, "IACPKIX": 8, "URI": 253, "OID": 254,
+	},
+	rdata.DigestType: {"SHA-1": 1, "SHA1": 1, "SHA-256": 2, "SHA256": 2, "GOST": 3, "SHA-384": 4, "SHA384": 4},
+	rdata.Protocol:   {"NONE": 0, "TLS": 1, "EMAIL": 2, "DNSSEC": 3, "IPSEC": 4, "ALL": 255},
+	rdata.Scheme:     {"NOTIFY": 1},
+}
+
+func (p *parser) encodeMnemonic(kind rdata.Kind, text []byte, octets int) error {
+	value, ok := mnemonics[kind][strings.ToUpper(string(text))]
+	if !ok {
+		return p.encodeUint(text, octets)
+	}
+	p.appendUint(uint32(value), octets)
+	return nil
+}
+
+const dateLayout = "20060102150405"
+
+// encodeTime reads a date or a count of seconds (RFC 4034 §3.2). Both wrap around in 2106.
+func (p *parser) encodeTime(text []byte) error {
+	if len(text) != len(dateLayout) {
+		return p.encodeUint(text, 4)
+	}
+	date, err := time.Parse(dateLayout, string(text))
+	if err != nil {
+		return errors.New("it is not a time; write it as YYYYMMDDHHMMSS")
+	}
+	p.appendUint(uint32(date.Unix()), 4)
+	return nil
+}
+
+var (
+	errHex    = errors.New("it is malformed; write two hex digits for each octet")
+	errBase64 = errors.New("it is malformed base64; copy it again")
+	errType   = errors.New("it is not a record type; write one such as NAPTR or TYPE65300")
+
+	base32Hex = base32.HexEncoding.WithPadding(base32.NoPadding)
+)
+
+// encodeCounted encodes a salt or a hash, behind its length.
+func (p *parser) encodeCounted(kind rdata.Kind, text []byte) (err error) {
+	var octets []byte
+	switch {
+	case kind == rdata.Hash:
+		upper := strings.ToUpper(string(text))
+		octets, err = base32Hex.DecodeString(upper)
+		if err != nil || base32Hex.EncodeToString(octets) != upper {
+			return errors.New("it is malformed base32hex; sign the zone again")
+		}
+	case string(text) != "-":
+		if octets, err = hex.DecodeString(string(text)); err != nil {
+			return errHex
+		}
+	}
+	if len(octets) > math.MaxUint8 {
+		return fmt.Errorf("it has %d octets, and may have 255; shorten it", len(octets))
+	}
+	p.data = append(append(p.data, byte(len(octets))), octets...)
+	return nil
+}
+
+// encodeBlob encodes hex or base64, which may be cut into words anywhere.
+func (p *parser) encodeBlob(kind rdata.Kind, tokens []token) (err error) {
+	var text []byte
+	for _, t := range tokens {
+		if t.quoted {
+			return errQuoted
+		}
+		text = append(text, t.text...)
+	}
+	if kind == rdata.Hex {
+		if p.data, err = hex.AppendDecode(p.data, text); err != nil {
+			return errHex
+		}
+		return nil
+	}
+	if p.data, err = base64.StdEncoding.Strict().AppendDecode(p.data, text); err != nil {
+		return errBase64
+	}
+	return nil
+}
+
+// encodeTypeList writes the windows of RFC 4034 §4.1.2. The file may give the types in any order.
+func (p *parser) encodeTypeList(tokens []token) error {
+	var types []uint16
+	for _, t := range tokens {
+		rrtype, ok := parseType(t.text)
+		if !ok || t.quoted {
+			return fmt.Errorf("%s: %w", show(t.text), errType)
+		}
+		types = append(types, rrtype)
+	}
+	slices.Sort(types)
+	start := 0 // The current window's number stands here, then its size, then its bits.
+	for i, rrtype := range types {
+		window, bit := byte(rrtype>>8), byte(rrtype)
+		if i == 0 || window != p.data[start] {
+			start = len(p.data)
+			p.data = append(p.data, window, 0)
+		}
+		for p.data[start+1] <= bit/8 {
+			p.data[start+1]++
+			p.data = append(p.data, 0)
+		}
+		p.data[len(p.data)-1] |= 0x80 >> (bit % 8)
+	}
+	return nil
+}
+
+// encodeRelay follows RFC 8777 §4.3.1. The discovery bit and the relay's type share an octet.
+func (p *parser) encodeRelay(tokens []token) error {
+	errForm := errors.New("write 0 or 1 for discovery, a type from 0 to 3, and the relay, or . for none")
+	if len(tokens) != 3 || tokens[0].quoted || tokens[1].quoted {
+		return errForm
+	}
+	discovery, isBit := parseUint(tokens[0].text, 1)
+	form, isForm := parseUint(tokens[1].text, rdata.HostName)
+	if !isBit || !isForm {
+		return errForm
+	}
+	p.data = append(p.data, byte(discovery<<7|form))
+	return p.encodeHost(form, &tokens[2])
+}
+
+// encodeGateway follows RFC 4025 §3.1.
+func (p *parser) encodeGateway(tokens []token) error {
+	errForm := errors.New("write a type from 0 to 3, the algorithm, the gateway or . for none, and the key")
+	if len(tokens) < 4 || tokens[0].quoted {
+		return errForm
+	}
+	form, ok := parseUint(tokens[0].text, rdata.HostName)
+	if !ok {
+		return errForm
+	}
+	p.data = append(p.data, byte(form))
+	if err := p.encodeField(rdata.Uint8, &tokens[1]); err != nil {
+		return err
+	}
+	if err := p.encodeHost(form, &tokens[2]); err != nil {
+		return err
+	}
+	return p.encodeBlob(rdata.Base64, tokens[3:])
+}
+
+func (p *parser) encodeHost(form uint32, t *token) error {
+	switch {
+	case form == rdata.HostIPv4:
+		return p.encodeField(rdata.IPv4, t)
+	case form == rdata.HostIPv6:
+		return p.encodeField(rdata.IPv6, t)
+	case form == rdata.HostName:
+		return p.encodeField(rdata.Name, t)
+	case t.quoted || string(t.text) != ".":
+		return errors.New("the type 0 has no host; write . in its place")
+	}
+	return nil
+}
+
+// encodeType also takes a bare number, which old signers write for the type that a signature covers.
+func (p *parser) encodeType(text []byte) error {
+	if isDigit(text[0]) {
+		return p.encodeUint(text, 2)
+	}
+	rrtype, ok := parseType(text)
+	if !ok {
+		return errType
+	}
+	p.data = binary.BigEndian.AppendUint16(p.data, rrtype)
+	return nil
+}

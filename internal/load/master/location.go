@@ -1,0 +1,111 @@
+package master
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"math"
+
+	"github.com/dialtree/dialtree/internal/rdata"
+)
+
+// This file encodes LOC (RFC 1876 §3). It counts in whole thousandths and centimetres,
+// since floating point would round some values otherwise than BIND.
+
+const (
+	seaLevel = 10_000_000 // Altitudes count centimetres from 100 km below it.
+	maxSize  = 9_000_000_099
+)
+
+var errLocation = errors.New("it is malformed or out of range; write it like 48 12 30.5 N 16 22 E 170m, " +
+	"with an altitude from -100000m to 42849672.95m, and up to three sizes")
+
+func (p *parser) encodeLocation(tokens []token) error {
+	var words [][]byte
+	for _, t := range tokens {
+		if t.quoted {
+			return errQuoted
+		}
+		words = append(words, t.text)
+	}
+	latitude, words, hasLatitude := cutAngle(words, "N", "S")
+	longitude, words, hasLongitude := cutAngle(words, "E", "W")
+	sizes := []byte{0x12, 0x16, 0x13} // These are 1 m across, to within 10 km, and 10 m in height.
+	if !hasLatitude || !hasLongitude || len(words) == 0 || len(words) > 1+len(sizes) {
+		return errLocation
+	}
+	height, below := bytes.CutPrefix(words[0], []byte("-"))
+	altitude, ok := parseCentimetres(height)
+	if below {
+		altitude = -altitude
+	}
+	altitude += seaLevel
+	if !ok || altitude < 0 || altitude > math.MaxUint32 {
+		return errLocation
+	}
+	for i, word := range words[1:] {
+		size, ok := parseCentimetres(word)
+		if !ok || size > maxSize {
+			return errLocation
+		}
+		var exponent byte
+		for ; size > 9; size /= 10 {
+			exponent++
+		}
+		sizes[i] = byte(size)<<4 | exponent
+	}
+	p.data = append(append(p.data, 0), sizes...) // The version is 0.
+	for _, value := range []int64{latitude, longitude, altitude} {
+		p.data = binary.BigEndian.AppendUint32(p.data, uint32(value))
+	}
+	return nil
+}
+
+// cutAngle reads degrees, perhaps minutes and seconds, and the letter of a hemisphere.
+func cutAngle(words [][]byte, positive, negative string) (angle int64, rest [][]byte, ok bool) {
+	parts := []struct {
+		decimals    int
+		limit, unit int64
+	}{{0, 180, rdata.Degree}, {0, 59, rdata.Degree / 60}, {3, 59_999, 1}}
+	for i, word := range words {
+		switch {
+		case i > 0 && string(word) == positive:
+			return rdata.Equator + angle, words[i+1:], true
+		case i > 0 && string(word) == negative:
+			return rdata.Equator - angle, words[i+1:], true
+		case i == len(parts):
+			return 0, nil, false
+		}
+		value, ok := parseFixed(word, parts[i].decimals)
+		if !ok || value > parts[i].limit {
+			break
+		}
+		angle += value * parts[i].unit
+	}
+	return 0, nil, false
+}
+
+func parseCentimetres(metres []byte) (int64, bool) {
+	return parseFixed(bytes.TrimSuffix(metres, []byte("m")), 2)
+}
+
+// parseFixed reads a number of up to so many decimals, in units of the last of them.
+func parseFixed(text []byte, decimals int) (int64, bool) {
+	whole, fraction, hasPoint := bytes.Cut(text, []byte("."))
+	if len(whole)+len(fraction) == 0 || len(fraction) > decimals || hasPoint && decimals == 0 {
+		return 0, false
+	}
+	units, ok := parseUint(whole, math.MaxUint32)
+	value := int64(units)
+	for i := range decimals {
+		value *= 10
+		if i >= len(fraction) {
+			continue
+		}
+		if !isDigit(fraction[i]) {
+			return 0, false
+		}
+		value += int64(fraction[i] - '0')
+	}
+	return value, ok || len(whole) == 0
+}
