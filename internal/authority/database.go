@@ -2,6 +2,9 @@ package authority
 
 import (
 	"context"
+	"fmt"
+	"reflect"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -11,18 +14,27 @@ import (
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
-// A databaseTable is the tableSource for a table in PostgreSQL.
-type databaseTable struct {
-	config   postgres.Config
-	place    load.Place
-	cache    postgres.Cache     // It may be nil.
+// A database is all the tables that a zone has at one URL. They are followed as one,
+// so that a version of the zone shows them all at the same moment.
+type database struct {
+	sources  []postgres.Source
 	follower *postgres.Follower // It is nil until load has succeeded.
-	version  atomic.Pointer[tableVersion]
+	state    atomic.Pointer[postgres.State]
+	// saved is the state of the saved copies, if the commits of the first state lead on from it.
+	// It is held until the first version is published.
+	saved *postgres.State
 
 	started sync.Once
 	ctx     context.Context
 	stop    context.CancelFunc
 	running sync.WaitGroup
+}
+
+// A databaseTable is the tableSource for a table in PostgreSQL.
+type databaseTable struct {
+	*database
+	index int // This is its place among the database's sources.
+	place load.Place
 }
 
 // DatabaseStatus is the state of one table in PostgreSQL.
@@ -31,48 +43,111 @@ type DatabaseStatus struct {
 	postgres.Status
 }
 
-func newDatabaseTable(scope zone.Scope, t Table, log logs.Logger, cache postgres.Cache) *databaseTable {
-	config := postgres.Config{URL: t.Source, Table: t.Name, Spec: t.Spec, Scope: scope, Log: log}
-	d := &databaseTable{config: config, place: t.Place, cache: cache}
+func newDatabase() *database {
+	d := new(database)
 	d.ctx, d.stop = context.WithCancel(context.Background())
 	return d
 }
 
-func (d *databaseTable) load(ctx context.Context) error {
-	if d.follower != nil {
-		return nil // It keeps itself up to date.
+// add must be called for each table before any is loaded. cache may be nil.
+func (d *database) add(scope zone.Scope, t Table, log logs.Logger, cache postgres.Cache) *databaseTable {
+	config := postgres.Config{URL: t.Source, Table: t.Name, Spec: t.Spec, Scope: scope, Log: log}
+	d.sources = append(d.sources, postgres.Source{Config: config, Cache: cache})
+	return &databaseTable{database: d, index: len(d.sources) - 1, place: t.Place}
+}
+
+// newDatabaseTable returns the source for the table at an index of the configuration.
+// It joins the database of the sources before it that have the same URL.
+func (r *primaryRole) newDatabaseTable(index int) *databaseTable {
+	t := r.config.Tables[index]
+	var shared *database
+	namesakes := 0 // One table may be used more than once, with other templates.
+	for i, other := range r.config.Tables[:index] {
+		if other.Name == t.Name {
+			namesakes++
+		}
+		if source, ok := r.tables[i].(*databaseTable); ok && other.Source == t.Source {
+			shared = source.database
+		}
 	}
-	follower, first, err := postgres.Open(ctx, d.config, d.cache)
+	if shared == nil {
+		shared = newDatabase()
+		r.warnOfSecondDatabase(index)
+	}
+	var cache postgres.Cache
+	if r.stateFile != nil {
+		cache = r.stateFile.Copy(fmt.Sprintf("postgres/%d/%s", namesakes, t.Name))
+	}
+	return shared.add(r.config.scope(), t, r.zone.log, cache)
+}
+
+func (r *primaryRole) warnOfSecondDatabase(index int) {
+	if r.config.ServesTransfers && slices.ContainsFunc(r.config.Tables[:index], Table.InDatabase) {
+		place := r.config.Tables[index].Place
+		r.zone.log.Warning(fmt.Sprintf("%s:%d: %s has tables at several URLs, whose commits have no common order, so "+
+			"one serial may name other rows on another server; write one URL for all, or let each secondary list one server",
+			place.File, place.Line, r.config.Origin))
+	}
+}
+
+// mayKeep reports whether the running role's source for t can go on under this one. The tables
+// of a database pass on together or not at all, and only with the state file that has their copies.
+func (r *primaryRole) mayKeep(running *primaryRole, t Table) bool {
+	return !t.InDatabase() ||
+		running.stateFile == r.stateFile && reflect.DeepEqual(running.config.tablesAt(t.Source), r.config.tablesAt(t.Source))
+}
+
+func (c *Config) tablesAt(url string) (tables []Table) {
+	for _, t := range c.Tables {
+		if t.Source == url {
+			tables = append(tables, t.withoutPlace())
+		}
+	}
+	return tables
+}
+
+func (t *databaseTable) load(ctx context.Context) error {
+	if t.follower != nil || t.index > 0 {
+		return nil // The first table loads them all, and then they keep themselves up to date.
+	}
+	follower, states, err := postgres.Open(ctx, t.sources...)
 	if err != nil {
-		return load.Fault{File: d.place.File, Line: d.place.Line, Message: err.Error()}
+		return load.Fault{File: t.place.File, Line: t.place.Line, Message: err.Error()}
 	}
-	d.follower = follower
-	d.adopt(first)
+	t.follower = follower
+	if len(states) > 1 {
+		t.saved = &states[0]
+	}
+	t.state.Store(&states[len(states)-1])
 	return nil
 }
 
-func (d *databaseTable) adopt(s postgres.State) {
-	d.version.Store(&tableVersion{table: s.Table, live: true, commits: uint32(s.Version)})
+func (t *databaseTable) reload(context.Context) error { return nil }
+
+func (t *databaseTable) current() tableVersion {
+	state := t.state.Load()
+	v := tableVersion{table: state.Tables[t.index], live: true}
+	if t.index == 0 {
+		v.commits = uint32(state.Version) // It is that of all the database's tables.
+	}
+	return v
 }
 
-func (d *databaseTable) reload(context.Context) error { return nil }
-
-func (d *databaseTable) current() tableVersion { return *d.version.Load() }
-
-func (d *databaseTable) follow(publish func(tableSource, tableEdit)) {
-	changed := func(next postgres.State) {
-		publish(d, tableEdit{rows: next.Touched, whole: next.Whole, adopt: func() { d.adopt(next) }})
-	}
-	d.started.Do(func() {
-		d.running.Go(func() { d.follower.Run(d.ctx, changed) })
+func (t *databaseTable) follow(z *Zone) {
+	t.started.Do(func() {
+		t.running.Go(func() {
+			t.follower.Run(t.ctx, func(next postgres.State) { z.publishDatabase(t.database, next) })
+		})
 	})
 }
 
-func (d *databaseTable) report(status *Status) {
-	status.Databases = append(status.Databases, DatabaseStatus{d.config.Table, d.follower.Status()})
+func (t *databaseTable) report(status *Status) {
+	own := t.follower.Status()[t.index]
+	status.Stale = status.Stale || !own.Connected
+	status.Databases = append(status.Databases, DatabaseStatus{t.sources[t.index].Table, own})
 }
 
-func (d *databaseTable) close() {
-	d.stop()
-	d.running.Wait()
+func (t *databaseTable) close() {
+	t.stop()
+	t.running.Wait()
 }

@@ -29,11 +29,11 @@ func newFileTable(c Config, t Table, log logs.Logger) *fileTable {
 	return &fileTable{load.Watch(read, log, logLoaded(log, c.Origin, t.Source))}
 }
 
-func (f *fileTable) load(ctx context.Context) error      { return f.watched.Load(ctx) }
-func (f *fileTable) reload(ctx context.Context) error    { return f.watched.Reload(ctx) }
-func (f *fileTable) follow(func(tableSource, tableEdit)) {}
-func (f *fileTable) report(status *Status)               { status.Stale = status.Stale || f.watched.Faulty() }
-func (f *fileTable) close()                              {}
+func (f *fileTable) load(ctx context.Context) error   { return f.watched.Load(ctx) }
+func (f *fileTable) reload(ctx context.Context) error { return f.watched.Reload(ctx) }
+func (f *fileTable) follow(*Zone)                     {}
+func (f *fileTable) report(status *Status)            { status.Stale = status.Stale || f.watched.Faulty() }
+func (f *fileTable) close()                           {}
 
 func (f *fileTable) current() tableVersion {
 	table, digest := f.watched.Current()

@@ -28,7 +28,7 @@ func (c *Config) Inspect(ctx context.Context, job *load.Job) *zone.Snapshot {
 			continue
 		}
 		warn := func(line string) { job.Warnf(t.Place.File, t.Place.Line, "%s", line) }
-		database := newDatabaseTable(c.scope(), t, logs.Logger{Info: func(string) {}, Warning: warn, Error: warn}, nil)
+		database := newDatabase().add(c.scope(), t, logs.Logger{Info: func(string) {}, Warning: warn, Error: warn}, nil)
 		err := database.load(ctx)
 		database.close()
 		if fault := (load.Fault{}); errors.As(err, &fault) {

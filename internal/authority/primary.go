@@ -66,8 +66,7 @@ func (r *primaryRole) loadTables(ctx context.Context, running *primaryRole) erro
 	spare := slices.Clone(running.tables)
 	r.tables = make([]tableSource, len(r.config.Tables))
 	for i, t := range r.config.Tables {
-		// A table in PostgreSQL keeps its copy in the state file, so it cannot pass to another.
-		mayPass := !t.InDatabase() || running.stateFile == r.stateFile
+		mayPass := r.mayKeep(running, t)
 		for j, old := range spare {
 			if mayPass && old != nil && reflect.DeepEqual(running.config.Tables[j].withoutPlace(), t.withoutPlace()) {
 				r.tables[i], spare[j] = old, nil
@@ -77,7 +76,9 @@ func (r *primaryRole) loadTables(ctx context.Context, running *primaryRole) erro
 		if r.tables[i] == nil {
 			r.tables[i] = r.newTableSource(i)
 		}
-		failures = append(failures, r.tables[i].load(ctx))
+	}
+	for _, source := range r.tables {
+		failures = append(failures, source.load(ctx))
 	}
 	return errors.Join(failures...)
 }
@@ -159,12 +160,16 @@ func (r *primaryRole) serve(v *version, a assembly) change {
 	}
 	same := v.snapshot != nil && a.fingerprint == v.fingerprint && next.Serial() == v.snapshot.Serial()
 	v.snapshot, v.fingerprint, v.expired = next, a.fingerprint, false
+	missed := r.missedDeltas(next)
 	if same {
 		return change{kind: sameRecords}
 	}
 	r.zone.log.Info(fmt.Sprintf("%s: serving serial %d", r.config.Origin, next.Serial()))
 	go r.warnOfMisplacedUpdates(next) // It takes a pass over all updates, which must not hold the lock.
-	return change{kind: newRecords}
+	if v.plan != nil {
+		missed = nil // After a reload the history ends at the version before, and not at the saved copies.
+	}
+	return change{kind: newRecords, deltas: missed}
 }
 
 func (r *primaryRole) warnOfMisplacedUpdates(s *zone.Snapshot) {
@@ -176,7 +181,7 @@ func (r *primaryRole) warnOfMisplacedUpdates(s *zone.Snapshot) {
 
 func (r *primaryRole) follow(ctx context.Context) {
 	for _, source := range r.tables {
-		source.follow(r.zone.publishTable)
+		source.follow(r.zone)
 	}
 	load.Poll(ctx, r.config.Reload, func() {
 		r.noteFailure(r.master.Reload(ctx))
@@ -218,28 +223,6 @@ func (r *primaryRole) publishEdits() error {
 	announce()
 	debug.FreeOSMemory() // The old version is given back at once, and not over minutes.
 	return nil
-}
-
-// publishTable serves a change that a live source has made by itself. It belongs to the
-// Zone, since such a source goes on from one Plan to the next.
-func (z *Zone) publishTable(source tableSource, edit tableEdit) {
-	announce := z.publish(func(v *version) change {
-		// A source is closed before a plan without it takes over, so the current plan has it.
-		r, _ := v.plan.role.(*primaryRole)
-		at := slices.Index(r.tables, source)
-		edit.adopt()
-		serial := zone.RaiseSerial(v.snapshot.Master().SOA().Serial(), r.databaseVersion())
-		v.snapshot = v.snapshot.WithTable(at, source.current().table).WithSerial(serial)
-		if edit.whole {
-			return change{kind: newRecords}
-		}
-		return change{kind: newRecords, touched: &zone.Touched{Table: at, Rows: edit.rows}}
-	})
-	if edit.whole {
-		go announce() // It compares two whole zones, while commits go on.
-	} else {
-		announce()
-	}
 }
 
 func (r *primaryRole) close(other role) {

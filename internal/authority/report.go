@@ -79,11 +79,11 @@ func (r *primaryRole) reportSources(report *Report) {
 			table.Name = settings.Source
 			table.setHealth(source.watched.Health())
 		case *databaseTable:
-			status := source.follower.Status()
+			status := source.follower.Status()[source.index]
 			table.Name, table.Database = settings.Name, true
 			table.LastLoad, table.BadRows = status.Confirmed, status.BadRows
 			if !status.Connected {
-				table.Stale, table.Cause = true, "the database cannot be followed; the log says why"
+				table.Stale, table.Cause = true, status.Cause
 			}
 		}
 		report.Stale = report.Stale || table.Stale

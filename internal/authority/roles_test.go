@@ -16,6 +16,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/load/postgres"
 	"github.com/dialtree/dialtree/internal/load/table"
 	"github.com/dialtree/dialtree/internal/secondary"
 	"github.com/dialtree/dialtree/internal/testenv"
@@ -184,16 +185,6 @@ var exampleTable = Table{Spec: table.Spec{
 	Rules:  []table.Rule{{Order: 1, Preference: 1, Service: "E2U+sip", URI: "sip:{e164}@example.net"}},
 }}
 
-// liveTable is a tableSource that the test changes.
-type liveTable struct {
-	tableSource
-	version tableVersion
-	closed  bool
-}
-
-func (l *liveTable) current() tableVersion { return l.version }
-func (l *liveTable) close()                { l.closed = true }
-
 func TestALiveTablePassesFromPlanToPlan(t *testing.T) {
 	c, z := newConfig(t), NewZone(quiet)
 	writeZone(t, c, 10, "")
@@ -203,26 +194,34 @@ func TestALiveTablePassesFromPlanToPlan(t *testing.T) {
 	first, err := prepare(z, c)
 	testenv.Must(t, err)
 	sources := first.role.(*primaryRole).tables
-	live := &liveTable{tableSource: sources[0], version: tableVersion{table: sources[0].current().table, live: true}}
-	sources[0] = live
+	number, naptrs := e164.MustParse("431234"), [][]byte{[]byte("\x00\x01\x00\x01\x00\x00\x00\x00")}
+	builder := zone.NewTableBuilder(zone.TableOptions{Editable: true})
+	builder.Add(zone.RowKey{First: number, Last: number}, naptrs)
+	rows, err := builder.Build()
+	testenv.Must(t, err)
+	// The test plays the follower's part.
+	live := newDatabase()
+	live.follower = new(postgres.Follower)
+	live.started.Do(func() {})
+	live.state.Store(&postgres.State{Tables: []*zone.Table{rows}})
+	sources[0] = &databaseTable{database: live}
+	closed := func() bool { return live.ctx.Err() != nil }
 	first.Commit()
 	second := commit(t, z, c)
 	first.Release()
 
-	number := e164.MustParse("431234")
-	empty, err := zone.NewTableBuilder(zone.TableOptions{}).Build()
-	testenv.Must(t, err)
-	z.publishTable(live, tableEdit{
-		rows:  []zone.RowKey{{First: number, Last: number}},
-		adopt: func() { live.version = tableVersion{table: empty, live: true, commits: 5} },
+	removal := []zone.RowEdit{{Key: zone.RowKey{First: number, Last: number}, NAPTRs: naptrs, Remove: true}}
+	z.publishDatabase(live, postgres.State{
+		Tables: []*zone.Table{rows.Edit(removal)}, Version: 5,
+		Commits: []postgres.Commit{{Version: 5, Edits: [][]zone.RowEdit{removal}}},
 	})
 	records, err := z.Transfer(10)
 	testenv.Must(t, err)
-	if increment := slices.Collect(records); live.closed || len(increment) != 5 || increment[0].Serial() != 15 {
-		t.Errorf("closed is %t, and the increment %v", live.closed, increment)
+	if increment := slices.Collect(records); closed() || len(increment) != 5 || increment[0].Serial() != 15 {
+		t.Errorf("closed is %t, and the increment %v", closed(), increment)
 	}
 	second.Release()
-	if !live.closed {
+	if !closed() {
 		t.Error("the last plan has left the source open")
 	}
 }

@@ -2,9 +2,7 @@ package authority
 
 import (
 	"context"
-	"fmt"
 
-	"github.com/dialtree/dialtree/internal/load/postgres"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -16,7 +14,7 @@ type tableSource interface {
 	// reload looks for an edit. It is called at the zone's reload interval.
 	reload(ctx context.Context) error
 	// follow lets a live source publish its changes until close. Further calls do nothing.
-	follow(publish func(tableSource, tableEdit))
+	follow(*Zone)
 	// current returns the table. It may be called once load has succeeded.
 	current() tableVersion
 	// report adds to the zone's status.
@@ -34,31 +32,11 @@ type tableVersion struct {
 	digest  uint64 // It identifies the content of the files.
 }
 
-// A tableEdit is a change that a live source has made.
-type tableEdit struct {
-	rows  []zone.RowKey // These may differ, and no others.
-	whole bool          // Any row may differ.
-	// adopt makes the change the source's current version. It is called under the zone's
-	// lock, so that no other version has these rows without their step in the history.
-	adopt func()
-}
-
 // newTableSource returns the source for the table at an index of the configuration.
-func (s *setup) newTableSource(index int) tableSource {
-	t := s.config.Tables[index]
-	if !t.InDatabase() {
-		return newFileTable(s.config, t, s.zone.log)
+func (r *primaryRole) newTableSource(index int) tableSource {
+	t := r.config.Tables[index]
+	if t.InDatabase() {
+		return r.newDatabaseTable(index)
 	}
-	var cache postgres.Cache
-	if s.stateFile != nil {
-		// One table may be used more than once, with other templates.
-		earlier := 0
-		for _, other := range s.config.Tables[:index] {
-			if other.Name == t.Name {
-				earlier++
-			}
-		}
-		cache = s.stateFile.Copy(fmt.Sprintf("postgres/%d/%s", earlier, t.Name))
-	}
-	return newDatabaseTable(s.config.scope(), t, s.zone.log, cache)
+	return newFileTable(r.config, t, r.zone.log)
 }

@@ -21,7 +21,11 @@ type Cache interface {
 }
 
 // cacheFormat must rise with any change to the chunks, or to the records that a row yields.
-const cacheFormat = 2
+const cacheFormat = 3
+
+// oldestCacheFormat has today's chunks, but its rows may have yielded other records. Such a copy
+// serves while the database is down, and the table is read again as soon as it can be.
+const oldestCacheFormat = 2
 
 // A cache holds one identityChunk, the rowsChunks, and then a stepChunk for
 // each version, of which the first has no edits.
@@ -39,13 +43,15 @@ const (
 )
 
 // identity leaves out the URL: the marks show whether two databases are one.
-func (c Config) identity() []byte {
+func (c Config) identity() []byte { return c.identityIn(cacheFormat) }
+
+func (c Config) identityIn(format int) []byte {
 	identity, _ := json.Marshal(struct { // cannot fail for these types
 		Format int
 		Table  string
 		Spec   table.Spec
 		Scope  zone.Scope
-	}{cacheFormat, c.Table, c.Spec, c.Scope})
+	}{format, c.Table, c.Spec, c.Scope})
 	return identity
 }
 
@@ -55,7 +61,7 @@ type savedStep struct {
 	To   position
 }
 
-// recorder keeps a Cache in step with a Follower.
+// recorder keeps a Cache in step with a followedTable.
 type recorder struct {
 	cache    Cache // may be nil
 	identity []byte
@@ -149,6 +155,9 @@ func replay(cache Cache, c Config) (*zone.Table, position, error) {
 	if err := cache.Replay(r.read); err != nil || r.table == nil {
 		return nil, position{}, err
 	}
+	if r.outdated {
+		r.position.Shape = ""
+	}
 	return r.table.Edit(r.edits), r.position, nil
 }
 
@@ -158,13 +167,16 @@ type replayer struct {
 	table    *zone.Table        // from then on
 	edits    []zone.RowEdit     // yet to be made to table
 	position position
+	outdated bool // The copy has oldestCacheFormat.
 }
 
 func (r *replayer) read(chunk []byte) error {
 	kind, d := unseal(chunk)
 	switch {
 	case kind == identityChunk && r.table == nil:
-		if !bytes.Equal(d.field(), r.config.identity()) {
+		identity := d.field()
+		r.outdated = bytes.Equal(identity, r.config.identityIn(oldestCacheFormat))
+		if !r.outdated && !bytes.Equal(identity, r.config.identity()) {
 			return errors.New("it was made with other templates, or by another release")
 		}
 		r.builder = r.config.newBuilder()

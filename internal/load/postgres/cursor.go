@@ -1,13 +1,20 @@
 package postgres
 
 import (
+	"cmp"
 	"math"
 	"slices"
 )
 
+// maxGaps bounds the gaps that a cursor lists. Each rollback leaves one for as long as an older transaction runs.
+const maxGaps = 1000
+
 // cursor says which ids of the log a server has yet to see.
 //
-// Writers take ids in one order and commit in another, so an id that is missing
+// In the current format Next says it all: each commit has a row above all that were visible
+// before it, and that row leads to the others. The gaps are for unorderedFormat.
+//
+// There, writers take ids in one order and commit in another, so an id that is missing
 // below a visible one may still turn up. Such a gap is watched until every
 // transaction that was running when it was noticed has ended. That needs only a
 // snapshot's xmin: on a standby, pg_current_snapshot does not list the running
@@ -15,6 +22,8 @@ import (
 type cursor struct {
 	Gaps []gap // in order
 	Next int64 // no id from here on has been seen
+	// Unlisted spans the gaps that were too many to list. Only an audit shows that one has filled.
+	Unlisted gap `json:",omitzero"`
 }
 
 type gap struct {
@@ -43,7 +52,7 @@ func (c cursor) lowest() int64 {
 // after returns c once ids, which were unseen, have been seen. It sorts them.
 func (c cursor) after(ids []int64) cursor {
 	slices.Sort(ids)
-	var next cursor
+	next := cursor{Unlisted: c.Unlisted}
 	for _, g := range append(slices.Clip(c.Gaps), gap{First: c.Next, Last: math.MaxInt64}) {
 		for ; len(ids) > 0 && ids[0] <= g.Last; ids = ids[1:] {
 			if ids[0] > g.First {
@@ -66,18 +75,34 @@ func (c cursor) after(ids []int64) cursor {
 func (c cursor) settled(xmin, nextXID int64) cursor {
 	next := cursor{Next: c.Next}
 	for _, g := range c.Gaps {
-		if g.horizon == 0 {
-			g.horizon = nextXID
-		}
+		g.horizon = cmp.Or(g.horizon, nextXID)
 		if xmin < g.horizon {
 			next.Gaps = append(next.Gaps, g)
 		}
 	}
+	if c.hasUnlisted() && !c.unlistedHaveEnded(xmin) {
+		next.Unlisted = c.Unlisted
+		next.Unlisted.horizon = cmp.Or(c.Unlisted.horizon, nextXID)
+	}
+	if len(next.Gaps) > maxGaps {
+		// The oldest hold the long transaction, and the newest those that are about to commit.
+		from, to := maxGaps/2, len(next.Gaps)-maxGaps/2
+		next.Unlisted = gap{cmp.Or(next.Unlisted.First, next.Gaps[from].First), next.Gaps[to-1].Last, nextXID}
+		next.Gaps = slices.Concat(next.Gaps[:from], next.Gaps[to:])
+	}
 	return next
 }
 
+func (c cursor) hasUnlisted() bool { return c.Unlisted.First != 0 }
+
+// unlistedHaveEnded reports that a snapshot with xmin shows all that the unlisted gaps will ever hold.
+func (c cursor) unlistedHaveEnded(xmin int64) bool {
+	return c.Unlisted.horizon != 0 && xmin >= c.Unlisted.horizon
+}
+
 // forgetHorizons is for a new connection, which may be to another cluster.
-func (c cursor) forgetHorizons() {
+func (c *cursor) forgetHorizons() {
+	c.Unlisted.horizon = 0
 	for i := range c.Gaps {
 		c.Gaps[i].horizon = 0
 	}

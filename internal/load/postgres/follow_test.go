@@ -17,9 +17,9 @@ func insertMany(first, last int) string {
 		first, last)
 }
 
-func TestEachCommitIsOneVersion(t *testing.T) {
-	t.Parallel()
-	db := newDatabase(t, 1000)
+func TestEachCommitIsOneVersion(t *testing.T) { inEachFormat(t, eachCommitIsOneVersion) }
+
+func eachCommitIsOneVersion(t *testing.T, db database) {
 	s := db.open()
 	for _, c := range []struct {
 		sql, rows string
@@ -34,8 +34,8 @@ func TestEachCommitIsOneVersion(t *testing.T) {
 		{"SET session_replication_role = replica;" + insert("435", "e"), "+431=a +435=e", 1},
 		{"MERGE INTO ported USING (VALUES ('435'), ('436')) AS v (n) ON number = n WHEN MATCHED THEN DELETE " +
 			"WHEN NOT MATCHED THEN INSERT VALUES (n, '', 'f')", "+431=a +436=f", 1},
-		{"BEGIN;" + insert("437", "g") + "PREPARE TRANSACTION 'p'", "+431=a +436=f", 0},
-		{"COMMIT PREPARED 'p'", "+431=a +436=f +437=g", 1},
+		{"BEGIN;" + insert("437", "g") + "PREPARE TRANSACTION '" + db.name + "'", "+431=a +436=f", 0},
+		{"COMMIT PREPARED '" + db.name + "'", "+431=a +436=f +437=g", 1},
 	} {
 		before := s.position.Served
 		db.exec(c.sql)
@@ -63,15 +63,13 @@ func commitOutOfOrder(db database, s server, replicated func()) {
 }
 
 func TestCommitsOutOfOrder(t *testing.T) {
-	t.Parallel()
-	db := newDatabase(t, 1000)
-	commitOutOfOrder(db, db.open(), func() {})
+	inEachFormat(t, func(_ *testing.T, db database) { commitOutOfOrder(db, db.open(), func() {}) })
 }
 
 // The holder of a gap may have a higher transaction id than any that has ended.
 func TestGapOfYoungerTransaction(t *testing.T) {
 	t.Parallel()
-	db := newOwnDatabase(t)
+	db := newOwnDatabase(t, firstRelease)
 	s := db.open()
 	older := db.begin("SELECT pg_current_xact_id()")
 	younger := db.begin(insert("432", "younger"))
@@ -121,9 +119,9 @@ func TestOpenHasCommitsMadeDuringItsLoad(t *testing.T) {
 	db.exec(insert("331", "outside")) // so that the load warns
 	c := db.config()
 	c.Log.Warning = func(string) { db.exec(insert("432", "during")) }
-	_, state, err := Open(t.Context(), c, nil)
+	_, states, err := Open(t.Context(), Source{Config: c})
 	must(t, err)
-	if rows := listRows(state.Table); rows != "+431=a +432=during" {
+	if rows := listRows(states[len(states)-1].Tables[0]); rows != "+431=a +432=during" {
 		t.Errorf("got %q", rows)
 	}
 }
@@ -237,7 +235,7 @@ func TestOpenExplains(t *testing.T) {
 	db := newDatabase(t, 1000)
 	db.exec(`CREATE TABLE bare (number text, host text); CREATE TABLE private (number text, host text);
 		CREATE TABLE other (number text, rn text); GRANT SELECT ON bare, other TO reader;
-		CREATE TABLE parted (number text) PARTITION BY HASH (number)`)
+		CREATE TABLE parent (number text); CREATE TABLE child () INHERITS (parent)`)
 	db.setUp("private", 1000)
 	db.setUp("other", 1000)
 	for cause, change := range map[string]func(*Config){
@@ -250,12 +248,14 @@ func TestOpenExplains(t *testing.T) {
 	} {
 		c := db.config()
 		change(&c)
-		if _, _, err := Open(t.Context(), c, nil); !strings.Contains(fmt.Sprint(err), cause) ||
+		if _, _, err := Open(t.Context(), Source{Config: c}); !strings.Contains(fmt.Sprint(err), cause) ||
 			strings.Contains(err.Error(), "s3cret") {
 			t.Errorf("got %v; want %s", err, cause)
 		}
 	}
-	for name, cause := range map[string]string{"parted": "plain table", "Ported": "the case of the name"} {
+	for name, cause := range map[string]string{
+		"parent": "plain table", "child": "plain table", "Ported": "the case of the name",
+	} {
 		sql, _ := SetupSQL(name, 1000)
 		if err := db.cluster.Exec(db.name, sql); !strings.Contains(fmt.Sprint(err), cause) {
 			t.Errorf("setting up %s gave %v", name, err)

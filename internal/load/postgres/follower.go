@@ -1,11 +1,12 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"strings"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -52,145 +53,196 @@ func (c Config) newBuilder() *zone.TableBuilder {
 	return zone.NewTableBuilder(options)
 }
 
-// State is the table after some commit.
+// State is a Follower's tables after some commit.
 type State struct {
-	Table *zone.Table
-	// Version never falls. It is the same on every server with the same rows,
-	// unless the database has lost commits, which is logged with the fix.
+	Tables []*zone.Table // They are in the order of their Configs.
+	// Version is the sum of the tables' versions. It never falls while a Follower runs, and names the
+	// same rows on every server, unless the database has been restored, which is logged with the fix.
 	Version uint64
-	Touched []zone.RowKey // keys edited since the previous State; nil with Whole
-	Whole   bool
+	// Commits lead from the previous State to this one. They are nil if a table has been read whole.
+	Commits []Commit
+	// Altered says that the previous Version may name other rows on another server, as after an
+	// ALTER TABLE. No increment must start from it.
+	Altered bool
 }
 
-// Status is how well a Follower is keeping up.
+// Status is how well a Follower is keeping up with one table.
 type Status struct {
-	Connected bool      // the last look at the database succeeded
+	Connected bool      // The last look at the database succeeded, and no change can have been missed.
+	Cause     string    // It says why Connected is false.
 	Confirmed time.Time // when the table was last known to be current
 	BadRows   int       // skipped, and still in the table
 }
 
-// Follower follows one table.
+// Follower follows the tables that one zone has in one database.
 type Follower struct {
-	config   Config
-	names    names
+	url      string
+	tables   []*followedTable
 	patience time.Duration
-	status   atomic.Pointer[Status]
-
-	table    *zone.Table
-	position position
-	editor   editor
-	recorder recorder
+	status   atomic.Pointer[[]Status]
+	// torn says that the tables come from copies of different moments.
+	torn bool
 
 	session     *session // nil while disconnected
-	probed      probe    // last, on this connection
-	behind      int      // connections in a row that led to a standby behind us
-	audited     time.Time
-	rows        *rowReader
-	notes       rowLog
-	leftOut     [table.Outcomes]logs.Throttle
+	lag         lagMeter
+	behind      int // connections in a row that led to a standby behind us
 	lastFailure string
-	warnedAhead bool
 }
 
-// Open loads the table, from cache if the database cannot be read. cache may be
-// nil. Open only reads it, and leaves no connection behind.
-func Open(ctx context.Context, c Config, cache Cache) (*Follower, State, error) {
-	f := &Follower{
-		config: c, patience: defaultPatience,
-		recorder: recorder{cache: cache, identity: c.identity(), patience: pollInterval, stale: true},
-	}
-	f.notes.warn = func(line string) { f.report(c.Log.Warning, line) }
-	if err := c.Validate(); err != nil {
-		return nil, State{}, errors.New(f.describe(err.Error()))
-	}
-	f.names, _ = parseNames(c.Table) // validated
-	if cache != nil {
-		var err error
-		if f.table, f.position, err = replay(cache, c); err != nil {
-			f.report(c.Log.Warning, "not using the saved copy: "+err.Error())
+// A Source is a table to follow, and where its copy is kept.
+type Source struct {
+	Config
+	Cache Cache // It may be nil.
+}
+
+// Open loads tables that all have one URL, from their caches if the database cannot be read.
+// Open only reads the caches, and leaves no connection behind.
+//
+// It returns the present State last. If the log leads there from the saved copies, their State comes first.
+func Open(ctx context.Context, sources ...Source) (*Follower, []State, error) {
+	f := &Follower{url: sources[0].URL, patience: defaultPatience}
+	for _, source := range sources {
+		t, err := openTable(source)
+		if err != nil {
+			return nil, nil, err
 		}
+		f.tables = append(f.tables, t)
 	}
-	change, err := f.sync(ctx)
-	if change != nil && change.whole != nil {
+	f.torn = !f.ofOneMoment()
+	states := []State{f.state()}
+	next, err := f.sync(ctx)
+	if next != nil && next.Commits != nil && !next.Altered {
+		states = append(states, *next)
+	} else if next != nil {
 		// A load takes seconds, and another Follower may have served later commits. Run meets any error again.
 		_, _ = f.sync(ctx)
+		states = []State{f.state()}
 	}
 	f.disconnect()
 	switch {
 	case ctx.Err() != nil:
-		return nil, State{}, ctx.Err()
-	case err != nil && f.table == nil:
-		return nil, State{}, errors.New(f.describe(err.Error()))
+		return nil, nil, ctx.Err()
+	case err != nil && slices.Contains(states[0].Tables, nil):
+		return nil, nil, errors.New(f.blame(err).describe(err.Error()))
 	case err != nil:
 		f.fail(err)
-		f.report(c.Log.Warning, "starting with the copy saved at "+f.position.Confirmed.UTC().Format(time.RFC3339))
+		for _, t := range f.tables {
+			t.report(t.config.Log.Warning, "starting with the copy saved at "+t.position.Confirmed.UTC().Format(time.RFC3339))
+		}
 	}
-	f.setStatus(err == nil)
-	return f, State{Table: f.table, Version: f.position.Served, Whole: true}, nil
+	f.setStatus()
+	return f, states, nil
 }
 
-// Run calls publish with each new State until ctx ends. It writes the cache, so
-// it must not overlap with the Run of another Follower on the same one.
+// openTable returns a table with its saved copy, if it has one.
+func openTable(source Source) (*followedTable, error) {
+	c := source.Config
+	t := &followedTable{config: c}
+	t.recorder = recorder{cache: source.Cache, identity: c.identity(), patience: pollInterval, stale: true}
+	t.notes.warn = func(line string) { t.report(c.Log.Warning, line) }
+	if err := c.Validate(); err != nil {
+		return nil, errors.New(t.describe(err.Error()))
+	}
+	t.names, _ = parseNames(c.Table) // validated
+	if source.Cache != nil {
+		var err error
+		if t.table, t.position, err = replay(source.Cache, c); err != nil {
+			t.report(c.Log.Warning, "not using the saved copy: "+err.Error())
+		}
+	}
+	return t, nil
+}
+
+// Run calls publish with each new State until ctx ends. It writes the caches, so
+// it must not overlap with the Run of another Follower on the same ones.
 func (f *Follower) Run(ctx context.Context, publish func(State)) {
 	defer f.disconnect()
-	defer func() { f.warnIfUnsaved(f.recorder.finish(nil)) }()
+	defer func() {
+		for _, t := range f.tables {
+			t.warnIfUnsaved(t.recorder.finish(nil))
+		}
+	}()
 	for wait, backoff := time.Duration(0), pollInterval; load.Sleep(ctx, wait); {
-		began, before := time.Now(), f.position.Tally
-		change, err := f.sync(ctx)
+		began, before := time.Now(), f.positions()
+		next, err := f.sync(ctx)
 		if ctx.Err() != nil {
 			return
 		}
-		f.warnIfUnsaved(f.recorder.record(f.table, f.position, before, change))
-		if change != nil {
-			publish(f.stateAfter(change))
+		for i, t := range f.tables {
+			t.warnIfUnsaved(t.recorder.record(t.table, t.position, before[i].Tally, t.lastChange))
 		}
-		f.setStatus(err == nil)
+		if next != nil {
+			publish(*next)
+		}
 		if err != nil {
 			f.fail(err)
+			f.setStatus()
 			wait, backoff = backoff/2+rand.N(backoff/2), min(2*backoff, maxBackoff)
 			continue
 		}
 		if f.lastFailure != "" {
 			f.lastFailure = ""
-			f.report(f.config.Log.Info, "following the database again")
+			f.tables[0].report(f.tables[0].config.Log.Info, "following the database again")
 		}
+		f.setStatus()
 		wait, backoff = pollInterval-time.Since(began), pollInterval
 	}
 }
 
-func (f *Follower) warnIfUnsaved(err error) {
+func (t *followedTable) warnIfUnsaved(err error) {
 	if err != nil {
-		f.report(f.config.Log.Error, fmt.Sprintf("cannot save a copy (%v); check the state folder's space and rights", err))
+		t.report(t.config.Log.Error, fmt.Sprintf("cannot save a copy (%v); check the state folder's space and rights", err))
 	}
 }
 
-func (f *Follower) stateAfter(change *step) State {
-	state := State{Table: f.table, Version: f.position.Served, Whole: change.whole != nil}
-	if !state.Whole {
-		state.Touched = touchedKeys(change.edits)
+func (f *Follower) positions() []position {
+	positions := make([]position, len(f.tables))
+	for i, t := range f.tables {
+		positions[i] = t.position
+	}
+	return positions
+}
+
+// state returns the present State, without the way there.
+func (f *Follower) state() State {
+	var state State
+	for _, t := range f.tables {
+		state.Tables = append(state.Tables, t.table)
+		state.Version += t.position.Served
+	}
+	if f.torn {
+		// The sum may name other rows elsewhere. No secondary leaves those for this version.
+		state.Version = 0
 	}
 	return state
 }
 
-// Status may be called from any goroutine.
-func (f *Follower) Status() Status { return *f.status.Load() }
+// Status returns the status of each table. It may be called from any goroutine.
+func (f *Follower) Status() []Status { return *f.status.Load() }
 
-func (f *Follower) setStatus(connected bool) {
-	f.status.Store(&Status{connected, f.position.Confirmed, f.position.BadRows})
+func (f *Follower) setStatus() {
+	var statuses []Status
+	for _, t := range f.tables {
+		cause := cmp.Or(f.lastFailure, t.probed.doubt())
+		statuses = append(statuses, Status{cause == "", cause, t.position.Confirmed, t.position.BadRows})
+	}
+	f.status.Store(&statuses)
 }
 
-// sync brings f up to date, and returns the step taken if anything changed.
-func (f *Follower) sync(ctx context.Context) (*step, error) {
+// sync brings f up to date, and returns the new State if anything changed.
+func (f *Follower) sync(ctx context.Context) (*State, error) {
+	for _, t := range f.tables {
+		t.lastChange = nil
+	}
 	if err := f.connect(ctx); err != nil {
-		return nil, f.names.explain(err)
+		return nil, tableError{f.tables[0], err}
 	}
 	ctx, alive, stop := watch(ctx, f.patience)
 	defer stop()
 	f.session.alive = alive
-	next, err := f.look(ctx)
-	changed := false
+	steps, err := f.look(ctx)
 	if err == nil {
-		changed, err = f.take(next)
+		err = f.build(steps)
 	}
 	if err != nil {
 		f.disconnect()
@@ -200,20 +252,53 @@ func (f *Follower) sync(ctx context.Context) (*step, error) {
 		if ctx.Err() != nil {
 			return nil, context.Cause(ctx)
 		}
-		return nil, f.names.explain(err)
+		return nil, err
 	}
 	f.behind = 0
-	if !changed {
-		return nil, nil
+	return f.take(steps), nil
+}
+
+// build does all that can still fail, so that take changes either every table or none.
+func (f *Follower) build(steps []step) (err error) {
+	for i, s := range steps {
+		if s.whole == nil {
+			continue
+		}
+		if steps[i].built, err = s.whole.Build(); err != nil {
+			return tableError{f.tables[i], err}
+		}
 	}
-	return &next, nil
+	return nil
+}
+
+// take returns the State after steps, or nil if that is the present one.
+func (f *Follower) take(steps []step) *State {
+	before := f.positions()
+	changed, whole, altered := f.torn, f.torn, f.torn
+	f.torn = false
+	for i, t := range f.tables {
+		if t.take(steps[i]) {
+			t.lastChange, changed = &steps[i], true
+		}
+		whole = whole || steps[i].whole != nil
+		altered = altered || t.position.Shape != before[i].Shape
+	}
+	if !changed {
+		return nil
+	}
+	next := f.state()
+	next.Altered = altered
+	if !whole {
+		next.Commits = commitsOf(before, steps, next.Version)
+	}
+	return &next
 }
 
 func (f *Follower) connect(ctx context.Context) error {
 	if f.session != nil {
 		return nil
 	}
-	config, err := parseURL(f.config.URL) // each time, for a password file that has changed
+	config, err := parseURL(f.url) // each time, for a password file or a revocation list that has changed
 	if err != nil {
 		return err
 	}
@@ -222,8 +307,10 @@ func (f *Follower) connect(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("%w; check that the database is up, and the URL", err)
 	}
-	f.session, f.probed = &session{conn: conn, names: f.names}, probe{}
-	f.position.Cursor.forgetHorizons()
+	f.session = &session{conn: conn}
+	for _, t := range f.tables {
+		t.probed.epoch = ""
+	}
 	return nil
 }
 
@@ -236,21 +323,18 @@ func (f *Follower) disconnect() {
 
 // fail logs err unless it is the same as the last.
 func (f *Follower) fail(err error) {
-	if err.Error() != f.lastFailure {
-		f.lastFailure = err.Error()
-		f.report(f.config.Log.Error, f.lastFailure)
+	t := f.blame(err)
+	if message := t.describe(err.Error()); message != f.lastFailure {
+		f.lastFailure = message
+		t.report(t.config.Log.Error, err.Error())
 	}
 }
 
-func (f *Follower) report(log func(string), message string) {
-	if log != nil {
-		log(f.describe(message))
-	}
-}
-
-func (f *Follower) describe(message string) string {
-	message = strings.ReplaceAll(message, "\n\t", " ") // pgx puts each address that it tried on a line
-	return logs.Printable(redact(f.config.URL) + " table " + f.config.Table + ": " + message)
+// blame returns the table that err is about, or else the first.
+func (f *Follower) blame(err error) *followedTable {
+	failure := tableError{table: f.tables[0]}
+	errors.As(err, &failure)
+	return failure.table
 }
 
 // watch returns a context that ends once alive has not been called for between

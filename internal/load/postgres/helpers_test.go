@@ -76,12 +76,12 @@ func newDatabase(t *testing.T, history int) database {
 }
 
 // newOwnDatabase is in a cluster of its own.
-func newOwnDatabase(t *testing.T) database {
+func newOwnDatabase(t *testing.T, history int) database {
 	needPostgres(t)
 	cluster, err := startCluster()
 	must(t, err)
 	t.Cleanup(func() { must(t, cluster.Remove()) })
-	return newDatabaseIn(t, cluster, 1000)
+	return newDatabaseIn(t, cluster, history)
 }
 
 func newDatabaseIn(t *testing.T, cluster *pgtest.Cluster, history int) database {
@@ -89,7 +89,11 @@ func newDatabaseIn(t *testing.T, cluster *pgtest.Cluster, history int) database 
 	must(t, cluster.Exec("postgres", "CREATE DATABASE "+db.name))
 	db.exec(`CREATE TABLE ported (number text, note text, host text); INSERT INTO ported VALUES ('+431', '', 'a');
 		GRANT SELECT ON ported TO reader; GRANT ALL ON ported TO writer`)
-	db.setUp("ported", history)
+	if history == firstRelease {
+		db.exec(firstReleaseSQL(t))
+	} else {
+		db.setUp("ported", history)
+	}
 	return db
 }
 
@@ -98,6 +102,23 @@ func (db database) setUp(table string, history int) {
 	sql, err := SetupSQL(table, history)
 	must(db.t, err)
 	db.exec(sql)
+}
+
+// firstRelease, given as the history, asks for the triggers of unorderedFormat, with a history of 1000.
+const firstRelease = -1
+
+// firstReleaseSQL returns what that release printed for `dialtree sql -history 1000 ported`.
+func firstReleaseSQL(t *testing.T) string { return testenv.Read(t, "testdata/format1.sql") }
+
+// inEachFormat runs a test on today's triggers, and on those of the first release.
+func inEachFormat(t *testing.T, test func(*testing.T, database)) {
+	t.Parallel()
+	for name, history := range map[string]int{"current": 1000, "first": firstRelease} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			test(t, newDatabase(t, history))
+		})
+	}
 }
 
 func (db database) exec(scripts ...string) {
@@ -142,19 +163,30 @@ func (db database) config() Config {
 // server is a Follower that a test steps by hand.
 type server struct {
 	*Follower
-	t   *testing.T
-	log *[]string
+	*followedTable // This is the first.
+	t              *testing.T
+	log            *[]string
 }
 
 func open(t *testing.T, c Config, cache Cache) server {
 	t.Helper()
+	return openAll(t, Source{c, cache})
+}
+
+func openAll(t *testing.T, sources ...Source) server {
+	t.Helper()
 	s := server{t: t, log: new([]string)}
 	note := func(line string) { *s.log = append(*s.log, line) }
-	c.Log = logs.Logger{Info: note, Warning: note, Error: note}
+	for i := range sources {
+		sources[i].Log = logs.Logger{Info: note, Warning: note, Error: note}
+	}
 	var err error
-	s.Follower, _, err = Open(t.Context(), c, cache)
+	s.Follower, _, err = Open(t.Context(), sources...)
 	must(t, err)
-	s.recorder.patience = time.Minute
+	s.followedTable = s.tables[0]
+	for _, table := range s.tables {
+		table.recorder.patience = time.Minute
+	}
 	t.Cleanup(s.disconnect)
 	return s
 }
@@ -166,7 +198,12 @@ func (s server) poll() (whole bool) {
 	s.t.Helper()
 	change, err := s.sync(s.t.Context())
 	must(s.t, err)
-	return change != nil && change.whole != nil
+	return change != nil && change.Commits == nil
+}
+
+// moveTo has s use another URL from its next connection on.
+func (s server) moveTo(url string) {
+	s.url, s.config.URL = url, url
 }
 
 func (s server) logged(text string) bool { return strings.Contains(strings.Join(*s.log, "\n"), text) }

@@ -29,35 +29,45 @@ func eventually(t *testing.T, what string, done func() bool) {
 	}
 }
 
-func TestStandbyAndFailover(t *testing.T) {
-	t.Parallel()
-	db := newOwnDatabase(t)
+// standby starts one, and returns a way to wait until it has all that db has.
+func (db database) standby() (standby database, replicated func()) {
 	cluster, err := db.cluster.Standby()
-	must(t, err)
-	t.Cleanup(func() { must(t, cluster.Remove()) })
-	standby := database{t, cluster, db.name}
-	replicated := func() {
+	must(db.t, err)
+	db.t.Cleanup(func() { must(db.t, cluster.Remove()) })
+	standby = database{db.t, cluster, db.name}
+	return standby, func() {
 		lsn := db.number("SELECT (pg_current_wal_flush_lsn() - '0/0')::bigint")
-		eventually(t, "the standby has caught up", func() bool {
-			return standby.number("SELECT (pg_last_wal_replay_lsn() - '0/0')::bigint") >= lsn
+		eventually(db.t, "the standby has caught up", func() bool {
+			return standby.number("SELECT (pg_last_wal_replay_lsn() - '0/0')::bigint FROM pg_stat_wal_receiver "+
+				"UNION ALL SELECT 0 ORDER BY 1 DESC") >= lsn
 		})
 	}
+}
+
+func (db database) stopStreaming() {
+	db.exec("ALTER SYSTEM SET primary_conninfo = ''", "SELECT pg_reload_conf()")
+	eventually(db.t, "replication has stopped", func() bool {
+		return db.number("SELECT count(*) FROM pg_stat_wal_receiver") == 0
+	})
+}
+
+func TestStandbyAndFailoverInFirstFormat(t *testing.T) {
+	t.Parallel()
+	db := newOwnDatabase(t, firstRelease)
+	standby, replicated := db.standby()
 	commitOutOfOrder(db, standby.open(), replicated)
 
 	c := db.config()
-	c.URL += "," + cluster.Dir
+	c.URL += "," + standby.cluster.Dir
 	s := open(t, c, nil)
-	standby.exec("ALTER SYSTEM SET primary_conninfo = ''", "SELECT pg_reload_conf()")
-	eventually(t, "replication has stopped", func() bool {
-		return db.number("SELECT count(*) FROM pg_stat_replication") == 0
-	})
+	standby.stopStreaming()
 	db.exec("DELETE FROM ported", insert("434", "lost"))
 	s.want(false, "+434=lost")
 	served := s.position.Served
 
 	// A standby that stays behind must not keep a server from the next host.
 	s.disconnect()
-	s.config.URL = standby.config().URL + "," + db.cluster.Dir
+	s.moveTo(standby.config().URL + "," + db.cluster.Dir)
 	if _, err := s.sync(t.Context()); !errors.Is(err, errBehind) {
 		t.Fatalf("a lagging standby gave %v", err)
 	}
@@ -97,7 +107,7 @@ func TestDumpAndRestore(t *testing.T) {
 	psql.Stdin = bytes.NewReader(dump)
 	must(t, psql.Run())
 
-	s.config.URL = restored.config().URL
+	s.moveTo(restored.config().URL)
 	s.want(true, "+431=a +432=b")
 	restored.exec(insert("433", "c"))
 	s.want(false, "+431=a +432=b +433=c")
@@ -107,7 +117,8 @@ func TestDumpAndRestore(t *testing.T) {
 	}
 
 	// What the manual gives for undoing the setup leaves a table that can be written.
-	restored.exec("DROP FUNCTION ported_dialtree CASCADE; DROP TABLE ported_dialtree_log, ported_dialtree_state",
+	restored.exec("DROP FUNCTION ported_dialtree, ported_dialtree_turn CASCADE",
+		"DROP TABLE ported_dialtree_log, ported_dialtree_state",
 		insert("434", "d"))
 }
 
@@ -179,11 +190,11 @@ func runUntil(s server, cache *memoryCache, rows string) (last State) {
 	defer cancel()
 	s.Run(ctx, func(state State) {
 		if saved, at, err := replay(cache, s.config); cache.err == nil &&
-			(err != nil || at.Served != state.Version || listRows(saved) != listRows(state.Table)) {
+			(err != nil || at.Served != state.Version || listRows(saved) != listRows(state.Tables[0])) {
 			s.t.Errorf("version %d was published with %d saved (%v)", state.Version, at.Served, err)
 		}
 		last = state
-		if listRows(state.Table) == rows {
+		if listRows(state.Tables[0]) == rows {
 			cancel()
 		}
 	})
@@ -205,16 +216,17 @@ func TestCache(t *testing.T) {
 	pending := db.begin(insert("433", "late"))
 	db.exec("DELETE FROM ported WHERE number = '431'")
 	state := runUntil(s, cache, "+431=a +4320 to +4329=b")
-	if cache.rewrites != 1 || state.Whole || fmt.Sprint(state.Touched) != "[+431]" {
+	if cache.rewrites != 1 || len(state.Commits) != 1 || len(state.Commits[0].Edits[0]) != 1 ||
+		state.Commits[0].Edits[0][0].Key.String() != "+431" {
 		t.Errorf("%d rewrites, state %+v", cache.rewrites, state)
 	}
 
 	down := db.config()
 	down.URL += "/nowhere"
 	alone := open(t, down, cache)
-	if status := alone.Status(); listRows(alone.table) != listRows(state.Table) ||
+	if status := alone.Status()[0]; listRows(alone.table) != listRows(state.Tables[0]) ||
 		alone.position.Served != state.Version ||
-		status.Connected || status.BadRows != 1 || !status.Confirmed.Equal(s.Status().Confirmed) {
+		status.Connected || status.BadRows != 1 || !status.Confirmed.Equal(s.Status()[0].Confirmed) {
 		t.Errorf("from the cache: %q, %+v", listRows(alone.table), status)
 	}
 
@@ -274,6 +286,6 @@ func TestCommitsPassASlowRewrite(t *testing.T) {
 }
 
 func openError(t *testing.T, c Config, cache Cache) error {
-	_, _, err := Open(t.Context(), c, cache)
+	_, _, err := Open(t.Context(), Source{c, cache})
 	return err
 }

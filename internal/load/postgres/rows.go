@@ -16,6 +16,7 @@ import (
 // rowReader turns the rows of one shape of the table into keys and records.
 type rowReader struct {
 	splitter
+	decoder  *cellDecoder // It is nil if the cells come as UTF-8.
 	pipeline *table.Pipeline
 	columns  []string
 	row      [][]byte // This is the row being read, with a cell for each of columns.
@@ -24,8 +25,8 @@ type rowReader struct {
 	quiet    bool // The row is being removed, so its faults are old news.
 }
 
-func newRowReader(c Config, columns []string, notes *rowLog) (*rowReader, error) {
-	r := &rowReader{columns: columns, row: make([][]byte, len(columns)), notes: notes}
+func newRowReader(c Config, columns []string, encoding string, notes *rowLog) (*rowReader, error) {
+	r := &rowReader{columns: columns, row: make([][]byte, len(columns)), notes: notes, decoder: newCellDecoder(encoding)}
 	var err error
 	r.pipeline, err = table.NewPipeline(c.Spec, columns, c.Scope, func(message string) { r.note("", message) })
 	if err != nil {
@@ -66,7 +67,11 @@ func (r *rowReader) readEntry(e entry) *table.Row {
 
 // read returns a Row that is valid until the next is read.
 func (r *rowReader) read() *table.Row {
-	r.pipeline.Read(r.row, &r.result)
+	if err := r.decoder.decode(r.row, r.pipeline.Columns()); err != nil {
+		r.result = table.Row{Outcome: table.Faulty, Fault: err}
+	} else {
+		r.pipeline.Read(r.row, &r.result)
+	}
 	if r.result.Outcome == table.Faulty {
 		r.note("skipped ", r.result.Fault.Error())
 	}
@@ -120,16 +125,4 @@ func (c changeSet) edits() []zone.RowEdit {
 		}
 	}
 	return append(added, removed...)
-}
-
-func touchedKeys(edits []zone.RowEdit) []zone.RowKey {
-	keys := []zone.RowKey{}
-	seen := make(map[zone.RowKey]bool, len(edits))
-	for _, edit := range edits {
-		if !seen[edit.Key] {
-			seen[edit.Key] = true
-			keys = append(keys, edit.Key)
-		}
-	}
-	return keys
 }

@@ -76,8 +76,8 @@ func TestParametersOfLibpq(t *testing.T) {
 	c.URL += "&keepalives=1&keepalives_idle=30&keepalives_interval=5&keepalives_count=3" +
 		"&gssencmode=disable&fallback_application_name=x"
 	open(t, c, nil).want(false, "+431=a")
-	c.URL += "&sslcrl=revoked.pem"
-	if err := openError(t, c, nil); !strings.Contains(fmt.Sprint(err), `"sslcrl"; take it out of the URL`) {
+	c.URL += "&no_such_setting=1"
+	if err := openError(t, c, nil); !strings.Contains(fmt.Sprint(err), `"no_such_setting"; take it out of the URL`) {
 		t.Errorf("got %v", err)
 	}
 }

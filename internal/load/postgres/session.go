@@ -15,7 +15,6 @@ import (
 // transactions, so a pooler may stand in between.
 type session struct {
 	conn  *pgx.Conn
-	names names
 	alive func() // called whenever data arrives
 }
 
@@ -25,112 +24,80 @@ func (s *session) close() {
 	_ = s.conn.Close(ctx) // the socket is closed either way
 }
 
-// begin starts a snapshot. TRUNCATE shows even in older snapshots, so a reader
-// of the table itself must lock it first.
-func (s *session) begin(ctx context.Context, lockTable bool) error {
-	sql := "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL jit = off; SET LOCAL lock_timeout = '10s'"
-	if s.conn.PgConn().ParameterStatus("server_encoding") == "SQL_ASCII" {
-		sql += "; SET LOCAL client_encoding = SQL_ASCII" // else one row that is not UTF-8 fails the whole query
+// begin starts a snapshot. TRUNCATE shows even in older snapshots, so the tables
+// that are to be read themselves must be locked first.
+func (s *session) begin(ctx context.Context, lock []string) error {
+	// A role's timeouts would end each try at a large read alike. The Follower watches for silence itself.
+	local := []string{"statement_timeout = 0", "idle_in_transaction_session_timeout = 0", "lock_timeout = '10s'"}
+	if s.majorVersion() >= 17 {
+		local = append(local, "transaction_timeout = 0")
 	}
-	if lockTable {
-		sql += "; SET LOCAL statement_timeout = 0; SET LOCAL search_path = pg_catalog; SET LOCAL " +
-			strings.Join(settings, "; SET LOCAL ") +
-			"; LOCK TABLE " + s.names.Table + " IN ACCESS SHARE MODE"
-	} else {
-		// A plan made while the log was short would have each poll scan all of it.
-		sql += "; SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off"
+	// A plan made while the log was short would have each poll scan all of it.
+	local = append(local, "jit = off", "enable_seqscan = off", "enable_bitmapscan = off")
+	if s.conn.PgConn().ParameterStatus("server_encoding") == "SQL_ASCII" {
+		local = append(local, "client_encoding = SQL_ASCII") // A column's name need not be UTF-8.
+	}
+	sql := "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL " + strings.Join(local, "; SET LOCAL ")
+	if len(lock) > 0 {
+		sql += "; LOCK TABLE " + strings.Join(lock, ", ") + " IN ACCESS SHARE MODE"
 	}
 	return s.conn.PgConn().Exec(ctx, sql).Close()
+}
+
+// majorVersion returns 0 if the server has not said.
+func (s *session) majorVersion() (major int) {
+	_, _ = fmt.Sscanf(s.conn.PgConn().ParameterStatus("server_version"), "%d", &major)
+	return major
 }
 
 func (s *session) end(ctx context.Context) error {
 	return s.conn.PgConn().Exec(ctx, "COMMIT").Close()
 }
 
-// probe is what each snapshot is asked first.
-type probe struct {
-	xmin, nextXID int64
-	standby       bool
-	columns       []string
-	shape         string // changes with the table's columns, their enum labels and its triggers
-	epoch         string // changes with whatever else may move the version unlogged
-	prunedMarks   int64
-	prunedTo      int64
-}
-
-const probeSQL = `
-SELECT pg_snapshot_xmin(snapshot)::text::bigint,
-  pg_snapshot_xmax(snapshot)::text::bigint + age(pg_snapshot_xmax(snapshot)::xid),
-  pg_is_in_recovery(),
-  ARRAY(SELECT attname::text FROM pg_attribute
-    WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped ORDER BY attnum),
-  concat(c.oid, ARRAY(SELECT xmin FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 ORDER BY attnum),
-    triggers.made,
-    ARRAY(SELECT e.xmin FROM pg_attribute JOIN pg_enum AS e ON enumtypid = atttypid
-      WHERE attrelid = c.oid ORDER BY e.oid)),
-  concat_ws(' ', extract(epoch FROM pg_postmaster_start_time()), pg_relation_filenode(to_regclass($2)), state.base),
-  state.pruned_marks, state.pruned_to, triggers.count,
-  c.relrowsecurity OR c.relpersistence <> 'p' OR EXISTS (SELECT FROM pg_inherits WHERE c.oid IN (inhrelid, inhparent))
-    OR EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = c.oid)
-FROM %s AS state, pg_current_snapshot() AS snapshot, pg_class AS c, LATERAL (
-  SELECT count(*), array_agg(xmin ORDER BY tgname) AS made FROM pg_trigger
-  WHERE tgrelid = c.oid AND tgfoid = to_regproc($3) AND tgenabled IN ('A', 'O')) AS triggers
-WHERE c.oid = to_regclass($1)`
-
-const (
-	triggerCount = 4
-	runSetup     = "run the output of `dialtree sql` for the table"
-)
-
-func (s *session) probe(ctx context.Context) (p probe, err error) {
-	var triggers int
-	var unfit bool
-	err = s.conn.QueryRow(ctx, fmt.Sprintf(probeSQL, s.names.State), s.names.Table, s.names.Log, s.names.Function).
-		Scan(&p.xmin, &p.nextXID, &p.standby, &p.columns, &p.shape, &p.epoch, &p.prunedMarks, &p.prunedTo, &triggers, &unfit)
-	switch {
-	case errors.Is(err, pgx.ErrNoRows):
-		return p, errors.New("the table is gone, or its state has been deleted; make it again and " + runSetup)
-	case err != nil:
-		return p, err
-	case unfit:
-		return p, errors.New("the table is unlogged, or has row security, inheritance or a logical subscription, " +
-			"so its triggers cannot show every change; follow a plain table, or a physical standby")
-	case triggers != triggerCount:
-		return p, errors.New("the table's triggers are missing or disabled; " + runSetup)
-	}
-	return p, nil
-}
-
 // tally sums up every commit that there has been.
 type tally struct {
-	Version int64
-	Marks   int64
+	Version  int64
+	Marks    int64
+	Timeline int64 `json:",omitzero"` // Version has the leaps up to this one. It is 0 in unorderedFormat.
+}
+
+// onTimeline returns t with a leap for each failover up to timeline.
+func (t tally) onTimeline(timeline int64) tally {
+	if t.Timeline != 0 && timeline > t.Timeline {
+		t.Version += (timeline - t.Timeline) * failoverLeap
+		t.Timeline = timeline
+	}
+	return t
 }
 
 // tally reads the whole log.
-func (s *session) tally(ctx context.Context) (t tally, err error) {
+func (s *session) tally(ctx context.Context, n names, p probe) (t tally, err error) {
+	timelines := "0, 0"
+	if p.ordered() {
+		timelines = "max(base_timeline), greatest(max(pruned_timeline), max(timeline), 0)"
+	}
+	var latest int64
 	err = s.conn.QueryRow(ctx, fmt.Sprintf(`
-SELECT base + pruned_commits + commits, pruned_marks # marks
-FROM %s, (SELECT count(*) FILTER (WHERE counts) AS commits, coalesce(bit_xor(mark), 0) AS marks FROM %s) AS log`,
-		s.names.State, s.names.Log)).Scan(&t.Version, &t.Marks)
+SELECT max(base + pruned_commits) + count(*) FILTER (WHERE counts), max(pruned_marks) # coalesce(bit_xor(mark), 0), %s
+FROM %s LEFT JOIN %s ON true`, timelines, n.State, n.Log)).Scan(&t.Version, &t.Marks, &t.Timeline, &latest)
 	s.alive()
-	return t, err
+	return t.onTimeline(max(latest, p.timeline)), err
 }
 
 // cursor returns the cursor of a server that has seen all that is in the log.
-func (s *session) cursor(ctx context.Context) (c cursor, err error) {
+func (s *session) cursor(ctx context.Context, n names, p probe) (c cursor, err error) {
+	err = s.conn.QueryRow(ctx, "SELECT coalesce(max(id), 0) + 1 FROM "+n.Log).Scan(&c.Next)
+	if err != nil || p.ordered() {
+		return c, err
+	}
 	rows, _ := s.conn.Query(ctx, fmt.Sprintf(`
 SELECT previous + 1, id - 1 FROM (SELECT id, lag(id, 1, 0::bigint) OVER (ORDER BY id) AS previous FROM %s) AS ids
-WHERE id > previous + 1 ORDER BY id`, s.names.Log))
+WHERE id > previous + 1 ORDER BY id`, n.Log))
 	c.Gaps, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (g gap, err error) {
 		err = row.Scan(&g.First, &g.Last)
 		return g, err
 	})
-	if err != nil {
-		return c, err
-	}
 	s.alive()
-	err = s.conn.QueryRow(ctx, "SELECT coalesce(max(id), 0) + 1 FROM "+s.names.Log).Scan(&c.Next)
 	return c, err
 }
 
@@ -140,6 +107,9 @@ type entry struct {
 	kind     byte
 	counts   bool
 	record   []byte
+
+	// These are 0 in unorderedFormat, and all but xact unless the entry counts.
+	xact, firstID, turn, timeline int64
 }
 
 // The kinds of entry.
@@ -148,14 +118,43 @@ const (
 	rowRemoved = '-'
 )
 
+const (
+	entryColumns = "id, mark, kind, counts, convert_to(cells, $1), "
+	orderColumns = "coalesce(xact::text::bigint, 0), coalesce(first_id, 0), " +
+		"coalesce(turn - '0/0', 0)::bigint, coalesce(timeline, 0)"
+)
+
 // entries calls each for what c has not seen, in no order.
-func (s *session) entries(ctx context.Context, c cursor, each func(entry) error) error {
-	firsts, lasts := c.unseen()
-	rows, _ := s.conn.Query(ctx, fmt.Sprintf(`
-SELECT id, mark, kind, counts, cells FROM unnest($1::bigint[], $2::bigint[]) AS unseen (first, last),
-  LATERAL (SELECT * FROM %s WHERE id BETWEEN first AND last OFFSET 0) AS log`, s.names.Log), firsts, lasts)
+func (s *session) entries(ctx context.Context, n names, p probe, c cursor, each func(entry) error) error {
+	encoding := wireEncoding(p.encoding)
+	if !p.ordered() {
+		firsts, lasts := c.unseen()
+		return s.eachEntry(ctx, each, fmt.Sprintf(`
+SELECT %s 0, 0, 0, 0 FROM unnest($2::bigint[], $3::bigint[]) AS unseen (first, last),
+  LATERAL (SELECT * FROM %s WHERE id BETWEEN first AND last OFFSET 0) AS log`, entryColumns, n.Log),
+			encoding, firsts, lasts)
+	}
+	// A transaction that was open at the last poll has rows below the cursor too.
+	var late []int64
+	lowest := c.Next
+	query := "SELECT " + entryColumns + orderColumns + " FROM " + n.Log + " WHERE id >= $2"
+	err := s.eachEntry(ctx, func(e entry) error {
+		if e.firstID != 0 && e.firstID < c.Next {
+			late, lowest = append(late, e.xact), min(lowest, e.firstID)
+		}
+		return each(e)
+	}, query, encoding, c.Next)
+	if err != nil || len(late) == 0 {
+		return err
+	}
+	return s.eachEntry(ctx, each, query+" AND id < $3 AND xact::text::bigint = ANY ($4)", encoding, lowest, c.Next, late)
+}
+
+func (s *session) eachEntry(ctx context.Context, each func(entry) error, sql string, args ...any) error {
+	rows, _ := s.conn.Query(ctx, sql, args...)
 	var e entry
-	_, err := pgx.ForEachRow(rows, []any{&e.id, &e.mark, &e.kind, &e.counts, &e.record}, func() error {
+	fields := []any{&e.id, &e.mark, &e.kind, &e.counts, &e.record, &e.xact, &e.firstID, &e.turn, &e.timeline}
+	_, err := pgx.ForEachRow(rows, fields, func() error {
 		s.alive()
 		return each(e)
 	})
@@ -163,16 +162,26 @@ SELECT id, mark, kind, counts, cells FROM unnest($1::bigint[], $2::bigint[]) AS 
 }
 
 // copyRows streams the named columns to each, in COPY's text format.
-func (s *session) copyRows(ctx context.Context, columns []string, each func(row []byte)) error {
+func (s *session) copyRows(ctx context.Context, n names, p probe, columns []string, each func(row []byte)) error {
+	setUp := "SET LOCAL enable_seqscan = on; SET LOCAL search_path = pg_catalog; SET LOCAL " +
+		strings.Join(settings, "; SET LOCAL ")
+	if err := s.conn.PgConn().Exec(ctx, setUp).Close(); err != nil {
+		return err
+	}
 	quoted := make([]string, len(columns))
 	for i, name := range columns {
-		quoted[i] = pgx.Identifier{name}.Sanitize()
+		quoted[i] = identifier(name)
 	}
 	_, err := s.conn.PgConn().CopyTo(ctx, rowWriter(func(row []byte) {
 		s.alive()
 		each(row)
-	}), "COPY (SELECT "+strings.Join(quoted, ", ")+" FROM "+s.names.Table+") TO STDOUT")
-	return err
+	}), fmt.Sprintf("COPY (SELECT %s FROM %s) TO STDOUT (ENCODING %s)",
+		strings.Join(quoted, ", "), n.Table, literal(wireEncoding(p.encoding))))
+	if err != nil {
+		return err
+	}
+	// The log of another table may be read next.
+	return s.conn.PgConn().Exec(ctx, "SET LOCAL enable_seqscan = off").Close()
 }
 
 // rowWriter relies on the protocol's promise of one row in each CopyData message.
@@ -181,6 +190,17 @@ type rowWriter func(row []byte)
 func (w rowWriter) Write(row []byte) (int, error) {
 	w(row)
 	return len(row), nil
+}
+
+// causedByData reports whether err would come again for as long as the same rows are asked for.
+func causedByData(err error) bool {
+	var refusal *pgconn.PgError
+	if !errors.As(err, &refusal) {
+		return false
+	}
+	// The classes are data_exception, program_limit_exceeded and internal_error.
+	return strings.HasPrefix(refusal.Code, "22") || strings.HasPrefix(refusal.Code, "54") ||
+		strings.HasPrefix(refusal.Code, "XX")
 }
 
 // explain adds the fix to the errors that a new installation meets.
@@ -197,6 +217,8 @@ func (n names) explain(err error) error {
 			refusal.Message, n.Table, n.Log, n.State)
 	case "42704": // undefined_object: pgx passes on the parameters that it does not know
 		return fmt.Errorf("%s; take it out of the URL or PGOPTIONS", refusal.Message)
+	case "40001": // serialization_failure, which a reader meets only on a standby
+		return fmt.Errorf("%s; set hot_standby_feedback = on there", refusal.Message)
 	case "28P01": // invalid_password
 		return fmt.Errorf("%s; check the password in the URL, in PGPASSWORD or in the password file", refusal.Message)
 	}

@@ -21,6 +21,23 @@ const (
 	maxHistory     = 10_000_000
 )
 
+// The formats of the objects in the database. The state table holds the number, but for the first.
+const (
+	// unorderedFormat logs changes without their order, so two servers may give one version two contents.
+	unorderedFormat = 1
+	currentFormat   = 2
+)
+
+// failoverLeap is added to a table's version at each failover. The new primary may lack the
+// last commits of the old, and must not use their versions for other contents.
+const failoverLeap = 1_000_000
+
+// turnLock is the advisory lock that a writer holds while it commits. It spells "dialtree" in ASCII.
+const turnLock = 0x6469616c74726565
+
+// timelineSQL is the timeline of a primary, which is the first eight digits of a WAL file's name.
+const timelineSQL = "('x' || left(pg_walfile_name(pg_current_wal_insert_lsn()), 8))::bit(32)::bigint"
+
 // maxIdentifier is the length past which PostgreSQL cuts a name short.
 const maxIdentifier = 63
 
@@ -31,7 +48,11 @@ var settings = []string{
 }
 
 // names are the quoted, schema-qualified names of a table and of what follows it.
-type names struct{ Table, Log, State, Function string }
+type names struct {
+	Table, Log, State, Function string
+	Turn                        string // This is both the function that orders commits and its trigger.
+	BareTurn                    string // This is Turn without schema and quotes.
+}
 
 var tableName = regexp.MustCompile(`^(?:("(?:[^"]|"")+"|[^".]+)\.)?("(?:[^"]|"")+"|[^".]+)$`)
 
@@ -60,7 +81,8 @@ func parseNames(text string) (names, error) {
 	}
 	quote := func(name string) string { return pgx.Identifier{schema, name}.Sanitize() }
 	return names{
-		quote(table), quote(stem + "_dialtree_log"), quote(stem + "_dialtree_state"), quote(stem + "_dialtree"),
+		Table: quote(table), Log: quote(stem + "_dialtree_log"), State: quote(stem + "_dialtree_state"),
+		Function: quote(stem + "_dialtree"), Turn: quote(stem + "_dialtree_turn"), BareTurn: stem + "_dialtree_turn",
 	}, nil
 }
 
@@ -80,6 +102,8 @@ func literal(text string) string {
 	return quoted
 }
 
+func identifier(name string) string { return pgx.Identifier{name}.Sanitize() }
+
 //go:embed setup.sql
 var setupText string
 
@@ -97,7 +121,7 @@ func SetupSQL(table string, history int) (string, error) {
 	for strings.Contains(n.Table+n.Log, "$"+tag) {
 		tag += "_"
 	}
-	setup, err := template.New("").Funcs(template.FuncMap{"literal": literal}).Parse(setupText)
+	setup, err := template.New("").Funcs(template.FuncMap{"literal": literal, "identifier": identifier}).Parse(setupText)
 	if err != nil {
 		return "", err
 	}
@@ -109,6 +133,12 @@ func SetupSQL(table string, history int) (string, error) {
 		History  int
 		Bulk     int // a statement that changes more rows is logged as "read everything"
 		Stride   int // rows logged between two prunings
-	}{n, "$" + tag + "$", settings, history, history / 10, history / 50})
+		Format   int
+		Leap     int
+		LockKey  int64
+		Timeline string
+	}{
+		n, "$" + tag + "$", settings, history, history / 10, history / 50, currentFormat, failoverLeap, turnLock, timelineSQL,
+	})
 	return sql.String(), err
 }

@@ -4,31 +4,65 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/dialtree/dialtree/internal/load/table"
-
+	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
-// auditInterval bounds how long tampering with the log goes unnoticed.
-const auditInterval = 5 * time.Minute
+const (
+	// auditInterval bounds how long tampering with the log goes unnoticed.
+	auditInterval = 5 * time.Minute
+	// unlistedAuditInterval bounds how long a commit in a gap that is not listed goes unnoticed.
+	unlistedAuditInterval = 5 * time.Second
+)
+
+// A followedTable is one table of a Follower.
+type followedTable struct {
+	config   Config
+	names    names
+	table    *zone.Table
+	position position
+	editor   editor
+	recorder recorder
+	// lastChange is what the last sync has changed, for the recorder. It is nil if that was nothing.
+	lastChange *step
+
+	probed      probe // This is the last that led to a step. Its epoch is empty on a new connection.
+	audited     time.Time
+	rows        *rowReader
+	rowsShape   string // This is the shape that rows was made for.
+	notes       rowLog
+	leftOut     [table.Outcomes]logs.Throttle
+	warnedAhead bool
+}
 
 // position is the state of the database that a table in memory shows.
 type position struct {
 	Tally     tally
 	Cursor    cursor
-	Shape     string
+	Shape     string // It is empty if the table must be read again.
 	Served    uint64 // Tally.Version, unless that has gone back
 	BadRows   int
 	Confirmed time.Time
+	// Peers are the marks that each table of the Follower had in the same snapshot, if there are several.
+	Peers map[string]int64 `json:",omitzero"`
 }
 
-// step is the outcome of one look at the database.
+// lead returns by how much the version that is served is ahead of the database's.
+func (p position) lead() int64 { return int64(p.Served) - p.Tally.Version }
+
+// step is the outcome of one look at a table.
 type step struct {
-	position position
-	whole    *zone.TableBuilder // nil if edits lead to position
-	edits    []zone.RowEdit
+	probe        probe
+	position     position
+	whole        *zone.TableBuilder // nil if edits lead to position
+	built        *zone.Table        // This is what whole has built.
+	edits        []zone.RowEdit
+	transactions transactions // These make up edits.
 }
 
 // reloadError says why the log does not lead to the table's present state.
@@ -36,129 +70,148 @@ type reloadError string
 
 func (e reloadError) Error() string { return string(e) }
 
-// look finds what has changed since f.position, in one snapshot.
-func (f *Follower) look(ctx context.Context) (step, error) {
-	if f.table != nil {
-		next, err := f.inSnapshot(ctx, false, f.readLog)
-		var reason reloadError
-		if !errors.As(err, &reason) {
-			return next, err
-		}
-		f.report(f.config.Log.Info, "reading the whole table again: "+string(reason))
-	}
-	return f.inSnapshot(ctx, true, f.readTable)
-}
-
-func (f *Follower) inSnapshot(
-	ctx context.Context, lockTable bool, read func(context.Context, probe) (step, error),
-) (step, error) {
-	if err := f.session.begin(ctx, lockTable); err != nil {
-		return step{}, err
-	}
-	began := time.Now()
-	p, err := f.session.probe(ctx)
+// read finds what has changed since t.position. Unless whole is set, it returns a
+// reloadError if the log is not enough.
+func (t *followedTable) read(ctx context.Context, s *session, h host, whole bool) (next step, err error) {
+	p, err := s.probe(ctx, t.names, h)
 	if err != nil {
 		return step{}, err
 	}
-	if f.rows == nil || p.shape != f.probed.shape {
-		if f.rows, err = newRowReader(f.config, p.columns, &f.notes); err != nil {
+	if p.shape != t.rowsShape {
+		rows, err := newRowReader(t.config, p.columns, p.encoding, &t.notes)
+		if err != nil {
 			return step{}, err
 		}
+		t.rows, t.rowsShape = rows, p.shape
 	}
-	next, err := read(ctx, p)
-	f.probed = p
-	if endErr := f.session.end(ctx); err == nil {
-		err = endErr
+	if p.epoch != t.probed.epoch {
+		t.position.Cursor.forgetHorizons()
 	}
-	next.position.Shape, next.position.Confirmed = p.shape, began
+	if whole {
+		next, err = t.readTable(ctx, s, p)
+	} else {
+		next, err = t.readLog(ctx, s, p)
+	}
+	next.probe, next.position.Shape = p, p.shape
 	next.position.Cursor = next.position.Cursor.settled(p.xmin, p.nextXID)
 	return next, err
 }
 
-// readLog returns a reloadError if the log is not enough.
-func (f *Follower) readLog(ctx context.Context, p probe) (step, error) {
-	if p.shape != f.position.Shape {
-		return step{}, reloadError("its columns or triggers have changed")
+func (t *followedTable) readLog(ctx context.Context, s *session, p probe) (step, error) {
+	if t.position.Shape == "" {
+		return step{}, reloadError("the saved copy is from an earlier release")
 	}
-	next, changes := f.position, changeSet{}
+	if p.shape != t.position.Shape {
+		return step{}, reloadError("its columns, partitions or triggers have changed")
+	}
+	next := step{position: t.position, transactions: transactions{}}
+	lowest := t.position.Cursor.lowest()
 	var ids []int64
-	var records []byte
 	var added table.Tally
-	err := f.session.entries(ctx, next.Cursor, func(e entry) error {
+	err := s.entries(ctx, t.names, p, t.position.Cursor, func(e entry) error {
 		if e.kind != rowAdded && e.kind != rowRemoved {
 			return reloadError("it has been truncated or changed in bulk")
 		}
 		ids = append(ids, e.id)
-		next.Tally.Marks ^= e.mark
-		if e.counts {
-			next.Tally.Version++
+		if e.firstID != 0 {
+			lowest = min(lowest, e.firstID)
 		}
-		sign := 1
-		if e.kind == rowRemoved {
-			sign = -1
-		}
-		row := f.rows.readEntry(e)
-		if sign > 0 && row.Outcome != table.Faulty { // A faulty row has been logged already.
+		row := t.rows.readEntry(e)
+		if e.kind == rowAdded && row.Outcome != table.Faulty { // A faulty row has been logged already.
 			added.Count(row, 0)
 		}
-		switch row.Outcome {
-		case table.Faulty:
-			next.BadRows += sign
-		case table.Published:
-			records = appendRecords(records[:0], row.NAPTRs)
-			changes[changedRow{row.Key, string(records)}] += sign
-		}
+		next.add(e, row)
 		return nil
 	})
+	if causedByData(err) {
+		return step{}, reloadError("its log cannot be read: " + err.Error())
+	}
 	if err != nil {
 		return step{}, err
 	}
-	if f.needsAudit(p) {
-		actual, err := f.audit(ctx, p)
+	if t.needsAudit(p, lowest) {
+		actual, err := t.audit(ctx, s, p)
 		if err != nil {
 			return step{}, err
 		}
-		if actual.Marks != next.Tally.Marks {
+		if actual.Marks != next.position.Tally.Marks {
 			return step{}, reloadError("the database's history does not reach back to our data")
 		}
-		next.Tally = actual
+		next.position.Tally = actual
 	}
-	f.warnOfLeftOut(added)
-	next.Cursor = next.Cursor.after(ids)
-	return step{position: next, edits: changes.edits()}, nil
+	t.warnOfLeftOut(added)
+	if p.ordered() {
+		next.position.Cursor = cursor{Next: slices.Max(append(ids, t.position.Cursor.Next-1)) + 1}
+	} else {
+		next.position.Cursor = t.position.Cursor.after(ids)
+	}
+	next.edits = next.transactions.edits()
+	return next, nil
 }
 
-// needsAudit reports whether the log may hold less, or other, than the changes
-// since f.position. On a new connection f.probed is zero, so it may.
-func (f *Follower) needsAudit(p probe) bool {
-	prunedUnseen := p.prunedMarks != f.probed.prunedMarks && p.prunedTo >= f.position.Cursor.lowest()
-	return prunedUnseen || p.epoch != f.probed.epoch || time.Since(f.audited) > auditInterval
+// add takes in an entry of the log, whose cells gave row.
+func (s *step) add(e entry, row *table.Row) {
+	s.position.Tally = s.position.Tally.onTimeline(e.timeline)
+	s.position.Tally.Marks ^= e.mark
+	if e.counts {
+		s.position.Tally.Version++
+	}
+	sign := 1
+	if e.kind == rowRemoved {
+		sign = -1
+	}
+	changes := s.transactions.of(e).changes
+	switch row.Outcome {
+	case table.Faulty:
+		s.position.BadRows += sign
+	case table.Published:
+		changes[changedRow{row.Key, string(appendRecords(nil, row.NAPTRs))}] += sign
+	}
+}
+
+// needsAudit reports whether the log may hold less, or other, than the changes since
+// t.position, of which the first has the id lowest. On a new connection it always may.
+func (t *followedTable) needsAudit(p probe, lowest int64) bool {
+	c, since := t.position.Cursor, time.Since(t.audited)
+	if c.hasUnlisted() && (since > unlistedAuditInterval || c.unlistedHaveEnded(p.xmin)) {
+		return true
+	}
+	prunedUnseen := p.prunedMarks != t.probed.prunedMarks && p.prunedTo >= lowest
+	return prunedUnseen || p.epoch != t.probed.epoch || since > auditInterval
 }
 
 var errBehind = errors.New("this standby is behind the data that we have; " +
 	"waiting for it to catch up, or for another host of the URL")
 
 // audit returns the database's own tally, or an error for a standby that is behind us.
-func (f *Follower) audit(ctx context.Context, p probe) (tally, error) {
-	actual, err := f.session.tally(ctx)
-	if err == nil && p.standby && actual.Version < f.position.Tally.Version {
-		err = errBehind
+func (t *followedTable) audit(ctx context.Context, s *session, p probe) (tally, error) {
+	actual, err := s.tally(ctx, t.names, p)
+	t.audited = time.Now()
+	if err != nil || !p.standby() {
+		return actual, err
 	}
-	f.audited = time.Now()
-	return actual, err
+	ours := t.position.Tally
+	// A standby learns of a failover only with the first commit after it.
+	if actual.onTimeline(ours.Timeline) == ours {
+		return ours, nil
+	}
+	if actual.Version < ours.Version {
+		return actual, errBehind
+	}
+	return actual, nil
 }
 
-func (f *Follower) readTable(ctx context.Context, p probe) (next step, err error) {
-	if next.position.Tally, err = f.audit(ctx, p); err != nil {
+func (t *followedTable) readTable(ctx context.Context, s *session, p probe) (next step, err error) {
+	if next.position.Tally, err = t.audit(ctx, s, p); err != nil {
 		return step{}, err
 	}
-	if next.position.Cursor, err = f.session.cursor(ctx); err != nil {
+	if next.position.Cursor, err = s.cursor(ctx, t.names, p); err != nil {
 		return step{}, err
 	}
-	builder := f.config.newBuilder()
+	builder := t.config.newBuilder()
 	var all table.Tally
-	err = f.session.copyRows(ctx, f.rows.usedColumns(), func(text []byte) {
-		row := f.rows.readCopy(text)
+	err = s.copyRows(ctx, t.names, p, t.rows.usedColumns(), func(text []byte) {
+		row := t.rows.readCopy(text)
 		all.Count(row, 0)
 		if row.Outcome == table.Published {
 			builder.Add(row.Key, row.NAPTRs)
@@ -167,10 +220,10 @@ func (f *Follower) readTable(ctx context.Context, p probe) (next step, err error
 	if err != nil {
 		return step{}, err
 	}
-	for i := range f.leftOut {
-		f.leftOut[i].Reset()
+	for i := range t.leftOut {
+		t.leftOut[i].Reset()
 	}
-	f.warnOfLeftOut(all)
+	t.warnOfLeftOut(all)
 	next.position.BadRows, next.whole = all[table.Faulty].Rows, builder
 	return next, nil
 }
@@ -178,47 +231,55 @@ func (f *Follower) readTable(ctx context.Context, p probe) (next step, err error
 // leftOutInterval is long, since zones that share a table leave out rows all the time.
 const leftOutInterval = time.Hour
 
-func (f *Follower) warnOfLeftOut(counts table.Tally) {
+func (t *followedTable) warnOfLeftOut(counts table.Tally) {
 	for outcome, reason := range []string{
 		table.Outside:   "outside the zone",
 		table.NoRecords: "in which every naptr line names an empty column",
 		table.Faulty:    "that are faulty",
 	} {
-		if reason == "" || counts[outcome].Rows == 0 || !f.leftOut[outcome].Admit(1, leftOutInterval) {
+		if reason == "" || counts[outcome].Rows == 0 || !t.leftOut[outcome].Admit(1, leftOutInterval) {
 			continue
 		}
 		message := fmt.Sprintf("left out rows %s: %d", reason, counts[outcome].Rows)
 		if first := counts[outcome].First; first != (zone.RowKey{}) {
 			message += "; the first is " + first.String()
 		}
-		f.report(f.config.Log.Warning, message)
+		t.report(t.config.Log.Warning, message)
 	}
 }
 
 // take makes next the present state, and reports whether it differs from the last.
-func (f *Follower) take(next step) (changed bool, err error) {
-	old, rows := f.position, f.table
-	if next.whole != nil {
-		if rows, err = next.whole.Build(); err != nil {
-			return false, err
-		}
-		f.editor = editor{}
-	} else if len(next.edits) > 0 {
-		rows = f.editor.edit(rows, next.edits)
-	}
-	now := next.position
+func (t *followedTable) take(next step) (changed bool) {
+	old, now := t.position, next.position
 	now.Served = max(uint64(max(now.Tally.Version, 0)), old.Served)
 	switch {
-	case f.table == nil:
+	case t.table == nil:
 	case now.Tally.Marks != old.Tally.Marks:
 		now.Served = max(now.Served, old.Served+1)
-	case next.whole != nil && now.Shape != old.Shape:
-		f.report(f.config.Log.Warning,
+	case next.whole != nil && now.Shape != old.Shape && old.Shape != "":
+		t.report(t.config.Log.Warning,
 			"the table has been altered without a new version; so that secondaries follow, "+runSetup)
 	}
-	f.position, f.table = now, rows
-	f.warnIfAhead()
-	return next.whole != nil || now.Served != old.Served, nil
+	if next.whole != nil {
+		t.table, t.editor = next.built, editor{}
+	} else if len(next.edits) > 0 {
+		t.table = t.editor.edit(t.table, next.edits)
+	}
+	t.warnOfSetup(next.probe)
+	t.position, t.probed = now, next.probe
+	t.warnIfAhead()
+	return next.whole != nil || now.Served != old.Served
+}
+
+// warnOfSetup speaks up once about each flaw that does not keep the table from being followed.
+func (t *followedTable) warnOfSetup(p probe) {
+	if !p.ordered() && t.probed.format != p.format {
+		t.report(t.config.Log.Warning, "its triggers are from an earlier release, under which one serial may name "+
+			"other rows on another server; to upgrade them in place, "+runSetup)
+	}
+	if doubt := p.doubt(); doubt != "" && doubt != t.probed.doubt() {
+		t.report(t.config.Log.Error, doubt)
+	}
 }
 
 // realignMargin covers servers that had got further than this one.
@@ -226,12 +287,23 @@ const realignMargin = 1_000_000
 
 // warnIfAhead speaks up once when the database has lost commits. A serial must
 // not fall, so we count on from ours; only a writer can make servers agree again.
-func (f *Follower) warnIfAhead() {
-	lead := int64(f.position.Served) - f.position.Tally.Version
-	if lead > 0 && !f.warnedAhead {
-		f.report(f.config.Log.Warning, fmt.Sprintf("the database has gone back, as after a restore; serving its rows, "+
-			"but servers may differ in their serials until you run, once: UPDATE %s SET base = base + %d", f.names.State,
+func (t *followedTable) warnIfAhead() {
+	lead := t.position.lead()
+	if lead > 0 && !t.warnedAhead {
+		t.report(t.config.Log.Warning, fmt.Sprintf("the database has gone back, as after a restore; serving its rows, "+
+			"but servers may differ in their serials until you run, once: UPDATE %s SET base = base + %d", t.names.State,
 			lead+realignMargin))
 	}
-	f.warnedAhead = lead > 0
+	t.warnedAhead = lead > 0
+}
+
+func (t *followedTable) report(log func(string), message string) {
+	if log != nil {
+		log(t.describe(message))
+	}
+}
+
+func (t *followedTable) describe(message string) string {
+	message = strings.ReplaceAll(message, "\n\t", " ") // pgx puts each address that it tried on a line
+	return logs.Printable(redact(t.config.URL) + " table " + t.config.Table + ": " + message)
 }

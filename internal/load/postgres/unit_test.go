@@ -133,7 +133,7 @@ func TestEditsDuringAMergeAreKept(t *testing.T) {
 			n := e164.MustParse(strconv.Itoa(43000000 + i))
 			naptrs := [][]byte{rdata}
 			for extra := 0; i >= 80000 && extra < 2; extra++ { // Only many new record sets call for a merge.
-				regexp := fmt.Sprintf("!^.*$!sip:%0200d!", 2*i+extra)
+				regexp := fmt.Sprintf("!^.*$!sip:%0130d!", 2*i+extra)
 				own, _ := naptr.Rule{Flags: "u", Service: "E2U+sip", Regexp: regexp, Replacement: "."}.AppendWire(nil)
 				naptrs = append(naptrs, own)
 			}

@@ -19,7 +19,8 @@ const (
 
 // plainParameters matches the start of a query for as long as it holds no secret.
 var plainParameters = regexp.MustCompile(`^(?:(?:host|port|dbname|user|service|servicefile|passfile|application_name|` +
-	`connect_timeout|target_session_attrs|sslmode|sslcert|sslkey|sslrootcert)=[^&]*(?:&|$))*(?:password=)?`)
+	`connect_timeout|target_session_attrs|sslmode|sslcert|sslkey|sslrootcert|sslcrl|sslcrldir)=[^&]*(?:&|` +
+	`$))*(?:password=)?`)
 
 // cutPassword matches what is left of USER:PASSWORD@HOST where a # has begun a
 // Corefile's comment: no @, and a port that is no number.
@@ -88,8 +89,8 @@ func parseURL(url string) (*pgx.ConnConfig, error) {
 	} {
 		delete(config.RuntimeParams, name)
 	}
-	if config.RuntimeParams["gssencmode"] != "require" {
-		delete(config.RuntimeParams, "gssencmode")
+	if err := secure(config); err != nil {
+		return nil, err
 	}
 	// By default pgx prepares named statements, which a pooler would lose.
 	config.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
