@@ -72,3 +72,13 @@ func IsMixed(text []byte) bool {
 	}
 	return stray > 0 && (valid+european > stray || european > 0 && stray <= 2*european+1)
 }
+
+// Recode returns text if it is valid UTF-8 or charset is nil, and else reads it in charset.
+// It serves where one setting covers several files, of which some may be the operator's own.
+func Recode(text []byte, charset encoding.Encoding) []byte {
+	if charset == nil || utf8.Valid(text) {
+		return text
+	}
+	decoded, _ := charset.NewDecoder().Bytes(text) // A decoder replaces what it cannot read.
+	return decoded
+}

@@ -34,7 +34,9 @@ func (s *Snapshot) exported(n Name) (node, provenance) {
 	}
 	if len(s.tables) > 0 && n.IsWildcard() {
 		if records := s.wildcardBelow(s.Parent(n)); records != "" {
-			return s.node(n, records), fromPrefixes
+			wildcard := s.node(n, records)
+			wildcard.maxTTL = s.ttlLimit(s.Parent(n), false)
+			return wildcard, fromPrefixes
 		}
 	}
 	winner := s.winner(n)

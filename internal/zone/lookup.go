@@ -133,6 +133,9 @@ func (s *Snapshot) answer(a *Answer, k key) (target key, alias bool) {
 		s.deny(a, k, found)
 		return "", false
 	}
+	if found.wildcard != "" {
+		found.node = s.limitedFor(k, found.node, false)
+	}
 	s.add(a, rrset{section: answerSection, owner: k, node: found.node, rrtype: rrtype})
 	if found.wildcard != "" {
 		s.proveWildcard(a, k, found.wildcard)
@@ -254,7 +257,8 @@ func (s *Snapshot) addAddresses(a *Answer, records recordSet, rrtype uint16, chi
 // deny adds a negative answer (RFC 2308 §2).
 func (s *Snapshot) deny(a *Answer, k key, found match) {
 	a.ending = ending{zone: s, owner: k, node: found.node}
-	s.add(a, rrset{section: authoritySection, owner: s.master.origin, node: s.apex, rrtype: dns.TypeSOA})
+	apex := s.limitedFor(k, s.apex, !found.exists)
+	s.add(a, rrset{section: authoritySection, owner: s.master.origin, node: apex, rrtype: dns.TypeSOA})
 	if !found.exists {
 		a.Rcode = dns.RcodeNameError
 	}

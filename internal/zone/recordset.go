@@ -157,13 +157,18 @@ type node struct {
 	set     recordSet
 	number  e164.Number
 	zoneTTL uint32
+	maxTTL  uint32 // It is 0 for no limit.
 }
 
 func (n node) ttl(r packedRecord) uint32 {
-	if r.ttl() == inheritTTL {
-		return n.zoneTTL
+	ttl := r.ttl()
+	if ttl == inheritTTL {
+		ttl = n.zoneTTL
 	}
-	return r.ttl()
+	if n.maxTTL != 0 {
+		return min(ttl, n.maxTTL)
+	}
+	return ttl
 }
 
 func (n node) appendRecords(records []Record, owner key) []Record {

@@ -121,5 +121,5 @@ func (s *Snapshot) TableIsInside(i int) bool {
 func (s *Snapshot) decode(k key) Name { return decodeName(s.master.suffix, k) }
 
 func (s *Snapshot) node(n Name, records recordSet) node {
-	return node{records, n.Number, s.apex.zoneTTL}
+	return node{set: records, number: n.Number, zoneTTL: s.apex.zoneTTL, maxTTL: s.ttlLimit(n, false)}
 }

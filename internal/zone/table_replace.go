@@ -1,8 +1,6 @@
 package zone
 
 import (
-	"slices"
-
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/store"
 )
@@ -59,38 +57,3 @@ func (t *Table) HasRow(k RowKey) bool { return t.row(k) != "" }
 
 // IsEmpty reports whether the table covers no number.
 func (t *Table) IsEmpty() bool { return t.nextListed(0) == store.End }
-
-// A ttlLimit caps the TTL of some numbers, whichever source answers for them, because their rows will soon change.
-type ttlLimit struct {
-	seconds uint32
-	keys    *Table // It serves as a set: its values are limitedKey, not records.
-}
-
-const limitedKey recordSet = "\x00"
-
-// WithTTLLimits returns t with a highest TTL for the numbers of each of these keys. 0 lifts a limit.
-// A lookup takes one search for each different limit, so there should be few.
-func (t *Table) WithTTLLimits(limits map[RowKey]uint32) *Table {
-	groups := slices.Clone(t.ttlLimits)
-	for _, seconds := range limits {
-		if seconds > 0 && !slices.ContainsFunc(groups, func(g ttlLimit) bool { return g.seconds == seconds }) {
-			groups = append(groups, ttlLimit{seconds, new(Table)})
-		}
-	}
-	next := *t
-	next.ttlLimits = nil
-	for _, group := range groups {
-		edits := make(map[RowKey]recordSet)
-		for k, seconds := range limits {
-			if seconds == group.seconds {
-				edits[k] = limitedKey
-			} else if group.keys.HasRow(k) {
-				edits[k] = ""
-			}
-		}
-		if group.keys = group.keys.withSets(edits); !group.keys.IsEmpty() {
-			next.ttlLimits = append(next.ttlLimits, group)
-		}
-	}
-	return &next
-}

@@ -69,32 +69,13 @@ func (l *loader) normalize(text []byte) []byte {
 	for line := range bytes.Lines(text) { // one by one, for a line may have been pasted in
 		if !warned && !utf8.Valid(line) {
 			l.job.Warnf(l.file, lineAt(decoded, len(decoded)),
-				"this line is not UTF-8 and was read as Windows-1252; save the file as UTF-8")
+				"this line is not UTF-8 and was read as Windows-1252; save the file as UTF-8, "+
+					"or name its own with `encoding`")
 			warned = true
 		}
-		decoded = append(decoded, toUTF8(line)...)
+		decoded = append(decoded, load.ToUTF8(line)...)
 	}
 	return decoded
-}
-
-// toUTF8 keeps the UTF-8 of a line in which only a few octets are stray. In
-// Windows-1252, two characters may look like UTF-8 by chance, but most do not.
-func toUTF8(line []byte) []byte {
-	var mixed []byte
-	valid, stray := 0, 0
-	for rest := line; len(rest) > 0; {
-		r, size := utf8.DecodeRune(rest)
-		if size > 1 {
-			valid++
-		} else if r == utf8.RuneError {
-			stray++
-		}
-		mixed, rest = append(mixed, load.ToUTF8(rest[:size])...), rest[size:]
-	}
-	if valid > stray {
-		return mixed
-	}
-	return load.ToUTF8(line)
 }
 
 func lineAt(text []byte, offset int) int { return 1 + bytes.Count(text[:offset], newline) }

@@ -7,6 +7,8 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"golang.org/x/text/encoding"
+
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/heap"
 	"github.com/dialtree/dialtree/internal/load"
@@ -15,7 +17,10 @@ import (
 
 // Load reads files that may refer to each other's handles. It reports faults to
 // the job, and returns nil if there are any.
-func Load(job *load.Job, paths []string) *registry.Data {
+func Load(job *load.Job, paths []string) *registry.Data { return LoadAs(job, paths, nil) }
+
+// LoadAs is Load for files in a given encoding, which may be nil. Those that are valid UTF-8 are read as that.
+func LoadAs(job *load.Job, paths []string, charset encoding.Encoding) *registry.Data {
 	defer heap.Tighten()() // The parsers leave twenty times as much garbage as they read.
 	l := newLoader(job)
 	for _, path := range paths {
@@ -23,7 +28,7 @@ func Load(job *load.Job, paths []string) *registry.Data {
 			job.Faultf(path, 0, "%v", err)
 			l.partial = true
 		} else {
-			l.parse(path, text)
+			l.parse(path, load.Recode(text, charset))
 		}
 	}
 	return l.finish()

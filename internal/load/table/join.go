@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -79,9 +78,7 @@ func (j *Join) read(job *load.Job, spec Spec) {
 			return
 		}
 		// The file is mostly the operator's own, but it may come from the publisher of the table.
-		if charset := spec.charset(); charset != nil && !utf8.Valid(text) {
-			text, _ = charset.NewDecoder().Bytes(text) // A decoder replaces what it cannot read.
-		}
+		text = load.Recode(text, spec.charset())
 		j.Digest = xxhash.Sum64(text)
 		if line, err := j.parse(job, text, spec.Delimiter); err != nil {
 			job.Faultf(in.name, line, "%v", err)
