@@ -8,7 +8,6 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"time"
 
 	"github.com/cespare/xxhash/v2"
 	"github.com/klauspost/compress/gzip"
@@ -18,8 +17,6 @@ import (
 )
 
 const (
-	progressInterval = 2 * time.Second
-
 	// MaxFileSize is some 600 million numbers as a master file, and far more as a table.
 	MaxFileSize = 64 << 30
 )
@@ -59,7 +56,7 @@ func (j *Job) OpenRaw(path string) (*RawFile, error) {
 	if err != nil {
 		return nil, explainOpen(err)
 	}
-	return &RawFile{job: j, handle: handle, file: file, hash: xxhash.New(), reported: time.Now()}, nil
+	return &RawFile{job: j, handle: handle, file: file, hash: xxhash.New(), progress: j.progressOf(file)}, nil
 }
 
 func explainOpen(err error) error {
@@ -128,12 +125,13 @@ func wideEncoding(start []byte) encoding.Encoding {
 
 // RawFile is an open file. What Read returns goes into the Job's digest, and is reported as progress.
 type RawFile struct {
-	job      *Job
-	handle   *os.File
-	file     File
-	hash     *xxhash.Digest
-	read     int64
-	reported time.Time
+	job       *Job
+	handle    *os.File
+	file      File
+	hash      *xxhash.Digest
+	read      int64
+	progress  *progress
+	unpacking *progress // It follows ReadAt, which is a second pass.
 }
 
 func (m *RawFile) Read(p []byte) (int, error) {
@@ -143,11 +141,7 @@ func (m *RawFile) Read(p []byte) (int, error) {
 	n, err := m.handle.Read(p)
 	_, _ = m.hash.Write(p[:n]) // never fails
 	m.read += int64(n)
-	if m.job.Progress != nil && m.file.info != nil && time.Since(m.reported) > progressInterval {
-		m.reported = time.Now()
-		size := max(m.file.info.Size(), m.read, 1)
-		m.job.Progress(fmt.Sprintf("%s: read %d%% of %d MB", m.file.Path, 100*m.read/size, size/1e6))
-	}
+	m.progress.advance(n, m.job.Progress)
 	return n, err
 }
 
@@ -156,11 +150,16 @@ func (m *RawFile) ReadAt(p []byte, offset int64) (int, error) {
 	if ctx := m.job.Context; ctx != nil && ctx.Err() != nil {
 		return 0, ctx.Err()
 	}
-	return m.handle.ReadAt(p, offset)
+	if m.unpacking == nil {
+		m.unpacking = newProgress(m.file.Path, m.file.size())
+	}
+	n, err := m.handle.ReadAt(p, offset)
+	m.unpacking.advance(n, m.job.Progress)
+	return n, err
 }
 
 // Close ends the reading, and completes the Job's digest.
 func (m *RawFile) Close() error {
-	m.job.digest = m.job.digest*31 + m.hash.Sum64()
+	m.job.noteClosed(fileDigest{m.file.Path, m.read, m.hash.Sum64()})
 	return m.handle.Close()
 }

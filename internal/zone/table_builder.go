@@ -33,13 +33,15 @@ func NewTableBuilder(options TableOptions) *TableBuilder {
 	b.ranges.TieByPosition = options.Editable || options.Replaceable
 	// An editable table keeps a record once for each row, so that removing one row leaves the other's.
 	b.pending.keepRepeats = options.Editable
+	b.ranges.EarlyJoin = b.join
 	return b
 }
 
 // Add adds a row, with the wire data of each of its NAPTRs, which must be well
 // formed. It copies them. Rows with the same key add up, unless the table has Latest.
 func (b *TableBuilder) Add(k RowKey, naptrs [][]byte) {
-	if k != b.key || b.table.options.Latest {
+	// However many rows a key has, they are gathered in bounded pieces, which the store shares if they are equal.
+	if k != b.key || b.table.options.Latest || len(b.pending.packed) > maxSetOctets {
 		b.flush()
 		b.key = k
 	}
@@ -67,6 +69,9 @@ func (b *TableBuilder) join(sets []recordSet) recordSet {
 		if set != "" {
 			b.dropped++
 		}
+	}
+	if len(sets[first]) > b.table.maxOctetsOfKey() {
+		return sets[first] // Build refuses it, so it need not grow any further.
 	}
 	return b.pending.join(sets[first:])
 }
@@ -118,21 +123,29 @@ func (b *TableBuilder) Build() (t *Table, err error) {
 	if t.prefixes, err = b.prefixes.Build(b.join); err != nil {
 		return nil, err
 	}
-	largest := t.measure()
-	if t.options.Editable {
-		return t, nil
-	}
-	if largest > maxSetOctets {
+	if limit := t.maxOctetsOfKey(); t.measure() > limit {
 		for k, records := range t.allRows {
-			if len(records) > maxSetOctets {
+			if len(records) > limit {
 				return nil, KeyError{k, "its rows take more than 65,000 octets, which no answer can carry; remove some"}
 			}
 		}
 	}
-	if !t.options.Replaceable {
+	if !t.options.Replaceable && !t.options.Editable {
 		t.ranges = t.ranges.WithoutRows()
 	}
 	return t, nil
+}
+
+// maxEditableSet is reached only by some 200,000 rows with one key, which is then read from the wrong column.
+const maxEditableSet = 16 << 20
+
+// maxOctetsOfKey is the most that the rows of one key may take. An editable table
+// has a far higher limit, since one bad row in a database must not stop all the others.
+func (t *Table) maxOctetsOfKey() int {
+	if t.options.Editable {
+		return maxEditableSet
+	}
+	return maxSetOctets
 }
 
 // measure sets mostRecords in a table that has no edits, and returns the size of its largest record set.

@@ -9,15 +9,17 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/store"
 )
 
-// lines is a Logger whose lines can be waited for.
+// lines is a log whose lines can be waited for.
 type lines chan string
 
-func (l lines) Info(v ...any)    { l <- v[0].(string) }
-func (l lines) Warning(v ...any) { l <- v[0].(string) }
-func (l lines) Error(v ...any)   { l <- v[0].(string) }
+func (l lines) logger() logs.Logger {
+	add := func(line string) { l <- line }
+	return logs.Logger{Info: add, Warning: add}
+}
 
 func (l lines) expect(t *testing.T, text string) {
 	t.Helper()
@@ -50,7 +52,7 @@ func readText(f *File) (s string, ok bool) {
 
 func written(t *testing.T) (Folder, *File, lines) {
 	log := make(lines, 100)
-	folder := Folder{filepath.Join(t.TempDir(), "images"), log}
+	folder := Folder{filepath.Join(t.TempDir(), "images"), log.logger()}
 	f := folder.File("table", "ported.csv")
 	f.Write(text("routes"))
 	log.expect(t, "wrote the image")
@@ -128,7 +130,7 @@ func TestTheOldImageStaysWholeWhileTheNextIsWritten(t *testing.T) {
 func TestAFailedWriteIsOnlyLogged(t *testing.T) {
 	log, blocker := make(lines, 1), filepath.Join(t.TempDir(), "file")
 	must(t, os.WriteFile(blocker, nil, 0o600))
-	Folder{blocker, log}.File("table", "ported.csv").Write(text("routes"))
+	Folder{blocker, log.logger()}.File("table", "ported.csv").Write(text("routes"))
 	log.expect(t, "no data is lost")
 }
 

@@ -31,7 +31,7 @@ func reportRows(b *testing.B) {
 }
 
 func BenchmarkLoad(b *testing.B) {
-	for _, routes := range []int{50, benchRows} {
+	for _, routes := range []int{50, 30_000, benchRows} {
 		b.Run(fmt.Sprint(routes, " routes"), func(b *testing.B) {
 			path := filepath.Join(b.TempDir(), "ported.csv")
 			if err := os.WriteFile(path, portingList(routes), 0o600); err != nil {

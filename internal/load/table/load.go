@@ -1,11 +1,15 @@
 package table
 
 import (
+	"encoding/json"
 	"errors"
+	"fmt"
 	"math"
 
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/logs"
+	"github.com/dialtree/dialtree/internal/store"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -28,18 +32,52 @@ type source struct {
 
 // source reads the table as it is at the given time.
 func (r *reading) source(now int64) source {
-	b := &sourceBuilder{rows: zone.NewTableBuilder(r.spec.Options()), latest: r.spec.Latest, now: now}
+	if r.spec.Effective.Template != "" {
+		return r.buildSource(now) // What depends on the clock cannot be kept in an image.
+	}
+	// The Spec has the digests of the joined files.
+	settings, _ := json.Marshal(struct { // It cannot fail for these types.
+		Spec   Spec
+		IsDump bool
+		Scope  zone.Scope
+		Files  []string
+	}{r.spec, r.spec.Changes != "", r.scope, r.spec.sourceFiles(r.job, r.path)})
+	return load.Imaged[source]{
+		Settings: string(settings),
+		Build: func() (source, int) {
+			return r.buildSource(now), r.tally[Published].Rows
+		},
+		WriteImage: func(s source, w *store.ImageWriter) {
+			w.Int(s.replaced)
+			s.table.WriteImage(w)
+		},
+		ReadImage: func(in *store.ImageReader) source {
+			replaced := in.Int()
+			return source{table: zone.ReadTable(in, r.spec.Options()), future: newBatch(r, false), replaced: replaced}
+		},
+	}.Load(r.job)
+}
+
+// longBuild is a count of rows that take seconds to sort.
+const longBuild = 50_000_000
+
+func (r *reading) buildSource(now int64) source {
+	b := &sourceBuilder{rows: newBackgroundBuilder(r.spec.Options()), latest: r.spec.Latest, now: now}
 	b.future = newBatch(r, !r.spec.Latest)
 	if r.spec.Effective.Template != "" {
 		b.numberTimes, b.otherTimes = make(map[e164.Number]uint32), make(map[zone.RowKey]uint32)
 	}
 	r.add = b.add
 	r.readSource()
+	rows := b.rows.wait()
 	if r.failed() {
 		return source{}
 	}
+	if count := r.tally[Published].Rows; count >= longBuild && r.job.Progress != nil {
+		r.job.Progress(logs.Printable(fmt.Sprintf("%s: read all %d million rows, and is sorting them", r.path, count/1e6)))
+	}
 	b.numberTimes, b.otherTimes = nil, nil // They can be collected while the table is built.
-	table, err := b.rows.Build()
+	table, err := rows.Build()
 	if err != nil {
 		at := load.Place{File: r.path}
 		if fault, ok := errors.AsType[zone.KeyError](err); ok {
@@ -49,12 +87,12 @@ func (r *reading) source(now int64) source {
 		return source{}
 	}
 	r.warnOfTies(table)
-	return source{table: table, future: b.future, replaced: b.outdated + b.rows.Dropped()}
+	return source{table: table, future: b.future, replaced: b.outdated + rows.Dropped()}
 }
 
 // A sourceBuilder decides which of the rows with one key count.
 type sourceBuilder struct {
-	rows   *zone.TableBuilder
+	rows   *backgroundBuilder
 	future *batch
 	latest bool
 	now    int64
@@ -85,10 +123,10 @@ func (b *sourceBuilder) add(row *Row) {
 		replaces = replaces || seen && at > before
 	}
 	if replaces {
-		b.rows.Remove(row.Key)
+		b.rows.remove(row.Key)
 	}
 	if row.Outcome == Published {
-		b.rows.Add(row.Key, row.NAPTRs)
+		b.rows.add(row.Key, row.NAPTRs)
 	}
 }
 

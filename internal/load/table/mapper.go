@@ -1,12 +1,9 @@
 package table
 
 import (
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
-
-	"github.com/cespare/xxhash/v2"
 
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/naptr"
@@ -22,21 +19,11 @@ type mapper struct {
 	uriColumns []int
 	checker    naptr.Checker
 
-	// Most tables have few routes, so records are made and checked once for each.
-	recent    [4096]recordSet
-	signature []byte
-}
-
-// recordSet is the records that one combination of cells yields.
-type recordSet struct {
-	valid     bool
-	signature []byte   // the cells
-	naptrs    [][]byte // slices of wire
+	recent    routeCache
+	signature []byte   // These are the current row's cells that go into its records.
+	naptrs    [][]byte // These are slices of wire.
 	wire      []byte
 }
-
-// maxSignature keeps odd rows from pinning memory in mapper.recent.
-const maxSignature = 1024
 
 func newMapper(bound plan) *mapper {
 	return &mapper{records: bound.records, uriColumns: columnsOf(bound.uriTemplates()...)}
@@ -49,21 +36,17 @@ func (m *mapper) mapRow(cells [][]byte) ([][]byte, error) {
 	for _, column := range m.uriColumns {
 		m.signature = append(binary.AppendUvarint(m.signature, uint64(len(cells[column]))), cells[column]...)
 	}
-	set := &m.recent[xxhash.Sum64(m.signature)%uint64(len(m.recent))]
-	if !set.valid || !bytes.Equal(set.signature, m.signature) {
-		if err := m.fill(set, cells); err != nil {
-			*set = recordSet{}
-			return nil, err
-		}
-		set.valid = len(m.signature) <= maxSignature
-		if set.valid {
-			set.signature = append(set.signature[:0], m.signature...)
-		}
+	if naptrs, ok := m.recent.get(m.signature); ok {
+		return naptrs, nil
 	}
-	return set.naptrs, nil
+	if err := m.fill(cells); err != nil {
+		return nil, err
+	}
+	m.recent.put(m.signature, m.naptrs)
+	return m.naptrs, nil
 }
 
-func (m *mapper) fill(set *recordSet, cells [][]byte) (err error) {
+func (m *mapper) fill(cells [][]byte) (err error) {
 	for _, column := range m.uriColumns {
 		if doubt := doubtEncoding(cells[column]); doubt != "" && m.warn != nil {
 			m.warn(doubt)
@@ -74,16 +57,16 @@ func (m *mapper) fill(set *recordSet, cells [][]byte) (err error) {
 				"write it with 0 to 9 and no spaces", load.ToUTF8(cells[column])))
 		}
 	}
-	set.wire, set.naptrs = set.wire[:0], set.naptrs[:0]
+	m.wire, m.naptrs = m.wire[:0], m.naptrs[:0]
 	for _, record := range m.records {
 		if !record.uri.filled(cells) {
 			continue
 		}
-		start := len(set.wire)
-		if set.wire, err = record.appendRecord(set.wire, cells); err != nil {
+		start := len(m.wire)
+		if m.wire, err = record.appendRecord(m.wire, cells); err != nil {
 			return err
 		}
-		rdata := set.wire[start:]
+		rdata := m.wire[start:]
 		if host := encodedHost(rdata); host != nil && m.warn != nil {
 			m.warn(fmt.Sprintf("the URI's host %.60q cannot be looked up; "+
 				"remove spaces and comments from the cell, and write other letters in the xn-- form", host))
@@ -95,7 +78,7 @@ func (m *mapper) fill(set *recordSet, cells [][]byte) (err error) {
 				m.warn(finding.Field + ": " + finding.Message)
 			}
 		}
-		set.naptrs = append(set.naptrs, rdata)
+		m.naptrs = append(m.naptrs, rdata)
 	}
 	return nil
 }

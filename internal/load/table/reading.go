@@ -72,6 +72,7 @@ func (r *reading) readSource() {
 	if len(files) == 0 {
 		r.job.Faultf(r.path, 0, "no file matches; check the pattern, and the folder that it is relative to")
 	}
+	r.job.Expect(r.path, files)
 	for _, file := range files {
 		if !r.stopped {
 			r.readFile(file)
