@@ -64,11 +64,12 @@ import (
 
 	_ "github.com/dialtree/dialtree/plugin/clients"
 	_ "github.com/dialtree/dialtree/plugin/enum"
+	_ "github.com/dialtree/dialtree/plugin/enumweb"
 	_ "github.com/dialtree/dialtree/plugin/irislwz"
 )
 
 // ourDirectives are our plugins, in the order in which they are set up.
-var ourDirectives = []string{"clients", "enum", "irislwz"}
+var ourDirectives = []string{"clients", "enum", "irislwz", "enumweb"}
 
 // directives returns CoreDNS's plugin order with ours just before file.
 func directives() []string {

@@ -80,13 +80,28 @@ func (s *Snapshot) explain(k key) Step {
 	}
 	step.Owner = owner.String()
 	step.Offers = s.offers(s.decode(owner))
-	if len(step.Offers) > 0 {
-		step.Offers[0].Wins = true
-	}
+	step.Offers = s.markWinner(s.decode(owner), step.Offers)
 	if isCut && owner != k {
 		step.Offers = append(step.Offers, s.offers(s.decode(k))...) // The cut hides these.
 	}
 	return step
+}
+
+// markWinner marks the offer that gives n its NAPTR records, or else the one that decides that it has none.
+func (s *Snapshot) markWinner(n Name, offers []Offer) []Offer {
+	served := s.winner(n)
+	source, routes := s.SourceOf(n, dns.TypeNAPTR)
+	if !routes {
+		source = served.Source
+	}
+	at := slices.IndexFunc(offers, func(o Offer) bool { return o.Source == source })
+	if at < 0 {
+		return offers
+	}
+	offers[at].Wins = true
+	offers[at].Records = slices.DeleteFunc(offers[at].Records, func(r Record) bool { return !served.Has(r.Type) })
+	// An update ranks above the winner only if it has other types, so it has no bearing on the routes.
+	return offers[at:]
 }
 
 // offers returns what each source has at exactly n, the strongest first.

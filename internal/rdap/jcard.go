@@ -1,0 +1,128 @@
+package rdap
+
+import (
+	"encoding/json"
+	"fmt"
+	"strings"
+
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/registry"
+)
+
+// A card is a vCard in JSON (RFC 7095).
+type card []property
+
+// A property has either text or, if it is an address, components.
+type property struct {
+	name       string
+	parameters parameters
+	valueType  string
+	text       string
+	components []string
+}
+
+type parameters struct {
+	Type string `json:"type,omitempty"`
+}
+
+// MarshalJSON writes the nested arrays of RFC 7095 §3.2, whose elements differ in type.
+func (c card) MarshalJSON() ([]byte, error) {
+	properties := make([][4]any, len(c))
+	for i, p := range c {
+		properties[i] = [4]any{p.name, p.parameters, p.valueType, p.text}
+		if p.components != nil {
+			properties[i][3] = p.components
+		}
+	}
+	return json.Marshal([2]any{"vcard", properties})
+}
+
+// simpleProperties are those for the fields whose values need no more than a copy.
+var simpleProperties = map[string]property{
+	"organization": {name: "org", valueType: "text"},
+	"language":     {name: "lang", valueType: "language-tag"},
+	"eMail":        {name: "email", valueType: "text"},
+	"sip":          {name: "impp", valueType: "uri"},
+	"phone":        {name: "tel", valueType: "text", parameters: parameters{"voice"}},
+	"fax":          {name: "tel", valueType: "text", parameters: parameters{"fax"}},
+}
+
+// kinds are vCard's words for the types of contact (RFC 6350 §6.1.4).
+var kinds = map[string]string{"person": "individual", "organization": "org", "role": "group"}
+
+// addressPlaces say where the parts of an address stand among its seven components (RFC 6350 §6.3.1).
+var addressPlaces = map[string]int{"address": 2, "city": 3, "region": 4, "postalCode": 5, "country": 6}
+
+// card returns e's vCard. The path is that of the entity.
+func (b *builder) card(path string, e *registry.Entity) card {
+	const formattedName = 1 // Every vCard must have this property, even if it is empty.
+	path += ".vcardArray[1]"
+	c := card{{name: "version", valueType: "text", text: "4.0"}, {name: "fn", valueType: "text"}}
+	if e.Kind != registry.Contact {
+		c = append(c, property{name: "kind", valueType: "text", text: "org"})
+	}
+	hasName := false
+	for v := range e.Values(b.view.Access) {
+		p, isSimple := simpleProperties[v.Field.Name]
+		switch name := v.Field.Name; {
+		case name == "commonName" && isWithheld(v):
+			hasName = true
+			b.blank(v, fmt.Sprintf("%s[%d][3]", path, formattedName))
+		case name == "commonName", name == "organizationName":
+			hasName = true
+			c[formattedName].text = v.Text
+		case name == "type" && kinds[v.Text] != "":
+			c = append(c, property{name: "kind", valueType: "text", text: kinds[v.Text]})
+		case name == "postalAddress":
+			c = append(c, b.address(fmt.Sprintf("%s[%d][3]", path, len(c)), v))
+		case isSimple && isWithheld(v):
+			b.remove(v, path+p.selector())
+		case isSimple:
+			c = append(c, p.with(v.Text))
+		}
+	}
+	if !hasName {
+		c[formattedName].text, _ = e.DisplayName()
+	}
+	return c
+}
+
+// selector returns the JSONPath filter for the properties of p's sort.
+func (p property) selector() string {
+	if p.parameters.Type != "" {
+		return fmt.Sprintf("[?(@[0]=='%s' && @[1].type=='%s')]", p.name, p.parameters.Type)
+	}
+	return fmt.Sprintf("[?(@[0]=='%s')]", p.name)
+}
+
+// with returns p with a value, as a URI where vCard prefers one.
+func (p property) with(text string) property {
+	p.text = text
+	switch {
+	case p.name == "tel" && strings.HasPrefix(text, "+"):
+		if number, err := e164.Parse(text); err == nil {
+			p.valueType, p.text = "uri", "tel:"+number.String()
+		}
+	case p.name == "impp" && !hasSIPScheme(text):
+		p.text = "sip:" + text
+	}
+	return p
+}
+
+func hasSIPScheme(text string) bool {
+	scheme, _, _ := strings.Cut(strings.ToLower(text), ":")
+	return scheme == "sip" || scheme == "sips"
+}
+
+func (b *builder) address(path string, v registry.Value) property {
+	p := property{name: "adr", valueType: "text", components: make([]string, 7)}
+	for _, part := range v.Parts {
+		place := addressPlaces[part.Field.Name]
+		if isWithheld(part) {
+			b.blank(part, fmt.Sprintf("%s[%d]", path, place))
+		} else {
+			p.components[place] = part.Text
+		}
+	}
+	return p
+}

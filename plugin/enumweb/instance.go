@@ -1,0 +1,156 @@
+package enumweb
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"sync"
+	"sync/atomic"
+
+	"github.com/coredns/coredns/plugin"
+
+	"github.com/dialtree/dialtree/internal/check"
+	"github.com/dialtree/dialtree/internal/clients"
+	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/resolver"
+	"github.com/dialtree/dialtree/plugin/internal/block"
+	"github.com/dialtree/dialtree/plugin/internal/coredns"
+	"github.com/dialtree/dialtree/plugin/internal/watch"
+)
+
+// An instance is all that one version of the Corefile asks of this plugin.
+// It takes over the listeners and certificates of the running one.
+type instance struct {
+	blocks       []*block.Block
+	sites        []*site
+	listeners    []*listener // These are those of the sites, as far as they have been bound.
+	certificates watch.Set[*tls.Config]
+
+	serving atomic.Bool
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+}
+
+var instances coredns.Instances[instance, *instance]
+
+func (in *instance) add(b *block.Block, services []*service) error {
+	in.blocks = append(in.blocks, b)
+	for _, v := range services {
+		var secure func() *tls.Config
+		if c := v.certificate; c != (watch.Certificate{}) {
+			file := in.certificates.Use(c.Paths(), watch.DefaultInterval, log, c.Read)
+			b.AddFile(block.File{Name: file.Name, Health: file.Health})
+			secure = file.Value
+		}
+		for _, wanted := range v.sockets {
+			for _, other := range in.sites {
+				if other.Address == wanted.Address {
+					return wanted.Faultf("%s:%d listens on %s already; name another port", other.File, other.Line, other.Address)
+				}
+			}
+			in.sites = append(in.sites, &site{socket: wanted, block: b, suffix: v.suffix, tls: secure})
+		}
+	}
+	return nil
+}
+
+func (in *instance) warnings() (warnings []load.Fault) {
+	for _, s := range in.sites {
+		if s.admin {
+			if host := s.Host; !host.IsLoopback() && !host.IsPrivate() {
+				warnings = append(warnings, s.Faultf("the admin listener has no login, and %s may be public; "+
+					"name a loopback or management address", s.Address))
+			}
+			continue
+		}
+		for _, name := range []string{"acl", "view"} {
+			if s.block.Has(name) && !s.block.Has("clients") {
+				warnings = append(warnings, s.Faultf(
+					"%s does not apply to HTTP, so anyone may ask about these zones; add `clients` with the networks that may", name))
+			}
+		}
+		if !s.block.HasZones() {
+			warnings = append(warnings,
+				s.Faultf("this server block has no zones; put enumweb in a block with enum, file, auto or secondary"))
+		}
+	}
+	return warnings
+}
+
+// check does for `dialtree check` all that Prepare does, short of binding.
+func (in *instance) check(report *check.Report) {
+	for _, w := range in.warnings() {
+		report.Job().Warnf(w.File, w.Line, "%s", w.Message)
+	}
+	in.certificates.Check(report.Job)
+}
+
+// Prepare implements coredns.Instance.
+func (in *instance) Prepare(previous *instance) error {
+	for _, warning := range in.warnings() {
+		log.Warning(warning.Error())
+	}
+	if err := in.prepare(previous); err != nil {
+		return plugin.Error(pluginName, err)
+	}
+	return nil
+}
+
+func (in *instance) prepare(previous *instance) (err error) {
+	if err := in.certificates.Load(previous.certificates); err != nil {
+		return err
+	}
+	for _, b := range in.blocks {
+		if err := b.PrepareZones(log); err != nil {
+			return err
+		}
+	}
+	for _, s := range in.sites {
+		s.suffix = cmp.Or(s.suffix, s.block.Suffix())
+		s.resolver, err = resolver.New(nil, s.suffix, nil)
+		if err != nil {
+			return s.Faultf("%v", err)
+		}
+		s.front = clients.FrontOf(s.label(), clients.HTTP)
+		// Connections wait on a new socket until the commit.
+		l, err := acquire(s.Address)
+		if err != nil {
+			return s.Faultf("%v", err)
+		}
+		in.listeners = append(in.listeners, l)
+	}
+	return nil
+}
+
+func (in *instance) refreshZones() {
+	for _, b := range in.blocks {
+		b.RefreshZones()
+	}
+}
+
+// Commit implements coredns.Instance.
+func (in *instance) Commit() {
+	in.refreshZones()
+	for i, l := range in.listeners {
+		l.serve(in.sites[i])
+	}
+	var ctx context.Context
+	ctx, in.stop = context.WithCancel(context.Background())
+	in.certificates.Follow(ctx, &in.workers)
+	for _, b := range in.blocks {
+		in.workers.Go(func() { b.FollowZones(ctx) })
+	}
+	in.serving.Store(true)
+}
+
+// Release implements coredns.Instance.
+func (in *instance) Release() {
+	in.serving.Store(false)
+	for _, l := range in.listeners {
+		l.release()
+	}
+	if in.stop != nil {
+		in.stop()
+	}
+	in.workers.Wait()
+}

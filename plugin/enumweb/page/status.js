@@ -1,0 +1,108 @@
+// This shows the operator the zones, tables and clients, and puts whatever is stale at the top.
+
+import { badge, domainName, element, getJSON, table } from "./dom.js";
+
+const refreshInterval = 5000; // It is in milliseconds.
+const maxCauseLines = 5;
+
+// followStatus keeps the status current, and passes each list of clients to onClients.
+export async function followStatus(onClients) {
+  try {
+    const status = await getJSON("v1/status");
+    replace("stale", staleNotice(status));
+    replace("status", zones(status), tables(status), clients(status));
+    onClients(status.clients);
+  } catch {
+    replace("stale", element("section.card.alarm", element("h2", "The server does not answer"),
+      element("p", "What is below may be out of date.")));
+  }
+  setTimeout(followStatus, refreshInterval, onClients);
+}
+
+// replace leaves alone what has not changed, so that a selection stays and an alert is not read out again.
+function replace(id, ...sections) {
+  const place = document.getElementById(id);
+  const wanted = sections.filter(Boolean);
+  if (wanted.length !== place.children.length) {
+    place.replaceChildren(...wanted);
+    return;
+  }
+  for (const [index, section] of wanted.entries()) {
+    if (!section.isEqualNode(place.children[index])) {
+      place.children[index].replaceWith(section);
+    }
+  }
+}
+
+function staleNotice(status) {
+  if (!status.stale) {
+    return null;
+  }
+  const faults = [
+    ...status.zones.flatMap((zone) => [
+      { name: zone.origin, cause: zone.cause },
+      ...[zone.master, ...zone.tables].filter(Boolean),
+    ]),
+    ...status.files,
+  ].filter((source) => source.cause);
+  return element("section.card.alarm", element("h2", "Some data is stale"), faults.map((source) => [
+    element("p", element("code", source.name), source.lastLoad && [" is served as of ", time(source.lastLoad)]),
+    element("pre", firstLines(source.cause)),
+  ]));
+}
+
+function firstLines(text) {
+  const lines = text.split("\n");
+  const more = lines.length - maxCauseLines;
+  return more > 0 ? [...lines.slice(0, maxCauseLines), `… and ${more} more lines`].join("\n") : text;
+}
+
+function section(title, headings, rows) {
+  return rows.length > 0 && element("section.card", element("h2", title), table(headings, rows));
+}
+
+function zones(status) {
+  return section("Zones", ["Zone", "State", "#Serial", "#Records", "#Updates", "Last change"], status.zones.map((zone) => [
+    domainName(zone.origin),
+    zone.loaded ? state(zone) : badge("no data", "bad"),
+    zone.loaded ? String(zone.serial) : "–",
+    count(zone.records),
+    count(zone.updatedRecords),
+    time(zone.changed ?? zone.master?.lastLoad),
+  ]));
+}
+
+function tables(status) {
+  const rows = status.zones.flatMap((zone) => zone.tables.map((source) => [
+    element("code", source.name),
+    [state(source), source.badRows && [" ", badge(`${count(source.badRows)} bad rows`, "warn")]],
+    domainName(zone.origin),
+    count(source.entries),
+    [count(source.pending), source.nextChange && [", from ", time(source.nextChange)]],
+    time(source.lastLoad),
+  ]));
+  return section("Tables", ["Table", "State", "Zone", "#Entries", "#Pending", "Last load"], rows);
+}
+
+function clients(status) {
+  const outcomes = ["found", "not_found", "refused", "limited", "failed"];
+  const headings = ["Client", "#Rate", "#Found", "#Not found", "#Refused", "#Limited", "#Failed"];
+  return section("Clients", headings, status.clients.map((client) => [
+    client.name,
+    client.rate ? `${count(client.rate)}/s` : "any",
+    ...outcomes.map((outcome) => count(client.counts[outcome])),
+  ]));
+}
+
+function state(source) {
+  return source.stale ? badge("stale", "bad") : badge("current", "good");
+}
+
+function count(number) {
+  return number.toLocaleString("en");
+}
+
+// time is in UTC, as the servers of one operator may be in many places.
+function time(text) {
+  return text ? element("time", `${new Date(text).toISOString().slice(0, 19).replace("T", " ")} UTC`) : "–";
+}
