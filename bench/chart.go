@@ -58,7 +58,7 @@ func drawPanel(body *strings.Builder, t *table, column string, left, top int) {
 		y, value, length := top+titleHeight+i*lineHeight, r.median(column), 0
 		if !math.IsNaN(value) {
 			colour := "#a8b0b8"
-			if strings.HasPrefix(r.Label, chain.label) {
+			if strings.HasPrefix(r.Label, fastpath.label) {
 				colour = "#1f6fb2"
 			}
 			length = max(1, int(longestBar*value/largest))

@@ -1,7 +1,9 @@
 package main
 
 import (
+	"errors"
 	"fmt"
+	"log"
 	"math/rand/v2"
 	"net"
 	"os/exec"
@@ -19,6 +21,23 @@ const colHits = "NOERROR %"
 // to keep the faster servers busy, so their batches are smaller and cost more.
 func dnsperf(b *bench) error {
 	data := dataset{portedZone, b.sizes[0]}
+	var servers []*server
+	for _, k := range b.chosen(fastpath, chain, knot) {
+		s, err := b.start(setup{kind: k, data: data})
+		if errors.Is(err, errLeftOut) {
+			log.Printf("%s is %v", k.label, err)
+			continue
+		}
+		if err != nil {
+			return err
+		}
+		servers = append(servers, s)
+	}
+	return b.raceWithDnsperf(data, servers)
+}
+
+// raceWithDnsperf adds a table of what dnsperf gets from each server.
+func (b *bench) raceWithDnsperf(data dataset, servers []*server) error {
 	t := b.table(sizeText(data.size)+" numbers, asked by dnsperf", colRate, colCPU, colHits, colCPURatio)
 	program, err := daemon.LookPath("dnsperf")
 	if err != nil {
@@ -32,10 +51,6 @@ func dnsperf(b *bench) error {
 	}
 	path := filepath.Join(b.dataDir, "dnsperf.txt")
 	if err := daemon.ReplaceFile(path, queries.String()); err != nil {
-		return err
-	}
-	servers, err := b.startEach(t, b.chosen(fastpath, chain, knot), setup{data: data})
-	if err != nil {
 		return err
 	}
 	err = b.interleave(len(servers), func(i int) error {

@@ -32,6 +32,9 @@ var scenarios = []scenario{
 	{name: "distinct", summary: "the same where every URI is different, at the first size", run: distinct},
 	{name: "dnsperf", summary: "CPU per query with dnsperf as the load, at the first size", run: dnsperf},
 	{name: "scale", summary: "CPU per query of dialtree at each size, side by side", run: scale},
+	{name: "clients", summary: "CPU per query with named clients or acl, at the first size", run: closedService},
+	{name: "views", summary: "memory of a table with lines for eight clients, at the last size", run: views},
+	{name: "cores", summary: "queries on one and on two cores, at the first size", run: cores},
 	{name: "dchk", summary: "CPU per DCHK lookup over IRIS-LWZ", run: dchk},
 	{
 		name: "registrations", summary: "load time and memory of registration data, and CPU per EREG search",
@@ -70,6 +73,7 @@ type options struct {
 type bench struct {
 	options
 	binary    string
+	cpus      []int // These are the cores that may be used. The load runs on the last.
 	serverCPU int
 	running   []*server
 	tables    []*table
@@ -200,9 +204,10 @@ func (b *bench) runAll(chosen []scenario) (err error) {
 		return err
 	}
 	machine := describeMachine()
-	if b.serverCPU, err = pinSelf(); err != nil {
+	if b.cpus, err = pinSelf(); err != nil {
 		return err
 	}
+	b.serverCPU = b.cpus[0]
 	var failures []error
 	for _, s := range chosen {
 		log.Printf("scenario %s", s.name)

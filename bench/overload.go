@@ -11,6 +11,7 @@ import (
 const (
 	colOffered  = "offered/s"
 	colAnswered = "answered/s"
+	colOfPeak   = "÷ the peak"
 	colEarly    = "most MB, first third"
 	colLate     = "most MB, last third"
 	colRecovery = "ms to an answer after"
@@ -20,11 +21,22 @@ const (
 func overload(b *bench) error {
 	data := dataset{portedZone, b.sizes[0]}
 	t := b.table(fmt.Sprintf("%v of overload, %s", b.overload, data.label()),
-		colOffered, colAnswered, colMemory, colEarly, colLate, colRecovery, colLostThen)
+		colOffered, colAnswered, colOfPeak, colMemory, colEarly, colLate, colRecovery, colLostThen)
+	services, err := b.services()
+	if err != nil {
+		return err
+	}
+	var setups []setup
 	for _, k := range b.chosen(fastpath, chain) {
-		s, err := b.start(setup{kind: k, data: data})
+		setups = append(setups, setup{kind: k, data: data})
+	}
+	for _, closed := range services[1:] {
+		setups = append(setups, closed.setup(data))
+	}
+	for _, what := range setups {
+		s, err := b.start(what)
 		if err == nil {
-			err = b.overwhelm(t.row(k.label), s)
+			err = b.overwhelm(t.row(what.kind.label), s)
 		}
 		if err != nil {
 			return err
@@ -73,6 +85,7 @@ func (b *bench) overwhelm(r *row, s *server) error {
 	}
 	r.add(colOffered, float64(result.sent)/result.elapsed.Seconds())
 	r.add(colAnswered, result.perSecond())
+	r.add(colOfPeak, result.perSecond()/usual.perSecond())
 	r.add(colEarly, slices.Max(memory[:readings/3]))
 	r.add(colLate, slices.Max(memory[readings*2/3:]))
 	r.add(colRecovery, recovery.Seconds()*1000)

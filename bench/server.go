@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log"
@@ -23,8 +24,8 @@ type kind struct {
 }
 
 var (
-	chain    = kind{flag: "chain", label: "dialtree", directive: "enum"}
-	fastpath = kind{flag: "fastpath", label: "dialtree fastpath", directive: "enum", property: "fastpath"}
+	chain    = kind{flag: "chain", label: "dialtree chain", directive: "enum", property: "fastpath off"}
+	fastpath = kind{flag: "fastpath", label: "dialtree", directive: "enum"}
 	knot     = kind{flag: "knot", label: "Knot", peer: &daemon.Knot}
 
 	kinds = []kind{
@@ -50,6 +51,8 @@ type setup struct {
 
 	// For our binary: further lines in the enum directive, and in its server block.
 	properties, plugins string
+	tableLines          string // These are further lines for a number table.
+	cpus                string // It lists the cores for taskset, in place of the usual one.
 }
 
 // A server is running and has loaded its zone.
@@ -99,7 +102,7 @@ func (b *bench) start(what setup) (*server, error) {
 }
 
 func (b *bench) launch(s *server, port int) (*daemon.Process, error) {
-	pinned := []string{"taskset", "-c", strconv.Itoa(b.serverCPU)}
+	pinned := []string{"taskset", "-c", cmp.Or(s.cpus, strconv.Itoa(b.serverCPU))}
 	if s.kind.peer != nil {
 		return s.kind.peer.Start(daemon.Config{
 			Dir: s.dir, Port: port, Wrapper: pinned, Zones: []daemon.Zone{{Origin: origin, File: s.path}},
@@ -107,7 +110,8 @@ func (b *bench) launch(s *server, port int) (*daemon.Process, error) {
 	}
 	master, numbers := s.path, ""
 	if s.data.form == portedTable {
-		master, numbers = filepath.Join(s.dir, "head.zone"), fmt.Sprintf("numbers %q {\n%s\n}", s.path, tableRule)
+		master = filepath.Join(s.dir, "head.zone")
+		numbers = fmt.Sprintf("numbers %q {\n%s\n%s}", s.path, tableRule, s.tableLines)
 		if err := daemon.ReplaceFile(master, zoneHead); err != nil {
 			return nil, err
 		}

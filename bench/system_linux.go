@@ -11,35 +11,34 @@ import (
 
 const dontWait = unix.MSG_DONTWAIT
 
-// pinSelf moves this process to the last core that it may use, and returns the first.
-func pinSelf() (serverCPU int, err error) {
+// pinSelf moves this process to the last core that it may use, and returns all that it may use.
+func pinSelf() (cpus []int, err error) {
 	var allowed, own unix.CPUSet
 	if err := unix.SchedGetaffinity(0, &allowed); err != nil {
-		return 0, err
+		return nil, err
 	}
-	var cpus []int
 	for cpu := 0; len(cpus) < allowed.Count(); cpu++ {
 		if allowed.IsSet(cpu) {
 			cpus = append(cpus, cpu)
 		}
 	}
 	if len(cpus) < 2 {
-		return 0, errors.New("the benchmark needs two cores")
+		return nil, errors.New("the benchmark needs two cores")
 	}
 	own.Set(cpus[len(cpus)-1])
 	for range 2 { // a thread may start during the first pass
 		threads, err := os.ReadDir("/proc/self/task")
 		if err != nil {
-			return 0, err
+			return nil, err
 		}
 		for _, thread := range threads {
 			id, _ := strconv.Atoi(thread.Name())
 			if err := unix.SchedSetaffinity(id, &own); err != nil && !errors.Is(err, unix.ESRCH) {
-				return 0, err
+				return nil, err
 			}
 		}
 	}
-	return cpus[0], nil
+	return cpus, nil
 }
 
 // segmentWrites has the kernel cut each write into datagrams of size octets.

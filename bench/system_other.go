@@ -11,6 +11,6 @@ const dontWait = 0
 
 var errNotLinux = errors.New("the benchmark needs Linux")
 
-func pinSelf() (int, error) { return 0, errNotLinux }
+func pinSelf() ([]int, error) { return nil, errNotLinux }
 
 func segmentWrites(*net.UDPConn, int) error { return errNotLinux }

@@ -64,9 +64,10 @@ func diffRound(t *testing.T, seed uint64, tally *diffTally) {
 	}
 	knot, nsd := testenv.StartPeer(t, daemon.Knot, config, files), testenv.StartPeer(t, daemon.NSD, config, files)
 	// A reply is sent as octets, or as a message through a plugin before ours, or by the fast path.
+	chainOnly := strings.Replace(directives, "\n", " {\nfastpath off\n}\n", 1)
 	blocks := map[string]string{
-		"dns":    directives,
-		"behind": directives + "prometheus 127.0.0.1:@metrics@",
+		"dns":    chainOnly,
+		"behind": chainOnly + "prometheus 127.0.0.1:@metrics@",
 		"fast":   strings.Replace(directives, "\n", " {\nfastpath\n}\n", 1),
 	}
 	var corefile string

@@ -33,7 +33,7 @@ func dnsEnum(properties ...string) string {
 // dnsEachPath serves a zone in each way that a reply can take.
 func dnsEachPath(t *testing.T, origin, property, text string, check func(*testing.T, *testenv.Server)) {
 	for name, lines := range map[string]string{
-		"alone": dnsEnum(property), "behind a plugin": "errors\n" + dnsEnum(property),
+		"alone": dnsEnum(property, "fastpath off"), "behind a plugin": "errors\n" + dnsEnum(property, "fastpath off"),
 		"fastpath": dnsEnum(property, "fastpath"),
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -2,6 +2,7 @@ package test
 
 import (
 	"fmt"
+	"maps"
 	"net"
 	"runtime"
 	"strings"
@@ -71,7 +72,7 @@ func fastpathLoad(t *testing.T, addresses ...string) {
 
 func TestFastpathLosesNoQueryAcrossReloads(t *testing.T) {
 	t.Parallel()
-	on, off := dnsEnum("fastpath"), dnsEnum()
+	on, off := dnsEnum("fastpath"), dnsEnum("fastpath off")
 	corefile := func(lines ...string) string { return testenv.Block("test", append(lines, dnsPrometheus)...) }
 	s := testenv.Start(t, corefile(on), fastpathFiles)
 	fastpathAwait(t, s, s.Client)
@@ -117,16 +118,16 @@ func TestFastpathTakesAllAfterReloads(t *testing.T) {
 	corefile := func(property string, sockets int) string {
 		return testenv.Block("test", dnsPrometheus, dnsEnum(property), fmt.Sprint("multisocket ", sockets))
 	}
-	s := testenv.Start(t, corefile("", 2), fastpathFiles)
+	s := testenv.Start(t, corefile("fastpath off", 2), fastpathFiles)
 	for _, sockets := range []int{2, 2, 4, 1} {
 		s.Reload(corefile("fastpath", sockets))
 		fastpathAwait(t, s, s.Client)
-		if s.TryReload(corefile("", 1) + testenv.Block("absent.test", "enum absent")) {
+		if s.TryReload(corefile("fastpath off", 1) + testenv.Block("absent.test", "enum absent")) {
 			t.Fatal("a zone without a file was accepted")
 		}
 		fastpathAwait(t, s, s.Client)
 	}
-	s.Reload(corefile("", 1))
+	s.Reload(corefile("fastpath off", 1))
 	if share := fastpathShare(s, s.Client); share != 0 {
 		t.Errorf("turned off, the fast path answers %v of the queries", share)
 	}
@@ -152,7 +153,7 @@ func TestFastpathOnEveryKindOfAddress(t *testing.T) {
 		t.Errorf("%v queries over IPv6 are counted", got)
 	}
 	fastpathLoad(t, addresses...)
-	for _, property := range []string{"fastpath", "", "fastpath", ""} {
+	for _, property := range []string{"fastpath", "fastpath off", "", "fastpath off"} {
 		s.Reload(corefile(property))
 	}
 }
@@ -218,27 +219,29 @@ func TestFastpathLeavesTheRestToTheChain(t *testing.T) {
 	}
 }
 
+// fastpathObstacles are the directives that the fast path would bypass, by the name of their plugin.
+var fastpathObstacles = map[string]string{
+	"view":       "view inside {\nexpr true\n}",
+	"rewrite":    "rewrite name a.test b.test",
+	"log":        "log",
+	"template":   "template IN A {\nrcode NXDOMAIN\n}",
+	"bufsize":    "bufsize 512",
+	"any":        "any",
+	"shed":       "shed",
+	"proxyproto": "proxyproto {\nallow 127.0.0.9/32\ndefault skip\n}",
+	"tsig":       "tsig {\nsecret key. " + dnsSecret + "\nrequire MX\n}",
+}
+
 func TestFastpathNeverBypassesAPolicy(t *testing.T) {
 	t.Parallel()
 	fast := testenv.Block("test", dnsPrometheus, dnsEnum("fastpath"))
 	s := testenv.Start(t, fast, fastpathFiles)
-	const acl = "acl {\nblock\n}"
-	for name, directive := range map[string]string{
-		"acl":        acl,
-		"view":       "view inside {\nexpr true\n}",
-		"rewrite":    "rewrite name a.test b.test",
-		"log":        "log",
-		"template":   "template IN A {\nrcode NXDOMAIN\n}",
-		"bufsize":    "bufsize 512",
-		"any":        "any",
-		"shed":       "shed",
-		"proxyproto": "proxyproto {\nallow 127.0.0.1/32\n}",
-		"tsig":       "tsig {\nsecret key. " + dnsSecret + "\nrequire NAPTR\n}",
-	} {
-		for _, corefile := range []string{
-			testenv.Block("test", directive, dnsEnum("fastpath")),
-			fast + testenv.Block("a.example b.example", directive, "whoami"),
-		} {
+	for name, directive := range fastpathObstacles {
+		corefiles := []string{testenv.Block("test", directive, dnsEnum("fastpath"))}
+		if name == "shed" || name == "proxyproto" { // These act on the socket, which all blocks of the address share.
+			corefiles = append(corefiles, fast+testenv.Block("a.example b.example", directive, "whoami"))
+		}
+		for _, corefile := range corefiles {
 			refusals := s.CountLog("Corefile:", "fastpath would bypass", "plugin "+name)
 			if s.TryReload(corefile) {
 				t.Fatalf("accepted:\n%s", corefile)
@@ -247,18 +250,50 @@ func TestFastpathNeverBypassesAPolicy(t *testing.T) {
 		}
 	}
 	// A block's second key may be the one that shares the listener.
-	second := testenv.New(t, fast+"a.example:@other@ b.example:@dns@ {\nbind 127.0.0.1\n"+acl+"\nwhoami\n}\n",
-		fastpathFiles)
-	if log := second.StartRefused(); !strings.Contains(log, "the plugin acl") || !strings.Contains(log, "b.example") {
+	second := testenv.New(t, fast+"a.example:@other@ b.example:@dns@ {\nbind 127.0.0.1\nshed\nwhoami\n}\n", fastpathFiles)
+	if log := second.StartRefused(); !strings.Contains(log, "the plugin shed") || !strings.Contains(log, "b.example") {
 		t.Errorf("the refusal names neither plugin nor block: %s", log)
 	}
 
-	// A policy on another listener, or on transfers alone, loses nothing.
+	// A policy on another listener, in another block, or on transfers alone, loses nothing.
+	const acl = "acl {\nblock\n}"
 	s.Reload(testenv.Block("test", dnsPrometheus, "cache", "tsig {\nsecret key. "+dnsSecret+"\nrequire AXFR IXFR\n}",
 		dnsEnum("fastpath")) +
+		testenv.Block("2.test", acl, "log", "enum db") + testenv.Block("3.test", fastpathObstacles["template"], "enum db") +
 		"test:@other@ {\nbind 127.0.0.1\n" + acl + "\nenum db\n}\n")
 	fastpathAwait(t, s, s.Client)
 	if reply := testenv.At(t, s.Address("other")).Query("1.test", dns.TypeNAPTR); reply.Rcode != dns.RcodeRefused {
 		t.Errorf("the other listener's acl lets this pass: %v", reply)
 	}
+	if reply := s.Query("1.2.test", dns.TypeNAPTR); reply.Rcode != dns.RcodeRefused {
+		t.Errorf("the other block's acl lets this pass: %v", reply)
+	}
+	if reply := s.Query("1.3.test", dns.TypeA); reply.Rcode != dns.RcodeNameError {
+		t.Errorf("the other block's template has missed this: %v", reply)
+	}
+}
+
+func TestFastpathIsOnWhereItChangesNothing(t *testing.T) {
+	t.Parallel()
+	plain := testenv.Block("test", dnsPrometheus, dnsEnum())
+	s := testenv.Start(t, plain, fastpathFiles)
+	fastpathAwait(t, s, s.Client)
+	s.Reload(testenv.Block("test", dnsPrometheus, "errors", "acl {\nblock net 10.0.0.0/8\n}", dnsEnum(), "whoami"))
+	fastpathAwait(t, s, s.Client)
+	if count := s.CountLog("the fast path serves dns://" + s.Addr); count != 1 {
+		t.Errorf("the log names the path %d times", count)
+	}
+	obstacles := maps.Clone(fastpathObstacles)
+	obstacles["cache"] = "cache"
+	for name, directive := range obstacles {
+		s.Reload(testenv.Block("test", dnsPrometheus, directive, dnsEnum()))
+		s.WaitLog("the plugin chain serves dns://"+s.Addr, "plugin "+name)
+		if share := fastpathShare(s, s.Client); share != 0 {
+			t.Errorf("beside %s, the fast path answers %v of the queries", name, share)
+		}
+	}
+	// Our hook on the socket must not displace that of an earlier block.
+	s.Reload(testenv.Block("a.example", "shed", "whoami") + plain)
+	s.WaitLog("the plugin chain serves dns://"+s.Addr, "plugin shed", "a.example")
+	s.Expect("1.test", dns.TypeNAPTR, "sip:a@")
 }

@@ -1,14 +1,22 @@
 package answer
 
 import (
+	"time"
+
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/clients"
+	"github.com/dialtree/dialtree/internal/cookie"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
 // Policy is the zones of one server block, and the rules for answering from them.
 type Policy struct {
 	Catalog *zone.Catalog
+	// Gate says who may ask, and how often. If it is nil, everybody may.
+	Gate *clients.Gate
+	// Cookies is empty if cookies are turned off.
+	Cookies cookie.Secrets
 	// SignedOnline says that the dnssec plugin signs the replies.
 	SignedOnline bool
 	// FallsThrough reports whether the next plugin answers for a name at which the zones
@@ -39,24 +47,115 @@ type Exchange struct {
 	Proof *zone.OnlineProof
 
 	answer zone.Answer
+	decision
+}
+
+// A decision is what the rules have found out about one request.
+type decision struct {
+	who     clients.Identity
+	pass    clients.Pass
+	refusal *extendedError // It is nil unless the asker is refused.
+
+	cookie          [cookie.Size]byte // It is the data of the reply's option, if hasCookie.
+	hasCookie       bool
+	provenByCookie  bool
+	malformedCookie bool
 }
 
 // Rcode returns the response code of the reply that Decide has written.
 func (x *Exchange) Rcode() int { return x.answer.Rcode }
 
+// TurnedAway reports whether the rules on clients have kept the request from being answered.
+func (x *Exchange) TurnedAway() bool { return x.pass.Verdict != clients.Admit }
+
+// Pass returns what a request that Screen has let through is to be counted with.
+func (x *Exchange) Pass() clients.Pass { return x.pass }
+
 // Decide says what becomes of the request. If a reply is to be sent, it writes that to an empty buffer.
+// It counts every request that it does not pass on.
 func (x *Exchange) Decide(p *Policy, buffer []byte) (Verdict, []byte) {
 	// An idle Exchange must not keep an old version of a zone in memory.
 	defer x.answer.Forget()
-	x.Proof = nil
-	if verdict := x.resolve(p); verdict != Answer {
-		return verdict, buffer
+	x.identify(p)
+	verdict := Answer
+	if x.who.Verdict == clients.Admit {
+		verdict = x.resolve(p)
+	}
+	// The rate comes after the lookup, since a request that goes on to the chain is charged there.
+	if verdict == PassOn {
+		return PassOn, buffer
+	}
+	x.charge(p)
+	if x.TurnedAway() {
+		return x.turnAway(buffer)
+	}
+	if verdict == Drop {
+		x.pass.Count(clients.Failed)
+		return Drop, buffer
 	}
 	reply := x.appendReply(buffer)
+	x.pass.Count(x.summarize(reply).Outcome())
 	if isTruncated(reply) {
 		return Truncate, reply
 	}
 	return Answer, reply
+}
+
+// Screen is like Decide, but applies only the rules on clients, and passes on the requests that they admit.
+func (x *Exchange) Screen(p *Policy, buffer []byte) (Verdict, []byte) {
+	x.identify(p)
+	x.charge(p)
+	if x.TurnedAway() {
+		return x.turnAway(buffer)
+	}
+	return PassOn, buffer
+}
+
+// identify begins a decision with who asks: by the address, and by the cookie.
+func (x *Exchange) identify(p *Policy) {
+	x.Proof = nil
+	x.decision = decision{who: p.Gate.Identify(x.Asker)}
+	data, found := x.EDNS.Options.Find(dns.EDNS0COOKIE)
+	switch {
+	case !found || len(p.Cookies) == 0:
+	case !cookie.WellFormed(data):
+		x.malformedCookie = true
+	default:
+		// An invalid server cookie counts as none, and gets a usual answer (RFC 7873 §5.2.3, §5.2.4).
+		x.hasCookie = true
+		x.cookie, x.provenByCookie = p.Cookies.Answer(data, x.Asker, time.Now())
+	}
+}
+
+// charge takes the request from the asker's allowance.
+func (x *Exchange) charge(p *Policy) {
+	// The rate on strangers is there to spare the victims of forged addresses.
+	request := clients.Request{Asker: x.Asker, Front: x.Front, Proven: x.Transport == Stream || x.provenByCookie}
+	if x.Front != nil {
+		request.Lookups = 1
+	}
+	x.pass = p.Gate.Charge(x.who, request)
+}
+
+// turnAway deals with a request that may not be made, or not so often.
+func (x *Exchange) turnAway(buffer []byte) (Verdict, []byte) {
+	x.Proof = nil
+	switch {
+	case x.pass.Verdict == clients.Refuse:
+		x.refusal = errProhibited
+	case x.pass.Verdict == clients.OverRate && x.pass.Named():
+		x.refusal = errOverRate
+	case x.pass.Verdict == clients.OverRate && x.pass.Slip:
+		// One whose address is being forged can still get through, over TCP or with this reply's cookie.
+		x.answer.Reset(&x.Question, dns.RcodeSuccess)
+		reply := x.appendReply(buffer)
+		setTruncated(reply)
+		return Truncate, reply
+	default:
+		return Drop, buffer
+	}
+	x.answer.Reset(&x.Question, dns.RcodeRefused)
+	return Answer, x.appendReply(buffer)
 }
 
 // resolve applies the rules in their order. If it returns Answer, it has filled x.answer.
@@ -65,10 +164,10 @@ func (x *Exchange) resolve(p *Policy) Verdict {
 	if needsSignatures && x.SkipsPlugins {
 		return PassOn
 	}
-	if served := p.Catalog.Resolve(&x.answer, &x.Question); !served {
+	if served := p.Catalog.For(x.who.Client).Resolve(&x.answer, &x.Question); !served {
 		return PassOn
 	}
-	if x.EDNS.Malformed {
+	if x.EDNS.Malformed || x.malformedCookie {
 		x.answer.Reset(&x.Question, dns.RcodeFormatError)
 		return Answer
 	}

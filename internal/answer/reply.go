@@ -22,16 +22,55 @@ const (
 // AgreedSize is the most that a datagram may take (RFC 6891 §6.2.3).
 func (r *Request) AgreedSize() uint16 { return min(max(r.EDNS.UDPSize, dns.MinMsgSize), maxUDPSize) }
 
+// An extendedError says why a query is refused (RFC 8914).
+type extendedError struct {
+	code uint16
+	text string
+}
+
+const errorCodeSize = 2
+
+var (
+	// This one has no text, so that a forged query gets a reply of about its own size.
+	errProhibited = &extendedError{code: dns.ExtendedErrorCodeProhibited}
+	// RFC 8914 has no code for a rate.
+	errOverRate = &extendedError{code: dns.ExtendedErrorCodeOther, text: "rate limit exceeded"}
+)
+
+// optSize returns how many octets the reply's OPT record takes.
+func (x *Exchange) optSize() int {
+	if !x.EDNS.Present {
+		return 0
+	}
+	size := OPTSize
+	if x.hasCookie {
+		size += optionHeader + len(x.cookie)
+	}
+	if x.refusal != nil {
+		size += optionHeader + errorCodeSize + len(x.refusal.text)
+	}
+	return size
+}
+
 // room returns how many octets the reply may take before its OPT and TSIG records.
-func (r *Request) room() int {
+func (x *Exchange) room() int {
 	size := dns.MaxMsgSize
-	if r.Transport == UDP {
-		size = int(r.AgreedSize())
+	if x.Transport == UDP {
+		size = int(x.AgreedSize())
 	}
-	if r.EDNS.Present {
-		size -= OPTSize
+	return size - x.optSize() - x.SignatureSize
+}
+
+// IsExplained reports whether the reply has an extended error, if it has an OPT record.
+func (x *Exchange) IsExplained() bool { return x.refusal != nil }
+
+// SizeForPlugins returns the size that plugins see of a reply. They are shown
+// its OPT record only if that has options, since CoreDNS adds a bare one last.
+func (x *Exchange) SizeForPlugins(reply []byte) int {
+	if len(reply) == 0 || x.optSize() > OPTSize {
+		return len(reply)
 	}
-	return size - r.SignatureSize
+	return len(reply) - x.optSize()
 }
 
 // appendReply writes the whole reply to an empty buffer.
@@ -52,7 +91,27 @@ func (x *Exchange) appendReply(b []byte) []byte {
 	// CoreDNS cannot announce another size than the one that it applies, so neither path does.
 	b = binary.BigEndian.AppendUint16(b, x.AgreedSize())
 	b = binary.BigEndian.AppendUint32(b, flags)
-	return binary.BigEndian.AppendUint16(b, 0) // There are no options.
+	b = binary.BigEndian.AppendUint16(b, uint16(x.optSize()-OPTSize))
+	if x.hasCookie {
+		b = appendOptionHeader(b, dns.EDNS0COOKIE, len(x.cookie))
+		b = append(b, x.cookie[:]...)
+	}
+	if x.refusal != nil {
+		b = appendOptionHeader(b, dns.EDNS0EDE, errorCodeSize+len(x.refusal.text))
+		b = binary.BigEndian.AppendUint16(b, x.refusal.code)
+		b = append(b, x.refusal.text...)
+	}
+	return b
+}
+
+func appendOptionHeader(b []byte, code uint16, length int) []byte {
+	b = binary.BigEndian.AppendUint16(b, code)
+	return binary.BigEndian.AppendUint16(b, uint16(length))
+}
+
+func setTruncated(reply []byte) {
+	flags := reply[zone.FlagsAt:]
+	binary.BigEndian.PutUint16(flags, binary.BigEndian.Uint16(flags)|zone.FlagTruncated)
 }
 
 func isTruncated(reply []byte) bool {

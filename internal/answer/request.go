@@ -7,7 +7,8 @@
 // block. [Exchange.Decide] applies the one to the other, writes the reply, and returns a
 // [Verdict]: answer, truncate, pass on or drop. The front only carries that out.
 //
-// CoreDNS's plugin chain and the fast path both call Decide, so they cannot differ.
+// CoreDNS's plugin chain and the fast path both call Decide, so they cannot differ. In the chain,
+// other plugins can answer too, so [Exchange.Screen] applies the rules on clients ahead of them all.
 // Every rule about who gets what is in decide.go. Transfers, updates and NOTIFY are not
 // ordinary queries, and do not come here.
 //
@@ -22,6 +23,7 @@ import (
 	"encoding/binary"
 	"net/netip"
 
+	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -42,6 +44,10 @@ type Request struct {
 	Asker     netip.Addr // An IPv4 address is never in mapped form.
 	Transport Transport
 	EDNS      EDNS
+
+	// Front is the listener under which the request is counted. It is nil for one that has been counted
+	// already, as in the plugin chain, where the clients plugin has seen it first.
+	Front *clients.Front
 
 	// SignatureSize is the room to leave for a TSIG record. It is 0 for an unsigned request.
 	SignatureSize int
@@ -74,4 +80,15 @@ func (o Options) Cut() (code uint16, data []byte, rest Options, ok bool) {
 		return 0, nil, o, false
 	}
 	return binary.BigEndian.Uint16(o), o[optionHeader:end], o[end:], true
+}
+
+// Find returns the data of the first option with that code.
+func (o Options) Find(wanted uint16) (data []byte, found bool) {
+	for {
+		code, data, rest, ok := o.Cut()
+		if !ok || code == wanted {
+			return data, ok
+		}
+		o = rest
+	}
 }

@@ -21,7 +21,7 @@ const (
 // Strangers is what the `others` line says of those who are not named.
 type Strangers struct {
 	Verdict Verdict // It is Admit, Refuse or Drop.
-	Rate    int     // It is in look-ups a second for each /24 or /56, and 0 means no limit.
+	Rate    int     // It is in look-ups a second for each /24 or /56, and 0 means no limit. It limits refusals too.
 }
 
 // Gate decides who may ask in one server block. A nil Gate admits everybody, and counts nothing.
@@ -85,6 +85,8 @@ type Request struct {
 	Lookups int
 	// Proven frees a stranger from its rate. DNS sets it where the address cannot be forged.
 	Proven bool
+	// Excess says that the request is over a rate of the front's own. It then takes no allowance.
+	Excess bool
 }
 
 // Pass is a Gate's decision on one request.
@@ -126,8 +128,8 @@ func (g *Gate) Admit(r Request) Pass {
 type Identity struct {
 	Verdict Verdict
 	Client  string // It is the client's name, or "" for a stranger.
+	Rate    int    // It is the rate that applies to the asker, or 0.
 
-	rate  int
 	usage memberUsage
 }
 
@@ -139,23 +141,23 @@ func (g *Gate) Identify(asker netip.Addr) Identity {
 	current := g.members.Load()
 	at := current.find(asker)
 	if at == nobody {
-		return Identity{Verdict: g.strangers.Verdict, rate: g.strangers.Rate, usage: memberUsage{account: g.others}}
+		return Identity{Verdict: g.strangers.Verdict, Rate: g.strangers.Rate, usage: memberUsage{account: g.others}}
 	}
 	client := &current.clients[at]
-	return Identity{Client: client.Name, rate: client.Rate, usage: current.usage[at]}
+	return Identity{Client: client.Name, Rate: client.Rate, usage: current.usage[at]}
 }
 
 // Charge is the second half of Admit.
 func (g *Gate) Charge(who Identity, r Request) Pass {
-	pass := Pass{Verdict: who.Verdict, Client: who.Client, Rate: who.rate}
+	pass := Pass{Verdict: who.Verdict, Client: who.Client, Rate: who.Rate}
 	if g == nil || r.Lookups == 0 {
 		return pass
 	}
 	pass.counters = who.usage.account.countersAt(r.Front)
 	switch {
-	case pass.Verdict != Admit:
-		pass.count(Refused, r.Lookups)
-	case pass.Rate == 0:
+	case r.Excess:
+		pass.RetryAfter = time.Second
+	case pass.Rate == 0 || pass.Verdict == Drop:
 	case pass.Named():
 		pass.RetryAfter = who.usage.allowance.take(r.Lookups, pass.Rate, Now())
 	case !r.Proven:
@@ -164,6 +166,8 @@ func (g *Gate) Charge(who Identity, r Request) Pass {
 	if pass.RetryAfter > 0 {
 		pass.Verdict = OverRate
 		pass.count(Limited, r.Lookups)
+	} else if pass.Verdict != Admit {
+		pass.count(Refused, r.Lookups)
 	}
 	return pass
 }

@@ -74,6 +74,10 @@ func accept(h dns.Header) dns.MsgAcceptAction {
 	return dns.MsgAccept
 }
 
+func (c *chain) halfFull() bool {
+	return len(c.queue) >= maxQueued/2 || len(c.inFlight) >= maxInFlight/2
+}
+
 func (c *chain) enqueue(packet []byte, conn *udp.Conn, peer *udp.Peer) {
 	if len(c.queue) == maxQueued {
 		return

@@ -6,7 +6,8 @@
 // A [Listener] is one UDP socket for each core, on an address that CoreDNS has bound too.
 // Each socket has a [Responder], which decodes a packet, lets the [Router] pick the server
 // block's [Route], and has package answer decide. What it cannot decode, or is told to
-// pass on, is queued for CoreDNS's plugin chain.
+// pass on, is queued for CoreDNS's plugin chain. What it answers is recorded in the [Meters]
+// that the chain would have used. [Probe] tells beforehand whether the kernel can do all this.
 //
 // The decoder is our own because miekg/dns allocates for every name and record. It takes
 // only the plainest queries, and a fuzz target holds it to what the chain does with them.

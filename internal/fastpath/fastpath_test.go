@@ -29,8 +29,8 @@ func testRouter(t *testing.T, counter prometheus.Counter) *Router {
 		t.Fatal(err)
 	}
 	route := &Route{
-		Policy:   &answer.Policy{Catalog: zone.NewCatalog(map[string]zone.Provider{"e164.arpa.": zone.New(layer, nil, nil)})},
-		Counters: func(Kind) []prometheus.Counter { return []prometheus.Counter{counter} },
+		Policy: &answer.Policy{Catalog: zone.NewCatalog(map[string]zone.Provider{"e164.arpa.": zone.New(layer, nil, nil)})},
+		Meters: func(Kind) *Meters { return &Meters{Counters: []prometheus.Counter{counter}} },
 	}
 	panics := new(Route)
 	return NewRouter(map[string]*Route{"e164.arpa.": route, "4.E164.arpa.": nil, "panic.": panics})

@@ -66,7 +66,8 @@ func (l *Listener) read(conn *udp.Conn) {
 		defer func() {
 			// A query that panics goes to the chain too, where CoreDNS survives it and reports it.
 			_ = recover()
-			if !handled {
+			// Strangers get only half of the queue, so that a flood of them leaves room for named clients.
+			if !handled && (!t.chain.halfFull() || !t.router.isStranger(peer.Remote.Addr())) {
 				t.chain.enqueue(packet, conn, peer)
 			}
 		}()

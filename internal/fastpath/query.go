@@ -88,7 +88,7 @@ func decodeOPT(opt []byte, r *answer.Request) bool {
 	r.EDNS = answer.EDNS{Present: true, UDPSize: uint16At(opt, optSizeAt), Options: options}
 	for len(options) > 0 {
 		code, _, rest, ok := options.Cut()
-		// Resolvers send these two by default, and CoreDNS ignores them.
+		// Resolvers send these two by default, and no plugin acts on them.
 		if !ok || code != dns.EDNS0COOKIE && code != dns.EDNS0PADDING {
 			return false
 		}

@@ -2,10 +2,10 @@ package fastpath
 
 import (
 	"net/netip"
-
-	"github.com/prometheus/client_golang/prometheus"
+	"time"
 
 	"github.com/dialtree/dialtree/internal/answer"
+	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -14,10 +14,13 @@ type Responder struct {
 	router   *Router
 	exchange answer.Exchange
 	lowered  [zone.MaxNameOctets]byte
-	counters map[countedKind][]prometheus.Counter
+
+	meters    map[meteredKind]*Meters
+	lastKind  meteredKind // Most queries are of the kind before them, which spares the map.
+	lastMeter *Meters
 }
 
-type countedKind struct {
+type meteredKind struct {
 	route *Route
 	kind  Kind
 }
@@ -40,7 +43,8 @@ func (r *Responder) route(name []byte) *Route {
 func (r *Responder) Respond(router *Router, buffer, packet []byte, asker netip.Addr) (reply []byte, handled bool) {
 	if router != r.router {
 		r.router = router
-		r.counters = make(map[countedKind][]prometheus.Counter)
+		r.meters = make(map[meteredKind]*Meters)
+		r.lastKind = meteredKind{}
 	}
 	x := &r.exchange
 	x.Request = answer.Request{Asker: asker, Transport: answer.UDP, SkipsPlugins: true}
@@ -48,29 +52,47 @@ func (r *Responder) Respond(router *Router, buffer, packet []byte, asker netip.A
 		return nil, false
 	}
 	route := r.route(x.Name)
-	if route == nil {
+	if route == nil || route.Passes != nil && !route.Passes(asker, x.Type) {
 		return nil, false
 	}
-	verdict, reply := x.Decide(route.Policy, buffer)
-	if verdict == answer.PassOn || verdict == answer.Drop {
-		return nil, verdict == answer.Drop
+	var start time.Duration
+	if route.Meters != nil {
+		start = clients.Now()
 	}
-	if route.Counters != nil {
-		r.count(route, Kind{Rcode: uint8(x.Rcode()), IPv6: asker.Is6(), DO: x.DNSSECOK})
+	x.Front = route.Front
+	verdict, reply := x.Decide(route.Policy, buffer)
+	if verdict == answer.PassOn {
+		return nil, false
+	}
+	if route.Meters != nil {
+		r.metersOf(route, verdict).record(len(packet), x.SizeForPlugins(reply), clients.Now()-start)
+	}
+	if verdict == answer.Drop {
+		return nil, true
 	}
 	return reply, true
 }
 
-func (r *Responder) count(route *Route, kind Kind) {
-	if r.exchange.Type <= 255 {
-		kind.Type = r.exchange.Type
+// metersOf returns where the query that has just been decided is to be recorded.
+func (r *Responder) metersOf(route *Route, verdict answer.Verdict) *Meters {
+	x := &r.exchange
+	key := meteredKind{route, Kind{IPv6: x.Asker.Is6(), DO: x.DNSSECOK, TurnedAway: x.TurnedAway()}}
+	if x.Type <= 255 {
+		key.kind.Type = x.Type
 	}
-	counters, ok := r.counters[countedKind{route, kind}]
+	if verdict == answer.Drop {
+		key.kind.Dropped = true
+	} else {
+		key.kind.Rcode = uint8(x.Rcode())
+	}
+	if key == r.lastKind {
+		return r.lastMeter
+	}
+	meters, ok := r.meters[key]
 	if !ok {
-		counters = route.Counters(kind)
-		r.counters[countedKind{route, kind}] = counters
+		meters = route.Meters(key.kind)
+		r.meters[key] = meters
 	}
-	for _, counter := range counters {
-		counter.Inc()
-	}
+	r.lastKind, r.lastMeter = key, meters
+	return meters
 }

@@ -26,9 +26,11 @@ func controlConn(conn *udp.Conn, set func(fd int) error) error {
 	return control(raw, set)
 }
 
+func sharePort(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1) }
+
 func listenShared(address string) (*udp.Conn, error) {
 	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
-		return control(raw, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1) })
+		return control(raw, sharePort)
 	}}
 	socket, err := config.ListenPacket(context.Background(), "udp", address)
 	if err != nil {
@@ -47,16 +49,18 @@ const loadRandom = 0xfffff000 + 56
 // steer spreads the address's datagrams over count sockets, from the one that
 // was bound first-th. Chance does that evenly even for a single client.
 func steer(conn *udp.Conn, first, count int) error {
+	return controlConn(conn, func(fd int) error { return attachSteering(fd, first, count) })
+}
+
+func attachSteering(fd, first, count int) error {
 	program := []unix.SockFilter{
 		{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, K: loadRandom},
 		{Code: unix.BPF_ALU | unix.BPF_MOD | unix.BPF_K, K: uint32(count)},
 		{Code: unix.BPF_ALU | unix.BPF_ADD | unix.BPF_K, K: uint32(first)},
 		{Code: unix.BPF_RET | unix.BPF_A},
 	}
-	return controlConn(conn, func(fd int) error {
-		return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_REUSEPORT_CBPF,
-			&unix.SockFprog{Len: uint16(len(program)), Filter: &program[0]})
-	})
+	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_REUSEPORT_CBPF,
+		&unix.SockFprog{Len: uint16(len(program)), Filter: &program[0]})
 }
 
 // stopSteering may fail before Linux 5.3. The kernel ignores a program that picks a closed socket.

@@ -8,7 +8,10 @@ import (
 	"github.com/dialtree/dialtree/internal/udp"
 )
 
-var errUnsupported = errors.New("fastpath needs Linux")
+var errUnsupported = errors.New("this system is not Linux")
+
+// Probe reports what the kernel lacks for the fast path.
+func Probe() error { return errUnsupported }
 
 func listenShared(string) (*udp.Conn, error) { return nil, errUnsupported }
 

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/iris/xmltree"
 	"github.com/dialtree/dialtree/internal/registry"
 )
@@ -40,6 +41,8 @@ type Transport struct {
 type Exchange struct {
 	Parser xmltree.Parser
 	Reply
+
+	account account
 }
 
 // Begin starts on a request. It fails with ErrRefused, ErrRate or ErrAuthority,
@@ -50,10 +53,11 @@ func (x *Exchange) Begin(e *Endpoint, client netip.Addr, authority string, acces
 	var err error
 	if !x.selectSites(client, access) {
 		if x.authority, err = "", ErrAuthority; !x.selectSites(client, access) {
+			x.server.Refuse(client)
 			return ErrRefused
 		}
 	}
-	if x.rate > 0 && !e.limiter.allow(client, x.rate, now()) {
+	if !x.admit(e, client) {
 		return ErrRate
 	}
 	if x.authority == "" {
@@ -66,7 +70,7 @@ func (x *Exchange) Begin(e *Endpoint, client netip.Addr, authority string, acces
 func (x *Exchange) Forget() {
 	x.View.Reset(registry.Anonymous)
 	clear(x.sites[:cap(x.sites)])
-	x.server = nil
+	x.server, x.account = nil, account{}
 }
 
 // canonicalAuthority drops the port that a URI's authority may have.
@@ -198,7 +202,7 @@ func (x *Exchange) Answer(request Request, transport Transport) error {
 // Decline is Answer for a client that is over its rate.
 func (x *Exchange) Decline(request Request, transport Transport) error {
 	x.transport = transport
-	return x.respond(request, func(*xmltree.Element) error { return Fail(LimitExceeded, ErrRate.Error()) })
+	return x.respond(request, func(*xmltree.Element) error { return errOverRate })
 }
 
 func (x *Exchange) respond(request Request, search func(set *xmltree.Element) error) error {
@@ -215,11 +219,19 @@ func (x *Exchange) respond(request Request, search func(set *xmltree.Element) er
 	for set := request.first; set != nil; set = set.Next {
 		x.Start("iris:resultSet").Start("iris:answer")
 		x.registryType, x.results = "other", 0
-		failure := failureOf(search(set))
+		// Begin has charged for the first search set.
+		if set != request.first {
+			x.account.charge()
+		}
+		failure := errOverRate
+		if x.account.pass.Verdict == clients.Admit {
+			failure = failureOf(search(set))
+		}
 		x.End()
 		failure.write(&x.Writer)
 		x.End()
 		x.count(failure)
+		x.account.pass.Count(x.outcomeOf(failure))
 		if x.Overflowed() {
 			return ErrTooLarge
 		}

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/logs"
 
 	"github.com/dialtree/dialtree/internal/iris/xmltree"
@@ -32,13 +33,25 @@ type Site struct {
 	Zones func() *registry.Zones
 	Data  func() *registry.Data // may return nil
 
+	Gate func() *clients.Gate // It has the rules of the clients plugin. Either may be nil.
+
 	Authorities []string       // beside the zones; in lower case with no final dot
 	From        []netip.Prefix // none means anyone
 	Rate        int            // replies a second for one network; 0 means any
 	MaxResults  int
 }
 
+func (s *Site) gate() *clients.Gate {
+	if s.Gate == nil {
+		return nil
+	}
+	return s.Gate()
+}
+
 func (s *Site) admits(client netip.Addr) bool {
+	if s.gate().Identify(client).Verdict != clients.Admit {
+		return false
+	}
 	return len(s.From) == 0 || slices.ContainsFunc(s.From, func(p netip.Prefix) bool { return p.Contains(client) })
 }
 
@@ -46,6 +59,7 @@ func (s *Site) admits(client netip.Addr) bool {
 type Server struct {
 	Sites []*Site
 	Types []RegistryType
+	Front *clients.Front // Clients are counted under it. It may be nil if no site has a Gate.
 	// TLS makes new connections XPCS, and is nil otherwise. A client certificate
 	// that verifies against its ClientCAs gives full access.
 	TLS func() *tls.Config
@@ -61,6 +75,19 @@ const Found = "found"
 func (s *Server) Admits(client netip.Addr) bool {
 	client = client.Unmap().WithZone("")
 	return slices.ContainsFunc(s.Sites, func(site *Site) bool { return site.admits(client) })
+}
+
+// Refuse counts a client that no site admits, and reports whether it must not even be told so.
+func (s *Server) Refuse(client netip.Addr) (silently bool) {
+	for _, site := range s.Sites {
+		gate := site.gate()
+		who := gate.Identify(client)
+		if who.Verdict != clients.Admit {
+			gate.Charge(who, clients.Request{Asker: client, Front: s.Front, Lookups: 1})
+			return who.Verdict == clients.Drop
+		}
+	}
+	return false
 }
 
 // Outcome is how a transport dealt with a request.
@@ -91,8 +118,10 @@ type Endpoint struct {
 	Server atomic.Pointer[Server] // must be set before the socket is served
 	Log    func(line string)      // told of our own faults, at most once a minute
 
-	limiter limiter
-	logged  logs.Throttle
+	// These hold the sites' own rate. Named clients have theirs apart, so that strangers cannot use it up.
+	strangers, named clients.Limiter
+
+	logged logs.Throttle
 }
 
 // Recovered reports the value of a panic. One bad request must neither end the

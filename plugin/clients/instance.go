@@ -1,24 +1,48 @@
 package clients
 
 import (
+	"context"
+	"fmt"
 	"slices"
+	"strings"
+	"sync"
+	"time"
 
+	"github.com/coredns/coredns/plugin"
+
+	"github.com/dialtree/dialtree/internal/check"
 	"github.com/dialtree/dialtree/internal/clients"
+	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
 // An instance is all that one version of the Corefile asks of this plugin.
 // It takes over the allowances of the running one.
 type instance struct {
-	blocks []*clientsBlock
+	blocks  []*clientsBlock
+	stop    context.CancelFunc
+	workers sync.WaitGroup
 }
 
 var instances coredns.Instances[instance, *instance]
 
+// check reads for `dialtree check` what Prepare would.
+func (in *instance) check(report *check.Report) {
+	for _, b := range in.blocks {
+		b.read(report.Job())
+	}
+}
+
 // Prepare implements coredns.Instance.
 func (in *instance) Prepare(previous *instance) error {
 	for _, b := range in.blocks {
-		b.SetGate(clients.NewGate(b.roster.List(), b.strangers, previous.gateOf(b)))
+		// What is read depends on the Corefile too, so it is never taken over from the running instance.
+		b.list = load.Watch(b.read, log, func(time.Duration) {})
+		if err := b.list.Load(context.Background()); err != nil {
+			return plugin.Error(pluginName, fmt.Errorf("cannot load the clients:\n%w", err))
+		}
+		b.SetGate(clients.NewGate(b.list.Value(), b.strangers, previous.gateOf(b)))
 	}
 	return nil
 }
@@ -26,19 +50,49 @@ func (in *instance) Prepare(previous *instance) error {
 // gateOf returns the gate of the block that next replaces, or nil if next is a new block.
 func (in *instance) gateOf(next *clientsBlock) *clients.Gate {
 	for _, b := range in.blocks {
-		sharesKey := slices.ContainsFunc(b.Keys, func(key string) bool { return slices.Contains(next.Keys, key) })
-		sharesHost := slices.ContainsFunc(b.Config.ListenHosts, func(host string) bool {
-			return slices.Contains(next.Config.ListenHosts, host)
-		})
-		if sharesKey && sharesHost && b.Config.ViewName == next.Config.ViewName {
+		if overlap(b.Keys, next.Keys) && overlap(b.Config.ListenHosts, next.Config.ListenHosts) &&
+			b.Config.ViewName == next.Config.ViewName {
 			return b.Gate()
 		}
 	}
 	return nil
 }
 
+func overlap(these, those []string) bool {
+	return slices.ContainsFunc(these, func(text string) bool { return slices.Contains(those, text) })
+}
+
 // Commit implements coredns.Instance.
-func (in *instance) Commit() {}
+func (in *instance) Commit() {
+	var ctx context.Context
+	ctx, in.stop = context.WithCancel(context.Background())
+	for _, b := range in.blocks {
+		if b.path != "" {
+			in.workers.Go(func() { load.Poll(ctx, b.reload, func() { b.takeUpEdit(ctx) }) })
+		}
+	}
+}
+
+// takeUpEdit puts the file in force if it has changed and has no fault.
+func (b *clientsBlock) takeUpEdit(ctx context.Context) {
+	before := b.list.Value()
+	if err := b.list.Reload(ctx); err != nil {
+		for line := range strings.SplitSeq(err.Error(), "\n") {
+			log.Error(line)
+		}
+		log.Error("still serving the clients of the last good version of " + logs.Printable(b.path))
+		return
+	}
+	if list := b.list.Value(); list != before {
+		b.Gate().SetList(list)
+		log.Info("loaded " + logs.Printable(b.path))
+	}
+}
 
 // Release implements coredns.Instance.
-func (in *instance) Release() {}
+func (in *instance) Release() {
+	if in.stop != nil {
+		in.stop()
+	}
+	in.workers.Wait()
+}

@@ -1,6 +1,7 @@
 package clients
 
 import (
+	"slices"
 	"time"
 
 	"github.com/coredns/caddy"
@@ -21,6 +22,8 @@ type clientsBlock struct {
 	reload    time.Duration
 	roster    clients.Roster // It has the clients of the Corefile.
 	strangers clients.Strangers
+
+	list *load.Watched[*clients.List] // It is nil until the instance is prepared.
 }
 
 const (
@@ -71,20 +74,11 @@ func (b *clientsBlock) parseClient(s corefile.Statement) error {
 	if err != nil {
 		return s.Faultf("%v", err)
 	}
-	if len(networks) == 0 {
+	if len(networks) == 0 || slices.Contains(networks, "rate") {
 		return s.WrongArguments(clientUsage)
 	}
-	for _, text := range networks {
-		if text == "rate" {
-			return s.WrongArguments(clientUsage)
-		}
-		network, err := clients.ParseNetwork(text)
-		if err == nil {
-			err = b.roster.Add(s.Args[0], network, rate)
-		}
-		if err != nil {
-			return s.Faultf("%v", err)
-		}
+	if err := addClient(&b.roster, s.Args[0], networks, rate); err != nil {
+		return s.Faultf("%v", err)
 	}
 	return nil
 }

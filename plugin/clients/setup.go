@@ -3,9 +3,13 @@
 package clients
 
 import (
+	"slices"
+
 	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 
+	"github.com/dialtree/dialtree/internal/check"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
@@ -21,7 +25,22 @@ func setup(c *caddy.Controller) error {
 	if err != nil {
 		return plugin.Error(pluginName, err)
 	}
-	in, _ := instances.Of(c)
+	if !comesFirst(dnsserver.Directives) {
+		return plugin.Error(pluginName, b.place.Faultf(
+			"this build sets its plugins up in the wrong order; in plugin.cfg, put clients just before enum"))
+	}
+	in, first := instances.Of(c)
+	if first {
+		check.Offer(in.check)
+	}
 	in.blocks = append(in.blocks, b)
+
+	coredns.AddReplyOptions(c)
+	coredns.Ahead(c, (&handler{block: b.Block, cookies: coredns.CookiesOf(c)}).intercept)
 	return nil
+}
+
+// comesFirst reports whether the gate will be there when enum is prepared.
+func comesFirst(directives []string) bool {
+	return !slices.Contains(directives[:max(slices.Index(directives, pluginName), 0)], "enum")
 }

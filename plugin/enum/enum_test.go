@@ -49,7 +49,12 @@ func newServer(t testing.TB, options string, before ...plugin.Plugin) (*dnsserve
 	b.Keys, b.Config.Zone = b.Keys[:1], "3.4.e164.arpa."
 	b.handler = &handler{block: b}
 	b.handler.next = whoami.Whoami{}
-	b.Config.Plugin = before
+	withCookies := func(next plugin.Handler) plugin.Handler {
+		return plugin.HandlerFunc(func(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
+			return b.cookies.Intercept(ctx, w, r, next)
+		})
+	}
+	b.Config.Plugin = append([]plugin.Plugin{withCookies}, before...)
 	b.Config.AddPlugin(func(plugin.Handler) plugin.Handler { return b.handler })
 	server, err := dnsserver.NewServer("dns://127.0.0.1:53", []*dnsserver.Config{b.Config})
 	if err != nil {
@@ -108,6 +113,13 @@ func unpack(t testing.TB, wire []byte) *dns.Msg {
 	for _, rr := range append(append(append([]dns.RR(nil), m.Answer...), m.Ns...), m.Extra...) {
 		rr.Header().Rdlength = 0 // depends on compression
 	}
+	if opt := m.IsEdns0(); opt != nil && m.Response {
+		for _, option := range opt.Option {
+			if c, ok := option.(*dns.EDNS0_COOKIE); ok {
+				c.Cookie = c.Cookie[:24] // The timestamp and the hash depend on the clock.
+			}
+		}
+	}
 	return m
 }
 
@@ -126,7 +138,7 @@ func comparePaths(t testing.TB) func(t testing.TB, packet []byte) (fast bool) {
 	router := fastpath.NewRouter(map[string]*fastpath.Route{"3.4.e164.arpa.": {Policy: h.policy}})
 	responder := new(fastpath.Responder)
 	return func(t testing.TB, packet []byte) bool {
-		reply, _ := responder.Respond(router, nil, packet, netip.Addr{})
+		reply, _ := responder.Respond(router, nil, packet, netip.MustParseAddr("127.0.0.1"))
 		if reply == nil {
 			return false
 		}

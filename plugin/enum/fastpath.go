@@ -2,16 +2,19 @@ package enum
 
 import (
 	"fmt"
+	"maps"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 	"github.com/dialtree/dialtree/plugin/internal/listen"
 
 	"github.com/coredns/coredns/core/dnsserver"
-	"github.com/prometheus/client_golang/prometheus"
+	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/fastpath"
+	"github.com/dialtree/dialtree/internal/logs"
 )
 
 // A fastListener is an instance's use of the fast sockets on one address.
@@ -32,58 +35,84 @@ var fastSockets listen.Pool[string, *sharedSockets]
 // socketsMu guards all fastListeners and sharedSockets.
 var socketsMu sync.Mutex
 
-func (in *instance) fastBlock(s coredns.Site) *enumBlock {
-	if at := slices.IndexFunc(in.blocks, func(b *enumBlock) bool {
-		return b.Config == s.Block && b.fastpath != nil
-	}); at >= 0 {
-		return in.blocks[at]
-	}
-	return nil
-}
-
-// eachFastServer visits each address on which a block asks for the fast path.
-func (in *instance) eachFastServer(visit func(server string, sites []coredns.Site, asker *enumBlock) error) error {
-	if !slices.ContainsFunc(in.blocks, func(b *enumBlock) bool { return b.fastpath != nil }) {
-		return nil
-	}
-	for server, sites := range coredns.SitesByServer(in.controller) {
-		if at := slices.IndexFunc(sites, func(s coredns.Site) bool { return in.fastBlock(s) != nil }); at >= 0 {
-			if err := visit(server, sites, in.fastBlock(sites[at])); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
-func (in *instance) prepareFastpath() error {
+func (in *instance) prepareFastpath() {
 	socketsMu.Lock()
 	defer socketsMu.Unlock()
 	in.fast = make(map[string]*fastListener)
-	return in.eachFastServer(func(server string, sites []coredns.Site, _ *enumBlock) error {
+	in.sites = coredns.SitesByServer(in.controller)
+	for _, server := range slices.Sorted(maps.Keys(in.sites)) {
+		sites := in.sites[server]
+		choices := in.choose(server, sites)
+		in.paths = append(in.paths, describePaths(server, choices)...)
+		if !slices.ContainsFunc(choices, func(c choice) bool { return c.obstacle == "" }) {
+			continue
+		}
 		// The sockets are bound only in serve, so this cannot fail.
 		sockets, _ := fastSockets.Acquire(server, func() (*sharedSockets, error) { return new(sharedSockets), nil })
 		in.fast[server] = &fastListener{
-			sockets: sockets, router: in.router(server, sites), earlier: max(sites[0].Block.NumSockets, 1),
+			sockets: sockets, router: newRouter(server, choices), earlier: max(sites[0].Block.NumSockets, 1),
 		}
-		return nil
-	})
+	}
 }
 
-// takeOver runs when CoreDNS starts to serve a UDP socket.
-func (in *instance) takeOver(server *dnsserver.Server) {
+// describePaths returns the lines for the log that say which path serves an address, and why.
+func describePaths(server string, choices []choice) (lines []string) {
+	var obstacles []string
+	origins := make(map[string][]string)
+	for _, c := range choices {
+		if c.block == nil || slices.Contains(origins[c.obstacle], c.Config.Zone) {
+			continue
+		}
+		if origins[c.obstacle] == nil {
+			obstacles = append(obstacles, c.obstacle)
+		}
+		origins[c.obstacle] = append(origins[c.obstacle], c.Config.Zone)
+	}
+	for _, obstacle := range obstacles {
+		subject := server
+		if len(obstacles) > 1 {
+			subject += " for " + strings.Join(origins[obstacle], " ")
+		}
+		if obstacle == "" {
+			lines = append(lines, "the fast path serves "+subject+", since it changes no answer, policy or metric there")
+		} else {
+			lines = append(lines, "the plugin chain serves "+subject+", since "+obstacle)
+		}
+	}
+	return lines
+}
+
+// logPaths says what is new since the running instance.
+func (in *instance) logPaths() {
+	for _, line := range in.paths {
+		if !slices.Contains(in.loggedPaths, line) {
+			log.Info(logs.Printable(line))
+		}
+	}
+}
+
+// takeOver runs when CoreDNS starts to serve a UDP socket. An address has room for only one
+// such hook, so ours calls the one that it has displaced in another block.
+func (in *instance) takeOver(server *dnsserver.Server) dns.DecorateWriter {
 	socketsMu.Lock()
 	defer socketsMu.Unlock()
+	for _, s := range slices.Backward(in.sites[server.Addr]) {
+		if in.guardsSocket(s.Block) {
+			return s.Block.UDPDecorateWriterFunc(server)
+		}
+	}
 	if l := in.fast[server.Addr]; l != nil && l.server == nil { // multisocket starts several servers alike
 		l.server = server
 		l.serve(in.committed)
 	}
+	return nil
 }
 
 func (in *instance) commitFastpath() {
 	socketsMu.Lock()
 	defer socketsMu.Unlock()
 	in.committed = true
+	in.logPaths()
 	for _, l := range in.fast {
 		if l.server != nil {
 			l.serve(true)
@@ -124,22 +153,4 @@ func (in *instance) releaseFastpath() {
 	}
 	closing.Wait()
 	in.fast = nil
-}
-
-func (in *instance) router(server string, sites []coredns.Site) *fastpath.Router {
-	routes := make(map[string]*fastpath.Route)
-	for _, s := range sites {
-		origin, b := s.Config.Zone, in.fastBlock(s)
-		if b == nil {
-			routes[origin] = nil
-			continue
-		}
-		routes[origin] = &fastpath.Route{Policy: b.handler.policy}
-		if b.Has("prometheus") {
-			routes[origin].Counters = func(kind fastpath.Kind) []prometheus.Counter {
-				return append(coredns.Counters(server, origin, pluginName, kind), fastQueries.WithLabelValues(server, origin))
-			}
-		}
-	}
-	return fastpath.NewRouter(routes)
 }

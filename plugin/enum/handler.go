@@ -39,7 +39,10 @@ func (h *handler) attach(zones []*servedZone) {
 		h.zones[z.config.Origin] = z
 		providers[z.config.Origin] = z.Zone
 	}
-	h.policy = &answer.Policy{Catalog: zone.NewCatalog(providers), SignedOnline: h.block.Has("dnssec")}
+	h.policy = &answer.Policy{
+		Catalog: zone.NewCatalog(providers), SignedOnline: h.block.Has("dnssec"),
+		Gate: h.block.Gate(), Cookies: h.block.cookies.Secrets,
+	}
 	// With nobody to answer in our place, our denial is better than a failure.
 	fallsThrough := func(setting zoneSetting) bool { return len(setting.fall.Zones) > 0 }
 	if slices.ContainsFunc(h.block.settings, fallsThrough) && block.AnswersDNS(h.next) {

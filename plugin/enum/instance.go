@@ -24,6 +24,10 @@ type instance struct {
 	zones      []*servedZone
 	fast       map[string]*fastListener // by server
 	committed  bool
+
+	sites map[string][]coredns.Site // They go by server too.
+	// These are the log's lines on which path serves each address, for this instance and the one before.
+	paths, loggedPaths []string
 }
 
 var instances coredns.Instances[instance, *instance]
@@ -53,12 +57,11 @@ func (in *instance) Prepare(previous *instance) error {
 	if err == nil {
 		err = in.prepareZones(previous)
 	}
-	if err == nil {
-		err = in.prepareFastpath()
-	}
 	if err != nil {
 		return plugin.Error(pluginName, err)
 	}
+	in.prepareFastpath()
+	in.loggedPaths = previous.paths
 	return nil
 }
 

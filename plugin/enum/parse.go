@@ -1,7 +1,6 @@
 package enum
 
 import (
-	"cmp"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -9,7 +8,6 @@ import (
 	"strings"
 
 	"github.com/dialtree/dialtree/internal/corefile"
-	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/plugin/internal/block"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 	"github.com/dialtree/dialtree/plugin/internal/watch"
@@ -32,9 +30,10 @@ const (
 // A directive is one `enum` line with its block. Its Config lacks the origin.
 type directive struct {
 	authority.Config
-	keys     coredns.Keys
-	fall     fall.F
-	fastpath *load.Place
+	keys    coredns.Keys
+	fall    fall.F
+	cookies *coredns.Cookies
+	block   *enumBlock
 }
 
 // A zoneSetting is a directive applied to one zone.
@@ -56,7 +55,8 @@ var directiveSyntax = corefile.Syntax[directive]{
 	{Usage: "state DIR", MinArgs: 1, MaxArgs: 1, Apply: (*directive).parseState},
 	{Usage: "update KEY [LABEL] PREFIX...", MinArgs: 2, MaxArgs: many, Repeats: true, Apply: (*directive).parseUpdate},
 	{Usage: transferUsage, MinArgs: 2, MaxArgs: many, Repeats: true, Apply: (*directive).parseTransfer},
-	{Usage: "fastpath", Apply: (*directive).parseFastpath},
+	{Usage: "fastpath [off]", MaxArgs: 1, Apply: (*directive).parseFastpath},
+	{Usage: "cookies SECRET...|off", MinArgs: 1, MaxArgs: maxCookieSecrets, Apply: (*directive).parseCookies},
 	{Usage: "fallthrough [ZONES...]", MaxArgs: many, Apply: (*directive).parseFallthrough},
 	// These are the file plugin's, so that its Corefiles migrate by one word. Neither has anything to switch here.
 	{Usage: "reload_by_mtime", Unlisted: true, Apply: ignore},
@@ -66,7 +66,17 @@ var directiveSyntax = corefile.Syntax[directive]{
 func ignore(*directive, corefile.Statement) error { return nil }
 
 func (d *directive) parseFastpath(s corefile.Statement) error {
-	d.fastpath = &s.Place
+	switch {
+	case len(s.Args) == 0:
+		d.block.fastpath = &s.Place
+	case s.Args[0] == "off":
+		d.block.fastpathOff = true
+	default:
+		return s.WrongArguments("fastpath [off]")
+	}
+	if d.block.fastpath != nil && d.block.fastpathOff {
+		return s.Faultf("this server block both demands the fast path and turns it off; keep one of the two")
+	}
 	return nil
 }
 
@@ -77,13 +87,14 @@ func (d *directive) parseFallthrough(s corefile.Statement) error {
 
 // parse reads all `enum` directives of a server block.
 func parse(c *caddy.Controller) (*enumBlock, error) {
-	b := &enumBlock{Block: block.Of(c)}
+	b := &enumBlock{Block: block.Of(c), cookies: coredns.CookiesOf(c)}
 	for _, s := range coredns.Statements(c) {
 		if len(s.Args) == 0 {
 			return nil, s.Faultf("the master file is missing; write: enum DBFILE [ZONES...]")
 		}
 		d := &directive{
-			keys: coredns.KeysOf(c), Config: authority.Config{Reload: defaultReload, TransferLimit: defaultTransferLimit},
+			keys: coredns.KeysOf(c), cookies: coredns.CookiesOf(c), block: b,
+			Config: authority.Config{Reload: defaultReload, TransferLimit: defaultTransferLimit},
 		}
 		d.File = s.Path(s.Args[0])
 		if err := directiveSyntax.Apply(d, s.Block); err != nil {
@@ -109,7 +120,6 @@ func parse(c *caddy.Controller) (*enumBlock, error) {
 			}
 			b.settings = append(b.settings, setting)
 		}
-		b.fastpath = cmp.Or(b.fastpath, d.fastpath)
 	}
 	return b, nil
 }

@@ -23,8 +23,12 @@ func init() { plugin.Register(pluginName, setup) }
 type enumBlock struct {
 	*block.Block
 	settings []zoneSetting
-	fastpath *load.Place // It is the line that asks for the fast path, if any does.
+	cookies  *coredns.Cookies
 	handler  *handler
+
+	fastpath    *load.Place // It is the line that demands the fast path, if any does.
+	fastpathOff bool
+	hooked      bool // CoreDNS tells us when it starts to serve the block's UDP sockets.
 }
 
 // setup only parses. Data is loaded at startup, which `dialtree check` never reaches.
@@ -33,6 +37,7 @@ func setup(c *caddy.Controller) error {
 	if err != nil {
 		return plugin.Error(pluginName, err)
 	}
+	coredns.AddReplyOptions(c)
 	coredns.ProveDenials(b.Config)
 	b.handler = &handler{block: b}
 	b.Config.AddPlugin(func(next plugin.Handler) plugin.Handler {
@@ -47,10 +52,7 @@ func setup(c *caddy.Controller) error {
 		current.controller = c
 		offerToCheck(current)
 	}
-	if b.fastpath != nil && !coredns.OnServeUDP(b.Config, current.takeOver) {
-		return plugin.Error(pluginName,
-			b.fastpath.Faultf("fastpath would bypass the plugin shed, or another that guards the socket; remove one of the two"))
-	}
+	b.hooked = coredns.OnServeUDP(b.Config, current.takeOver)
 	current.blocks = append(current.blocks, b)
 	return nil
 }

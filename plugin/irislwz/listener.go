@@ -10,6 +10,7 @@ import (
 
 	"github.com/dialtree/dialtree/plugin/internal/listen"
 
+	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/iris"
 	"github.com/dialtree/dialtree/internal/iris/dchk"
 	"github.com/dialtree/dialtree/internal/iris/ereg"
@@ -57,6 +58,7 @@ func acquire(a listen.Address) (*listener, error) {
 func (l *listener) serve(sites []*iris.Site, secure func() *tls.Config) {
 	l.endpoint.Server.Store(&iris.Server{
 		Sites: sites, Types: registryTypes, TLS: secure, CountSearch: searchCounter(l.Address),
+		Front: clients.FrontOf(l.Label(), clients.IRIS),
 	})
 	l.start.Do(func() {
 		log.Info("listening on " + l.Label())

@@ -73,7 +73,7 @@ func parse(c *caddy.Controller) (*irisBlock, error) {
 			Place:  s.Place,
 			hosts:  b.Config.ListenHosts,
 			reload: watch.DefaultInterval,
-			site:   iris.Site{Zones: b.Zones, Rate: defaultRate, MaxResults: defaultMaxResults},
+			site:   iris.Site{Zones: b.Zones, Gate: b.Gate, Rate: defaultRate, MaxResults: defaultMaxResults},
 		}
 		if err := v.listen(s, "udp", lwz.Port, watch.Certificate{}); err != nil {
 			return nil, err

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/iris"
 )
 
@@ -86,8 +87,10 @@ func (s *Server) accept(conn net.Conn) {
 	remote, _ := conn.RemoteAddr().(*net.TCPAddr)
 	client, config := remote.AddrPort().Addr(), s.tls()
 	outcome, reason := iris.Limited, "there are too many connections; try again later"
-	switch {
-	case !s.Endpoint.Server.Load().Admits(client):
+	silent := config != nil // A handshake would cost what refusing is there to save.
+	switch server := s.Endpoint.Server.Load(); {
+	case !server.Admits(client):
+		silent = server.Refuse(client) || silent
 		outcome, reason = iris.Refused, iris.ErrRefused.Error()
 	case s.enter(conn, client):
 		s.sessions.Go(func() {
@@ -97,7 +100,7 @@ func (s *Server) accept(conn net.Conn) {
 		return
 	}
 	s.Count(outcome)
-	if config == nil { // a handshake would cost what refusing is there to save
+	if !silent {
 		_, _ = conn.Write(failure("system-error", reason).AppendResponse(nil)) // fits the empty socket buffer
 	}
 	_ = conn.Close()
@@ -106,7 +109,7 @@ func (s *Server) accept(conn net.Conn) {
 func (s *Server) enter(conn net.Conn, client netip.Addr) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	network := iris.Network(client)
+	network := clients.Network(client)
 	if len(s.open) >= s.Limits.Connections || s.networks[network] >= s.Limits.ConnectionsPerNetwork {
 		return false
 	}
@@ -118,7 +121,7 @@ func (s *Server) enter(conn net.Conn, client netip.Addr) bool {
 func (s *Server) leave(conn net.Conn, client netip.Addr) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	network := iris.Network(client)
+	network := clients.Network(client)
 	delete(s.open, conn)
 	s.networks[network]--
 	if s.networks[network] == 0 {

@@ -41,6 +41,7 @@ type Config struct {
 	Zones   []Zone
 	Key     *Key     // if set, transfers and notifies need it in both directions
 	History bool     // keep changes, so as to serve IXFR
+	Options string   // further statements for BIND's options
 	Wrapper []string // a command that runs the server, such as taskset
 }
 
@@ -180,6 +181,7 @@ options {
   listen-on port {{.Port}} { 127.0.0.1; };
   listen-on-v6 { none; };
   recursion no;
+  {{.Options}}
   dnssec-validation no;
   trust-anchor-telemetry no;
   notify explicit;

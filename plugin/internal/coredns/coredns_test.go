@@ -122,7 +122,10 @@ func TestSitesAndTheServerAreFound(t *testing.T) {
 		setup: func(c *caddy.Controller) {
 			block := dnsserver.GetConfig(c)
 			before = block.Handlers()
-			OnServeUDP(block, func(server *dnsserver.Server) { servers <- server })
+			OnServeUDP(block, func(server *dnsserver.Server) dns.DecorateWriter {
+				servers <- server
+				return nil
+			})
 			c.OnStartup(func() (err error) {
 				sites, after = SitesByServer(c), block.Handlers()
 				zones, err = CorefileZones()
@@ -154,7 +157,7 @@ func TestSitesAndTheServerAreFound(t *testing.T) {
 func TestShedTakesTheHookOfOnServeUDP(t *testing.T) {
 	free := true
 	start(t, &spy{setup: func(c *caddy.Controller) {
-		free = OnServeUDP(dnsserver.GetConfig(c), func(*dnsserver.Server) {})
+		free = OnServeUDP(dnsserver.GetConfig(c), func(*dnsserver.Server) dns.DecorateWriter { return nil })
 	}}, testenv.Block("a.", "shed", "spy"))
 	if free {
 		t.Error("shed no longer guards the socket through that hook")
@@ -249,7 +252,7 @@ func TestCountersAreThoseOfThePrometheusPlugin(t *testing.T) {
 		server := fmt.Sprint(time.Now().UnixNano(), qtype)
 		state := request.Request{Req: testenv.Question("a.", qtype).SetEdns0(512, true), W: new(test.ResponseWriter)}
 		vars.Report(server, state, "a.", "", "NOERROR", "spy", 100, time.Now())
-		for _, counter := range Counters(server, "a.", "spy", fastpath.Kind{Type: qtype, DO: true}) {
+		for _, counter := range Meters(server, "a.", "spy", fastpath.Kind{Type: qtype, DO: true}).Counters {
 			if testutil.ToFloat64(counter) != 1 {
 				t.Errorf("%s is not counted in %s", dns.Type(qtype), counter.Desc())
 			}

@@ -3,6 +3,8 @@ package coredns
 import (
 	"slices"
 
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin/metrics"
 	"github.com/coredns/coredns/plugin/metrics/vars"
 	"github.com/miekg/dns"
 	"github.com/prometheus/client_golang/prometheus"
@@ -16,9 +18,18 @@ var labelledTypes = []uint16{
 	dns.TypeNSEC3, dns.TypePTR, dns.TypeRRSIG, dns.TypeSOA, dns.TypeSRV, dns.TypeSVCB, dns.TypeTXT,
 }
 
-// Counters returns the series that the prometheus plugin would count an answer in,
-// if it had passed that plugin on its way from the one named.
-func Counters(server, zone, pluginName string, kind fastpath.Kind) []prometheus.Counter {
+// PluginLabel returns the plugin that prometheus credits with the replies of a server block.
+// That is the one right after it in the chain, whichever has written them.
+func PluginLabel(block *dnsserver.Config) string {
+	m, ok := block.Handler("prometheus").(*metrics.Metrics)
+	if !ok || m.Next == nil {
+		return ""
+	}
+	return m.Next.Name()
+}
+
+// Meters returns the series that the prometheus plugin would record a query in, if it had passed that plugin.
+func Meters(server, zone, pluginLabel string, kind fastpath.Kind) *fastpath.Meters {
 	family := "1"
 	if kind.IPv6 {
 		family = "2"
@@ -27,12 +38,20 @@ func Counters(server, zone, pluginName string, kind fastpath.Kind) []prometheus.
 	if slices.Contains(labelledTypes, kind.Type) {
 		qtype = dns.Type(kind.Type).String()
 	}
-	all := []prometheus.Counter{
-		vars.RequestCount.WithLabelValues(server, zone, "", "udp", family, qtype),
-		vars.ResponseRcode.WithLabelValues(server, zone, "", dns.RcodeToString[int(kind.Rcode)], pluginName),
+	if kind.Dropped {
+		pluginLabel = "" // The plugin counts silence as NOERROR from nobody.
+	}
+	meters := &fastpath.Meters{
+		Counters: []prometheus.Counter{
+			vars.RequestCount.WithLabelValues(server, zone, "", "udp", family, qtype),
+			vars.ResponseRcode.WithLabelValues(server, zone, "", dns.RcodeToString[int(kind.Rcode)], pluginLabel),
+		},
+		Duration:     vars.RequestDuration.WithLabelValues(server, zone, ""),
+		RequestSize:  vars.RequestSize.WithLabelValues(server, zone, "", "udp"),
+		ResponseSize: vars.ResponseSize.WithLabelValues(server, zone, "", "udp"),
 	}
 	if kind.DO {
-		all = append(all, vars.RequestDo.WithLabelValues(server, zone, ""))
+		meters.Counters = append(meters.Counters, vars.RequestDo.WithLabelValues(server, zone, ""))
 	}
-	return all
+	return meters
 }

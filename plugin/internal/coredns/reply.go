@@ -34,7 +34,7 @@ func (r Replier) Transport(ctx context.Context, w dns.ResponseWriter) answer.Tra
 
 // Send delivers the reply to query, which was decoded as asked. The octets go to the client as
 // they are, unless a plugin wants to see them. An error says that they could not be parsed for it.
-func (r Replier) Send(w dns.ResponseWriter, query *dns.Msg, asked *answer.Request, wire []byte) error {
+func (r Replier) Send(w dns.ResponseWriter, query *dns.Msg, asked *answer.Exchange, wire []byte) error {
 	if r.PlainDNS && !r.Shedding && leadsToClient(w) {
 		_, _ = w.Write(wire) // It fails only if the client is gone.
 		return nil
@@ -43,7 +43,7 @@ func (r Replier) Send(w dns.ResponseWriter, query *dns.Msg, asked *answer.Reques
 	if err := reply.Unpack(wire); err != nil {
 		return err
 	}
-	if asked.EDNS.Present {
+	if asked.EDNS.Present && !asked.IsExplained() {
 		// CoreDNS echoes the options that its plugins support only in an OPT record that it adds itself.
 		reply.Extra = reply.Extra[:len(reply.Extra)-1]
 	}

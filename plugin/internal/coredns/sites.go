@@ -98,14 +98,11 @@ func Has(block *dnsserver.Config, name string) bool {
 // OnServeUDP has start called when CoreDNS starts to serve a UDP socket of the block. The hook
 // is meant for decorating writers, but it is the only call that hands a plugin the server, and
 // it comes after all that can fail a reload. It reports false if another plugin has the hook.
-func OnServeUDP(block *dnsserver.Config, start func(*dnsserver.Server)) bool {
+func OnServeUDP(block *dnsserver.Config, start func(*dnsserver.Server) dns.DecorateWriter) bool {
 	if block.UDPDecorateWriterFunc != nil {
 		return false
 	}
-	block.UDPDecorateWriterFunc = func(server *dnsserver.Server) dns.DecorateWriter {
-		start(server)
-		return nil
-	}
+	block.UDPDecorateWriterFunc = start
 	return true
 }
 

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"sync"
 
-	"github.com/dialtree/dialtree/internal/iris"
+	"github.com/dialtree/dialtree/internal/clients"
 )
 
 // Limit returns a TCP listener that has at most total connections open, and perNetwork of them from
@@ -31,7 +31,7 @@ func (l *limited) Accept() (net.Conn, error) {
 			return nil, err
 		}
 		tcp := conn.(*net.TCPConn)
-		network := iris.Network(tcp.RemoteAddr().(*net.TCPAddr).AddrPort().Addr())
+		network := clients.Network(tcp.RemoteAddr().(*net.TCPAddr).AddrPort().Addr())
 		if l.enter(network) {
 			return &countedConn{TCPConn: tcp, leave: sync.OnceFunc(func() { l.leave(network) })}, nil
 		}

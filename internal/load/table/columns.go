@@ -1,0 +1,97 @@
+package table
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/dialtree/dialtree/internal/load"
+)
+
+// ReadColumns reads delimited text that has no numbers, such as a list of clients. Its first row must
+// name the required columns, in any order and letter case. For each later row, visit gets the cells of
+// the required columns and then of the optional ones, and its error becomes a fault of that line.
+func ReadColumns(job *load.Job, path string, required, optional []string, visit func(cells []string) error) {
+	text, err := job.Open(path)
+	if err != nil {
+		job.Faultf(path, 0, "%v", err)
+		return
+	}
+	defer text.Close()
+	rows, err := newScanner(text)
+	if err != nil {
+		job.Faultf(path, 0, "%v", err)
+		return
+	}
+	header, delimiter, ok := findNamedHeader(rows.window, required)
+	if !ok {
+		job.Faultf(path, header.line, "the first row does not name the columns; start the text with: %s",
+			strings.Join(slices.Concat(required, optional), ","))
+		return
+	}
+	names := lowerNames(header)
+	rows.setDelimiter(delimiter)
+	for faults := 0; faults < maxFaults; {
+		err := rows.scan()
+		if err != nil {
+			if !errors.Is(err, io.EOF) {
+				job.Faultf(path, rows.line, "%v", err)
+			}
+			return
+		}
+		width := filledWidth(rows.cells)
+		switch {
+		case rows.line <= header.line || width == 0:
+		case width > len(names):
+			err = fmt.Errorf("the row has %d cells where the table has %d; put quotes around a cell that holds %q",
+				width, len(names), delimiter)
+		default:
+			err = visit(pickCells(rows.cells, names, slices.Concat(required, optional)))
+		}
+		if err != nil {
+			faults++
+			job.Faultf(path, rows.line, "%v", err)
+		}
+	}
+}
+
+// findNamedHeader returns the first row, as split by the delimiter with which it has all the required names.
+func findNamedHeader(start []byte, required []string) (header sampleRow, delimiter byte, ok bool) {
+	skipLines := 0
+	if separatorLine.Match(start) {
+		skipLines = 1
+	}
+	for _, delimiter := range []byte(delimiters) {
+		rows, _, _ := sample(start, delimiter, skipLines)
+		if len(rows) == 0 {
+			continue
+		}
+		header = rows[0]
+		names := lowerNames(header)
+		if !slices.ContainsFunc(required, func(name string) bool { return !slices.Contains(names, name) }) {
+			return header, delimiter, true
+		}
+	}
+	return header, 0, false
+}
+
+func lowerNames(header sampleRow) []string {
+	names := header.names()
+	for i, name := range names {
+		names[i] = strings.ToLower(name)
+	}
+	return names
+}
+
+// pickCells returns the text in each wanted column, which is empty if the table or the row lacks it.
+func pickCells(cells [][]byte, names, wanted []string) []string {
+	picked := make([]string, len(wanted))
+	for i, name := range wanted {
+		if at := slices.Index(names, name); at >= 0 && at < len(cells) {
+			picked[i] = string(load.ToUTF8(trim(cells[at])))
+		}
+	}
+	return picked
+}

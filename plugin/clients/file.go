@@ -1,0 +1,53 @@
+package clients
+
+import (
+	"errors"
+	"strings"
+
+	"github.com/dialtree/dialtree/internal/clients"
+	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/load/table"
+)
+
+// read returns the clients of the Corefile together with those of the file, and reports faults to job.
+func (b *clientsBlock) read(job *load.Job) *clients.List {
+	roster := b.roster.Clone()
+	if b.path != "" {
+		table.ReadColumns(job, b.path, []string{"name", "network"}, []string{"rate"}, func(cells []string) error {
+			return addRow(roster, cells[0], cells[1], cells[2])
+		})
+	}
+	if job.Err() != nil {
+		return nil
+	}
+	return roster.List()
+}
+
+// addRow takes a row of the file, whose one cell may list several networks.
+func addRow(roster *clients.Roster, name, networks, rateText string) (err error) {
+	rate := 0
+	if rateText != "" {
+		rate, err = clients.ParseRate(rateText)
+		if err != nil {
+			return err
+		}
+	}
+	texts := strings.Fields(strings.NewReplacer(",", " ", ";", " ").Replace(networks))
+	if len(texts) == 0 {
+		return errors.New("the row has no network; write one such as 192.0.2.0/24, or take the row out")
+	}
+	return addClient(roster, name, texts, rate)
+}
+
+func addClient(roster *clients.Roster, name string, networks []string, rate int) error {
+	for _, text := range networks {
+		network, err := clients.ParseNetwork(text)
+		if err != nil {
+			return err
+		}
+		if err := roster.Add(name, network, rate); err != nil {
+			return err
+		}
+	}
+	return nil
+}

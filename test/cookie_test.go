@@ -1,0 +1,151 @@
+package test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/testenv"
+	"github.com/dialtree/dialtree/internal/testenv/daemon"
+)
+
+const (
+	cookieOfClient = "0123456789abcdef"
+	cookieSecret   = "000102030405060708090a0b0c0d0e0f"
+)
+
+func cookieQuery(name, cookie string) *dns.Msg {
+	query := clientsQuery(name)
+	query.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: cookie}}
+	return query
+}
+
+// cookieIn returns a reply's cookie in hexadecimal, or all of them joined if there are several.
+func cookieIn(reply *dns.Msg) (cookie string) {
+	if opt := reply.IsEdns0(); opt != nil {
+		for _, option := range opt.Option {
+			if option.Option() == dns.EDNS0COOKIE {
+				cookie += option.String()
+			}
+		}
+	}
+	return cookie
+}
+
+func TestCookiesAreInEveryReply(t *testing.T) {
+	t.Parallel()
+	s := testenv.Start(t,
+		testenv.Block("test", dnsEnum())+testenv.Block("cached", "cache", "any", "nsid", dnsTSIG, "enum db")+
+			testenv.Block("wide", "enum db inside.wide"), fastpathFiles)
+	ofType := func(name string, qtype uint16) *dns.Msg {
+		query := cookieQuery(name, cookieOfClient)
+		query.Question[0].Qtype = qtype
+		return query
+	}
+	for _, network := range []string{"udp", "tcp"} {
+		for _, c := range []struct {
+			query *dns.Msg
+			want  string
+		}{
+			{ofType("1.test", dns.TypeNAPTR), "sip:a@"},
+			{ofType("2.test", dns.TypeDS), "NXDOMAIN"},
+			{ofType("test", dns.TypeAXFR), "EDE: 18"},
+			{ofType("outside.wide", dns.TypeNAPTR), "EDE: 20"},
+			{ofType("1.cached", dns.TypeNAPTR), "sip:a@"},
+			{ofType("1.cached", dns.TypeANY), "HINFO"},
+			{ofType("1.cached", dns.TypeNAPTR).SetTsig("key.", dns.HmacSHA256, 300, time.Now().Unix()), "TSIG"},
+			{cookieQuery("1.test", cookieOfClient+strings.Repeat("77", 32)), "sip:a@"},
+		} {
+			client := dns.Client{Net: network, Timeout: testenv.Patience, TsigSecret: map[string]string{"key.": dnsSecret}}
+			reply, _, err := client.Exchange(c.query, s.Addr)
+			testenv.Must(t, err)
+			if cookie := cookieIn(reply); len(cookie) != 48 || !strings.HasPrefix(cookie, cookieOfClient+"01000000") ||
+				!strings.Contains(reply.String(), c.want) {
+				t.Errorf("%v over %s: want a cookie and %s, got %v", c.query.Question, network, c.want, reply)
+			}
+		}
+		for _, size := range []int{0, 7, 9, 15, 41} {
+			if reply := s.Exchange(network, cookieQuery("1.test", strings.Repeat("ab", size))); reply.Rcode != dns.RcodeFormatError {
+				t.Errorf("a cookie of %d octets gets %v", size, reply)
+			}
+		}
+	}
+	s.Reload(testenv.Block("test", dnsEnum("cookies off")))
+	if reply := s.Exchange("udp", cookieQuery("1.test", "ab")); cookieIn(reply) != "" || len(reply.Answer) != 1 {
+		t.Errorf("with cookies off: %v", reply)
+	}
+}
+
+func TestCookieSecretsCanBeSharedAndRolled(t *testing.T) {
+	t.Parallel()
+	fresh := strings.Repeat("5a", 16)
+	corefile := func(secrets string) string {
+		return testenv.Block("test", "clients {\nothers allow rate 1\n}", dnsEnum("cookies "+secrets))
+	}
+	here, there := testenv.Start(t, corefile(cookieSecret), fastpathFiles), testenv.Start(t, corefile(fresh), fastpathFiles)
+	cookie := cookieIn(here.Exchange("tcp", cookieQuery("1.test", cookieOfClient)))
+	// Only a valid cookie frees all of a burst from the rate.
+	accepts := func(cookie string) bool {
+		conn := clientsDial(t, "udp", "127.0.0.1", there.Addr)
+		for range 20 {
+			testenv.Must(t, conn.WriteMsg(cookieQuery("1.test", cookie)))
+		}
+		testenv.Must(t, conn.SetReadDeadline(time.Now().Add(testenv.Patience)))
+		for range 20 {
+			reply, err := conn.ReadMsg()
+			testenv.Must(t, err)
+			if reply.Truncated {
+				return false
+			}
+		}
+		return true
+	}
+	for _, stage := range []struct {
+		secrets  string
+		accepted bool
+	}{{cookieSecret + " " + fresh, true}, {fresh + " " + cookieSecret, true}, {fresh, false}} {
+		there.Reload(corefile(stage.secrets))
+		if accepts(cookie) != stage.accepted {
+			t.Errorf("with the secrets %s, the other site's cookie is accepted: %t", stage.secrets, !stage.accepted)
+		}
+	}
+	if there.TryReload(corefile("hunter2")) || strings.Contains(there.Log(), "hunter2") {
+		t.Error("a faulty secret is taken, or logged")
+	}
+	if there.TryReload(corefile(fresh) + testenv.Block("other", dnsEnum("cookies off"))) {
+		t.Error("two settings for one server are taken")
+	}
+}
+
+func TestDigAndKdigAcceptTheCookies(t *testing.T) {
+	t.Parallel()
+	s := testenv.Start(t, testenv.Block("test", dnsEnum()), fastpathFiles)
+	for program, want := range map[string]string{"dig": "(good)", "kdig": "COOKIE: " + strings.ToUpper(cookieOfClient) + "01"} {
+		for _, transport := range []string{"+notcp", "+tcp"} {
+			result := testenv.Exec(t, s.Dir, "", testenv.Tool(t, program), "@127.0.0.1", "-p", fmt.Sprint(s.Port("dns")),
+				transport, "+cookie="+cookieOfClient, "1.test", "NAPTR").String()
+			if !strings.Contains(result, want) || !strings.Contains(result, "sip:a@") {
+				t.Errorf("%s %s: %s", program, transport, result)
+			}
+		}
+	}
+}
+
+// With require-server-cookie, BIND answers over UDP only to a cookie that it can verify.
+func TestBINDAcceptsOurCookie(t *testing.T) {
+	t.Parallel()
+	bind := testenv.StartPeer(t, daemon.BIND, daemon.Config{
+		Zones:   []daemon.Zone{{Origin: "test.", File: "db"}},
+		Options: fmt.Sprintf("cookie-secret %q; require-server-cookie yes;", cookieSecret),
+	}, testenv.Files{"db": fastpathFiles["db"]})
+	for secret, rcode := range map[string]int{cookieSecret: dns.RcodeSuccess, strings.Repeat("5a", 16): dns.RcodeBadCookie} {
+		s := testenv.Start(t, testenv.Block("test", dnsEnum("cookies "+secret)), fastpathFiles)
+		cookie := cookieIn(s.Exchange("udp", cookieQuery("1.test", cookieOfClient)))
+		if reply := bind.Exchange("udp", cookieQuery("1.test", cookie)); reply.Rcode != rcode {
+			t.Errorf("with the secret %s, BIND says %v", secret, reply)
+		}
+	}
+}
