@@ -4,6 +4,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -22,15 +23,19 @@ func weight(records []zone.Record) int {
 	return total
 }
 
-// history is the latest changes, oldest first, for IXFR.
+// history is the latest changes, oldest first, for IXFR. history_store.go keeps it across restarts.
 type history struct {
 	mu      sync.Mutex
 	steps   []*step
 	records int
+	next    uint64 // It is the number of the next step.
+
+	failures logs.Throttle // These are failures to store steps.
 }
 
 // A step is added when its version is published. Its delta may take longer.
 type step struct {
+	number   uint64 // It orders the steps in the state file.
 	from, to uint32
 	done     chan struct{}
 	delta    zone.Delta
@@ -41,9 +46,34 @@ type step struct {
 func (h *history) begin(from, to uint32) *step {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	s := &step{from: from, to: to, done: make(chan struct{})}
+	s := &step{number: h.next, from: from, to: to, done: make(chan struct{})}
+	h.next++
 	h.steps = append(h.steps, s)
 	return s
+}
+
+// add enters a step whose delta is known already.
+func (h *history) add(delta zone.Delta) *step {
+	s := h.begin(delta.From.Serial(), delta.To.Serial())
+	h.finish(s, delta, true)
+	return s
+}
+
+// skipTo makes sure that the next step has at least this number.
+func (h *history) skipTo(number uint64) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.next = max(h.next, number)
+}
+
+// bounds returns the numbers of the oldest step and of the next one. They are equal if there is no step.
+func (h *history) bounds() (oldest, next uint64) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if len(h.steps) == 0 {
+		return h.next, h.next
+	}
+	return h.steps[0].number, h.next
 }
 
 // finish completes s. If its delta is not known, no increment reaches across it.
@@ -79,9 +109,14 @@ func (h *history) index(matches func(*step) bool) int {
 
 // between returns the deltas that lead from one serial to the other.
 func (h *history) between(from, to uint32) ([]zone.Delta, bool) {
+	return h.within(maxHistory, from, to)
+}
+
+// within is like between, but gives up at once if more than maxSteps have come since from.
+func (h *history) within(maxSteps int, from, to uint32) ([]zone.Delta, bool) {
 	h.mu.Lock()
 	var steps []*step
-	if at := h.index(func(s *step) bool { return s.from == from }); at >= 0 {
+	if at := h.index(func(s *step) bool { return s.from == from }); at >= 0 && len(h.steps)-at <= maxSteps {
 		steps = slices.Clone(h.steps[at:])
 	}
 	h.mu.Unlock()

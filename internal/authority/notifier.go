@@ -2,7 +2,6 @@ package authority
 
 import (
 	"context"
-	"strings"
 	"time"
 
 	"github.com/dialtree/dialtree/internal/load"
@@ -31,7 +30,8 @@ func (w wakeup) signal() {
 	}
 }
 
-// A notifier tells a zone's secondaries of its changes (RFC 1996).
+// A notifier tells one secondary of a zone's changes (RFC 1996). Each secondary has its own,
+// so that one that is silent delays no other.
 type notifier struct {
 	zone     *Zone
 	send     func() error
@@ -39,12 +39,28 @@ type notifier struct {
 	failures logs.Throttle
 }
 
-func newNotifier(z *Zone, send func() error) *notifier {
-	return &notifier{zone: z, send: send, changed: newWakeup()}
+type notifiers []*notifier
+
+func newNotifiers(z *Zone, senders []func() error) (all notifiers) {
+	for _, send := range senders {
+		all = append(all, &notifier{zone: z, send: send, changed: newWakeup()})
+	}
+	return all
 }
 
 // wake asks for a NOTIFY. It never waits.
-func (n *notifier) wake() { n.changed.signal() }
+func (all notifiers) wake() {
+	for _, n := range all {
+		n.changed.signal()
+	}
+}
+
+// start runs the notifiers until ctx ends. Nobody waits for them, since a dead secondary takes seconds.
+func (all notifiers) start(ctx context.Context) {
+	for _, n := range all {
+		go n.run(ctx)
+	}
+}
 
 func (n *notifier) run(ctx context.Context) {
 	var retry <-chan time.Time
@@ -67,9 +83,7 @@ func (n *notifier) run(ctx context.Context) {
 			retry = time.After(notifyRetry)
 		}
 		if err != nil && n.failures.Admit(1, time.Minute) {
-			for line := range strings.SplitSeq(err.Error(), "\n") {
-				n.zone.log.Warning(line)
-			}
+			n.zone.log.Warning(err.Error())
 		}
 	}
 }

@@ -14,7 +14,10 @@ import (
 type Plan struct {
 	setup
 	role     role
-	notifier *notifier
+	notifier notifiers
+
+	// storedHistory is held until Commit. It is set only if this plan has opened the state file.
+	storedHistory *storedHistory
 
 	stop    context.CancelFunc // It is nil until Commit.
 	workers sync.WaitGroup
@@ -42,9 +45,9 @@ type role interface {
 }
 
 // Prepare loads what config names, but for what the zone has loaded already.
-// notify tells the secondaries of a change. The Plan must be released.
-func (z *Zone) Prepare(ctx context.Context, config Config, notify func() error) (*Plan, error) {
-	p := &Plan{setup: setup{zone: z, config: config}, notifier: newNotifier(z, notify)}
+// Each of notify tells one secondary of a change. The Plan must be released.
+func (z *Zone) Prepare(ctx context.Context, config Config, notify ...func() error) (*Plan, error) {
+	p := &Plan{setup: setup{zone: z, config: config}, notifier: newNotifiers(z, notify)}
 	if err := p.prepare(ctx, z.runningPlan()); err != nil {
 		p.Release()
 		return nil, err
@@ -85,7 +88,20 @@ func (p *Plan) openStateFile(running *Plan) (stored *zone.Layer, err error) {
 	if p.stateFile, err = state.Open(p.config.statePath()); err != nil {
 		return nil, err
 	}
+	p.storedHistory = p.readHistory()
 	return p.stateFile.Updates(p.config.Origin, p.config.Suffix)
+}
+
+// ServeBackups lets `dialtree backup` copy the state file for as long as that is open.
+// It is called between Prepare and Commit.
+func (p *Plan) ServeBackups() {
+	if openedHere := p.storedHistory != nil; !openedHere {
+		return
+	}
+	if err := p.stateFile.ServeBackups(); err != nil {
+		p.zone.log.Warning(fmt.Sprintf("%s: `dialtree backup` will work only while the zone rests (%v); "+
+			"put `state` on a local file system, under a short path", p.config.Origin, err))
+	}
 }
 
 // Commit makes p the zone's plan, in place of the running one.
@@ -94,17 +110,21 @@ func (p *Plan) Commit() {
 	running.halt(p)
 	firstVersion := p.role.takeOver()
 	announce := p.zone.publish(func(v *version) change {
+		atStart := v.snapshot == nil
 		c := firstVersion(v)
 		v.plan = p
+		if p.storedHistory != nil {
+			p.resumeHistory(p.storedHistory, v, c, atStart)
+			p.storedHistory = nil
+		}
 		return c
 	})
 	running.closeStateFile(p)
+	p.tidyStateFile()
 
 	var ctx context.Context
 	ctx, p.stop = context.WithCancel(context.Background())
-	if p.config.ServesTransfers {
-		go p.notifier.run(ctx) // It is not waited for, since a dead secondary takes seconds.
-	}
+	p.notifier.start(ctx)
 	go announce()
 	p.workers.Go(func() { p.role.follow(ctx) })
 }
@@ -136,6 +156,38 @@ func (p *Plan) halt(other *Plan) {
 	if p.role != nil {
 		p.role.close(other.role)
 	}
+}
+
+// tidyStateFile drops the copies of sources that the zone no longer has, and gives back free space.
+func (p *Plan) tidyStateFile() {
+	if p.stateFile == nil {
+		return
+	}
+	var copies []string
+	if p.config.isSecondary() {
+		copies = append(copies, transferredCopy)
+	}
+	for i, t := range p.config.Tables {
+		if t.InDatabase() {
+			copies = append(copies, p.config.copyName(i))
+		}
+	}
+	if err := p.stateFile.KeepCopies(copies); err != nil {
+		p.zone.log.Warning(fmt.Sprintf("%s: cannot drop unused copies from the state file: %v", p.config.Origin, err))
+	}
+	p.stateFile.Tidy(p.zone.log.Warning)
+}
+
+// copyName names the state file's copy of the table in PostgreSQL at an index of the configuration.
+func (c *Config) copyName(index int) string {
+	// One table may be used more than once, with other templates.
+	name, earlier := c.Tables[index].Name, 0
+	for _, other := range c.Tables[:index] {
+		if other.Name == name {
+			earlier++
+		}
+	}
+	return fmt.Sprintf("postgres/%d/%s", earlier, name)
 }
 
 // closeStateFile closes p's state file, unless other has it too.

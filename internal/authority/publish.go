@@ -1,12 +1,17 @@
 package authority
 
-import "github.com/dialtree/dialtree/internal/zone"
+import (
+	"time"
+
+	"github.com/dialtree/dialtree/internal/zone"
+)
 
 // A change says how a new version differs from the one before.
 type change struct {
 	kind    changeKind
 	touched *zone.Touched // It is nil if anything may differ.
 	deltas  []zone.Delta  // They are set if they are known already.
+	stored  bool          // The state file has the deltas already.
 }
 
 type changeKind uint8
@@ -31,6 +36,9 @@ func (z *Zone) publish(edit func(*version) change) (announce func()) {
 	old := z.current.Load()
 	next := *old
 	c := edit(&next)
+	if c.kind == newRecords {
+		next.changed = time.Now()
+	}
 	announce = func() {}
 	if c.kind != nothingNew {
 		announce = next.plan.notifier.wake
@@ -38,9 +46,16 @@ func (z *Zone) publish(edit func(*version) change) (announce func()) {
 	if c.kind == newRecords && old.snapshot != nil {
 		announce = z.beginStep(old.snapshot, &next, c)
 	}
+	if c.kind == newRecords && old.snapshot == nil && c.deltas != nil && next.plan.config.ServesTransfers {
+		announce = z.addSteps(&next, c) // They lead from what was served before the start.
+	}
 	z.current.Store(&next)
 	return announce
 }
+
+// quickDiff is the most records of a zone whose versions are compared under its lock. That takes
+// milliseconds, and then no version is served before its step is on disk.
+const quickDiff = 10_000
 
 // beginStep enters the step from old to next in the history, and returns what completes it.
 func (z *Zone) beginStep(old *zone.Snapshot, next *version, c change) (announce func()) {
@@ -52,14 +67,17 @@ func (z *Zone) beginStep(old *zone.Snapshot, next *version, c change) (announce 
 	if !plan.config.ServesTransfers {
 		return plan.notifier.wake
 	}
-	if c.deltas != nil {
-		for _, delta := range c.deltas {
-			z.history.finish(z.history.begin(delta.From.Serial(), delta.To.Serial()), delta, true)
-		}
+	if canDiff && c.deltas != nil {
+		return z.addSteps(next, c)
+	}
+	steps := []*step{z.history.begin(old.Serial(), current.Serial())}
+	fingerprint := next.fingerprint
+	if !rose {
+		z.history.finish(steps[0], zone.Delta{}, false)
+		plan.storeReuse(next)
 		return plan.notifier.wake
 	}
-	step := z.history.begin(old.Serial(), current.Serial())
-	return func() {
+	complete := func() {
 		var delta zone.Delta
 		known := canDiff
 		if limit := plan.config.TransferLimit; known && c.touched == nil {
@@ -68,7 +86,35 @@ func (z *Zone) beginStep(old *zone.Snapshot, next *version, c change) (announce 
 		if known {
 			delta, known = zone.Diff(old, current, c.touched, maxHistory)
 		}
-		z.history.finish(step, delta, known)
+		z.history.finish(steps[0], delta, known)
+		plan.storeSteps(steps, fingerprint)
+	}
+	if c.touched == nil && plan.stateFile != nil && isSmall(old) && isSmall(current) {
+		complete()
+		return plan.notifier.wake
+	}
+	return func() {
+		complete()
 		plan.notifier.wake()
+	}
+}
+
+// isSmall looks at the sizes first, so that it never takes long itself.
+func isSmall(s *zone.Snapshot) bool {
+	return s.Master().Len()+s.Updates().Len()+s.TableEntries() <= quickDiff && !s.ExportExceeds(quickDiff)
+}
+
+// addSteps enters a change's deltas in the history, and returns what announces and stores them.
+func (z *Zone) addSteps(next *version, c change) (announce func()) {
+	plan, fingerprint := next.plan, next.fingerprint
+	var steps []*step
+	for _, delta := range c.deltas {
+		steps = append(steps, z.history.add(delta))
+	}
+	return func() {
+		plan.notifier.wake()
+		if !c.stored {
+			plan.storeSteps(steps, fingerprint)
+		}
 	}
 }

@@ -121,7 +121,7 @@ func (r *secondaryRole) takeOver() func(*version) change {
 		case v.snapshot != nil && v.snapshot.Master() == r.copy.layer:
 			return change{kind: sameRecords}
 		}
-		v.snapshot = zone.New(r.copy.layer, nil, nil)
+		v.snapshot, v.fingerprint = zone.New(r.copy.layer, nil, nil), 0 // A copy has no files behind it.
 		return change{kind: newRecords}
 	}
 }
@@ -214,6 +214,7 @@ func (r *secondaryRole) refresh(ctx context.Context) error {
 	}
 	r.copy = zoneCopy{layer: fetched.Layer, stored: r.copy.stored, confirmed: fetched.Confirmed}
 	r.expires.Store(new(r.copy.expiry()))
+	deltasStored := changed && r.saveHistory(fetched)
 	r.save(fetched, changed)
 	if !changed {
 		return nil // If the zone has expired meanwhile, the caller serves it again.
@@ -226,7 +227,7 @@ func (r *secondaryRole) refresh(ctx context.Context) error {
 	r.zone.log.Info(fmt.Sprintf("%s: serial %d came by %s from %s", r.config.Origin, serial, kind, fetched.From))
 	announce := r.zone.publish(func(v *version) change {
 		v.snapshot, v.expired = zone.New(fetched.Layer, nil, nil), false
-		return change{kind: newRecords, deltas: fetched.Deltas}
+		return change{kind: newRecords, deltas: fetched.Deltas, stored: deltasStored}
 	})
 	announce()
 	if len(r.config.Primaries) > 1 {
@@ -236,6 +237,23 @@ func (r *secondaryRole) refresh(ctx context.Context) error {
 		debug.FreeOSMemory()
 	}
 	return nil
+}
+
+// saveHistory runs before the copy is saved, so that a kill between the two leaves no gap.
+// It reports whether it has dealt with the version's deltas.
+func (r *secondaryRole) saveHistory(fetched secondary.Version) bool {
+	if r.stateFile == nil || !r.config.ServesTransfers {
+		return false
+	}
+	v := r.zone.current.Load()
+	switch {
+	case fetched.Deltas != nil && !v.reused:
+		r.noteHistoryFailure(r.stateFile.EditHistory(r.historyEdit(fetched.Deltas, v.fingerprint)))
+		return true
+	case v.snapshot == nil || !zone.SerialAfter(fetched.Layer.SOA().Serial(), v.snapshot.Serial()):
+		r.noteHistoryFailure(r.stateFile.CutHistory(0)) // Its serials may now name other contents.
+	}
+	return false
 }
 
 // save only logs a failure: the primary has the data, and we serve it all the same.

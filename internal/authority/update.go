@@ -95,12 +95,20 @@ func applyUpdates(v *version, batch []*pendingUpdate) change {
 	if len(changed) == 0 {
 		return change{kind: nothingNew}
 	}
-	if err := p.stateFile.Save(state.Served{Serial: next.Serial(), Fingerprint: v.fingerprint}, changed); err != nil {
+	c := change{kind: newRecords, touched: &zone.Touched{Names: slices.Collect(maps.Keys(changed))}}
+	if p.config.ServesTransfers && !v.reused {
+		// The step goes to disk with the updates, so that no kill can part the two.
+		if delta, known := zone.Diff(v.snapshot, next, c.touched, maxHistory); known {
+			c.deltas, c.stored = []zone.Delta{delta}, true
+		}
+	}
+	served := state.Served{Serial: next.Serial(), Fingerprint: v.fingerprint}
+	if err := p.stateFile.SaveWithHistory(served, changed, p.historyEdit(c.deltas, v.fingerprint)); err != nil {
 		// Even the refusals are withdrawn, since they may rest on an update that now has not happened.
 		return refuseAll(dns.RcodeServerFailure, fmt.Sprintf("cannot write the state file: %v", err))
 	}
 	v.snapshot = next
-	return change{kind: newRecords, touched: &zone.Touched{Names: slices.Collect(maps.Keys(changed))}}
+	return c
 }
 
 // acceptedUpdates returns the updates to serve, or nil: those just read from the state file,

@@ -44,6 +44,7 @@ var commands = []command{
 	{"lookup", "resolve numbers in user or carrier ENUM", runLookup},
 	{"iris", "ask an IRIS server about a name or a number", runIRIS},
 	{"check", "load a Corefile's data and report faults, warnings and counts", runCheck},
+	{"backup", "copy the state files of a Corefile's zones, while the server runs or not", runBackup},
 	{"sql", "print the SQL that lets servers follow a PostgreSQL table", runSQL},
 }
 

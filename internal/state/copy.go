@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"iter"
+	"slices"
 
 	bolt "go.etcd.io/bbolt"
 )
@@ -17,6 +18,30 @@ type Copy struct {
 
 // Copy returns the list with this name, which starts empty.
 func (s *Store) Copy(name string) *Copy { return &Copy{s, seal(nil, []byte(name))} }
+
+// KeepCopies drops every copy but those with these names.
+func (s *Store) KeepCopies(names []string) error {
+	var unwanted [][]byte
+	err := s.view(func(tx *bolt.Tx) error {
+		return tx.Bucket(copiesBucket).ForEachBucket(func(sealed []byte) error {
+			if !slices.Contains(names, string(payload(sealed))) {
+				unwanted = append(unwanted, slices.Clone(sealed))
+			}
+			return nil
+		})
+	})
+	if err != nil || len(unwanted) == 0 {
+		return err
+	}
+	return s.update(func(tx *bolt.Tx) error {
+		for _, sealed := range unwanted {
+			if err := tx.Bucket(copiesBucket).DeleteBucket(sealed); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
 
 // A head says which chunks count. Others are left from a rewrite that did not finish.
 type head struct {
@@ -43,7 +68,7 @@ func readHead(bucket *bolt.Bucket) (h head) {
 }
 
 func (c *Copy) head() (h head) {
-	_ = c.store.db.View(func(tx *bolt.Tx) error { // the next write reports a failure
+	_ = c.store.view(func(tx *bolt.Tx) error { // the next write reports a failure
 		h = readHead(tx.Bucket(copiesBucket).Bucket(c.name))
 		return nil
 	})
@@ -52,7 +77,7 @@ func (c *Copy) head() (h head) {
 
 // Replay gives each chunk in order. A chunk is valid during the call.
 func (c *Copy) Replay(each func(chunk []byte) error) error {
-	return c.store.db.View(func(tx *bolt.Tx) error {
+	return c.store.view(func(tx *bolt.Tx) error {
 		bucket := tx.Bucket(copiesBucket).Bucket(c.name)
 		h := readHead(bucket)
 		for number := h.first; number < h.end; number++ {

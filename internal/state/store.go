@@ -43,12 +43,25 @@ var (
 
 // Store is the file of one zone. It is safe for concurrent use.
 type Store struct {
-	db   *bolt.DB
 	path string
 
-	writing sync.Mutex
-	unsound error // why no write is tried any more
+	// A compaction replaces db. It holds both locks for that, so either is enough to read the field.
+	db        *bolt.DB
+	replacing sync.RWMutex
+
+	writing      sync.Mutex // It guards the next five fields.
+	unsound      error      // why no write is tried any more
+	closed       bool
+	compacting   bool
+	compactAfter time.Time
+	warn         func(line string)
+
+	closing    chan struct{}
+	background sync.WaitGroup
 }
+
+// ErrClosed is the error of a write after Close.
+var ErrClosed = errors.New("the state file is closed")
 
 // Path returns the file in dir for the zone origin.
 func Path(dir, origin string) string { return filepath.Join(dir, url.QueryEscape(origin)+"db") }
@@ -61,8 +74,13 @@ func Open(path string) (*Store, error) {
 				path, err)
 		}
 	}
-	s := &Store{path: path}
+	s := &Store{path: path, closing: make(chan struct{}), warn: func(string) {}}
+	before, _ := os.Stat(path) // If it fails, so does the next step.
 	err := s.openChecked()
+	if now, _ := os.Stat(path); err == nil && !os.SameFile(before, now) {
+		// Another server has compacted the file, and the lock that we waited for is that of the old one.
+		err = bolterrors.ErrTimeout
+	}
 	if err != nil && s.db != nil {
 		_ = s.db.Close()
 	}
@@ -89,12 +107,48 @@ func (s *Store) damaged(cause error) error {
 		"restore it from a backup, or move it away to start without what it held", s.path, cause)
 }
 
-// Close releases the file.
-func (s *Store) Close() error { return s.db.Close() }
+// Tidy gives back the free space that is not worth keeping at a start or a reload. Trouble with
+// that, or with a later compaction, is reported to warn.
+func (s *Store) Tidy(warn func(line string)) {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	s.warn = warn
+	if !s.compacting {
+		s.removeDraft()
+	}
+	s.compactIfWasteful(wasteAtStart)
+}
+
+// Close releases the file. It ends running backups, and waits for a compaction.
+func (s *Store) Close() error {
+	s.writing.Lock()
+	if !s.closed {
+		s.closed = true
+		close(s.closing)
+	}
+	s.writing.Unlock()
+	s.background.Wait()
+	return s.db.Close()
+}
+
+// view runs a reading transaction, which may go on while a compaction replaces the file.
+func (s *Store) view(read func(*bolt.Tx) error) error {
+	s.replacing.RLock()
+	tx, err := s.db.Begin(false)
+	s.replacing.RUnlock()
+	if err != nil {
+		return err
+	}
+	defer func() { _ = tx.Rollback() }() // That is how a reading transaction ends.
+	return read(tx)
+}
 
 func (s *Store) update(change func(*bolt.Tx) error) error {
 	s.writing.Lock()
 	defer s.writing.Unlock()
+	if s.closed {
+		return ErrClosed
+	}
 	if s.unsound != nil {
 		return s.unsound
 	}
@@ -106,6 +160,7 @@ func (s *Store) update(change func(*bolt.Tx) error) error {
 	if err != nil {
 		return s.afterFailed(id, err)
 	}
+	s.compactIfWasteful(wasteWhileRunning)
 	return nil
 }
 
@@ -113,7 +168,7 @@ func (s *Store) update(change func(*bolt.Tx) error) error {
 // only its last sync fails, bbolt keeps it, and memory and file no longer agree.
 func (s *Store) afterFailed(id int, cause error) error {
 	undone := false
-	if err := s.db.View(func(tx *bolt.Tx) error { undone = tx.ID() < id; return nil }); err == nil && undone {
+	if err := s.view(func(tx *bolt.Tx) error { undone = tx.ID() < id; return nil }); err == nil && undone {
 		return cause
 	}
 	s.unsound = fmt.Errorf("%w; check the disk under %s, and restart the server", cause, s.path)
@@ -170,7 +225,7 @@ type Served struct {
 // Served returns what Save was last given, if anything.
 func (s *Store) Served() (served Served, ok bool) {
 	var serial uint64
-	_ = s.db.View(func(tx *bolt.Tx) error { // the next write reports a failure
+	_ = s.view(func(tx *bolt.Tx) error { // the next write reports a failure
 		ok = getNumbers(tx.Bucket(metaBucket), servedKey, &serial, &served.Fingerprint)
 		return nil
 	})
@@ -182,7 +237,15 @@ func (s *Store) Served() (served Served, ok bool) {
 // or none. When it returns, all of that is on disk. After an error none is,
 // or else all may be, and no further write succeeds.
 func (s *Store) Save(served Served, updated map[string][]zone.Record) error {
+	return s.SaveWithHistory(served, updated, HistoryEdit{})
+}
+
+// SaveWithHistory is Save, with the change's step for IXFR in the same transaction.
+func (s *Store) SaveWithHistory(served Served, updated map[string][]zone.Record, history HistoryEdit) error {
 	return s.update(func(tx *bolt.Tx) error {
+		if err := history.apply(tx); err != nil {
+			return err
+		}
 		meta, updates := tx.Bucket(metaBucket), tx.Bucket(updatesBucket)
 		var count uint64
 		getNumbers(meta, countKey, &count)
@@ -210,7 +273,7 @@ func (s *Store) Save(served Served, updated map[string][]zone.Record) error {
 // Updates returns the accepted updates.
 func (s *Store) Updates(origin, suffix string) (*zone.Layer, error) {
 	b := zone.NewUpdatesBuilder(origin, suffix)
-	err := s.db.View(func(tx *bolt.Tx) error {
+	err := s.view(func(tx *bolt.Tx) error {
 		return tx.Bucket(updatesBucket).ForEach(func(owner, sealed []byte) error {
 			records, isByType := bytes.CutPrefix(payload(sealed), []byte{byType})
 			if !isByType {
@@ -237,7 +300,7 @@ func (s *Store) Confirm(at time.Time) error {
 // Confirmed returns what Confirm was last given, or the start of 1970.
 func (s *Store) Confirmed() time.Time {
 	var seconds uint64
-	_ = s.db.View(func(tx *bolt.Tx) error { // the next write reports a failure
+	_ = s.view(func(tx *bolt.Tx) error { // the next write reports a failure
 		getNumbers(tx.Bucket(metaBucket), confirmedKey, &seconds)
 		return nil
 	})

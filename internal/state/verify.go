@@ -8,6 +8,7 @@ import (
 	"hash/fnv"
 	"io"
 	"os"
+	"runtime"
 	"runtime/debug"
 	"strconv"
 	"time"
@@ -22,6 +23,30 @@ func (n newerFormat) Error() string {
 		"run that release, or restore a backup from before the upgrade", int(n), formatVersion)
 }
 
+const (
+	// spareMapping is address space, not memory. bbolt can map more of its file only while nothing
+	// reads it, so a file that outgrew its mapping would make updates wait for the end of a backup.
+	spareMapping = 256 << 20
+	// growth is how much longer than needed the file is made when it grows.
+	growth = 128 << 10
+)
+
+func openBolt(path string) (*bolt.DB, error) {
+	options := &bolt.Options{Timeout: time.Second, FreelistType: bolt.FreelistMapType}
+	// On Windows the file would grow to the size of the mapping, and 32 bits leave no space to spare.
+	if runtime.GOOS != "windows" && strconv.IntSize == 64 {
+		options.InitialMmapSize = spareMapping
+		if info, err := os.Stat(path); err == nil {
+			options.InitialMmapSize += int(info.Size())
+		}
+	}
+	db, err := bolt.Open(path, 0o600, options)
+	if err == nil {
+		db.AllocSize = growth
+	}
+	return db, err
+}
+
 // openChecked reads every page. bbolt trusts its file, and panics or faults on a damaged one.
 func (s *Store) openChecked() (err error) {
 	if err := checkMetaPages(s.path); err != nil {
@@ -33,8 +58,7 @@ func (s *Store) openChecked() (err error) {
 			err = fmt.Errorf("%v", cause)
 		}
 	}()
-	if s.db, err = bolt.Open(s.path, 0o600,
-		&bolt.Options{Timeout: time.Second, FreelistType: bolt.FreelistMapType}); err != nil {
+	if s.db, err = openBolt(s.path); err != nil {
 		return err
 	}
 	return s.db.View(func(tx *bolt.Tx) error {

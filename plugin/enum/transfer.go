@@ -20,7 +20,10 @@ func (h *handler) Transfer(origin string, serial uint32) (<-chan []dns.RR, error
 	if z == nil {
 		return nil, transfer.ErrNotAuthoritative
 	}
-	records, err := z.Transfer(serial)
+	records, err := z.AXFR()
+	if serial != 0 {
+		records, err = z.Transfer(serial)
+	}
 	if err != nil {
 		log.Error(fmt.Sprintf("%s: refusing a transfer: %v", origin, err))
 		return nil, plugin.Error(pluginName, err)
