@@ -18,11 +18,15 @@ import (
 // so that a version of the zone shows them all at the same moment.
 type database struct {
 	sources  []postgres.Source
+	swapping sync.Mutex         // It guards follower, which an edit of a joined file replaces.
 	follower *postgres.Follower // It is nil until load has succeeded.
 	state    atomic.Pointer[postgres.State]
 	// saved is the state of the saved copies, if the commits of the first state lead on from it.
 	// It is held until the first version is published.
 	saved *postgres.State
+
+	joins      *load.Watched[joinedSources]
+	joinDigest atomic.Uint64 // It identifies the joined files behind state, and is 0 if there are none.
 
 	started sync.Once
 	ctx     context.Context
@@ -93,8 +97,8 @@ func (r *primaryRole) warnOfSecondDatabase(index int) {
 // mayKeep reports whether the running role's source for t can go on under this one. The tables
 // of a database pass on together or not at all, and only with the state file that has their copies.
 func (r *primaryRole) mayKeep(running *primaryRole, t Table) bool {
-	return !t.InDatabase() ||
-		running.stateFile == r.stateFile && reflect.DeepEqual(running.config.tablesAt(t.Source), r.config.tablesAt(t.Source))
+	return !t.InDatabase() || running.stateFile == r.stateFile && !slices.ContainsFunc(running.tables, joinsEdited) &&
+		reflect.DeepEqual(running.config.tablesAt(t.Source), r.config.tablesAt(t.Source))
 }
 
 func (c *Config) tablesAt(url string) (tables []Table) {
@@ -107,14 +111,20 @@ func (c *Config) tablesAt(url string) (tables []Table) {
 }
 
 func (t *databaseTable) load(ctx context.Context) error {
-	if t.follower != nil || t.index > 0 {
+	if t.currentFollower() != nil || t.index > 0 {
 		return nil // The first table loads them all, and then they keep themselves up to date.
 	}
-	follower, states, err := postgres.Open(ctx, t.sources...)
-	if err != nil {
-		return load.Fault{File: t.place.File, Line: t.place.Line, Message: err.Error()}
+	t.joins = t.watchJoins()
+	if err := t.joins.Load(ctx); err != nil {
+		return err
 	}
-	t.follower = follower
+	follower, states, err := t.open(ctx)
+	if err != nil {
+		return err
+	}
+	t.setFollower(follower)
+	_, digest := t.joins.Current()
+	t.joinDigest.Store(digest)
 	if len(states) > 1 {
 		t.saved = &states[0]
 	}
@@ -122,13 +132,24 @@ func (t *databaseTable) load(ctx context.Context) error {
 	return nil
 }
 
-func (t *databaseTable) reload(context.Context) error { return nil }
+func (d *database) currentFollower() *postgres.Follower {
+	d.swapping.Lock()
+	defer d.swapping.Unlock()
+	return d.follower
+}
+
+func (d *database) setFollower(follower *postgres.Follower) {
+	d.swapping.Lock()
+	defer d.swapping.Unlock()
+	d.follower = follower
+}
 
 func (t *databaseTable) current() tableVersion {
 	state := t.state.Load()
 	v := tableVersion{table: state.Tables[t.index], live: true}
 	if t.index == 0 {
 		v.commits = uint32(state.Version) // It is that of all the database's tables.
+		v.digest = t.joinDigest.Load()
 	}
 	return v
 }
@@ -136,14 +157,14 @@ func (t *databaseTable) current() tableVersion {
 func (t *databaseTable) follow(z *Zone) {
 	t.started.Do(func() {
 		t.running.Go(func() {
-			t.follower.Run(t.ctx, func(next postgres.State) { z.publishDatabase(t.database, next) })
+			t.currentFollower().Run(t.ctx, func(next postgres.State) { z.publishDatabase(t.database, next) })
 		})
 	})
 }
 
 func (t *databaseTable) report(status *Status) {
-	own := t.follower.Status()[t.index]
-	status.Stale = status.Stale || !own.Connected
+	own := t.currentFollower().Status()[t.index]
+	status.Stale = status.Stale || !own.Connected || t.joins != nil && t.joins.Faulty()
 	status.Databases = append(status.Databases, DatabaseStatus{t.sources[t.index].Table, own})
 }
 

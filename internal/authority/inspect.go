@@ -1,44 +1,62 @@
 package authority
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
 	"os"
 	"slices"
+	"time"
 
 	"github.com/dialtree/dialtree/internal/logs"
 
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/load/table"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
 // Inspect loads the zone's files and tables once, and reports all faults to job.
 // It leaves the state file alone, which a live server holds. It returns nil
 // after a fault, and for a secondary that has no master file.
-func (c *Config) Inspect(ctx context.Context, job *load.Job) *zone.Snapshot {
+// It also says what has become of the rows of each table; the Summary of a faulty one is zero.
+func (c *Config) Inspect(ctx context.Context, job *load.Job) (*zone.Snapshot, []table.Summary) {
 	if _, err := os.Stat(c.File); c.isSecondary() && errors.Is(err, fs.ErrNotExist) {
-		return nil
+		return nil, nil
 	}
 	master := c.readMaster(job)
 	tables := make([]*zone.Table, len(c.Tables))
+	summaries := make([]table.Summary, len(c.Tables))
+	scope := c.scope()
+	scope.RealNumbers = true // A check points out impossible numbers in private trees too.
 	for i, t := range c.Tables {
-		if !t.InDatabase() {
-			tables[i] = c.readTable(job, t)
-			continue
+		if t.InDatabase() {
+			tables[i], summaries[i] = inspectDatabase(ctx, job, scope, t)
+		} else {
+			tables[i], summaries[i] = table.Inspect(job, t.Source, t.Spec, scope, time.Now())
 		}
-		warn := func(line string) { job.Warnf(t.Place.File, t.Place.Line, "%s", line) }
-		database := newDatabase().add(c.scope(), t, logs.Logger{Info: func(string) {}, Warning: warn, Error: warn}, nil)
-		err := database.load(ctx)
-		database.close()
-		if fault := (load.Fault{}); errors.As(err, &fault) {
-			job.Faultf(fault.File, fault.Line, "%s", fault.Message)
-			continue
+		if tables[i] != nil {
+			summaries[i].Samples = tables[i].Samples()
 		}
-		tables[i] = database.current().table
 	}
 	if master == nil || slices.Contains(tables, nil) {
-		return nil
+		return nil, summaries
 	}
-	return c.assemble(job, master, tables)
+	return c.assemble(job, master, tables), summaries
+}
+
+func inspectDatabase(ctx context.Context, job *load.Job, scope zone.Scope, t Table) (*zone.Table, table.Summary) {
+	var joined bool
+	if t.Spec, joined = t.Spec.WithJoins(job); !joined {
+		return nil, table.Summary{}
+	}
+	warn := func(line string) { job.Warnf(t.Place.File, t.Place.Line, "%s", line) }
+	database := newDatabase().add(scope, t, logs.Logger{Info: func(string) {}, Warning: warn, Error: warn}, nil)
+	defer database.close()
+	if err := database.load(ctx); err != nil {
+		fault, _ := errors.AsType[load.Fault](err)
+		job.Faultf(t.Place.File, t.Place.Line, "%s", cmp.Or(fault.Message, err.Error()))
+		return nil, table.Summary{}
+	}
+	return database.current().table, database.currentFollower().Summary(0)
 }

@@ -27,6 +27,8 @@ type primaryRole struct {
 
 	// rejected is the fingerprint of files that each load but do not go together, or 0.
 	rejected atomic.Uint64
+	// servedFiles is the fingerprint of the served assembly. That of the version has the feeds added.
+	servedFiles atomic.Uint64
 }
 
 // An assembly is the master file and the tables, put together.
@@ -98,15 +100,18 @@ func (r *primaryRole) assemble() (assembly, error) {
 	return a, job.Err()
 }
 
-// fingerprint identifies the content of the files and the settings. The state file keeps it,
-// so a release that computed another would raise each zone's serial once.
+// fingerprintPrime is FNV's, and makes the order of the parts count.
+const fingerprintPrime = 1099511628211
+
+// fingerprint identifies the content of the files, but for feeds, and the settings. The state
+// file keeps it, so a release that computed another would raise each zone's serial once.
 func (r *primaryRole) fingerprint() uint64 {
-	const prime = 1099511628211 // It is FNV's, and makes the order of the parts count.
 	_, digest := r.master.Current()
-	fingerprint := r.config.digest()*prime + digest
-	for _, source := range r.tables {
-		if table := source.current(); !table.live {
-			fingerprint = fingerprint*prime + table.digest
+	fingerprint := r.config.digest()*fingerprintPrime + digest
+	for i, source := range r.tables {
+		table := source.current()
+		if !table.live || r.config.Tables[i].InDatabase() && table.digest != 0 {
+			fingerprint = fingerprint*fingerprintPrime + table.digest
 		}
 	}
 	return fingerprint
@@ -150,16 +155,13 @@ func (r *primaryRole) serve(v *version, a assembly) change {
 	if updates := r.acceptedUpdates(r.storedUpdates, v.snapshot); updates != nil {
 		next = next.WithUpdates(updates)
 	}
-	next = next.WithSerial(r.serialFor(v, next, a.fingerprint))
+	fingerprint := a.fingerprint + r.feedDigest()
+	next = next.WithSerial(r.serialFor(v, next, fingerprint))
 	r.rejected.Store(0)
-	if r.stateFile != nil {
-		// Old routes are worse than a serial that might fall back, so a failure is only logged.
-		if err := r.stateFile.Save(state.Served{Serial: next.Serial(), Fingerprint: a.fingerprint}, nil); err != nil {
-			r.zone.log.Error(fmt.Sprintf("%s: cannot store the serial, which may fall at a restart: %v", r.config.Origin, err))
-		}
-	}
-	same := v.snapshot != nil && a.fingerprint == v.fingerprint && next.Serial() == v.snapshot.Serial()
-	v.snapshot, v.fingerprint, v.expired = next, a.fingerprint, false
+	r.servedFiles.Store(a.fingerprint)
+	r.storeSerial(next.Serial(), fingerprint)
+	same := v.snapshot != nil && fingerprint == v.fingerprint && next.Serial() == v.snapshot.Serial()
+	v.snapshot, v.fingerprint, v.expired = next, fingerprint, false
 	missed := r.missedDeltas(next)
 	if same {
 		return change{kind: sameRecords}
@@ -172,6 +174,16 @@ func (r *primaryRole) serve(v *version, a assembly) change {
 	return change{kind: newRecords, deltas: missed}
 }
 
+// storeSerial only logs a failure, since old routes are worse than a serial that might fall back.
+func (r *primaryRole) storeSerial(serial uint32, fingerprint uint64) {
+	if r.stateFile == nil {
+		return
+	}
+	if err := r.stateFile.Save(state.Served{Serial: serial, Fingerprint: fingerprint}, nil); err != nil {
+		r.zone.log.Error(fmt.Sprintf("%s: cannot store the serial, which may fall at a restart: %v", r.config.Origin, err))
+	}
+}
+
 func (r *primaryRole) warnOfMisplacedUpdates(s *zone.Snapshot) {
 	if name := update.Misplaced(s); name != "" {
 		r.zone.log.Warning(fmt.Sprintf("%s: the branch has moved, and resolvers no longer find updates such as %s; "+
@@ -180,15 +192,19 @@ func (r *primaryRole) warnOfMisplacedUpdates(s *zone.Snapshot) {
 }
 
 func (r *primaryRole) follow(ctx context.Context) {
-	for _, source := range r.tables {
-		source.follow(r.zone)
+	followTables := func() {
+		for _, source := range r.tables {
+			source.follow(r.zone)
+		}
 	}
+	followTables()
 	load.Poll(ctx, r.config.Reload, func() {
 		r.noteFailure(r.master.Reload(ctx))
 		for _, source := range r.tables {
 			r.noteFailure(source.reload(ctx))
 		}
 		r.noteFailure(r.publishEdits())
+		followTables() // A database rests after an edit of a file that it joins.
 	})
 }
 
@@ -202,7 +218,7 @@ func (r *primaryRole) noteFailure(err error) {
 func (r *primaryRole) publishEdits() error {
 	served := r.zone.current.Load()
 	switch r.fingerprint() {
-	case served.fingerprint:
+	case r.servedFiles.Load():
 		r.rejected.Store(0)
 		return nil
 	case r.rejected.Load():

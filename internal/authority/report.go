@@ -78,8 +78,13 @@ func (r *primaryRole) reportSources(report *Report) {
 		case *fileTable:
 			table.Name = settings.Source
 			table.setHealth(source.watched.Health())
+		case *feedTable:
+			table.Name = settings.Source
+			table.setHealth(source.feed.Health())
+			table.Pending, table.NextChange = source.feed.Pending()
 		case *databaseTable:
-			status := source.follower.Status()[source.index]
+			table.setHealth(source.joins.Health())
+			status := source.currentFollower().Status()[source.index]
 			table.Name, table.Database = settings.Name, true
 			table.LastLoad, table.BadRows = status.Confirmed, status.BadRows
 			if !status.Connected {

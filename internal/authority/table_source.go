@@ -25,11 +25,10 @@ type tableSource interface {
 // A tableVersion is a table at one moment.
 type tableVersion struct {
 	table *zone.Table
-	// live says that the source publishes each change itself. Its content then shows
-	// in commits, and otherwise in digest.
+	// live says that the source publishes each change itself.
 	live    bool
 	commits uint32 // It is added to the master file's serial.
-	digest  uint64 // It identifies the content of the files.
+	digest  uint64 // It identifies the content of the files, and how many of their rows are in effect.
 }
 
 // newTableSource returns the source for the table at an index of the configuration.
@@ -37,6 +36,9 @@ func (r *primaryRole) newTableSource(index int) tableSource {
 	t := r.config.Tables[index]
 	if t.InDatabase() {
 		return r.newDatabaseTable(index)
+	}
+	if t.Spec.IsFeed() {
+		return newFeedTable(r.zone, r.config, t)
 	}
 	return newFileTable(r.config, t, r.zone.log)
 }

@@ -27,9 +27,8 @@ func offerToCheck(in *instance) {
 }
 
 func inspect(report *check.Report, config authority.Config) check.Zone {
-	z := check.Zone{
-		Snapshot: config.Inspect(context.Background(), report.Job()), Master: config.File, Specs: make(map[int]table.Spec),
-	}
+	snapshot, _ := config.Inspect(context.Background(), report.Job())
+	z := check.Zone{Snapshot: snapshot, Master: config.File, Specs: make(map[int]table.Spec)}
 	for i, t := range config.Tables {
 		if !t.InDatabase() {
 			z.Tables, z.Specs[i] = append(z.Tables, t.Source), t.Spec

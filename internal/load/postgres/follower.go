@@ -356,3 +356,7 @@ func watch(parent context.Context, patience time.Duration) (ctx context.Context,
 	}
 	return ctx, alive, func() { cancel(nil) }
 }
+
+// Summary counts the rows of the table at an index of the sources, as it was when it was
+// last read whole. It must not be called while Run runs.
+func (f *Follower) Summary(index int) table.Summary { return f.tables[index].lastWhole.Summary() }

@@ -22,12 +22,13 @@ const (
 
 // A followedTable is one table of a Follower.
 type followedTable struct {
-	config   Config
-	names    names
-	table    *zone.Table
-	position position
-	editor   editor
-	recorder recorder
+	config    Config
+	names     names
+	table     *zone.Table
+	lastWhole table.Tally // It counts the rows of the last whole reading.
+	position  position
+	editor    editor
+	recorder  recorder
 	// lastChange is what the last sync has changed, for the recorder. It is nil if that was nothing.
 	lastChange *step
 
@@ -224,6 +225,7 @@ func (t *followedTable) readTable(ctx context.Context, s *session, p probe) (nex
 		t.leftOut[i].Reset()
 	}
 	t.warnOfLeftOut(all)
+	t.lastWhole = all
 	next.position.BadRows, next.whole = all[table.Faulty].Rows, builder
 	return next, nil
 }
@@ -236,12 +238,15 @@ func (t *followedTable) warnOfLeftOut(counts table.Tally) {
 		table.Outside:   "outside the zone",
 		table.NoRecords: "in which every naptr line names an empty column",
 		table.Faulty:    "that are faulty",
+		table.Unmatched: "that have no match under `join`",
 	} {
 		if reason == "" || counts[outcome].Rows == 0 || !t.leftOut[outcome].Admit(1, leftOutInterval) {
 			continue
 		}
 		message := fmt.Sprintf("left out rows %s: %d", reason, counts[outcome].Rows)
-		if first := counts[outcome].First; first != (zone.RowKey{}) {
+		if table.Outcome(outcome) == table.Unmatched {
+			message += "; " + t.rows.pipeline.Missing()
+		} else if first := counts[outcome].First; first != (zone.RowKey{}) {
 			message += "; the first is " + first.String()
 		}
 		t.report(t.config.Log.Warning, message)

@@ -108,8 +108,8 @@ func TestKeys(t *testing.T) {
 func TestURIs(t *testing.T) {
 	for _, c := range []struct{ uri, cell, want string }{
 		{"sip:{e164}@{c}", "b", `!^(.*)$!sip:\1@b!`},
-		{"sip:{digits}@{c}", "b", `!^\+(.*)$!sip:\1@b!`},
-		{"sip:{digits}@{c};n={E164}", "b", `!^\+(.*)$!sip:\1@b;n=+\1!`},
+		{"sip:{digits}@{c}", "b", `!^\+?(.*)$!sip:\1@b!`},
+		{"sip:{digits}@{c};n={E164}", "b", `!^\+?(.*)$!sip:\1@b;n=+\1!`},
 		{"{c}", "sip:a%20b@[::1];x=y", `!^.*$!sip:a%20b@[::1];x=y!`},
 		{"sip:a!b@h;c={c}", `A B!\1$1%zz<é>`, `!^.*$!sip:a%21b@h;c=A%20B%21%5C1%241%25zz%3C%C3%A9%3E!`},
 		{"tel:1;rn={c}", "'+4312", `!^.*$!tel:1;rn=+4312!`},

@@ -75,7 +75,7 @@ func isDigits(p part) bool { return strings.EqualFold(p.name, "digits") }
 func asRegexp(uri template) (template, error) {
 	match, whole := `!^.*$!`, `\1`
 	if slices.ContainsFunc(uri, isDigits) {
-		match, whole = `!^\+(.*)$!`, `+\1`
+		match, whole = `!^\+?(.*)$!`, `+\1`
 	} else if slices.ContainsFunc(uri, isNumber) {
 		match = `!^(.*)$!`
 	}

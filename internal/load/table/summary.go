@@ -15,6 +15,8 @@ type Summary struct {
 	LeftOut   []LeftOut `json:"leftOut"`
 	Waiting   int       `json:"waiting"` // The time of these has not come.
 	Published int       `json:"published"`
+
+	Samples []zone.Sample `json:"-"` // They are left for the caller to fill in.
 }
 
 // LeftOut counts the rows that are not published for one reason.
