@@ -72,6 +72,11 @@ const (
 	portedZone   form = "ported.zone"   // each URI has the number's own digits and one of 40 carriers
 	distinctZone form = "distinct.zone" // each URI has a user part that no other has
 	portedTable  form = "ported.csv"    // the first, as a number table
+
+	// These tables keep their density at any size. See scatter.go.
+	sparseTable form = "sparse.csv" // one number in 100, with 40 carriers
+	routedTable form = "routed.csv" // one number in 100, with 30,000 routing numbers
+	denseTable  form = "dense.csv"  // one number in 10, with 40 carriers
 )
 
 // A dataset is the first size numbers, in no order.
@@ -83,6 +88,8 @@ type dataset struct {
 // appendRuleEnd appends what the i-th number's regexp must end in. For a zone, that is all of it.
 func (d dataset) appendRuleEnd(b []byte, i int) []byte {
 	switch d.form {
+	case routedTable:
+		return append(appendRoutingNumber(append(b, "@carrier"...), i), ".example.net!"...)
 	case portedZone:
 		digits := digitsOf(i)
 		b = append(append(b, "!^.*$!sip:+"...), digits[:]...)
@@ -93,17 +100,22 @@ func (d dataset) appendRuleEnd(b []byte, i int) []byte {
 }
 
 func (d dataset) appendLine(b []byte, i int) []byte {
-	if d.form == portedTable {
-		digits := digitsOf(i)
+	if d.isTable() {
+		digits := d.digitsOf(i)
 		b = append(append(append(b, '+'), digits[:]...), ',')
+		if d.form == routedTable {
+			return append(appendRoutingNumber(b, i), '\n')
+		}
 		return append(appendCarrier(b, i), '\n')
 	}
 	b = append(appendOwner(b, i), ` NAPTR 100 10 "u" "E2U+sip" "`...)
 	return append(d.appendRuleEnd(b, i), "\" .\n"...)
 }
 
+func (d dataset) isTable() bool { return filepath.Ext(string(d.form)) == ".csv" }
+
 func (d dataset) head() string {
-	if d.form == portedTable {
+	if d.isTable() {
 		return "number,carrier\n"
 	}
 	return zoneHead

@@ -41,6 +41,10 @@ var scenarios = []scenario{
 		run: registrations,
 	},
 	{name: "tables", summary: "load time and memory of a number table, at each size", run: tables},
+	{
+		name: "size", summary: "bytes for each further number and the first load on two cores, at each size", run: numberSize,
+	},
+	{name: "restart", summary: "a start from the image of a table, a master file and a secondary's copy", run: restart},
 	{name: "ranges", summary: "narrow and wide ranges", run: ranges},
 	{name: "reload", summary: "queries while a table of the last size is reloaded", run: reload},
 	{name: "updates", summary: "durable updates from 32 clients, at each size", run: updates},
@@ -49,7 +53,10 @@ var scenarios = []scenario{
 		name: "postgres", summary: "loading from PostgreSQL and following its changes, at the last size", run: followPostgres,
 	},
 	{name: "overload", summary: "more load than can be answered", run: overload},
-	{name: "huge", summary: "one very large number table", run: huge, onlyAsk: true},
+	{name: "huge", summary: "one very large number table, and its restart", run: huge, onlyAsk: true},
+	{name: "billion", summary: "the same with a billion numbers", run: billion, onlyAsk: true},
+	{name: "billion-file", summary: "only generates the 17 GB that billion reads", run: billionFile, onlyAsk: true},
+	{name: "million", summary: "load time and memory of a million registrations", run: manyRegistrations, onlyAsk: true},
 	{name: "soak", summary: "queries, updates, edits and reloads at once, for a long time", run: soak, onlyAsk: true},
 }
 
@@ -67,6 +74,7 @@ type options struct {
 	soak        time.Duration
 	dataDir     string
 	outDir      string
+	baseline    string
 }
 
 // bench is what a scenario works with.
@@ -137,6 +145,7 @@ func parseFlags() options {
 	flag.StringVar(&o.dataDir, "data", filepath.Join(os.TempDir(), "dialtree-bench"),
 		"folder, on a real disk, for generated data and the servers' files")
 	flag.StringVar(&o.outDir, "out", "", "folder for the results (default: results, in the data folder)")
+	flag.StringVar(&o.baseline, "baseline", "", "full path of another build of dialtree, for size to compare with")
 	flag.Usage = usage
 	flag.Parse()
 	if o.outDir == "" {
@@ -151,7 +160,7 @@ func usage() {
 		if s.onlyAsk {
 			s.name += "*"
 		}
-		fmt.Fprintf(os.Stderr, "  %-10s %s\n", s.name, s.summary)
+		fmt.Fprintf(os.Stderr, "  %-13s %s\n", s.name, s.summary)
 	}
 	fmt.Fprint(os.Stderr, "\nFlags:\n")
 	flag.PrintDefaults()

@@ -66,6 +66,9 @@ func followPostgres(b *bench) (err error) {
 	if err := b.loadBesideCopy(db, what); err != nil {
 		return err
 	}
+	if err := b.loadAndRestart(b.restartTable("A restart from the saved copy").row(what.kind.label), what); err != nil {
+		return err
+	}
 	what.properties += "\nstate state"
 	return b.followChanges(db, what)
 }

@@ -16,13 +16,24 @@ const maxRegistrations = 100_000
 // registrations loads registration data in each format, then searches by prefix.
 func registrations(b *bench) error {
 	count := min(b.sizes[0], maxRegistrations)
-	t := b.table(sizeText(count)+" registrations, each with a contact", colLoad, colMemory, colPeak, colRate, colCPU)
+	if err := b.loadEachFormat(count); err != nil {
+		return err
+	}
+	return b.searchPrefixes()
+}
+
+// manyRegistrations shows whether time and memory grow in line with the count.
+func manyRegistrations(b *bench) error { return b.loadEachFormat(10 * maxRegistrations) }
+
+func (b *bench) loadEachFormat(count int) error {
+	t := b.table(sizeText(count)+" registrations, each with a contact", colLoad, colMemory, colPeak, colPeakRatio,
+		colRate, colCPU)
 	for _, format := range registryFormats {
 		if err := b.loadRegistrations(t.row(format.name), format, count); err != nil {
 			return err
 		}
 	}
-	return b.searchPrefixes()
+	return nil
 }
 
 // A registryFormat has templates that take an index and then a number.

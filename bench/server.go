@@ -51,6 +51,7 @@ type setup struct {
 
 	// For our binary: further lines in the enum directive, and in its server block.
 	properties, plugins string
+	binary              string // It is run in place of the one that was built.
 	tableLines          string // These are further lines for a number table.
 	cpus                string // It lists the cores for taskset, in place of the usual one.
 }
@@ -109,7 +110,7 @@ func (b *bench) launch(s *server, port int) (*daemon.Process, error) {
 		})
 	}
 	master, numbers := s.path, ""
-	if s.data.form == portedTable {
+	if s.data.isTable() {
 		master = filepath.Join(s.dir, "head.zone")
 		numbers = fmt.Sprintf("numbers %q {\n%s\n%s}", s.path, tableRule, s.tableLines)
 		if err := daemon.ReplaceFile(master, zoneHead); err != nil {
@@ -121,7 +122,7 @@ func (b *bench) launch(s *server, port int) (*daemon.Process, error) {
 	if err := daemon.ReplaceFile(filepath.Join(s.dir, "Corefile"), corefile); err != nil {
 		return nil, err
 	}
-	return daemon.Start(s.dir, append(pinned, b.binary, "-conf", "Corefile")...)
+	return daemon.Start(s.dir, append(pinned, cmp.Or(s.binary, b.binary), "-conf", "Corefile")...)
 }
 
 func (s *server) awaitZone(timeout time.Duration) error {

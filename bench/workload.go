@@ -64,8 +64,8 @@ func appendQuestion(b, digits []byte) []byte {
 	return append(b, "\x04e164\x04arpa\x00\x00\x23\x00\x01"...)
 }
 
-func (*naptrQueries) appendRequest(b []byte, id uint16, i int) []byte {
-	digits := digitsOf(i)
+func (q *naptrQueries) appendRequest(b []byte, id uint16, i int) []byte {
+	digits := q.digitsOf(i)
 	return appendQuestion(appendHeader(b, id), digits[:])
 }
 
@@ -73,7 +73,7 @@ func (*naptrQueries) id(reply []byte) uint16 { return binary.BigEndian.Uint16(re
 
 func (q *naptrQueries) judge(reply []byte, i int) verdict {
 	const responseAndAuthoritative = 0x84
-	digits := digitsOf(i)
+	digits := q.digitsOf(i)
 	q.scratch = appendQuestion(q.scratch[:0], digits[:])
 	if !bytes.HasPrefix(reply[dnsHeader:], q.scratch) {
 		return stray

@@ -80,7 +80,8 @@ func (r *primaryRole) newDatabaseTable(index int) *databaseTable {
 	}
 	var cache postgres.Cache
 	if r.stateFile != nil {
-		cache = r.stateFile.Copy(fmt.Sprintf("postgres/%d/%s", namesakes, t.Name))
+		cache = r.stateFile.Copy(fmt.Sprintf("postgres/%d/%s", namesakes, t.Name)).WithImage(r.config.tableImage(t,
+			r.zone.log))
 	}
 	return shared.add(r.config.scope(), t, r.zone.log, cache)
 }

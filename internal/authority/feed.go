@@ -31,7 +31,8 @@ func newFeedTable(z *Zone, c Config, t Table) *feedTable {
 	f := &feedTable{timed: t.Spec.Effective.Template != ""}
 	f.ctx, f.stop = context.WithCancel(context.Background())
 	f.feed = table.NewFeed(table.FeedConfig{
-		Path: t.Source, Spec: t.Spec, Scope: c.scope(), Log: z.log, Now: time.Now,
+		Image: c.tableImage(t, z.log),
+		Path:  t.Source, Spec: t.Spec, Scope: c.scope(), Log: z.log, Now: time.Now,
 		Loaded:  logLoaded(z.log, c.Origin, t.Source),
 		Publish: func(next table.Version) { z.publishFeed(f, next) },
 	})

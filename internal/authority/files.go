@@ -18,14 +18,21 @@ func logLoaded(log logs.Logger, origin, path string) func(time.Duration) {
 
 // watchMaster takes a copy of the Config, so that the result does not hold on to a plan.
 func watchMaster(c Config, log logs.Logger) *load.Watched[*zone.Layer] {
-	return load.Watch(c.readMaster, log, logLoaded(log, c.Origin, c.File))
+	read := func(job *load.Job) *zone.Layer {
+		job.Image = c.images(log).File(masterImage, c.File)
+		return c.readMaster(job)
+	}
+	return load.Watch(read, log, logLoaded(log, c.Origin, c.File))
 }
 
 // A fileTable is the tableSource for a table in a file.
 type fileTable struct{ watched *load.Watched[*zone.Table] }
 
 func newFileTable(c Config, t Table, log logs.Logger) *fileTable {
-	read := func(job *load.Job) *zone.Table { return c.readTable(job, t) }
+	read := func(job *load.Job) *zone.Table {
+		job.Image = c.tableImage(t, log)
+		return c.readTable(job, t)
+	}
 	return &fileTable{load.Watch(read, log, logLoaded(log, c.Origin, t.Source))}
 }
 

@@ -120,6 +120,7 @@ func (p *Plan) Commit() {
 		return c
 	})
 	running.closeStateFile(p)
+	p.config.dropUnusedImages(p.zone.log)
 	p.tidyStateFile()
 
 	var ctx context.Context

@@ -15,6 +15,7 @@ import (
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/secondary"
+	"github.com/dialtree/dialtree/internal/state"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -25,7 +26,8 @@ type secondaryRole struct {
 	storedUpdates *zone.Layer    // These are updates that the state file has from a time as a primary.
 	previous      *secondaryRole // It is the one to go on from, until takeOver.
 
-	copy     zoneCopy // After takeOver, only follow touches it.
+	saved    *state.ImagedCopy // It is nil without a state file.
+	copy     zoneCopy          // After takeOver, only follow touches it.
 	notified wakeup
 	failing  atomic.Bool
 	expires  atomic.Pointer[time.Time] // It is the copy's expiry, for other goroutines.
@@ -71,6 +73,10 @@ func (c *Config) client() *secondary.Client {
 }
 
 func (r *secondaryRole) prepare(ctx context.Context, previous role) error {
+	if r.stateFile != nil {
+		image := r.config.images(r.zone.log).File(transferredImage, r.config.Origin)
+		r.saved = r.stateFile.Copy(transferredCopy).WithImage(image)
+	}
 	r.previous, _ = previous.(*secondaryRole)
 	if r.previous == nil {
 		if err := r.loadCopy(ctx); err != nil {
@@ -83,7 +89,7 @@ func (r *secondaryRole) prepare(ctx context.Context, previous role) error {
 // loadCopy takes the copy from the state file, or else from the master file if that exists.
 func (r *secondaryRole) loadCopy(ctx context.Context) error {
 	if r.stateFile != nil {
-		layer, err := r.config.client().Restore(r.stateFile.Copy(transferredCopy))
+		layer, err := r.config.client().Restore(r.saved)
 		if err != nil {
 			return fmt.Errorf("%s: %w; move the file away to transfer the zone afresh", r.config.statePath(), err)
 		}
@@ -263,10 +269,11 @@ func (r *secondaryRole) save(fetched secondary.Version, changed bool) {
 	}
 	var err error
 	if changed || !r.copy.stored {
-		err = secondary.Save(r.stateFile.Copy(transferredCopy), fetched, !r.copy.stored)
+		err = secondary.Save(r.saved.Copy, fetched, !r.copy.stored)
 	}
 	r.copy.stored = err == nil
 	if r.copy.stored {
+		r.config.client().Checkpoint(r.saved, fetched.Layer)
 		err = r.stateFile.Confirm(r.copy.confirmed)
 	}
 	if err != nil {

@@ -39,7 +39,7 @@ func (m Imaged[T]) Load(job *Job) T {
 	var warnings Faults
 	taken := job.Image.Read(func(r *store.ImageReader) error {
 		if r.Text() != m.Settings {
-			return errors.New("the table's settings or its list of files have changed")
+			return errors.New("the settings or the list of files have changed")
 		}
 		files := readDigests(r)
 		warnings = readFaults(r)

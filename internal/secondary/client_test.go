@@ -183,7 +183,7 @@ func TestCopyRestoresEachVersion(t *testing.T) {
 			t.Fatalf("%s: %v", words, err)
 		}
 		have = version.Layer
-		if restored, err := client.Restore(stored); err != nil || describe(restored) != describe(have) {
+		if restored, err := client.Restore(stored.WithImage(nil)); err != nil || describe(restored) != describe(have) {
 			t.Fatalf("%s: %v", words, err)
 		}
 	}

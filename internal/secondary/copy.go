@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/dialtree/dialtree/internal/state"
+	"github.com/dialtree/dialtree/internal/store"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -43,10 +44,15 @@ func Save(to *state.Copy, version Version, rewrite bool) error {
 }
 
 // Restore returns the stored zone, or nil if there is none.
-func (c *Client) Restore(from *state.Copy) (*zone.Layer, error) {
+func (c *Client) Restore(from *state.ImagedCopy) (*zone.Layer, error) {
+	var layer *zone.Layer
+	readImage := func(r *store.ImageReader) (adopt func()) {
+		imaged := zone.ReadLayer(r)
+		return func() { layer = imaged }
+	}
 	var b *zone.Builder
 	var deltas []zone.Delta
-	err := from.Replay(func(chunk []byte) error {
+	err := from.Restore(c.imageSettings(), readImage, func(chunk []byte) error {
 		if b == nil {
 			b = c.newBuilder()
 		}
@@ -57,15 +63,27 @@ func (c *Client) Restore(from *state.Copy) (*zone.Layer, error) {
 		deltas = append(deltas, more...)
 		return err
 	})
-	if b == nil || err != nil {
+	if layer == nil && b == nil || err != nil {
 		return nil, err
 	}
-	layer, err := b.Build()
-	if err != nil {
-		return nil, fmt.Errorf("the stored zone is faulty: %w", err)
+	if layer == nil {
+		if layer, err = b.Build(); err != nil {
+			return nil, fmt.Errorf("the stored zone is faulty: %w", err)
+		}
 	}
-	return apply(layer, deltas)
+	if layer, err = apply(layer, deltas); err != nil {
+		return nil, err
+	}
+	c.Checkpoint(from, layer)
+	return layer, nil
 }
+
+// Checkpoint tells a copy which zone it holds, so that it can keep an image of that.
+func (c *Client) Checkpoint(of *state.ImagedCopy, layer *zone.Layer) {
+	of.Checkpoint(c.imageSettings(), layer.Len(), layer.WriteImage)
+}
+
+func (c *Client) imageSettings() string { return fmt.Sprintf("%q %q", c.Origin, c.Suffix) }
 
 var errChunk = errors.New("a stored increment is malformed")
 

@@ -70,8 +70,9 @@ type recorder struct {
 
 	// Rewriting a large table takes seconds, which commits must not wait for.
 	patience  time.Duration
-	rewriting chan error // nil unless a rewrite has the cache
-	queued    [][]byte   // to be appended
+	rewriting chan error  // nil unless a rewrite has the cache
+	queued    [][]byte    // to be appended
+	latest    *checkpoint // It is what the cache gives once those two are done, unless that has been offered.
 }
 
 // record saves the position that change, which may be nil, has led to from before.
@@ -83,6 +84,7 @@ func (r *recorder) record(t *zone.Table, now position, before tally, change *ste
 		r.stale = r.stale || now.Tally != before
 	} else if r.stale = r.stale || change.whole != nil || len(r.queued) == maxQueued; !r.stale {
 		r.queued = append(r.queued, encodeStep(savedStep{before, now}, change.edits))
+		r.latest = newCheckpoint(t, now)
 	}
 	if r.rewriting != nil {
 		return r.finish(time.After(0))
@@ -91,6 +93,7 @@ func (r *recorder) record(t *zone.Table, now position, before tally, change *ste
 		done, chunks := make(chan error, 1), r.chunks(t, now)
 		go func() { done <- r.cache.Rewrite(chunks) }()
 		r.rewriting, r.queued, r.stale = done, nil, false
+		r.latest = newCheckpoint(t, now)
 	}
 	return r.finish(time.After(r.patience))
 }
@@ -111,7 +114,10 @@ func (r *recorder) finish(timeout <-chan time.Time) (err error) {
 	r.queued = nil
 	if err != nil {
 		r.stale, r.failed = true, time.Now()
+	} else if r.latest != nil {
+		r.latest.offer(r.cache, r.identity)
 	}
+	r.latest = nil
 	return err
 }
 
@@ -152,13 +158,16 @@ func encodeStep(saved savedStep, edits []zone.RowEdit) []byte {
 // replay returns the saved table, or nil if the cache is empty or of no use.
 func replay(cache Cache, c Config) (*zone.Table, position, error) {
 	r := replayer{config: c}
-	if err := cache.Replay(r.read); err != nil || r.table == nil {
+	if err := r.readAll(cache); err != nil || r.table == nil {
 		return nil, position{}, err
 	}
+	t := r.table.Edit(r.edits)
 	if r.outdated {
 		r.position.Shape = ""
+	} else {
+		newCheckpoint(t, r.position).offer(cache, c.identity())
 	}
-	return r.table.Edit(r.edits), r.position, nil
+	return t, r.position, nil
 }
 
 type replayer struct {

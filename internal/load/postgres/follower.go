@@ -47,11 +47,13 @@ func (c Config) Validate() error {
 	return c.Spec.Validate()
 }
 
-func (c Config) newBuilder() *zone.TableBuilder {
+func (c Config) tableOptions() zone.TableOptions {
 	options := c.Spec.Options()
 	options.Editable = true
-	return zone.NewTableBuilder(options)
+	return options
 }
+
+func (c Config) newBuilder() *zone.TableBuilder { return zone.NewTableBuilder(c.tableOptions()) }
 
 // State is a Follower's tables after some commit.
 type State struct {
