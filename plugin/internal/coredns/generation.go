@@ -3,42 +3,121 @@ package coredns
 import (
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
 )
 
-// A generation is one version of the Corefile.
+// Caddy tells a plugin neither when all directives are set up, nor when all sockets are bound, nor which
+// servers it runs. This file follows each of Caddy's instances through those steps.
+
+// A generation is one version of the Corefile, which Caddy calls an instance.
 type generation struct {
+	instance *caddy.Instance
+	lineage  *lineage
+	first    bool        // It was started, and not reloaded.
+	previous *generation // It is the one to replace. It is nil at the first start, and after the handover.
+
+	bindings     []*binding
 	interceptors []*interceptors
+	servers      []*server
+	readiness    *readiness
+
+	reloading atomic.Bool                // A reload of it has the lineage's turn.
+	next      *generation                // It is what that reload is making.
+	starting  bool                       // Its plugins' startup callbacks have begun.
+	replaced  atomic.Pointer[generation] // It is set at the handover.
+	retiring  sync.Once
 }
 
 type generationKey struct{}
 
-var watchParsing sync.Once
-
+// generationOf returns the generation that c is setting up.
 func generationOf(c *caddy.Controller) *generation {
-	watchParsing.Do(func() {
-		caddy.RegisterParsingCallback("dns", dnsserver.Directives[len(dnsserver.Directives)-1], afterLastDirective)
-	})
-	g, ok := c.Get(generationKey{}).(*generation)
+	return generationOfInstance(*privateField[*caddy.Instance](c, "instance"))
+}
+
+func generationOfInstance(instance *caddy.Instance) *generation {
+	instance.StorageMu.Lock()
+	defer instance.StorageMu.Unlock()
+	g, ok := instance.Storage[generationKey{}].(*generation)
 	if !ok {
-		g = new(generation)
-		c.Set(generationKey{}, g)
+		g = &generation{instance: instance}
+		instance.Storage[generationKey{}] = g
 	}
 	return g
 }
 
-func afterLastDirective(context caddy.Context) error {
-	for _, instance := range slices.Backward(caddy.Instances()) {
-		if *privateField[caddy.Context](instance, "context") != context {
+// hooked are the directives after which Caddy calls afterDirective.
+var hooked = make(map[string]bool)
+
+func init() { hookDirectives() }
+
+// hookDirectives is called again at each start, since a program may add directives after init.
+func hookDirectives() {
+	for _, name := range dnsserver.Directives {
+		if hooked[name] {
 			continue
 		}
-		if g, ok := instance.Storage[generationKey{}].(*generation); ok {
-			for _, all := range g.interceptors {
-				all.install()
-			}
+		hooked[name] = true
+		caddy.RegisterParsingCallback(serverType, name, func(context caddy.Context) error {
+			afterDirective(name, context)
+			return nil
+		})
+	}
+}
+
+// afterDirective runs whether or not the Corefile has the directive, but not under `dialtree check`.
+func afterDirective(name string, context caddy.Context) {
+	if name == reloadPlugin {
+		takeReloadHook()
+	}
+	instances := caddy.Instances()
+	at := slices.IndexFunc(instances, func(instance *caddy.Instance) bool { return *contextOf(instance) == context })
+	if at < 0 {
+		return
+	}
+	g := generationOfInstance(instances[at])
+	if g.lineage == nil {
+		hookDirectives()
+		g.join(instances[:at])
+	}
+	if name == dnsserver.Directives[len(dnsserver.Directives)-1] {
+		*contextOf(g.instance) = serverMaker{context, g}
+	}
+}
+
+func contextOf(instance *caddy.Instance) *caddy.Context {
+	return privateField[caddy.Context](instance, "context")
+}
+
+// A serverMaker stands in for CoreDNS's context during one call, which is the only way to get at its servers.
+type serverMaker struct {
+	caddy.Context
+	generation *generation
+}
+
+// MakeServers implements caddy.Context.
+func (m serverMaker) MakeServers() ([]caddy.Server, error) {
+	g := m.generation
+	*contextOf(g.instance) = m.Context // Plugins expect to find CoreDNS's own there.
+	for _, all := range g.interceptors {
+		all.install()
+	}
+	servers, err := m.Context.MakeServers()
+	if err != nil {
+		return nil, err
+	}
+	if len(g.bindings)+len(g.interceptors) > 0 {
+		for i, stock := range servers {
+			servers[i] = g.adopt(stock)
 		}
 	}
-	return nil
+	if g.readiness != nil {
+		g.readiness.register()
+	}
+	g.hookEnd()
+	g.starting = true
+	return append(servers, lastServer{g}), nil
 }

@@ -43,6 +43,7 @@ func AfterGuards(c *caddy.Controller, intercept Interceptor) {
 type interceptors struct {
 	block              *dnsserver.Config
 	ahead, afterGuards []Interceptor
+	keyGuard           *keyGuard // It is nil, or follows those that are ahead.
 }
 
 type interceptorsKey int
@@ -61,6 +62,9 @@ func interceptorsOf(c *caddy.Controller) *interceptors {
 
 // install puts the interceptors in the chain, once all directives have added their plugins.
 func (all *interceptors) install() {
+	if all.keyGuard != nil {
+		all.ahead = append(all.ahead, all.keyGuard.intercept)
+	}
 	lastObserver, lastGuard := -1, -1
 	for at, compile := range all.block.Plugin {
 		name := compile(nil).Name()

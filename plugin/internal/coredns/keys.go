@@ -80,6 +80,7 @@ type tsigDirective struct {
 	keys     Keys
 	lines    [][]string // These are the lines for the tsig plugin, with each key file replaced by its secrets.
 	unusable []load.Fault
+	required requirements
 }
 
 var tsigSyntax = corefile.Syntax[tsigDirective]{
@@ -87,18 +88,19 @@ var tsigSyntax = corefile.Syntax[tsigDirective]{
 	{Usage: "secrets FILE", MinArgs: 1, MaxArgs: 1, Repeats: true, Apply: (*tsigDirective).parseSecrets},
 	{
 		Usage: "require all|none|TYPE...", MinArgs: 1, MaxArgs: corefile.Unbounded, Repeats: true,
-		Apply: requirement(dns.StringToType, "AXFR"),
+		Apply: (*tsigDirective).parseRequire,
 	},
 	{
 		Usage: "require_opcode all|none|OPCODE...", MinArgs: 1, MaxArgs: corefile.Unbounded, Repeats: true,
-		Apply: requirement(dns.StringToOpcode, "UPDATE"),
+		Apply: (*tsigDirective).parseRequireOpcode,
 	},
 }
 
 func setupTSIG(c *caddy.Controller, stockSetup caddy.SetupFunc) error {
 	asWritten := c.Dispenser
 	d := &tsigDirective{keys: make(Keys)}
-	fault := d.parse(Statements(c))
+	statements := Statements(c)
+	fault := d.parse(statements)
 	if fault == nil {
 		c.Dispenser = caddyfile.NewDispenserTokens(asWritten.File(), d.tokens())
 		if err := stockSetup(c); err != nil {
@@ -113,6 +115,14 @@ func setupTSIG(c *caddy.Controller, stockSetup caddy.SetupFunc) error {
 		d = &tsigDirective{keys: bareKeys(dnsserver.GetConfig(c).TsigSecret)}
 	}
 	c.Set(keysKey(c.ServerBlockIndex), d.keys)
+	for _, key := range d.keys {
+		// Over HTTPS, QUIC and gRPC, CoreDNS looks a name up as it was sent, which is likely as it was written.
+		dnsserver.GetConfig(c).TsigSecret[dns.Fqdn(key.spelling)] = key.Secret
+	}
+	guard := keyGuardOf(c)
+	guard.required, guard.requiredIn = d.required,
+		plugin.OriginsFromArgsOrServerBlock(statements[0].Args, c.ServerBlockKeys)
+	GuardKeys(c, guard.requiredIn)
 	for _, fault := range d.unusable {
 		check.Offer(func(report *check.Report) { report.Fail(fault) })
 		c.OnStartup(func() error {
@@ -142,17 +152,44 @@ func (d *tsigDirective) tokens() (tokens []caddyfile.Token) {
 	return tokens
 }
 
-func requirement[Code any](known map[string]Code, example string) func(*tsigDirective, corefile.Statement) error {
-	return func(d *tsigDirective, s corefile.Statement) error {
-		for _, word := range s.Args {
-			_, isKnown := known[word]
-			if !isKnown && s.Args[0] != "all" && s.Args[0] != "none" {
-				return s.Faultf("%s does not know %q; write all, none, or names in capitals such as %s", s.Name, word, example)
-			}
-		}
-		d.lines = append(d.lines, append([]string{s.Name}, s.Args...))
+func (d *tsigDirective) parseRequire(s corefile.Statement) error {
+	d.lines = append(d.lines, append([]string{s.Name}, s.Args...))
+	return d.required.types.parse(s, dns.StringToType, "AXFR")
+}
+
+func (d *tsigDirective) parseRequireOpcode(s corefile.Statement) error {
+	d.lines = append(d.lines, append([]string{s.Name}, s.Args...))
+	return d.required.opcodes.parse(s, dns.StringToOpcode, "UPDATE")
+}
+
+// requirements say which requests the tsig plugin refuses without a signature.
+type requirements struct {
+	types   codeSet[uint16]
+	opcodes codeSet[int]
+}
+
+type codeSet[Code comparable] struct {
+	all    bool
+	listed []Code
+}
+
+func (set *codeSet[Code]) has(code Code) bool { return set.all || slices.Contains(set.listed, code) }
+
+// parse does as the tsig plugin: a line replaces the list of an earlier one, but never takes back `all`.
+func (set *codeSet[Code]) parse(s corefile.Statement, known map[string]Code, example string) error {
+	set.listed = nil
+	if s.Args[0] == "all" || s.Args[0] == "none" {
+		set.all = set.all || s.Args[0] == "all"
 		return nil
 	}
+	for _, word := range s.Args {
+		code, ok := known[word]
+		if !ok {
+			return s.Faultf("%s does not know %q; write all, none, or names in capitals such as %s", s.Name, word, example)
+		}
+		set.listed = append(set.listed, code)
+	}
+	return nil
 }
 
 func (d *tsigDirective) parseSecret(s corefile.Statement) error {

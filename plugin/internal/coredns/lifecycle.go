@@ -1,45 +1,42 @@
 package coredns
 
 import (
-	"slices"
 	"sync"
 
 	"github.com/coredns/caddy"
 )
 
 // This file makes a Corefile reload a transaction. Caddy tells a new instance neither that it
-// has taken over nor that it has failed to. It tells the old one, so the hooks are hung there.
+// has taken over nor that it has failed to; reload.go finds that out, and calls these hooks.
 
 // Hooks are the stages of whatever a plugin holds for one instance.
 type Hooks struct {
 	// Prepare does all that can fail, and leaves the running instance undisturbed.
 	Prepare func() error
-	// Commit runs once the instance is sure to serve, before the old one's Release.
+	// Commit runs once the instance is sure to serve, and before its servers read a request.
+	// The old instance's servers may still be finishing theirs.
 	Commit func()
-	// Release runs once: when the instance ends, or when a reload fails. It may
-	// follow a Prepare that failed, or come without one.
+	// Settle runs after Commit, once the old instance's servers have stopped, and before its Release. It may be nil.
+	Settle func()
+	// Release runs at most once: when the instance is replaced, when its reload fails, or after the lame duck time
+	// of a shutdown. It may follow a Prepare that failed, or come without one.
 	Release func()
 }
 
 // Bind ties hooks to the instance that c is setting up.
 func Bind(c *caddy.Controller, hooks Hooks) {
-	b := &binding{hooks: hooks}
-	c.OnShutdown(b.release)
-	first := false
-	c.OnFirstStartup(func() error { first = true; return nil })
+	g, b := generationOf(c), &binding{hooks: hooks}
+	g.bindings = append(g.bindings, b)
 	c.OnStartup(func() error {
-		// The last instance is the one starting. A binary upgrade has no other.
-		instances := caddy.Instances()
-		if first || len(instances) < 2 {
-			if err := hooks.Prepare(); err != nil {
-				return err
-			}
-			return b.commit()
+		if err := hooks.Prepare(); err != nil {
+			return err
 		}
-		old := instances[len(instances)-2]
-		old.OnShutdown = slices.Insert(old.OnShutdown, 0, b.commit)
-		old.OnRestartFailed = append(old.OnRestartFailed, b.abort)
-		return hooks.Prepare()
+		// At the first start there is nothing to disturb, and later plugins find this one running.
+		if g.first {
+			b.commit()
+			b.settle()
+		}
+		return nil
 	})
 }
 
@@ -56,39 +53,31 @@ func AfterFirstStartup(c *caddy.Controller, run func()) {
 }
 
 type binding struct {
-	mu        sync.Mutex
-	committed bool
-	hooks     Hooks // They are emptied by release, since the old instance keeps a failed binding.
+	mu    sync.Mutex
+	hooks Hooks // Each is taken out when it runs.
 }
 
-func (b *binding) commit() error {
+func (b *binding) commit() { b.runOnce(&b.hooks.Commit) }
+
+func (b *binding) settle() { b.runOnce(&b.hooks.Settle) }
+
+func (b *binding) runOnce(hook *func()) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.hooks.Commit != nil && !b.committed {
-		b.hooks.Commit()
+	if run := *hook; run != nil {
+		*hook = nil
+		run()
 	}
-	b.committed = true
-	return nil
 }
 
-// abort spares an instance that serves: Caddy also calls a reload failed
-// when a plugin of the old instance fails to shut down.
-func (b *binding) abort() error {
-	b.mu.Lock()
-	committed := b.committed
-	b.mu.Unlock()
-	if committed {
-		return nil
+func (g *generation) settle() {
+	for _, b := range g.bindings {
+		b.settle()
 	}
-	return b.release()
 }
 
-func (b *binding) release() error {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.hooks.Release != nil {
-		b.hooks.Release()
+func (g *generation) release() {
+	for _, b := range g.bindings {
+		b.runOnce(&b.hooks.Release)
 	}
-	b.hooks = Hooks{}
-	return nil
 }

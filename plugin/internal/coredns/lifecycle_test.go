@@ -2,31 +2,26 @@ package coredns
 
 import (
 	"errors"
+	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/coredns/caddy"
-	"github.com/coredns/caddy/caddyfile"
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin"
+
+	"github.com/dialtree/dialtree/internal/testenv"
 )
-
-// idle is a server type with no servers.
-type idle struct{}
-
-func (idle) InspectServerBlocks(_ string, blocks []caddyfile.ServerBlock) ([]caddyfile.ServerBlock, error) {
-	return blocks, nil
-}
-
-func (idle) MakeServers() ([]caddy.Server, error) { return nil, nil }
 
 var events []string
 
 // The directive `probe NAME [FAULT]` notes each stage, and fails in the one that FAULT names.
 func init() {
-	caddy.RegisterServerType("idle", caddy.ServerType{
-		Directives: func() []string { return []string{"probe"} },
-		NewContext: func(*caddy.Instance) caddy.Context { return idle{} },
-	})
-	caddy.RegisterPlugin("probe", caddy.Plugin{ServerType: "idle", Action: func(c *caddy.Controller) error {
+	if err := dnsserver.SetDirectives(append(slices.Clone(dnsserver.Directives), "probe")); err != nil {
+		panic(err)
+	}
+	plugin.Register("probe", func(c *caddy.Controller) error {
 		c.Next()
 		args := c.RemainingArgs()
 		note := func(stage string) func() { return func() { events = append(events, stage+" "+args[0]) } }
@@ -45,18 +40,21 @@ func init() {
 		c.OnStartup(failIn("startup"))
 		c.OnShutdown(failIn("shutdown"))
 		return nil
-	}})
+	})
 }
 
 func TestStagesAcrossReloads(t *testing.T) {
+	port := testenv.Port(t)
 	input := func(args string) caddy.Input {
-		return caddy.CaddyfileInput{ServerTypeName: "idle", Contents: []byte("block {\nprobe " + args + "\n}")}
+		text := fmt.Appendf(nil, "a.:%d {\nbind 127.0.0.1\nprobe %s\n}", port, args)
+		return caddy.CaddyfileInput{ServerTypeName: serverType, Contents: text}
 	}
 	events = nil
 	running, err := caddy.Start(input("a"))
 	if err != nil {
 		t.Fatal(err)
 	}
+	t.Cleanup(func() { _ = caddy.Stop() })
 	for _, step := range [][2]string{
 		{"b prepare", "prepare a, commit a, prepare b, release b"},
 		{"c startup", "prepare c, release c"},

@@ -16,6 +16,9 @@ const maxTSIGSize = 1 + 10 + 13 + 16 + 64
 // SignatureSize returns the room to leave for the reply's TSIG record, or 0 if the query is
 // unsigned. CoreDNS never truncates a signed reply.
 func SignatureSize(ctx context.Context) int {
+	if c := clientOf(ctx); c != nil && c.signature != nil {
+		return len(c.signature.request.Hdr.Name) + maxTSIGSize
+	}
 	if key, signed := tsig.ValidatedKeyName(ctx); signed {
 		return len(key) + maxTSIGSize
 	}

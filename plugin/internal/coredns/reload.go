@@ -1,0 +1,227 @@
+package coredns
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/coredns/caddy"
+)
+
+// Caddy lets SIGUSR1, the reload plugin and SIGTERM act on one instance at once, and serves two Corefiles side by
+// side for up to 5 s. This file makes reloads take turns, and gives each one moment at which it takes effect.
+
+// A lineage is a first start and all the reloads that follow it.
+type lineage struct {
+	// turn is held from the beginning of a start or a reload to its end.
+	turn sync.Mutex
+	// updates is held for reading while a DNS update is decided, so that one Corefile's rules decide all of it.
+	updates sync.RWMutex
+
+	mu      sync.Mutex // It keeps a handover and the beginning of a shutdown apart.
+	running *generation
+	ending  bool
+}
+
+var (
+	errEnding    = errors.New("the server is shutting down")
+	errOvertaken = errors.New("another reload came first; the Corefile was then read and loaded once more, " +
+		"as logged above")
+)
+
+// join makes g the next of the generation that is being reloaded, or else the first of a lineage.
+func (g *generation) join(earlier []*caddy.Instance) {
+	for _, instance := range earlier {
+		if other := generationOfInstance(instance); other.reloading.Load() {
+			g.lineage, g.previous, other.next = other.lineage, other, g
+		}
+	}
+	if g.lineage == nil {
+		g.lineage, g.first = &lineage{running: g}, true
+		g.lineage.turn.Lock()
+	}
+	g.instance.OnRestart = slices.Insert(g.instance.OnRestart, 0, g.beginReload)
+	g.instance.OnRestartFailed = slices.Insert(g.instance.OnRestartFailed, 0, g.abandonNext)
+	g.instance.OnShutdown = slices.Insert(g.instance.OnShutdown, 0, g.beginShutdown)
+}
+
+// hookEnd adds the callbacks that must follow those of all plugins.
+func (g *generation) hookEnd() {
+	g.instance.OnRestartFailed = append(g.instance.OnRestartFailed, g.endReload)
+	g.instance.OnShutdown = append(g.instance.OnShutdown, func() error {
+		if g.replaced.Load() == nil {
+			return nil
+		}
+		return g.endReload()
+	})
+	g.instance.OnFinalShutdown = append(g.instance.OnFinalShutdown, g.endShutdown)
+}
+
+// beginReload waits for the turn. If that has gone to another reload of g first, Caddy's old instance is
+// gone, and its Corefile may be older than the running one. So it reloads the running instance instead.
+func (g *generation) beginReload() error {
+	l := g.lineage
+	l.turn.Lock()
+	l.mu.Lock()
+	running, ending := l.running, l.ending
+	l.mu.Unlock()
+	if running == g && !ending {
+		g.reloading.Store(true)
+		return nil
+	}
+	// These would open the HTTP listeners of an instance that has none any more.
+	if g.instance.OnRestartFailed != nil {
+		g.instance.OnRestartFailed = nil
+	}
+	l.turn.Unlock()
+	if ending {
+		return errEnding
+	}
+	corefile, err := caddy.LoadCaddyfile(serverType)
+	if err == nil {
+		_, err = running.instance.Restart(corefile)
+	}
+	if err != nil {
+		return err
+	}
+	return errOvertaken
+}
+
+// abandonNext undoes a reload that has failed. Caddy also calls a reload failed when a plugin of the
+// old instance fails to shut down, but then the new one serves.
+func (g *generation) abandonNext() error {
+	next := g.next
+	g.next = nil
+	if next == nil || g.replaced.Load() != nil {
+		return nil
+	}
+	next.release()
+	for _, s := range next.servers {
+		s.closeUnserved()
+	}
+	var failures []error
+	if next.starting {
+		// These close what health, ready and prometheus have opened, which Caddy would leave open.
+		for _, closeListeners := range next.instance.OnRestart[1:] {
+			failures = append(failures, closeListeners())
+		}
+	}
+	// After a panic, Caddy would keep the instance in its list.
+	return errors.Join(append(failures, next.instance.Stop())...)
+}
+
+// endReload gives the turn back, whether the reload has succeeded or failed.
+func (g *generation) endReload() error {
+	if next := g.replaced.Load(); next != nil {
+		g.retiring.Do(func() {
+			next.settle()
+			g.release()
+		})
+	}
+	if g.reloading.CompareAndSwap(true, false) {
+		g.lineage.turn.Unlock()
+	}
+	return nil
+}
+
+// handOver puts g in force, once nothing can fail any more and before any of its servers reads a request.
+func (g *generation) handOver() error {
+	l := g.lineage
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.ending && g.previous != nil {
+		return errEnding
+	}
+	l.updates.Lock()
+	defer l.updates.Unlock()
+	for _, b := range g.bindings {
+		b.commit()
+	}
+	for _, s := range g.servers {
+		s.prepareToServe()
+	}
+	if g.previous != nil {
+		for _, old := range g.previous.servers {
+			old.yieldTo(g.servers)
+		}
+		g.previous.replaced.Store(g)
+	}
+	l.running, g.previous = g, nil
+	return nil
+}
+
+// beginShutdown runs when Caddy ends g. Unless a reload has replaced g, the process is ending.
+func (g *generation) beginShutdown() error {
+	g.lineage.mu.Lock()
+	defer g.lineage.mu.Unlock()
+	if g.replaced.Load() == nil {
+		g.lineage.ending = true
+	}
+	return nil
+}
+
+// endShutdown follows the health plugin's lame duck time, so that everything serves until then.
+func (g *generation) endShutdown() error {
+	// A reload that is under way may be using what g holds, and cannot end while Caddy runs these callbacks.
+	// Nothing is lost by leaving it all to the exit: what has been acknowledged is on disk.
+	if !g.lineage.turn.TryLock() {
+		return nil
+	}
+	defer g.lineage.turn.Unlock()
+	g.release()
+	return nil
+}
+
+// A lastServer serves nothing. It ends the list of servers, so Caddy asks it to listen when all others do.
+type lastServer struct{ generation *generation }
+
+// Listen implements caddy.Server.
+func (lastServer) Listen() (net.Listener, error) {
+	return nil, nil //nolint:nilnil // Caddy takes this for a server without such a socket.
+}
+
+// ListenPacket implements caddy.Server.
+func (s lastServer) ListenPacket() (net.PacketConn, error) {
+	if err := s.generation.handOver(); err != nil {
+		return nil, err
+	}
+	watchCorefile(s.generation.instance)
+	return nil, nil //nolint:nilnil // Caddy takes this for a server without such a socket.
+}
+
+// Serve implements caddy.Server. Caddy has its list of servers complete by now, so a reload may begin.
+func (s lastServer) Serve(net.Listener) error {
+	if s.generation.first {
+		s.generation.lineage.turn.Unlock()
+	}
+	return nil
+}
+
+// ServePacket implements caddy.Server.
+func (lastServer) ServePacket(net.PacketConn) error { return nil }
+
+const reloadPlugin = "reload"
+
+// reloadHook starts the reload plugin's watch of an instance's Corefile. The plugin registers it once in the
+// life of the process, and SIGUSR1 removes all hooks, after which no edit would be noticed. So we keep and call it.
+var reloadHook atomic.Pointer[caddy.EventHook]
+
+func takeReloadHook() {
+	registered, _ := caddyEventHooks.LoadAndDelete(reloadPlugin)
+	if hook, ok := registered.(caddy.EventHook); ok {
+		reloadHook.Store(&hook)
+	}
+}
+
+func watchCorefile(instance *caddy.Instance) {
+	hook := reloadHook.Load()
+	if hook == nil {
+		return
+	}
+	if err := (*hook)(caddy.InstanceStartupEvent, instance); err != nil {
+		Logger(reloadPlugin).Error(fmt.Sprintf("cannot watch the Corefile: %v", err))
+	}
+}
