@@ -4,6 +4,10 @@ package main
 import (
 	"log"
 	"os"
+	"os/signal"
+	"runtime"
+	"syscall"
+	"time"
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
@@ -24,6 +28,7 @@ func main() {
 		os.Exit(status)
 	}
 	heap.Pace()
+	insistOnTermination()
 	coremain.Run()
 }
 
@@ -32,4 +37,21 @@ func validate(path string, text []byte) error {
 	return caddy.ValidateAndExecuteDirectives(caddy.CaddyfileInput{
 		Filepath: path, Contents: text, ServerTypeName: "dns",
 	}, nil, true)
+}
+
+// insistOnTermination repeats a SIGTERM until the process ends. Caddy has room for one waiting
+// signal, and would drop a SIGTERM that comes while one SIGUSR1 is at work and another waits.
+func insistOnTermination() {
+	self, err := os.FindProcess(os.Getpid())
+	if err != nil || runtime.GOOS == "windows" {
+		return
+	}
+	asked := make(chan os.Signal, 1)
+	signal.Notify(asked, syscall.SIGTERM)
+	go func() {
+		<-asked
+		for range time.Tick(100 * time.Millisecond) {
+			_ = self.Signal(syscall.SIGTERM) // A process may always signal itself.
+		}
+	}()
 }

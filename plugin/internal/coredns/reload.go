@@ -18,8 +18,8 @@ import (
 type lineage struct {
 	// turn is held from the beginning of a start or a reload to its end.
 	turn sync.Mutex
-	// updates is held for reading while a DNS update is decided, so that one Corefile's rules decide all of it.
-	updates sync.RWMutex
+	// deciding is held for reading from the arrival of an update or a transfer until its reply begins.
+	deciding sync.RWMutex
 
 	mu      sync.Mutex // It keeps a handover and the beginning of a shutdown apart.
 	running *generation
@@ -135,8 +135,8 @@ func (g *generation) handOver() error {
 	if l.ending && g.previous != nil {
 		return errEnding
 	}
-	l.updates.Lock()
-	defer l.updates.Unlock()
+	l.deciding.Lock()
+	defer l.deciding.Unlock()
 	for _, b := range g.bindings {
 		b.commit()
 	}

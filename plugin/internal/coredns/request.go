@@ -66,16 +66,18 @@ func (w flagClearer) Write(wire []byte) (int, error) {
 
 // ServeDNS implements dns.Handler.
 func (s *server) ServeDNS(w dns.ResponseWriter, r *dns.Msg) {
-	if isOrdinary(r) {
+	// An update or a transfer must not pass one Corefile's rules and then meet another's data.
+	holdsUpReload := r.Opcode == dns.OpcodeUpdate || isTransfer(r)
+	if !holdsUpReload && r.IsTsig() == nil {
 		s = s.inForce()
 		s.core.ServeDNS(s.context, w, r)
 		return
 	}
 	c := &client{ResponseWriter: w, request: r, decided: func() {}}
-	if r.Opcode == dns.OpcodeUpdate {
-		updates := &s.generation.lineage.updates
-		updates.RLock()
-		c.decided = sync.OnceFunc(updates.RUnlock)
+	if holdsUpReload {
+		deciding := &s.generation.lineage.deciding
+		deciding.RLock()
+		c.decided = sync.OnceFunc(deciding.RUnlock)
 		defer c.decided()
 	}
 	s = s.inForce()
@@ -84,19 +86,15 @@ func (s *server) ServeDNS(w dns.ResponseWriter, r *dns.Msg) {
 		// Blocks that guard their keys check it again. For the others, any key of the address will do.
 		c.signature.verify(s.core.TsigSecret[c.signature.keyName()])
 	}
-	if r.Opcode == dns.OpcodeUpdate && s.generation.replaced.Load() != nil {
+	if holdsUpReload && s.generation.replaced.Load() != nil {
 		_ = c.WriteMsg(new(dns.Msg).SetRcode(r, dns.RcodeRefused)) // The running Corefile does not have this address.
 		return
 	}
 	s.core.ServeDNS(context.WithValue(s.context, clientKey{}, c), c, r)
 }
 
-// isOrdinary reports whether r is an unsigned query, and not for a transfer.
-func isOrdinary(r *dns.Msg) bool {
-	if r.Opcode != dns.OpcodeQuery || len(r.Question) == 0 || r.IsTsig() != nil {
-		return false
-	}
-	return r.Question[0].Qtype != dns.TypeAXFR && r.Question[0].Qtype != dns.TypeIXFR
+func isTransfer(r *dns.Msg) bool {
+	return len(r.Question) > 0 && (r.Question[0].Qtype == dns.TypeAXFR || r.Question[0].Qtype == dns.TypeIXFR)
 }
 
 // inForce returns the newest server on s's address.
@@ -107,7 +105,7 @@ func (s *server) inForce() *server {
 	return s
 }
 
-// A client is the innermost writer for a request that is not ordinary. It signs each reply to a signed one.
+// A client is the innermost writer for an update, a transfer or a signed request. It signs the replies to the last.
 type client struct {
 	dns.ResponseWriter
 	request   *dns.Msg
