@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/dialtree/dialtree/internal/testenv/daemon"
+	"github.com/dialtree/dialtree/internal/testenv/interleave"
 )
 
 const (
@@ -77,12 +78,31 @@ func soak(b *bench) error {
 	} {
 		spawn(c.label, func(r *row) error { return c.repeat(ctx, r) })
 	}
+	spawn("random steps around reloads, on a second server", func(r *row) error { return b.interleaveReloads(ctx, r) })
 	workers.Wait()
 	close(failures)
 	for failure := range failures {
 		err = errors.Join(err, failure)
 	}
 	return errors.Join(err, checkFlat(usage))
+}
+
+// interleaveReloads takes one seed after another. A failure names its seed and its steps.
+func (b *bench) interleaveReloads(ctx context.Context, r *row) error {
+	const steps = 100
+	var seed uint64
+	for ctx.Err() == nil && daemon.ReloadSignal != nil {
+		seed++
+		dir, err := os.MkdirTemp(b.dataDir, "interleave")
+		if err != nil {
+			return err
+		}
+		if err := errors.Join(interleave.Run(b.binary, dir, seed, steps), os.RemoveAll(dir)); err != nil {
+			return err
+		}
+	}
+	r.add(colDone, float64(seed*steps))
+	return nil
 }
 
 func (t traffic) soak(ctx context.Context, r *row) error {

@@ -205,8 +205,9 @@ func TestUpdateNeedsTheKeyOfItsOwnBlock(t *testing.T) {
 	other := testenv.Block("4.4.e164.arpa",
 		fmt.Sprintf("tsig {\nsecret %s %s\n}", namesake.Name, namesake.Secret), "enum db")
 	s := testenv.Start(t, livePorting()+other, testenv.Files{"db": liveTop, "blocks.csv": liveBlocks})
-	liveUpdate(t, s, namesake, "REFUSED", liveAdd(liveName("6641001"), "new"))
-	s.WaitLog("give each key a name of its own")
+	liveUpdate(t, s, namesake, "NOTAUTH(BADSIG)", liveAdd(liveName("6641001"), "new"))
+	s.WaitLog("BADSIG", liveKey.Name)
+	liveUpdate(t, s, liveKey, "NOERROR", liveAdd(liveName("6641001"), "new"))
 	liveUpdate(t, s, liveOtherKey, "NOERROR", liveAdd(liveName("6801001"), "new"))
 }
 

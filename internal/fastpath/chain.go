@@ -38,40 +38,25 @@ type datagram struct {
 	from   *sender
 }
 
-func startChain(local net.Addr, handler dns.Handler, secrets map[string]string) *chain {
+func startChain(local net.Addr, server *dns.Server) *chain {
 	c := &chain{
 		local, make(chan datagram, maxQueued), make(chan struct{}), make(chan struct{}), make(chan struct{}, maxInFlight),
 	}
-	server := &dns.Server{
-		PacketConn: c, TsigSecret: secrets, MsgAcceptFunc: accept,
-		Handler: dns.HandlerFunc(func(w dns.ResponseWriter, m *dns.Msg) {
-			select {
-			case c.inFlight <- struct{}{}:
-				defer func() { <-c.inFlight }()
-				handler.ServeDNS(udpWriter{w}, m)
-			default:
-			}
-		}),
-	}
+	handler := server.Handler
+	server.PacketConn = c
+	server.Handler = dns.HandlerFunc(func(w dns.ResponseWriter, m *dns.Msg) {
+		select {
+		case c.inFlight <- struct{}{}:
+			defer func() { <-c.inFlight }()
+			handler.ServeDNS(udpWriter{w}, m)
+		default:
+		}
+	})
 	go func() {
 		defer close(c.done)
 		_ = server.ActivateAndServe() // ends with net.ErrClosed
 	}()
 	return c
-}
-
-// accept lets UPDATE in too. CoreDNS then refuses it for blocks that have not asked for it.
-func accept(h dns.Header) dns.MsgAcceptAction {
-	action := dns.DefaultMsgAcceptFunc(h)
-	const opcodeShift, opcodeMask = 11, 0xf // RFC 1035 §4.1.1
-	opcode := int(h.Bits>>opcodeShift) & opcodeMask
-	if action != dns.MsgRejectNotImplemented || opcode != dns.OpcodeUpdate {
-		return action
-	}
-	if h.Qdcount != 1 {
-		return dns.MsgReject
-	}
-	return dns.MsgAccept
 }
 
 func (c *chain) halfFull() bool {

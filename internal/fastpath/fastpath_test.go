@@ -72,7 +72,7 @@ func TestListenerTakesAllAndHandsOverTheRest(t *testing.T) {
 		}
 	})
 	for range 2 {
-		if err := l.Serve(testRouter(t, counter), chain, nil); err != nil {
+		if err := l.Serve(testRouter(t, counter), &dns.Server{Handler: chain}); err != nil {
 			t.Fatal(err)
 		}
 		for i := range 50 {

@@ -21,6 +21,9 @@ type Listener struct {
 	readers sync.WaitGroup
 }
 
+// MaxDatagram is how much of a request over UDP is read. A signed update can be long.
+const MaxDatagram = 4096
+
 type target struct {
 	router *Router
 	chain  *chain
@@ -44,10 +47,10 @@ func Listen(address string, earlier int) (*Listener, error) {
 // Earlier returns how many sockets of the other server come before ours.
 func (l *Listener) Earlier() int { return l.earlier }
 
-// Serve answers by router from now on, and gives all else to handler, with TSIG
-// checked against secrets. It may be called again.
-func (l *Listener) Serve(router *Router, handler dns.Handler, secrets map[string]string) error {
-	if old := l.target.Swap(&target{router, startChain(l.conns[0].LocalAddr(), handler, secrets)}); old != nil {
+// Serve answers by router from now on, and gives all else to server, which must have no socket and
+// not be started. It may be called again, with another server.
+func (l *Listener) Serve(router *Router, server *dns.Server) error {
+	if old := l.target.Swap(&target{router, startChain(l.conns[0].LocalAddr(), server)}); old != nil {
 		old.chain.stop()
 	} else {
 		for _, conn := range l.conns {
@@ -60,7 +63,7 @@ func (l *Listener) Serve(router *Router, handler dns.Handler, secrets map[string
 func (l *Listener) read(conn *udp.Conn) {
 	r := new(Responder)
 	// Serve ends at the deadline that Close sets.
-	_ = conn.Serve(maxQuery, func(buffer, packet []byte, peer *udp.Peer) (reply []byte) {
+	_ = conn.Serve(MaxDatagram, func(buffer, packet []byte, peer *udp.Peer) (reply []byte) {
 		t := l.target.Load()
 		handled := false
 		defer func() {

@@ -16,7 +16,7 @@ const (
 	// typeAndClass is the size of what follows the name in a question.
 	typeAndClass = 4
 
-	// maxQuery is what CoreDNS reads of a datagram.
+	// maxQuery is ample for an ordinary query. A longer one goes to the chain.
 	maxQuery = dns.MinMsgSize
 )
 

@@ -16,6 +16,9 @@ func offerToCheck(in *instance) {
 		// This binds nothing, and finds the blocks that claim one zone on one address.
 		_, err := in.controller.Context().MakeServers()
 		report.Fail(err)
+		for _, warning := range in.neighbourWarnings() {
+			report.Job().Warnf(warning.File, warning.Line, "%s", warning.Message)
+		}
 		for _, configs := range servedTogether(in.blocks) {
 			var zones []check.Zone
 			for _, config := range configs {

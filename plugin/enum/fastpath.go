@@ -136,7 +136,7 @@ func (l *fastListener) serve(committed bool) {
 	if sockets.Listener == nil {
 		return
 	}
-	if err := sockets.Serve(l.router, coredns.Chain(server), server.TsigSecret); err != nil {
+	if err := sockets.Serve(l.router, coredns.UDPServer(server)); err != nil {
 		log.Warning(fmt.Sprintf("fastpath cannot steer the queries of %s, so some take the normal chain: %v",
 			server.Addr, err))
 	}

@@ -21,12 +21,12 @@ import (
 type handler struct {
 	next  plugin.Handler
 	block *enumBlock
+	ready func() bool // It speaks for the whole process.
 
 	// attach sets these before the servers start.
-	zones    map[string]*servedZone
-	policy   *answer.Policy
-	replier  coredns.Replier
-	attached atomic.Bool
+	zones   map[string]*servedZone
+	policy  *answer.Policy
+	replier coredns.Replier
 
 	sending atomic.Int32 // This counts the replies on their way to a UDP socket.
 }
@@ -37,7 +37,7 @@ func (h *handler) attach(zones []*servedZone) {
 	providers := make(map[string]zone.Provider, len(zones))
 	for _, z := range zones {
 		h.zones[z.config.Origin] = z
-		providers[z.config.Origin] = z.Zone
+		providers[z.config.Origin] = z
 	}
 	h.policy = &answer.Policy{
 		Catalog: zone.NewCatalog(providers), SignedOnline: h.block.Has("dnssec"),
@@ -54,7 +54,6 @@ func (h *handler) attach(zones []*servedZone) {
 	}
 	h.block.SetEnumZones(providers)
 	h.describe(zones)
-	h.attached.Store(true)
 }
 
 // describe tells the block's fronts what they cannot read from the zones' records.
@@ -71,17 +70,7 @@ func (h *handler) describe(zones []*servedZone) {
 func (h *handler) Name() string { return pluginName }
 
 // Ready implements ready.Readiness.
-func (h *handler) Ready() bool {
-	if !h.attached.Load() {
-		return false
-	}
-	for _, z := range h.zones {
-		if z.Snapshot() == nil {
-			return false
-		}
-	}
-	return true
-}
+func (h *handler) Ready() bool { return h.ready() }
 
 // CacheBypassZones implements cache.ZoneBypasser. A cached answer would outlive a
 // porting, and an alias can lead to one from any zone of the block.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"runtime/debug"
 	"slices"
+	"sync/atomic"
 
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 
@@ -25,6 +26,9 @@ type instance struct {
 	fast       map[string]*fastListener // by server
 	committed  bool
 
+	previous         *instance // It is set from Prepare to Commit.
+	loaded, released atomic.Bool
+
 	sites map[string][]coredns.Site // They go by server too.
 	// These are the log's lines on which path serves each address, for this instance and the one before.
 	paths, loggedPaths []string
@@ -39,7 +43,8 @@ type servedZone struct {
 	server, view string // of its first block
 	transfers    []*transfer.Transfer
 	plan         *authority.Plan
-	fresh        bool // not taken over from the running instance
+	fresh        bool                         // not taken over from the running instance
+	last         atomic.Pointer[lastSnapshot] // It is set when the instance is replaced.
 }
 
 func (z *servedZone) notify() error {
@@ -52,6 +57,9 @@ func (z *servedZone) notify() error {
 
 // Prepare implements coredns.Instance.
 func (in *instance) Prepare(previous *instance) error {
+	for _, warning := range in.neighbourWarnings() {
+		log.Warning(warning.Error())
+	}
 	// A refused fastpath should not have to wait for a long load.
 	err := in.checkFastpath()
 	if err == nil {
@@ -62,6 +70,8 @@ func (in *instance) Prepare(previous *instance) error {
 	}
 	in.prepareFastpath()
 	in.loggedPaths = previous.paths
+	in.previous = previous
+	in.loaded.Store(true)
 	return nil
 }
 
@@ -154,17 +164,24 @@ func (in *instance) count(origin string) (count int) {
 
 // Commit implements coredns.Instance.
 func (in *instance) Commit() {
+	in.previous.freeze()
+	in.previous = nil
 	for _, z := range in.zones {
 		if !z.fresh {
 			z.plan.Commit()
 		}
 	}
+}
+
+// Settle runs once the old instance's servers have stopped.
+func (in *instance) Settle() {
 	in.commitFastpath()
 	debug.FreeOSMemory() // what loading left behind
 }
 
 // Release implements coredns.Instance.
 func (in *instance) Release() {
+	in.released.Store(true)
 	in.releaseFastpath()
 	for _, z := range in.zones {
 		if z.plan != nil {

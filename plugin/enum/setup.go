@@ -26,6 +26,8 @@ type enumBlock struct {
 	cookies  *coredns.Cookies
 	handler  *handler
 
+	directives map[string]load.Place // These are all of the block's, and not only ours.
+
 	fastpath    *load.Place // It is the line that demands the fast path, if any does.
 	fastpathOff bool
 	hooked      bool // CoreDNS tells us when it starts to serve the block's UDP sockets.
@@ -40,6 +42,8 @@ func setup(c *caddy.Controller) error {
 	coredns.AddReplyOptions(c)
 	coredns.ProveDenials(b.Config)
 	b.handler = &handler{block: b}
+	b.directives = coredns.Directives(c)
+	b.guard(c)
 	b.Config.AddPlugin(func(next plugin.Handler) plugin.Handler {
 		b.handler.next = next
 		return b.handler
@@ -51,7 +55,9 @@ func setup(c *caddy.Controller) error {
 	if first {
 		current.controller = c
 		offerToCheck(current)
+		coredns.ProcessReadiness(c, pluginName, current.ready)
 	}
+	b.handler.ready = current.ready
 	b.hooked = coredns.OnServeUDP(b.Config, current.takeOver)
 	current.blocks = append(current.blocks, b)
 	return nil

@@ -23,7 +23,7 @@ func (h *handler) serveOther(ctx context.Context, w dns.ResponseWriter, r *dns.M
 	_, served := h.policy.Catalog.Find(state.Name())
 	reply := new(dns.Msg).SetRcode(r, dns.RcodeRefused)
 	switch {
-	case z == nil && r.Opcode == dns.OpcodeUpdate && h.block.Config.Handler("dynupdate") == nil:
+	case z == nil && r.Opcode == dns.OpcodeUpdate:
 		// Plugins that have not asked for UPDATE would take it for a query.
 		reply.Rcode = dns.RcodeNotAuth
 	case !served:
@@ -50,10 +50,6 @@ func (h *handler) serveUpdate(ctx context.Context, z *servedZone, state request.
 		refusal = &update.Refusal{Rcode: dns.RcodeFormatError, Reason: "the zone section does not ask for IN SOA"}
 	case !signed:
 		refusal = &update.Refusal{Rcode: dns.RcodeRefused, Reason: "it is not signed with a key of the tsig plugin"}
-	case !coredns.OwnsKey(ctx, h.block.Config, key):
-		reason := fmt.Sprintf("its key %q is that of another server block on this address; give each key a name of its own",
-			key)
-		refusal = &update.Refusal{Rcode: dns.RcodeRefused, Reason: reason}
 	default:
 		refusal = h.checkChildZones(z, state.Req)
 		if refusal == nil {

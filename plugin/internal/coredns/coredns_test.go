@@ -145,12 +145,12 @@ func TestSitesAndTheServerAreFound(t *testing.T) {
 	if len(before) != 0 || len(after) != 1 {
 		t.Errorf("Handlers: CoreDNS knows %v at setup, and %v at startup", before, after)
 	}
-	Chain(server).ServeDNS(new(test.ResponseWriter), testenv.Question("a.", dns.TypeA))
-	theirs, ours := <-contexts, <-contexts
+	UDPServer(server).Handler.ServeDNS(new(test.ResponseWriter), testenv.Question("a.", dns.TypeA))
+	theirs, ours := <-contexts, <-contexts // The spy asks for no server of ours, so CoreDNS has made the first.
 	if depth := "WithValue"; strings.Count(fmt.Sprint(theirs), depth) != strings.Count(fmt.Sprint(ours), depth) ||
 		theirs.Value(dnsserver.Key{}) != ours.Value(dnsserver.Key{}) ||
 		theirs.Value(dnsserver.LoopKey{}) != ours.Value(dnsserver.LoopKey{}) {
-		t.Error("Chain makes another context than CoreDNS")
+		t.Error("UDPServer makes another context than CoreDNS")
 	}
 }
 
@@ -228,14 +228,13 @@ func TestKeysArePooledAndRequirementsCanBeProbed(t *testing.T) {
 		setup: func(c *caddy.Controller) { blocks = append(blocks, dnsserver.GetConfig(c)) },
 		serve: func(ctx context.Context, _ dns.ResponseWriter, _ *dns.Msg) {
 			server, _ := ctx.Value(dnsserver.Key{}).(*dnsserver.Server)
-			owned <- OwnsKey(ctx, blocks[0], "first.") && !OwnsKey(ctx, blocks[0], "both.") &&
-				server.TsigSecret["both."] == "Yg=="
+			owned <- server.TsigSecret["first."] == "YQ==" && server.TsigSecret["both."] == "Yg=="
 		},
 	}, testenv.Block("a.", "tsig {\nsecret first. YQ==\nsecret both. YQ==\nrequire AXFR\n}", "spy")+
 		testenv.Block("b.", "tsig {\nsecret both. Yg==\nrequire NAPTR\n}", "spy"))
 	client.Query("a.", dns.TypeA)
 	if !<-owned {
-		t.Error("OwnsKey: the server no longer pools the keys of its blocks")
+		t.Error("GuardKeys: the server no longer pools the keys of its blocks")
 	}
 	for i, want := range []bool{false, true} {
 		if RequiresSignature(blocks[i].Handler("tsig"), fastpath.Ordinary) != want {

@@ -7,6 +7,7 @@
 //	lifecycle.go    Caddy does not tell a new instance whether it has taken over
 //	reload.go       reloads and shutdowns overlap, and SIGUSR1 ends the reload plugin's watch
 //	ready.go        the ready plugin asks one handler of each name, and only in its block
+//	neighbours.go   a plugin does not tell which names it answers for
 //	intercept.go    a plugin has one place in the chain
 //	server.go       the dns.Server behind each socket cannot be configured; see request.go too
 //	sites.go        a plugin is shown neither the other server blocks nor the server

@@ -9,6 +9,8 @@ import (
 
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/fastpath"
 )
 
 // This file is what one of our servers does with a request before CoreDNS gets it, and with the reply after.
@@ -26,7 +28,7 @@ const (
 func (s *server) newDNSServer(network string, decorate dns.DecorateWriter) *dns.Server {
 	allowed := *privateField[map[int]struct{}](s.core, "allowedOpcodes")
 	return &dns.Server{
-		Net: network, Handler: s, UDPSize: MaxDatagram, TsigProvider: uncheckedSignatures{},
+		Net: network, Handler: s, UDPSize: fastpath.MaxDatagram, TsigProvider: uncheckedSignatures{},
 		MsgAcceptFunc: func(header dns.Header) dns.MsgAcceptAction { return accept(header, allowed) },
 		DecorateWriter: func(w dns.Writer) dns.Writer {
 			if decorate != nil {

@@ -19,8 +19,6 @@ import (
 // So the sockets of UDP, TCP and TLS get a dns.Server of ours, which gives each request to CoreDNS's server.
 
 const (
-	// MaxDatagram is how much of a request over UDP is read.
-	MaxDatagram = 4096
 	// defaultWriteTimeout is how long a client may leave one message unread. CoreDNS's 5 s, which it does not
 	// enforce, would cut off a secondary that pauses to store what it has got.
 	defaultWriteTimeout = 30 * time.Second

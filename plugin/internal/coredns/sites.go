@@ -2,7 +2,6 @@ package coredns
 
 import (
 	"bytes"
-	"context"
 	"net"
 	"slices"
 	"strings"
@@ -44,11 +43,7 @@ type Site struct {
 // SitesByServer returns every site on plain DNS, by its server's label. CoreDNS has no call
 // for that, but it gives the site of any position in the Corefile, or an empty one past the end.
 func SitesByServer(c *caddy.Controller) map[string][]Site {
-	at := func(block, key int) *dnsserver.Config {
-		probe := *c
-		probe.ServerBlockIndex, probe.ServerBlockKeyIndex = block, key
-		return dnsserver.GetConfig(&probe)
-	}
+	at := func(block, key int) *dnsserver.Config { return configAt(c, block, key) }
 	sites := make(map[string][]Site)
 	for block := 0; at(block, 0).Zone != ""; block++ {
 		for key := 0; at(block, key).Zone != ""; key++ {
@@ -82,7 +77,10 @@ func CorefileZones() (zones []string, err error) {
 func Handlers(block *dnsserver.Config) []plugin.Handler {
 	handlers := block.Handlers()
 	if len(handlers) > 0 {
-		return handlers
+		return slices.DeleteFunc(handlers, func(handler plugin.Handler) bool {
+			_, inNoChain := handler.(*readiness)
+			return inNoChain
+		})
 	}
 	for _, compile := range block.Plugin {
 		handlers = append(handlers, compile(nil))
@@ -104,12 +102,4 @@ func OnServeUDP(block *dnsserver.Config, start func(*dnsserver.Server) dns.Decor
 	}
 	block.UDPDecorateWriterFunc = start
 	return true
-}
-
-// Chain returns a handler that gives a query to a server as if it had come from that server's own
-// socket. Plugins expect the context that CoreDNS makes there.
-func Chain(server *dnsserver.Server) dns.Handler {
-	ctx := context.WithValue(context.Background(), dnsserver.Key{}, server)
-	ctx = context.WithValue(ctx, dnsserver.LoopKey{}, 0)
-	return dns.HandlerFunc(func(w dns.ResponseWriter, r *dns.Msg) { server.ServeDNS(ctx, w, r) })
 }

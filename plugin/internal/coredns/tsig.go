@@ -3,7 +3,6 @@ package coredns
 import (
 	"context"
 
-	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/tsig"
 	"github.com/miekg/dns"
@@ -23,13 +22,6 @@ func SignatureSize(ctx context.Context) int {
 		return len(key) + maxTSIGSize
 	}
 	return 0
-}
-
-// OwnsKey reports whether a signature was checked against this block's secret.
-// CoreDNS pools the keys of all blocks on an address, and the last of one name wins.
-func OwnsKey(ctx context.Context, block *dnsserver.Config, key string) bool {
-	server, ok := ctx.Value(dnsserver.Key{}).(*dnsserver.Server)
-	return ok && server.TsigSecret[key] == block.TsigSecret[key]
 }
 
 // RequiresSignature reports whether handler is the tsig plugin, and refuses an unsigned query of
