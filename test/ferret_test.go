@@ -31,9 +31,6 @@ type ferretReply struct {
 	Flags     string
 }
 
-// knownFerretFaults counts the zones with an endless chain of DNAMEs, which we follow further than any other server.
-const knownFerretFaults = 43
-
 // ferretBatch is how many zones one process serves, each on a loopback address of its own.
 const ferretBatch = 200
 
@@ -94,7 +91,6 @@ func TestFerret(t *testing.T) {
 		t.Fatalf("the dataset has only %d valid tests", len(tests))
 	}
 	host := func(i int) string { return fmt.Sprintf("127.1.%d.%d", i/250, 1+i%250) }
-	known := 0
 	for batch := range slices.Chunk(tests, ferretBatch) {
 		var corefile strings.Builder
 		files := testenv.Files{}
@@ -107,10 +103,7 @@ func TestFerret(t *testing.T) {
 		for i, test := range batch {
 			client := testenv.At(t, fmt.Sprint(host(i), ":", server.Port("dns")))
 			for _, network := range []string{"udp", "tcp"} {
-				err := test.check(t, client, network)
-				if err != nil && test.hasEndlessDNAME() {
-					known++
-				} else if err != nil {
+				if err := test.check(t, client, network); err != nil {
 					t.Error(err)
 				}
 			}
@@ -118,16 +111,4 @@ func TestFerret(t *testing.T) {
 		server.Stop()
 		testenv.Must(t, os.RemoveAll(server.Dir))
 	}
-	if known != 2*knownFerretFaults {
-		t.Errorf("%d replies to endless chains differ, want %d", known, 2*knownFerretFaults)
-	}
-}
-
-func (test ferretTest) hasEndlessDNAME() bool {
-	for line := range strings.Lines(test.Zone) {
-		if fields := strings.Fields(line); fields[3] == "DNAME" && dns.IsSubDomain(fields[0], fields[4]) {
-			return true
-		}
-	}
-	return false
 }

@@ -22,6 +22,8 @@ type Policy struct {
 	// FallsThrough reports whether the next plugin answers for a name at which the zones
 	// have nothing. It is nil if that is never so.
 	FallsThrough func(name string) bool
+	// Neighbours are the zones that other blocks or plugins answer for on the same address. It may be nil.
+	Neighbours *zone.Catalog
 }
 
 // Verdict is what a front must do with a request.
@@ -45,6 +47,8 @@ type Exchange struct {
 	Request
 	// Proof is what the signer must add to the reply that Decide has written. It is mostly nil.
 	Proof *zone.OnlineProof
+	// Target is where the aliases of that reply lead, if a neighbour has the rest of the answer. It is mostly "".
+	Target string
 
 	answer zone.Answer
 	decision
@@ -113,7 +117,7 @@ func (x *Exchange) Screen(p *Policy, buffer []byte) (Verdict, []byte) {
 
 // identify begins a decision with who asks: by the address, and by the cookie.
 func (x *Exchange) identify(p *Policy) {
-	x.Proof = nil
+	x.Proof, x.Target = nil, ""
 	x.decision = decision{who: p.Gate.Identify(x.Asker)}
 	data, found := x.EDNS.Options.Find(dns.EDNS0COOKIE)
 	switch {
@@ -139,7 +143,7 @@ func (x *Exchange) charge(p *Policy) {
 
 // turnAway deals with a request that may not be made, or not so often.
 func (x *Exchange) turnAway(buffer []byte) (Verdict, []byte) {
-	x.Proof = nil
+	x.Proof, x.Target = nil, ""
 	switch {
 	case x.pass.Verdict == clients.Refuse:
 		x.refusal = errProhibited
@@ -176,6 +180,13 @@ func (x *Exchange) resolve(p *Policy) Verdict {
 		if x.SkipsPlugins || p.FallsThrough(zone.NameText(x.Name)) {
 			return PassOn
 		}
+	}
+	// This block's signer has no key for a neighbour's records. A validating resolver asks for them itself.
+	if !needsSignatures && p.Neighbours.HoldsTarget(&x.answer) {
+		if x.SkipsPlugins {
+			return PassOn
+		}
+		x.Target = x.answer.OutsideTarget()
 	}
 	if x.Congested {
 		return Drop

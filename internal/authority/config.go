@@ -1,6 +1,7 @@
 package authority
 
 import (
+	"bytes"
 	"encoding/json"
 	"net/netip"
 	"reflect"
@@ -22,6 +23,7 @@ import (
 type Config struct {
 	Origin, Suffix string // Both are in canonical form.
 	File           string
+	BesideSigner   bool // The sign plugin may be what writes File, so that it is missing at first.
 	Branches       []Branch
 	Tables         []Table
 	Reload         time.Duration // It is 0 for never.
@@ -93,5 +95,9 @@ func (c *Config) digest() uint64 {
 		Branches []Branch
 		Tables   []Table
 	}{c.Suffix, c.Branches, c.Tables})
+	// Earlier releases made another regexp of {digits}. Secondaries get this one only if the serial rises.
+	if bytes.Contains(bytes.ToLower(shape), []byte("{digits}")) {
+		shape = append(shape, "optional plus"...)
+	}
 	return xxhash.Sum64(shape)
 }

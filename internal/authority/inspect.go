@@ -18,10 +18,14 @@ import (
 
 // Inspect loads the zone's files and tables once, and reports all faults to job.
 // It leaves the state file alone, which a live server holds. It returns nil
-// after a fault, and for a secondary that has no master file.
+// after a fault, and for a secondary or a signer's zone that has no master file.
 // It also says what has become of the rows of each table; the Summary of a faulty one is zero.
 func (c *Config) Inspect(ctx context.Context, job *load.Job) (*zone.Snapshot, []table.Summary) {
 	if _, err := os.Stat(c.File); c.isSecondary() && errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	if c.awaitsFile() {
+		job.Warnf(c.File, 0, "%s", awaitedNotice)
 		return nil, nil
 	}
 	master := c.readMaster(job)

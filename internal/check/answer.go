@@ -35,17 +35,10 @@ func (c *checker) checkAnswer(z *surveyed, group survey.Group) {
 	rules = slices.DeleteFunc(rules, func(r naptr.Rule) bool {
 		return r.IsBLR() || atOrigin && len(r.Enumservices()) == 0
 	})
-	if len(rules) > 0 && size > dns.MinMsgSize {
-		c.warn(z, group.First, "size", group.Count, func() warning {
-			blames := func(r master.Record) bool {
-				return slices.ContainsFunc(rules, func(rule naptr.Rule) bool { return isRule(r, rule) })
-			}
-			return warning{unit: "answers", blames: blames, message: fmt.Sprintf(
-				"the answer for %s takes %d octets, and over 512 a client without EDNS, such as Kamailio, "+
-					"must ask again by TCP; shorten or remove some rules",
-				subject(group.First), size)}
-		})
+	if len(rules) > 0 {
+		c.checkSize(z, group, rules, size)
 	}
+	c.notePlus(z, group, rules)
 	var told []string
 	for _, rule := range rules {
 		for _, problem := range naptr.ClientProblems(rule) {
@@ -61,6 +54,26 @@ func (c *checker) checkAnswer(z *surveyed, group survey.Group) {
 			}
 		}
 	}
+}
+
+// yateLimit is the largest answer that Yate reads.
+const yateLimit = 2048
+
+func (c *checker) checkSize(z *surveyed, group survey.Group, rules []naptr.Rule, size int) {
+	if size <= dns.MinMsgSize {
+		return
+	}
+	effect := "over 512 a client without EDNS, such as Kamailio, must ask again by TCP"
+	if size > yateLimit {
+		effect += ", and over 2,048 Yate fails"
+	}
+	c.warn(z, group.First, effect, group.Count, func() warning {
+		blames := func(r master.Record) bool {
+			return slices.ContainsFunc(rules, func(rule naptr.Rule) bool { return isRule(r, rule) })
+		}
+		return warning{unit: "answers", blames: blames, message: fmt.Sprintf(
+			"the answer for %s takes %d octets, and %s; shorten or remove some rules", subject(group.First), size, effect)}
+	})
 }
 
 func ruleOf(data string) naptr.Rule {

@@ -156,6 +156,7 @@ func (c *checker) checkBranch(z *surveyed, branch survey.Branch, locators []*loc
 		}
 	}
 	if !ours || slices.ContainsFunc(blrs, func(blr naptr.BLR) bool { return blr.Position == branch.Position }) {
+		c.noteDeepBranch(z, branch)
 		return
 	}
 	fix := fmt.Sprintf("add `branch %s %d %s` to the zone that holds %s", branch.Label, branch.Position, country,

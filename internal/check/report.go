@@ -17,6 +17,8 @@ const maxListed = 10_000
 type Report struct {
 	Faults   []load.Fault `json:"faults"`
 	Warnings []load.Fault `json:"warnings"`
+	// Notes tell of valid data that one kind of client cannot use. They never fail a check.
+	Notes []load.Fault `json:"notes,omitempty"`
 	// The counts include those that are not listed.
 	FaultCount   int `json:"faultCount"`
 	WarningCount int `json:"warningCount"`
@@ -47,6 +49,13 @@ func (r *Report) Job() *load.Job {
 	job := &load.Job{Listed: maxListed}
 	r.jobs = append(r.jobs, job)
 	return job
+}
+
+func (r *Report) note(at load.Place, message string) {
+	note := load.Fault{File: at.File, Line: at.Line, Message: message}
+	if !slices.Contains(r.Notes, note) {
+		r.Notes = append(r.Notes, note)
+	}
 }
 
 // Fail reports err, unless it is nil, as one fault or as the faults that it holds.

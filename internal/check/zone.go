@@ -44,6 +44,7 @@ func (r *Report) Zones(zones []Zone) {
 		z.Survey = survey.Take(z.Snapshot, origins, func(group survey.Group) { c.checkAnswer(z, group) })
 		c.checkHidden(z)
 		c.checkWildcards(z)
+		c.noteDenials(z)
 	}
 	c.checkBranches()
 	for _, z := range c.zones {
@@ -80,6 +81,7 @@ type warning struct {
 	message string
 	count   uint64
 	unit    string // in the plural
+	isNote  bool
 }
 
 // warn counts cases. Only for the first of a kind does it call describe.
@@ -117,7 +119,11 @@ func (z *surveyed) report(r *Report) {
 		if w.count > 1 {
 			w.message += fmt.Sprintf(" (%s %s in all)", Grouped(w.count), w.unit)
 		}
-		job.Warnf(at.File, at.Line, "%s", w.message)
+		if w.isNote {
+			r.note(at, w.message)
+		} else {
+			job.Warnf(at.File, at.Line, "%s", w.message)
+		}
 	}
 }
 
@@ -173,11 +179,16 @@ func (c *checker) checkWildcards(z *surveyed) {
 			continue
 		}
 		c.warn(z, wildcard, "hole", 1, func() warning {
+			name := z.Snapshot.NameOf(zone.Tree{Label: wildcard.Label, Position: wildcard.Position}, hole)
+			outcome := "an empty answer"
+			if c.catalog.Query(name.String(), dns.TypeNAPTR).Rcode == dns.RcodeNameError {
+				outcome = "NXDOMAIN"
+			}
 			return warning{unit: "wildcards", message: fmt.Sprintf(
-				"the wildcard %s has a hole: %s gets NXDOMAIN, because %s exists, by its records or those below it, "+
+				"the wildcard %s has a hole: %s gets %s, because %s exists, by its records or those below it, "+
 					"and a wildcard "+
 					"never reaches past a name that exists (RFC 4592); put the block in a `numbers` table, which has no holes",
-				wildcard.Name, hole, blocker)}
+				wildcard.Name, hole, outcome, blocker)}
 		})
 	}
 }

@@ -73,6 +73,7 @@ func writeReport(w io.Writer, report *check.Report) error {
 	}
 	list("fault", report.Faults, report.FaultCount)
 	list("warning", report.Warnings, report.WarningCount)
+	list("note", report.Notes, len(report.Notes))
 	if len(report.Counts) > 0 {
 		if out.Len() > 0 {
 			out.WriteByte('\n')

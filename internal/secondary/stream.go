@@ -202,7 +202,7 @@ func (s *stream) receive() error {
 		return err
 	}
 	m := new(dns.Msg)
-	switch err := m.Unpack(wire); {
+	switch err := zone.Unpack(m, wire); {
 	case err != nil:
 		return err
 	case m.Rcode != dns.RcodeSuccess:

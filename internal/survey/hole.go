@@ -5,7 +5,7 @@ import (
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
-// Hole returns a number below a wildcard that gets NXDOMAIN, because the name
+// Hole returns a number below a wildcard that it does not answer for, because the name
 // blocker exists (RFC 4592 §2.2). The numbers that only lengthen a listed one
 // do not count.
 func Hole(s *zone.Snapshot, wildcard Location) (hole e164.Number, blocker string, found bool) {

@@ -10,6 +10,13 @@ type Provider interface{ Snapshot() *Snapshot }
 // Snapshot makes a Snapshot a Provider that never changes.
 func (s *Snapshot) Snapshot() *Snapshot { return s }
 
+// Foreign is the Provider of a zone that another plugin serves. It takes its names away from the zone above it.
+var Foreign Provider = foreign{}
+
+type foreign struct{}
+
+func (foreign) Snapshot() *Snapshot { return nil }
+
 // Catalog is the zones that are served together.
 type Catalog struct {
 	zones map[key]Provider
@@ -60,6 +67,18 @@ func (c *Catalog) Find(name string) (s *Snapshot, served bool) {
 	return nil, false
 }
 
+// HoldsTarget reports whether an answer from another Catalog ends in an alias for a name in this one.
+func (c *Catalog) HoldsTarget(a *Answer) bool {
+	if c == nil || a.outside == "" {
+		return false
+	}
+	_, provider := c.find(a.outside)
+	return provider != nil
+}
+
+// OutsideTarget returns the name at which the answer's aliases have left its Catalog.
+func (a *Answer) OutsideTarget() string { return a.outside.String() }
+
 // Query returns the answer that a client would get over TCP, or nil if name is not served.
 func (c *Catalog) Query(name string, qtype uint16) *dns.Msg {
 	wire, ok := PackName(nil, name)
@@ -68,7 +87,7 @@ func (c *Catalog) Query(name string, qtype uint16) *dns.Msg {
 		return nil
 	}
 	reply := new(dns.Msg)
-	if err := reply.Unpack(a.AppendTo(nil, dns.MaxMsgSize)); err != nil {
+	if err := Unpack(reply, a.AppendTo(nil, dns.MaxMsgSize)); err != nil {
 		reply.Rcode = dns.RcodeServerFailure
 	}
 	return reply

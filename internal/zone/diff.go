@@ -68,6 +68,10 @@ func (d *differ) compareAll() bool {
 
 func (d *differ) compareTouched(touched *Touched) bool {
 	d.seen = make(map[key]bool)
+	// Any change takes a ZONEMD record away.
+	if d.old.apex.set.has(dns.TypeZONEMD) && !d.touch(d.current.decode(d.current.master.origin)) {
+		return false
+	}
 	for _, owner := range touched.Names {
 		if !d.touch(d.current.decode(keyOfWire(owner))) {
 			return false

@@ -87,7 +87,7 @@ func (s *Snapshot) branchesFrom(n Name) (trees []Tree) {
 
 // wildcardBelow returns the records of the wildcard that goes below n, if one does.
 func (s *Snapshot) wildcardBelow(n Name) recordSet {
-	if records := s.openPrefixAt(n); records != "" && n.Number.Len() < e164.MaxDigits && s.blocksWildcard(n) {
+	if records := s.openPrefixAt(n); records != "" && s.blocksWildcard(n) {
 		return records
 	}
 	return ""
@@ -188,11 +188,11 @@ func (s *Snapshot) walkOpen(n Name, visit func(Name) bool) bool {
 			return false
 		}
 	}
-	if n.Number.Len() == e164.MaxDigits {
-		return true
-	}
 	if !visit(s.Wildcard(n)) {
 		return false
+	}
+	if n.Number.Len() == e164.MaxDigits {
+		return true
 	}
 	for digit := range byte(10) {
 		child := s.NameOf(n.Tree, n.Number.Append(digit))

@@ -49,6 +49,7 @@ type Answer struct {
 	rrsets   []rrset
 	chain    []key // These are the names looked up so far.
 	ending   ending
+	outside  key // An alias leads to this name, which no zone of the catalog has.
 	scratch  []byte
 	written  []writtenName
 }
@@ -98,7 +99,10 @@ func (c *Catalog) Resolve(a *Answer, q *Question) bool {
 			break
 		}
 		k = target
-		s, _ = c.zoneFor(k, q.Type)
+		s, served = c.zoneFor(k, q.Type)
+		if !served {
+			a.outside = k
+		}
 	}
 	return true
 }
@@ -114,7 +118,7 @@ func (c *Catalog) zoneFor(k key, qtype uint16) (s *Snapshot, served bool) {
 			provider = parent
 		}
 	}
-	return provider.Snapshot(), true
+	return provider.Snapshot(), provider != Foreign
 }
 
 // answer adds what this zone says of k, and returns the target if k is an alias.
@@ -200,7 +204,20 @@ func (s *Snapshot) redirect(a *Answer, k key, over cut) (target key, alias bool)
 	s.add(a, rrset{
 		section: answerSection, owner: k, node: node{set: recordSet(viewAsString(a.scratch[start:]))}, rrtype: dns.TypeCNAME,
 	})
-	return target, a.question.Type != dns.TypeCNAME
+	return target, a.question.Type != dns.TypeCNAME && !a.isEndless(over.key, target)
+}
+
+// isEndless reports whether a DNAME leads back below itself, at once or by way of others. Each round
+// makes a longer name, so no name ever repeats. The chain ends there, as NSD's does.
+func (a *Answer) isEndless(dname, target key) bool {
+	const maxRounds = 3
+	rounds := 0
+	for _, k := range a.chain {
+		if k != dname && k.within(dname) {
+			rounds++
+		}
+	}
+	return target.within(dname) || rounds >= maxRounds
 }
 
 // refer adds a referral. It is authoritative only for the aliases that led to it.

@@ -1,6 +1,10 @@
 package zone
 
-import "github.com/miekg/dns"
+import (
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/e164"
+)
 
 // This file matches a name against the zone: first its cuts, then its names, then its wildcards.
 
@@ -57,12 +61,34 @@ func (s *Snapshot) match(k key, scratch *[]byte) match {
 	if found := s.find(n); found.set != "" || s.Exists(n) {
 		return match{node: found, exists: true}
 	}
+	if number, ok := s.extended(n); ok {
+		return match{node: s.node(number, s.openPrefixAt(number)), exists: true}
+	}
 	if !s.master.wildcards && !s.signed {
 		return match{}
 	}
 	wildcard := s.decode(concat(scratch, s.encloser(k), wildcardLabel))
 	found := s.find(wildcard)
 	return match{found, found.set != "" || s.Exists(wildcard), wildcard.key}
+}
+
+// extended is for a name that does not exist and has more digits than a number may, as a long
+// extension gives it. It returns the first 15 digits, if an open prefix answers for what follows them.
+func (s *Snapshot) extended(n Name) (number Name, ok bool) {
+	const digitLabel = len("0\x00")
+	if n.Numeric || len(s.tables) == 0 || len(n.key) <= len(s.master.suffix)+e164.MaxDigits*digitLabel {
+		return Name{}, false
+	}
+	number = s.decode(s.encloser(n.key))
+	if !number.Numeric || number.Number.Len() < e164.MaxDigits {
+		return Name{}, false
+	}
+	for rest := n.key[len(number.key):]; rest != ""; rest = rest[digitLabel:] {
+		if rest[0] < '0' || rest[0] > '9' || rest[1] != 0 {
+			return Name{}, false
+		}
+	}
+	return number, s.openPrefixAt(number) != ""
 }
 
 // concat joins two parts of a key in scratch.

@@ -49,11 +49,15 @@ func New(master *Layer, tables []*Table, positions Positions) *Snapshot {
 	return s
 }
 
-// WithSerial returns s with another serial in its SOA.
+// WithSerial returns s with another serial in its SOA. A ZONEMD record (RFC 8976) stays only while
+// the zone is exactly its master file, since a secondary rejects a zone whose digest is stale.
 func (s *Snapshot) WithSerial(serial uint32) *Snapshot {
 	next := *s
 	var records []byte
 	for r := range s.apex.set.all {
+		if r.rrtype() == dns.TypeZONEMD && !s.isMasterFile(serial) {
+			continue
+		}
 		records = append(records, r...)
 		if r.rrtype() == dns.TypeSOA {
 			binary.BigEndian.PutUint32(records[len(records)-soaNumbers:], serial)
@@ -61,6 +65,10 @@ func (s *Snapshot) WithSerial(serial uint32) *Snapshot {
 	}
 	next.apex.set = recordSet(records)
 	return &next
+}
+
+func (s *Snapshot) isMasterFile(serial uint32) bool {
+	return serial == s.master.SOA().Serial() && len(s.tables)+len(s.positions)+s.updates.records == 0
 }
 
 // WithUpdates returns s with another layer of accepted updates.

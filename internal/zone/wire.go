@@ -35,10 +35,14 @@ const (
 // maxWritten bounds the search for a name to point to.
 const maxWritten = 256
 
+// maxPointers bounds the pointers that one name is read through. dnspython gives up after 16.
+const maxPointers = 8
+
 // A writtenName is a name that later ones may point to.
 type writtenName struct {
-	key    key
-	offset int
+	key      key
+	offset   int
+	pointers int // So many are followed to read it.
 }
 
 // AppendTo writes the reply, without an OPT record, to an empty buffer. If what
@@ -132,31 +136,35 @@ func (a *Answer) appendRecord(b []byte, r *rrset, record packedRecord) []byte {
 
 // appendName compresses k. Pointing into the question also echoes its letter case.
 func (a *Answer) appendName(b []byte, k key) []byte {
+	first := len(a.written)
 	for ; k != ""; k = k.parent() {
-		if offset := a.offsetOf(k); offset > 0 {
+		if offset, pointers := a.offsetOf(k); offset > 0 {
+			for i := first; i < len(a.written); i++ {
+				a.written[i].pointers = pointers + 1
+			}
 			return binary.BigEndian.AppendUint16(b, uint16(pointerMark|offset))
 		}
 		if len(b) <= maxPointer && len(a.written) < maxWritten {
-			a.written = append(a.written, writtenName{k, len(b)})
+			a.written = append(a.written, writtenName{key: k, offset: len(b)})
 		}
 		b = k.appendLabel(b)
 	}
 	return append(b, 0)
 }
 
-// offsetOf returns where the reply has k, or 0.
-func (a *Answer) offsetOf(k key) int {
+// offsetOf returns where the reply has k, or 0, and how many pointers it takes to read it there.
+func (a *Answer) offsetOf(k key) (offset, pointers int) {
 	if a.asked.within(k) {
 		at := 0
 		for range a.asked[len(k):].depth() {
 			at += 1 + int(a.question.Name[at])
 		}
-		return HeaderSize + at
+		return HeaderSize + at, 0
 	}
 	for _, written := range a.written {
-		if written.key == k {
-			return written.offset
+		if written.key == k && written.pointers < maxPointers {
+			return written.offset, written.pointers
 		}
 	}
-	return 0
+	return 0, 0
 }

@@ -40,6 +40,9 @@ func (h *handler) serveQuery(ctx context.Context, w dns.ResponseWriter, r *dns.M
 		if query.Proof != nil {
 			coredns.Prove(ctx, query.Proof)
 		}
+		if query.Target != "" && verdict == answer.Answer {
+			query.Reply = coredns.FollowAlias(ctx, w, r, &query.Exchange, query.Reply)
+		}
 		if err := h.replier.Send(w, r, &query.Exchange, query.Reply); err != nil {
 			return true, plugin.Error(pluginName, err)
 		}

@@ -31,6 +31,7 @@ type packer interface {
 
 var (
 	deflaters = sync.Pool{New: func() any { w, _ := flate.NewWriter(nil, level); return w }}
+	wrappers  = sync.Pool{New: func() any { w, _ := zlib.NewWriterLevel(nil, level); return w }}
 	gzippers  = sync.Pool{New: func() any { w, _ := gzip.NewWriterLevel(nil, level); return w }}
 	inflaters = sync.Pool{New: func() any { return flate.NewReader(nil) }}
 	gunzipers = sync.Pool{New: func() any { return new(gzip.Reader) }}
@@ -38,6 +39,9 @@ var (
 
 // Deflate appends data as a finished raw DEFLATE stream (RFC 1951).
 func Deflate(out, data []byte) []byte { return pack(&deflaters, out, data) }
+
+// Zlib appends data as DEFLATE in zlib's wrapping (RFC 1950).
+func Zlib(out, data []byte) []byte { return pack(&wrappers, out, data) }
 
 // Gzip appends data as a gzip file (RFC 1952).
 func Gzip(out, data []byte) []byte { return pack(&gzippers, out, data) }
@@ -54,18 +58,25 @@ func pack(pool *sync.Pool, out, data []byte) []byte {
 // Inflate appends at most limit octets from raw DEFLATE, or from the zlib
 // wrapping (RFC 1950) that some clients send in its place.
 func Inflate(out, data []byte, limit int) ([]byte, error) {
+	plain, _, err := InflateEither(out, data, limit)
+	return plain, err
+}
+
+// InflateEither is Inflate, and also reports whether data had zlib's wrapping.
+func InflateEither(out, data []byte, limit int) (plain []byte, wrapped bool, err error) {
 	if hasZlibHeader(data) {
 		if r, err := zlib.NewReader(bytes.NewReader(data)); err == nil {
 			// A raw stream can start like zlib by chance.
 			if plain, err := unpack(out, r, limit); !errors.Is(err, ErrDamaged) {
-				return plain, err
+				return plain, true, err
 			}
 		}
 	}
 	r := inflaters.Get().(io.Reader)
 	defer inflaters.Put(r)
 	_ = r.(flate.Resetter).Reset(bytes.NewReader(data), nil) // reads nothing yet
-	return unpack(out, r, limit)
+	plain, err = unpack(out, r, limit)
+	return plain, false, err
 }
 
 // Gunzip appends at most limit octets from a gzip file.

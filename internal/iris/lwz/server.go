@@ -38,6 +38,7 @@ type Responder struct {
 	exchange iris.Exchange
 	request  Request
 	inflated []byte
+	wrapped  bool // The request came in zlib's wrapping, so its sender reads nothing else.
 	out      []byte
 }
 
@@ -48,7 +49,7 @@ func (r *Responder) Respond(out, packet []byte, client netip.Addr) (response []b
 	if errors.Is(malformed, ErrDirection) { // or two servers could be set to answer each other for ever
 		return out, iris.Ignored
 	}
-	r.out = out
+	r.out, r.wrapped = out, false
 	defer func() {
 		r.exchange.Forget()
 		if value := recover(); value != nil {
@@ -97,7 +98,8 @@ func (r *Responder) read() (request iris.Request, err error) {
 	if !r.request.Deflated {
 		return r.exchange.Read(r.request.Payload)
 	}
-	if r.inflated, err = compress.Inflate(r.inflated[:0], r.request.Payload, iris.MaxRequest); err != nil {
+	r.inflated, r.wrapped, err = compress.InflateEither(r.inflated[:0], r.request.Payload, iris.MaxRequest)
+	if err != nil {
 		return request, err
 	}
 	return r.exchange.Read(r.inflated)
@@ -117,7 +119,11 @@ func (r *Responder) fit(t PayloadType, payload []byte, outcome iris.Outcome) ([]
 	}
 	if r.request.CanInflate {
 		header := Header{Type: t, Deflated: true, CanInflate: true, ID: r.request.ID}
-		packet := compress.Deflate(Response{Header: header}.Append(r.out), payload)
+		deflate := compress.Deflate
+		if r.wrapped {
+			deflate = compress.Zlib
+		}
+		packet := deflate(Response{Header: header}.Append(r.out), payload)
 		size = min(size, UDPHeader+len(packet)-len(r.out))
 		if size <= r.limit() {
 			return packet, outcome

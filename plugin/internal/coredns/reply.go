@@ -8,6 +8,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/answer"
+	"github.com/dialtree/dialtree/internal/zone"
 )
 
 // Replier sends the replies of one server block.
@@ -40,7 +41,7 @@ func (r Replier) Send(w dns.ResponseWriter, query *dns.Msg, asked *answer.Exchan
 		return nil
 	}
 	reply := &dns.Msg{Compress: true}
-	if err := reply.Unpack(wire); err != nil {
+	if err := zone.Unpack(reply, wire); err != nil {
 		return err
 	}
 	if asked.EDNS.Present && !asked.IsExplained() {
