@@ -64,12 +64,13 @@ import (
 
 	_ "github.com/dialtree/dialtree/plugin/clients"
 	_ "github.com/dialtree/dialtree/plugin/enum"
+	_ "github.com/dialtree/dialtree/plugin/enumsip"
 	_ "github.com/dialtree/dialtree/plugin/enumweb"
 	_ "github.com/dialtree/dialtree/plugin/irislwz"
 )
 
 // ourDirectives are our plugins, in the order in which they are set up.
-var ourDirectives = []string{"clients", "enum", "irislwz", "enumweb"}
+var ourDirectives = []string{"clients", "enum", "irislwz", "enumweb", "enumsip"}
 
 // directives returns CoreDNS's plugin order with ours just before file.
 func directives() []string {

@@ -52,6 +52,7 @@ var scenarios = []scenario{
 	{
 		name: "postgres", summary: "loading from PostgreSQL and following its changes, at the last size", run: followPostgres,
 	},
+	{name: "sip", summary: "CPU per SIP redirect beside Kamailio's, and overload, at the first size", run: sipRedirects},
 	{name: "overload", summary: "more load than can be answered", run: overload},
 	{name: "huge", summary: "one very large number table, and its restart", run: huge, onlyAsk: true},
 	{name: "billion", summary: "the same with a billion numbers", run: billion, onlyAsk: true},

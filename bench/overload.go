@@ -36,7 +36,7 @@ func overload(b *bench) error {
 	for _, what := range setups {
 		s, err := b.start(what)
 		if err == nil {
-			err = b.overwhelm(t.row(what.kind.label), s)
+			err = b.overwhelm(t.row(what.kind.label), s, s.queries())
 		}
 		if err != nil {
 			return err
@@ -45,10 +45,9 @@ func overload(b *bench) error {
 	return nil
 }
 
-func (b *bench) overwhelm(r *row, s *server) error {
+func (b *bench) overwhelm(r *row, s *server, queries traffic) error {
 	const readings = 30
 	defer b.stop(s)
-	queries := s.queries()
 	usual, err := queries.runFor(b.seconds)
 	if err != nil {
 		return err

@@ -53,6 +53,7 @@ type setup struct {
 	properties, plugins string
 	binary              string // It is run in place of the one that was built.
 	tableLines          string // These are further lines for a number table.
+	port                int    // It is used in place of a free one.
 	cpus                string // It lists the cores for taskset, in place of the usual one.
 }
 
@@ -74,6 +75,7 @@ func (b *bench) start(what setup) (*server, error) {
 	if err != nil {
 		return nil, err
 	}
+	port = cmp.Or(what.port, port)
 	s := &server{setup: what, address: daemon.Loopback(port)}
 	if s.path == "" {
 		if s.path, err = b.file(s.data); err != nil {

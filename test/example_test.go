@@ -10,7 +10,7 @@ import (
 	"github.com/dialtree/dialtree/internal/testenv"
 )
 
-// exampleStart serves corefile.example with DNS on port, and IRIS and HTTP on free ports.
+// exampleStart serves corefile.example with DNS on port, and the other fronts on free ports.
 func exampleStart(t *testing.T, port string) *testenv.Server {
 	t.Helper()
 	entries, err := os.ReadDir(testenv.Repo(t, "zones"))
@@ -20,7 +20,7 @@ func exampleStart(t *testing.T, port string) *testenv.Server {
 		files["zones/"+entry.Name()] = testenv.Read(t, testenv.Repo(t, "zones", entry.Name()))
 	}
 	ports := strings.NewReplacer(":1053", ":"+port, ":1715", ":@lwz@", ":1713", ":@xpc@",
-		":8053", ":@web@", ":8054", ":@admin@")
+		":8053", ":@web@", ":8054", ":@admin@", ":5053", ":@sip@")
 	return testenv.Start(t, ports.Replace(testenv.Read(t, testenv.Repo(t, "corefile.example"))), files)
 }
 

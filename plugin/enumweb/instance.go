@@ -63,12 +63,7 @@ func (in *instance) warnings() (warnings []load.Fault) {
 			}
 			continue
 		}
-		for _, name := range []string{"acl", "view"} {
-			if s.block.Has(name) && !s.block.Has("clients") {
-				warnings = append(warnings, s.Faultf(
-					"%s does not apply to HTTP, so anyone may ask about these zones; add `clients` with the networks that may", name))
-			}
-		}
+		warnings = append(warnings, s.block.Unguarded(s.Place, "HTTP")...)
 		if !s.block.HasZones() {
 			warnings = append(warnings,
 				s.Faultf("this server block has no zones; put enumweb in a block with enum, file, auto or secondary"))

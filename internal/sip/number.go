@@ -1,0 +1,111 @@
+package sip
+
+import (
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/numplan"
+)
+
+// numberOf returns the number that a Request-URI asks for, or else the outcome that says why there is none.
+// country is the code for numbers that have none, or 0.
+func numberOf(uri string, country e164.Number) (e164.Number, Outcome) {
+	scheme, subscriber, _ := strings.Cut(uri, ":")
+	switch strings.ToLower(scheme) {
+	case "tel":
+	case "sip", "sips":
+		user, _, hasUser := strings.Cut(subscriber, "@")
+		if !hasUser {
+			return 0, NoNumber
+		}
+		subscriber, _, _ = strings.Cut(user, ":") // A password may follow.
+	default:
+		return 0, UnknownScheme
+	}
+	subscriber, err := url.PathUnescape(subscriber)
+	if err != nil {
+		return 0, NoNumber
+	}
+	// Parameters such as npdi, rn and tgrp say nothing of which number is meant.
+	dialled, _, _ := strings.Cut(subscriber, ";")
+	if strings.Contains(dialled, "(0)") {
+		return 0, NoNumber // That 0 is dialled only within the country, so dropping the brackets would be wrong.
+	}
+	dialled = withoutSeparators(dialled)
+	if digits, international := strings.CutPrefix(dialled, "+"); international {
+		return internationalNumber(digits)
+	}
+	// A context of digits says where the number is valid. Only a country's is of use (RFC 3966 §5.1.5).
+	if context, _ := parameter(subscriber, "phone-context"); strings.HasPrefix(context, "+") {
+		country, _ = e164.FromDigits(withoutSeparators(context[1:]))
+		if !country.IsCountryCode() {
+			return 0, NoNumber
+		}
+	}
+	return dialledNumber(dialled, country)
+}
+
+// withoutSeparators drops the visual separators of RFC 3966 §5.1.1, and spaces.
+func withoutSeparators(text string) string {
+	return strings.Map(func(r rune) rune {
+		if strings.ContainsRune("-.() ", r) {
+			return -1
+		}
+		return r
+	}, text)
+}
+
+func internationalNumber(digits string) (e164.Number, Outcome) {
+	number, ok := e164.FromDigits(digits)
+	if !ok || number.Digit(0) == 0 {
+		return 0, NoNumber
+	}
+	return number, Redirected
+}
+
+// dialledNumber reads digits that came without a +.
+func dialledNumber(dialled string, country e164.Number) (e164.Number, Outcome) {
+	if digits, international := strings.CutPrefix(dialled, "00"); international {
+		return internationalNumber(digits)
+	}
+	plan := numplan.Of(country)
+	if country == 0 || plan == nil || dialled == "" {
+		return internationalNumber(dialled)
+	}
+	code := strings.TrimPrefix(country.String(), "+")
+	if digits, international := strings.CutPrefix(dialled, "011"); international && code == "1" {
+		return internationalNumber(digits) // This is North America's 00.
+	}
+	// These are the readings, the likeliest first: with the country's code, with its trunk prefix, with neither.
+	var readings []string
+	if strings.HasPrefix(dialled, code) {
+		readings = append(readings, dialled)
+	}
+	if national, ok := strings.CutPrefix(dialled, plan.TrunkPrefix); ok && plan.TrunkPrefix != "" {
+		if plan.TrunkPrefix == "0" {
+			return internationalNumber(code + national) // No other reading starts with 0.
+		}
+		readings = append(readings, code+national)
+	}
+	readings = append(readings, code+dialled)
+	possible := slices.DeleteFunc(slices.Compact(slices.Clone(readings)), func(digits string) bool {
+		return !isPossible(digits)
+	})
+	switch {
+	case len(possible) > 1:
+		return 0, Ambiguous
+	case len(possible) == 1:
+		return internationalNumber(possible[0])
+	case isPossible(dialled):
+		return internationalNumber(dialled) // It can only be another country's.
+	}
+	// The numbering plan may have grown since it was built into the program, so the tables decide.
+	return internationalNumber(readings[0])
+}
+
+func isPossible(digits string) bool {
+	number, ok := e164.FromDigits(digits)
+	return ok && numplan.Possible(number)
+}

@@ -1,0 +1,122 @@
+package sip
+
+import (
+	"errors"
+	"net/netip"
+	"strings"
+	"time"
+
+	"github.com/dialtree/dialtree/internal/clients"
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/resolver"
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+// Service is what is served at one address. It is immutable.
+type Service struct {
+	Country e164.Number // It is the code for numbers that come without one, or 0.
+	// Resolve looks a number up in the zones that Admit has returned.
+	Resolve func(zones *zone.Catalog, number e164.Number) (resolver.Result, error)
+	// Admit decides on an asker with so many look-ups, and returns the zones that it sees.
+	Admit func(asker netip.Addr, lookups int) (clients.Pass, *zone.Catalog)
+}
+
+// A decision is what to reply to a request.
+type decision struct {
+	outcome    Outcome
+	silent     bool // Nothing is sent.
+	hangUp     bool // A connection is closed.
+	routes     []resolver.Route
+	retryAfter time.Duration
+	warning    string // It is a text of our own, never the request's or a table's.
+}
+
+// decide takes a request that can be answered. overUDP says that its source can be forged.
+func (s *Service) decide(r *request, asker netip.Addr, overUDP bool) decision {
+	if r.method == "ACK" || r.method == "CANCEL" {
+		return decision{outcome: Ignored, silent: true} // RFC 3261 §8.2.7 says so.
+	}
+	outcome := r.inspect()
+	lookups := 0
+	if outcome == Redirected {
+		lookups = 1
+	}
+	pass, zones := s.Admit(asker, lookups)
+	switch pass.Verdict {
+	case clients.Drop:
+		return decision{outcome: Refused, silent: true, hangUp: true}
+	case clients.Refuse:
+		return decision{outcome: Refused}
+	case clients.OverRate:
+		// A named client is always told, since a border controller takes a silent server out of use.
+		return decision{outcome: Limited, silent: overUDP && !pass.Named(), retryAfter: pass.RetryAfter}
+	case clients.Admit:
+	}
+	if outcome != Redirected {
+		return decision{outcome: outcome}
+	}
+	d := s.lookUp(r.uri, zones)
+	switch d.outcome {
+	case Redirected:
+		pass.Count(clients.Found)
+	case Failed:
+		pass.Count(clients.Failed)
+	default:
+		pass.Count(clients.NotFound)
+	}
+	return d
+}
+
+// inspect returns Redirected if the request is a look-up, and otherwise what to tell its sender.
+func (r *request) inspect() Outcome {
+	_, inDialog := parameter(r.to, "tag")
+	switch {
+	case r.headerSize+r.bodySize > MaxMessage:
+		return TooLarge
+	case r.malformed:
+		return Malformed
+	case !strings.EqualFold(r.version, version):
+		return WrongVersion
+	case r.method == "OPTIONS":
+		return Options
+	case r.method != "INVITE":
+		return NotAllowed
+	case inDialog:
+		return NoDialog
+	}
+	return Redirected
+}
+
+func (s *Service) lookUp(uri string, zones *zone.Catalog) decision {
+	number, outcome := numberOf(uri, s.Country)
+	if outcome != Redirected {
+		return decision{outcome: outcome}
+	}
+	result, err := s.Resolve(zones, number)
+	if errors.Is(err, resolver.ErrNotServed) {
+		return decision{outcome: NotFound, warning: "The number is delegated, or outside the zones of this server"}
+	}
+	if err != nil {
+		// After a 503 the client tries its next server (RFC 3263 §4.3). After a 404 it would fail the call.
+		return decision{outcome: Failed, warning: "The zone has no data, or its records are faulty"}
+	}
+	routes := contacts(result.Routes, uri)
+	if len(routes) == 0 {
+		return decision{outcome: NotFound}
+	}
+	return decision{outcome: Redirected, routes: routes}
+}
+
+// contacts leaves each URI once, since one rule may offer it for several services.
+// It leaves out the Request-URI itself, to which a redirect must not lead (RFC 3261 §8.3).
+func contacts(routes []resolver.Route, requestURI string) []resolver.Route {
+	seen := map[string]bool{requestURI: true}
+	kept := routes[:0]
+	for _, route := range routes {
+		if !seen[route.URI] {
+			seen[route.URI] = true
+			kept = append(kept, route)
+		}
+	}
+	return kept
+}

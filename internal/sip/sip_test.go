@@ -1,0 +1,300 @@
+package sip
+
+import (
+	"bufio"
+	"context"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"regexp"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/clients"
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/resolver"
+	"github.com/dialtree/dialtree/internal/testenv"
+	"github.com/dialtree/dialtree/internal/zone"
+)
+
+const testZone = `$TTL 60
+@ SOA a. b. 1 1 1 1 1
+@ NS a.
+1 NAPTR 20 10 "u" "E2U+sip" "!^.*$!sip:last@example.net!" .
+1 NAPTR 10 10 "u" "E2U+sip+pstn:sip" "!^(.*)$!sip:\\1@a.example.net!" .
+1 NAPTR 10 10 "u" "E2U+sip" "!^(.*)$!sip:\\1@b.example.net!" .
+1 NAPTR 5 10 "u" "E2U+email:mailto" "!^.*$!mailto:a@example.net!" .
+2 NAPTR 1 1 "u" "E2U+sip" "!^.*$!sip:a>;q=1,<sip:\"b\255@example.net!" .
+2 NAPTR 2 1 "u" "E2U+sip" "!^.*$!sip:a\013\010Route:x!" .
+3 NS ns.example.net.
+4 NAPTR 1 1 "u" "E2U+pstn:tel" "!^(.*)$!tel:\\1!" .
+`
+
+var source = netip.MustParseAddrPort("192.0.2.1:5070")
+
+func newEndpoint(t testing.TB) *Endpoint {
+	const origin = "3.4.e164.arpa."
+	b := zone.NewBuilder(origin, "e164.arpa.")
+	text := testZone
+	for i := range 99 {
+		text += fmt.Sprintf("5 NAPTR %d 1 \"u\" \"E2U+sip\" \"!^.*$!sip:route%[1]d@example.net!\" .\n", i+1)
+	}
+	records := dns.NewZoneParser(strings.NewReader(text), origin, "")
+	for rr, ok := records.Next(); ok; rr, ok = records.Next() {
+		testenv.Must(t, b.AddRR(rr))
+	}
+	testenv.Must(t, records.Err())
+	layer, err := b.Build()
+	testenv.Must(t, err)
+	var noData *zone.Snapshot
+	zones := zone.NewCatalog(map[string]zone.Provider{origin: zone.New(layer, nil, nil), "7.e164.arpa.": noData})
+	routes, err := resolver.New(nil, "e164.arpa", []string{"sip", "pstn:sip", "pstn:tel"})
+	testenv.Must(t, err)
+	e := &Endpoint{Count: func(Outcome) {}, Log: func(line string) { t.Error(line) }}
+	admit := func(netip.Addr, int) (clients.Pass, *zone.Catalog) { return clients.Pass{}, zones }
+	resolve := func(zones *zone.Catalog, number e164.Number) (resolver.Result, error) {
+		return routes.Over(zones).Resolve(context.Background(), number, "")
+	}
+	e.Service.Store(&Service{Resolve: resolve, Admit: admit})
+	return e
+}
+
+// message returns a request, in which each pair of edits is replaced.
+func message(method, uri string, edits ...string) string {
+	text := fmt.Sprintf(`%s %s SIP/2.0
+Via: SIP/2.0/UDP 192.0.2.1:5070;branch=z9hG4bK1
+From: <sip:a@example.org>;tag=1
+To: <sip:b@example.org>
+Call-ID: c
+CSeq: 1 %[1]s
+Content-Length: 0
+
+`, method, uri)
+	return strings.ReplaceAll(strings.NewReplacer(edits...).Replace(text), "\n", lineEnd)
+}
+
+func ask(e *Endpoint, text string) string {
+	reply, _ := e.answerDatagram(new(request), nil, []byte(text), source)
+	return strings.ReplaceAll(string(reply), lineEnd, "\n")
+}
+
+func TestNumbersAsSwitchesSendThem(t *testing.T) {
+	for _, test := range [][3]string{
+		{"sip:+43123@h", "", "+43123"},
+		{"SIPS:%2B43-1.2(3)@h:5061;user=phone", "", "+43123"},
+		{"tel:+43%201-23;npdi;rn=+4386", "", "+43123"},
+		{"sip:0043123;tgrp=a;trunk-context=b@h", "", "+43123"},
+		{"sip:43123:secret@h", "", "+43123"},
+		{"sip:06641234567;phone-context=+43@h", "", "+436641234567"},
+		{"tel:06641234567;phone-context=example.net", "+43", "+436641234567"},
+		{"tel:1234;phone-context=+1-914-555", "+1", "no_number"},
+		{"sip:6641234567@h", "+43", "+436641234567"},
+		{"sip:436641234567@h", "+43", "ambiguous"},
+		{"sip:004912345@h", "+43", "+4912345"},
+		{"sip:2125550100@h", "+1", "+12125550100"},
+		{"sip:6515550100@h", "+1", "+16515550100"}, // It would be possible in Singapore too.
+		{"sip:12125550100@h", "+1", "+12125550100"},
+		{"sip:011436641234567@h", "+1", "+436641234567"},
+		{"sip:436641234567@h", "+1", "+436641234567"},
+		{"sip:89001234567@h", "+7", "+79001234567"},
+		{"sip:0612345678@h", "+39", "+390612345678"},
+		{"sip:0664123@h", "", "no_number"},
+		{"sip:+43(0)123@h", "", "no_number"},
+		{"sip:alice@h", "+43", "no_number"},
+		{"sip:192.0.2.1", "", "no_number"},
+		{"sip:@h", "+43", "no_number"},
+		{"tel:+", "", "no_number"},
+		{"tel:+43%zz", "", "no_number"},
+		{"tel:+4312345678901234", "", "no_number"},
+		{"mailto:431@h", "", "unknown_scheme"},
+	} {
+		country, _ := e164.Parse(test[1])
+		number, outcome := numberOf(test[0], country)
+		got := outcome.String()
+		if outcome == Redirected {
+			got = number.String()
+		}
+		if got != test[2] {
+			t.Errorf("%q: got %s", test, got)
+		}
+	}
+}
+
+func TestAWholeRedirect(t *testing.T) {
+	e := newEndpoint(t)
+	compact := message("INVITE", "tel:+431",
+		"Via: SIP/2.0/UDP 192.0.2.1:5070;", "v: SIP/2.0/UDP host;rport;x=\"a,b\" , SIP/2.0/TCP b\nVIA: SIP/2.0/UDP c\n ;",
+		"From:", "f:", "To: <sip:b@example.org>", `t: ";tag=" <sip:b@example.org;tag=no>`, "Call-ID:", "Require: x\ni :",
+		"Content-Length: 0\n\n", "l: 5\n\nv=0\n")
+	reply := ask(e, compact)
+	const want = `SIP/2.0 302 Moved Temporarily
+Via: SIP/2.0/UDP host;rport=5070;x="a,b";received=192.0.2.1, SIP/2.0/TCP b
+Via: SIP/2.0/UDP c ;branch=z9hG4bK1
+From: <sip:a@example.org>;tag=1
+To: ";tag=" <sip:b@example.org;tag=no>;tag=TAG
+Call-ID: c
+CSeq: 1 INVITE
+Contact: <sip:+431@b.example.net>;q=1
+Contact: <sip:+431@a.example.net>;q=1
+Contact: <sip:last@example.net>;q=0.9
+Content-Length: 0
+
+`
+	if got := regexp.MustCompile(`tag=[0-9a-f]{8,}`).ReplaceAllString(reply, "tag=TAG"); got != want {
+		t.Errorf("got\n%s", reply)
+	}
+	if again := ask(newEndpoint(t), compact); again != reply {
+		t.Errorf("a retransmission gets\n%s", again)
+	}
+}
+
+func TestEachKindOfRequest(t *testing.T) {
+	e := newEndpoint(t)
+	invite := func(edits ...string) string { return message("INVITE", "tel:+431", edits...) }
+	for _, test := range [][2]string{
+		{invite(), "Via: SIP/2.0/UDP 192.0.2.1:5070;branch=z9hG4bK1\n"},
+		{invite("192.0.2.1:5070", "[2001:db8::1];received=198.51.100.1"), "::1];branch=z9hG4bK1;received=192.0.2.1\n"},
+		{invite("Content-Length: 0\n", ""), " 302 "},
+		{lineEnd + invite(), " 302 "},
+		{message("INVITE", "tel:+432"), "INVITE\nContact: <sip:a%3E;q=1,%3Csip:%22b%FF@example.net>;q=1\nContent-Length"},
+		{message("INVITE", "sip:+434@h"), "Contact: <tel:+434>"},
+		{message("INVITE", "tel:+434"), " 404 "}, // Its only route is itself.
+		{message("INVITE", "tel:+439"), " 404 "},
+		{message("INVITE", "tel:+4331"), "Warning: 399"},
+		{message("INVITE", "tel:+441"), " 404 "},
+		{message("INVITE", "tel:+71"), " 503 "},
+		{message("INVITE", "sip:alice@h"), " 484 "},
+		{message("INVITE", "urn:service:sos"), " 416 "},
+		{message("INVITE", "sip:+431@h:port"), " 400 "},
+		{message("OPTIONS", "sip:h"), " 200 "},
+		{message("REGISTER", "sip:h"), " 405 "},
+		{message("BYE", "sip:h"), "Allow: INVITE, ACK, CANCEL, OPTIONS"},
+		{invite("b@example.org>", "b@example.org>;tag=2"), " 481 "},
+		{invite("+431 SIP/2.0", "+431 SIP/3.0"), " 505 "},
+		{invite("1 INVITE", "1 BYE"), " 400 "},
+		{invite("Length: 0", "Length: 9"), " 400 "},
+		{invite("Length: 0", "Length: -1"), " 400 "},
+		{invite("Call-ID: c", "Call-ID: c\ni: d"), " 400 "},
+		{invite("Length: 0", "Length: 40000"), " 513 "},
+		{message("ACK", "tel:+431"), ""},
+		{message("CANCEL", "tel:+431"), ""},
+		{invite("INVITE tel:+431 SIP/2.0", "SIP/2.0 200 OK"), ""},
+		{invite("INVITE tel:+431 SIP/2.0", "SIP/2.0 bad"), ""},
+		{invite("Call-ID: c\n", ""), ""},
+		{strings.Replace(invite(), "Call-ID: c", "Call-ID: c\nRoute: x", 1), ""},
+		{"\r\n\r\n", ""},
+	} {
+		if reply := ask(e, test[0]); !strings.Contains(reply, test[1]) || (reply == "") != (test[1] == "") {
+			t.Errorf("%s\ngets\n%s\nwant %q", test[0], reply, test[1])
+		}
+	}
+}
+
+func TestADatagramKeepsTheBestRoutes(t *testing.T) {
+	reply, _ := newEndpoint(t).answerDatagram(new(request), nil, []byte(message("INVITE", "tel:+435")), source)
+	found := regexp.MustCompile(`route(\d+)@example.net>;q=(.*)\r`).FindAllStringSubmatch(string(reply), -1)
+	if len(reply) > maxDatagram || len(reply) < maxDatagram-50 {
+		t.Errorf("the reply has %d octets", len(reply))
+	}
+	for i, contact := range found {
+		if contact[1] != fmt.Sprint(i+1) || i > 0 && contact[2] >= found[i-1][2] {
+			t.Errorf("contact %d is %q", i, contact[0])
+		}
+	}
+}
+
+// converse sends parts a second apart, and returns the statuses of the replies, and how long the connection lasted.
+func converse(t *testing.T, parts ...string) (statuses string, lasted time.Duration) {
+	synctest.Test(t, func(t *testing.T) {
+		client, server := net.Pipe()
+		start := time.Now()
+		go newEndpoint(t).serveStream(server, source)
+		go func() {
+			for _, part := range parts {
+				_, _ = io.WriteString(client, part)
+				time.Sleep(time.Second)
+			}
+		}()
+		inReply := false
+		for lines := bufio.NewScanner(client); lines.Scan(); {
+			if status, ok := strings.CutPrefix(lines.Text(), version+" "); ok {
+				statuses += status[:4]
+			} else if lines.Text() == "" && !inReply {
+				statuses += "pong "
+			}
+			inReply = lines.Text() != ""
+		}
+		lasted = time.Since(start)
+		time.Sleep(time.Minute)
+	})
+	return strings.TrimSpace(statuses), lasted
+}
+
+func TestStreams(t *testing.T) {
+	invite := message("INVITE", "tel:+431")
+	sized := func(size int) string {
+		body := size - len(invite) - len("0000")
+		return message("INVITE", "tel:+431", "Length: 0", fmt.Sprint("Length: ", body)) + strings.Repeat("x", body)
+	}
+	response := message("INVITE", "tel:+431", "INVITE tel:+431 SIP/2.0", "SIP/2.0 200 OK")
+	for _, test := range []struct {
+		parts    []string
+		statuses string
+		lasts    time.Duration
+	}{
+		{[]string{invite + message("ACK", "tel:+431") + response + message("OPTIONS", "sip:h")}, "302 200", idleTimeout},
+		{[]string{invite[:9], invite[9 : len(invite)-1], "\n"}, "302", 2*time.Second + idleTimeout},
+		{[]string{"\r\n\r", "\n", lineEnd + invite}, "pong 302", 2*time.Second + idleTimeout},
+		{[]string{sized(MaxMessage) + invite}, "302 302", idleTimeout},
+		{[]string{sized(MaxMessage+1) + invite}, "513", 0},
+		{[]string{invite[:len(invite)-2] + strings.Repeat("x", MaxMessage+5000)}, "513", 0},
+		{[]string{message("INVITE", "tel:+431", "Content-Length: 0\n", "") + invite}, "400", 0},
+		{[]string{message("INVITE", "tel:+431", "1 INVITE", "x") + invite}, "400 302", idleTimeout},
+		{[]string{invite[:50]}, "", messageTimeout},
+		{[]string{"GET / HTTP/1.0\r\n\r\n"}, "", 0},
+	} {
+		if statuses, lasted := converse(t, test.parts...); statuses != test.statuses || lasted != test.lasts {
+			t.Errorf("%.200q: got %q for %v, want %q for %v", test.parts, statuses, lasted, test.statuses, test.lasts)
+		}
+	}
+}
+
+var soundReply = regexp.MustCompile(`^SIP/2\.0 [2-5]\d\d [^\r\n]+\r\n` +
+	`((Via|From|To|Call-ID|CSeq|Timestamp|Allow|Warning): [^\r\n]*\r\n|Contact: <[^<>"\s]+>;q=[\d.]+\r\n)+` +
+	`Content-Length: 0\r\n\r\n$`)
+
+func FuzzFront(f *testing.F) {
+	for _, uri := range []string{"tel:+431", "sip:%2B43-2;npdi@h;user=phone", "sips:05;phone-context=+43@[::1]:1"} {
+		f.Add(message("INVITE", uri))
+		f.Add(message("OPTIONS", uri, "Via: ", "v: a;rport, b\n c\nv: ", "Length: 0\n\n", "Length: 2\n\nxx"))
+	}
+	e := newEndpoint(f)
+	f.Fuzz(func(t *testing.T, text string) {
+		reply, _ := e.answerDatagram(new(request), nil, []byte(text), source)
+		if len(reply) > 0 && !soundReply.Match(reply) {
+			t.Errorf("the reply is %q", reply)
+		}
+		if again, _ := e.answerDatagram(new(request), nil, reply, source); len(again) > 0 {
+			t.Errorf("two servers would answer each other for ever: %q", again)
+		}
+		stream := &session{Endpoint: e, conn: deaf{}, source: source, in: bufio.NewReader(strings.NewReader(text))}
+		for stream.awaitMessage() {
+			if _, goOn := stream.answer(); len(stream.reply) > 0 && !soundReply.Match(stream.reply) {
+				t.Errorf("the reply on a connection is %q", stream.reply)
+			} else if !goOn {
+				break
+			}
+		}
+	})
+}
+
+// deaf is a connection that takes all that is written to it.
+type deaf struct{ net.Conn }
+
+func (deaf) SetDeadline(time.Time) error { return nil }
+func (deaf) Write(b []byte) (int, error) { return len(b), nil }

@@ -1,0 +1,160 @@
+package enumsip
+
+import (
+	"cmp"
+	"context"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+
+	"github.com/coredns/coredns/plugin"
+
+	"github.com/dialtree/dialtree/internal/check"
+	"github.com/dialtree/dialtree/internal/clients"
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/resolver"
+	"github.com/dialtree/dialtree/internal/sip"
+	"github.com/dialtree/dialtree/internal/zone"
+	"github.com/dialtree/dialtree/plugin/internal/coredns"
+	"github.com/dialtree/dialtree/plugin/internal/listen"
+)
+
+// An instance is all that one version of the Corefile asks of this plugin.
+// It takes over the sockets of the running one.
+type instance struct {
+	directives  []*directive
+	assignments []*assignment
+
+	serving atomic.Bool
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+}
+
+var instances coredns.Instances[instance, *instance]
+
+// An assignment is what one socket is to serve.
+type assignment struct {
+	*directive
+	address  listen.Address
+	service  *sip.Service
+	listener *listener
+}
+
+func (in *instance) add(directives []*directive) error {
+	for _, d := range directives {
+		for _, address := range d.addresses {
+			for _, other := range in.assignments {
+				if other.address == address {
+					return d.Faultf("%s:%d answers SIP on %s already; give each enumsip an address of its own",
+						other.File, other.Line, address)
+				}
+			}
+			in.assignments = append(in.assignments, &assignment{directive: d, address: address})
+		}
+		in.directives = append(in.directives, d)
+	}
+	return nil
+}
+
+// checkBlocks refuses a listener that could only say 404.
+func (in *instance) checkBlocks() error {
+	for _, d := range in.directives {
+		if !d.block.HasZones() {
+			return d.Faultf("this server block has no zones; put enumsip in the block that has enum")
+		}
+	}
+	return nil
+}
+
+// check does for `dialtree check` all that Prepare does, short of binding.
+func (in *instance) check(report *check.Report) {
+	report.Fail(in.checkBlocks())
+	for _, d := range in.directives {
+		for _, w := range d.block.Unguarded(d.Place, "SIP") {
+			report.Job().Warnf(w.File, w.Line, "%s", w.Message)
+		}
+	}
+}
+
+func (in *instance) refreshZones() {
+	for _, d := range in.directives {
+		d.block.RefreshZones()
+	}
+}
+
+// Prepare implements coredns.Instance.
+func (in *instance) Prepare(*instance) error {
+	if err := in.prepare(); err != nil {
+		return plugin.Error(pluginName, err)
+	}
+	return nil
+}
+
+func (in *instance) prepare() (err error) {
+	if err := in.checkBlocks(); err != nil {
+		return err
+	}
+	for _, d := range in.directives {
+		for _, warning := range d.block.Unguarded(d.Place, "SIP") {
+			log.Warning(warning.Error())
+		}
+		if err := d.block.PrepareZones(log); err != nil {
+			return err
+		}
+	}
+	for _, a := range in.assignments {
+		if a.service, err = a.newService(); err != nil {
+			return a.Faultf("%v", err)
+		}
+		if a.listener, err = acquire(a.address); err != nil {
+			return a.Faultf("%v", err)
+		}
+	}
+	return nil
+}
+
+func (a *assignment) newService() (*sip.Service, error) {
+	routes, err := resolver.New(nil, cmp.Or(a.suffix, a.block.Suffix()), a.services)
+	if err != nil {
+		return nil, err
+	}
+	front := clients.FrontOf(a.address.Label(), clients.SIP)
+	return &sip.Service{
+		Country: a.country,
+		Admit: func(asker netip.Addr, lookups int) (clients.Pass, *zone.Catalog) {
+			admission := a.block.Admit(asker, front, lookups)
+			return admission.Pass, admission.Catalog
+		},
+		Resolve: func(zones *zone.Catalog, number e164.Number) (resolver.Result, error) {
+			return a.block.Resolve(routes, zones, number, a.branch)
+		},
+	}, nil
+}
+
+// Commit implements coredns.Instance.
+func (in *instance) Commit() {
+	in.refreshZones()
+	var ctx context.Context
+	ctx, in.stop = context.WithCancel(context.Background())
+	for _, d := range in.directives {
+		in.workers.Go(func() { d.block.FollowZones(ctx) })
+	}
+	for _, a := range in.assignments {
+		a.listener.serve(a.service)
+	}
+	in.serving.Store(true)
+}
+
+// Release implements coredns.Instance.
+func (in *instance) Release() {
+	in.serving.Store(false)
+	for _, a := range in.assignments {
+		if a.listener != nil {
+			a.listener.release()
+		}
+	}
+	if in.stop != nil {
+		in.stop()
+	}
+	in.workers.Wait()
+}

@@ -1,0 +1,96 @@
+package enumsip
+
+import (
+	"strings"
+
+	"github.com/coredns/caddy"
+
+	"github.com/dialtree/dialtree/internal/corefile"
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/numplan"
+	"github.com/dialtree/dialtree/internal/resolver"
+	"github.com/dialtree/dialtree/internal/sip"
+	"github.com/dialtree/dialtree/plugin/internal/block"
+	"github.com/dialtree/dialtree/plugin/internal/coredns"
+	"github.com/dialtree/dialtree/plugin/internal/listen"
+)
+
+// defaultServices are the ENUM services whose URIs a switch can call.
+var defaultServices = []string{"sip", "pstn:sip", "pstn:tel"}
+
+// A directive is one `enumsip` line with its block.
+type directive struct {
+	load.Place
+	block     *block.Block
+	addresses []listen.Address
+	branch    string
+	suffix    string // It is "" for that of the block's first enum.
+	services  []string
+	country   e164.Number
+}
+
+var syntax = corefile.Syntax[directive]{
+	{Usage: "branch LABEL", MinArgs: 1, MaxArgs: 1, Apply: (*directive).parseBranch},
+	{Usage: "apex NAME", MinArgs: 1, MaxArgs: 1, Apply: (*directive).parseSuffix},
+	{
+		Usage: "service SERVICE...", MinArgs: 1, MaxArgs: corefile.Unbounded, Repeats: true, Apply: (*directive).parseService,
+	},
+	{Usage: "country +CC", MinArgs: 1, MaxArgs: 1, Apply: (*directive).parseCountry},
+}.Flat()
+
+func parse(c *caddy.Controller) (directives []*directive, err error) {
+	for _, s := range coredns.Statements(c) {
+		if len(s.Args) != 1 {
+			return nil, s.WrongArguments("enumsip ADDRESS, as in: enumsip 192.0.2.1:5060")
+		}
+		d := &directive{Place: s.Place, block: block.Of(c)}
+		for _, network := range []string{"udp", "tcp"} {
+			addresses, err := listen.Parse(network, s.Args[0], d.block.Config.ListenHosts, sip.Port)
+			if err != nil {
+				return nil, s.Faultf("%v", err)
+			}
+			d.addresses = append(d.addresses, addresses...)
+		}
+		if err := syntax.Apply(d, s.Block); err != nil {
+			return nil, err
+		}
+		if d.services == nil {
+			d.services = defaultServices
+		}
+		directives = append(directives, d)
+	}
+	return directives, nil
+}
+
+func (d *directive) parseBranch(s corefile.Statement) error {
+	if err := resolver.CheckLabel(s.Args[0]); err != nil {
+		return s.Faultf("%v", err)
+	}
+	d.branch = strings.ToLower(s.Args[0])
+	return nil
+}
+
+func (d *directive) parseSuffix(s corefile.Statement) error {
+	if _, err := resolver.New(nil, s.Args[0], nil); err != nil {
+		return s.Faultf("%v", err)
+	}
+	d.suffix = s.Args[0]
+	return nil
+}
+
+func (d *directive) parseService(s corefile.Statement) error {
+	if _, err := resolver.New(nil, "e164.arpa", s.Args); err != nil {
+		return s.Faultf("%v", err)
+	}
+	d.services = append(d.services, s.Args...)
+	return nil
+}
+
+func (d *directive) parseCountry(s corefile.Statement) (err error) {
+	d.country, err = e164.Parse(s.Args[0])
+	if err != nil || !d.country.IsCountryCode() || numplan.Of(d.country) == nil {
+		return s.Faultf("%q is not a country code in use; write one such as +43", s.Args[0])
+	}
+	return nil
+}
