@@ -25,6 +25,9 @@ type Zone struct {
 	File        string // relative to Config.Dir, or absolute
 	PrimaryPort int    // on loopback; if set, the peer is a secondary
 	NotifyPort  int    // on loopback; the one secondary to notify
+
+	MorePrimaryPorts []int // These are asked beside PrimaryPort.
+	IXFROverUDP      bool  // NSD tries IXFR over UDP first.
 }
 
 // Key is a TSIG key for HMAC-SHA256.
@@ -103,6 +106,10 @@ remote:
   - id: remote{{$i}}
     address: 127.0.0.1@{{.}}
     {{if $.Key}}key: {{$.Key.Name}}{{end}}
+{{- end}}{{range .MorePrimaryPorts}}
+  - id: remote{{$i}}-{{.}}
+    address: 127.0.0.1@{{.}}
+    {{if $.Key}}key: {{$.Key.Name}}{{end}}
 {{- end}}{{end}}
 acl:
   - id: loopback
@@ -121,7 +128,8 @@ zone:
 {{- range $i, $zone := .Zones}}
   - domain: {{.Origin}}
     {{if .File}}file: "{{.File}}"{{end}}
-    {{if .PrimaryPort}}master: remote{{$i}}{{else if .NotifyPort}}notify: remote{{$i}}{{end}}
+    {{if .PrimaryPort}}master: [remote{{$i}}{{range .MorePrimaryPorts}}, remote{{$i}}-{{.}}{{end}}]
+    {{- else if .NotifyPort}}notify: remote{{$i}}{{end}}
 {{- end}}
 `}
 
@@ -160,7 +168,10 @@ zone:
   {{if .File}}zonefile: "{{.File}}"{{end}}
   {{if .NotifyPort}}notify: 127.0.0.1@{{.NotifyPort}} {{$key}}{{end}}
   {{- if .PrimaryPort}}
-  request-xfr: 127.0.0.1@{{.PrimaryPort}} {{$key}}
+  request-xfr: {{if .IXFROverUDP}}UDP {{end}}127.0.0.1@{{.PrimaryPort}} {{$key}}
+  {{- range .MorePrimaryPorts}}
+  request-xfr: 127.0.0.1@{{.}} {{$key}}
+  {{- end}}
   allow-notify: 127.0.0.1 {{$key}}
   {{- end}}
 {{- end}}
@@ -195,7 +206,8 @@ options {
 {{- range .Zones}}
 zone "{{.Origin}}" {
   {{if .File}}file "{{.File}}";{{end}}
-  {{if .PrimaryPort}}type secondary; primaries { 127.0.0.1 port {{.PrimaryPort}} {{$signed}}; };
+  {{if .PrimaryPort}}type secondary; primaries { 127.0.0.1 port {{.PrimaryPort}} {{$signed}};
+    {{- range .MorePrimaryPorts}} 127.0.0.1 port {{.}} {{$signed}};{{end}} };
 	{{else}}type primary;{{end}}
   {{if .NotifyPort}}also-notify { 127.0.0.1 port {{.NotifyPort}} {{$signed}}; };{{end}}
 };
