@@ -70,7 +70,12 @@ func followPostgres(b *bench) (err error) {
 		return err
 	}
 	what.properties += "\nstate state"
-	return b.followChanges(db, what)
+	what.plugins = "transfer {\nto *\n}" // The servers then keep a step for each commit.
+	if err := b.followChanges(db, what); err != nil {
+		return err
+	}
+	b.stopAll()
+	return b.measureWriters(db.Cluster)
 }
 
 func (b *bench) fillDatabase(db portingDatabase) error {

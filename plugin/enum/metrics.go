@@ -31,7 +31,7 @@ var (
 	staleDesc    = describe("stale", "1 while old data is served because a file is faulty or no primary answers.")
 	failuresDesc = describe("reload_failures_total", "Rejected file edits and failed transfers.")
 
-	databaseUpDesc  = describe("database_up", "1 while the table's database is connected.", "table")
+	databaseUpDesc  = describe("database_up", "1 while every change to the table is being followed.", "table")
 	databaseAgeDesc = describe("database_age_seconds",
 		"Time since the table's rows were last known to be current.", "table")
 	badRowsDesc = describe("database_bad_rows", "Rows of the table that are skipped.", "table")

@@ -177,3 +177,21 @@ func TestThroughPgbouncer(t *testing.T) {
 		}
 	}
 }
+
+// The owner is no superuser, may create only in its schema, and upgrades what it once set up.
+func TestOrdinaryOwner(t *testing.T) {
+	t.Parallel()
+	db := newDatabase(t, 1000)
+	owner := db.name + "_owner"
+	db.exec(fmt.Sprintf("CREATE ROLE %s; GRANT CREATE ON SCHEMA public TO %[1]s; ALTER TABLE ported OWNER TO %[1]s; "+
+		"DROP FUNCTION ported_dialtree, ported_dialtree_turn CASCADE; "+
+		"DROP TABLE ported_dialtree_log, ported_dialtree_state", owner))
+	sql, _ := SetupSQL("ported", 1000)
+	db.exec("SET ROLE "+owner, firstReleaseSQL(t), sql, sql)
+	s := db.open()
+	db.exec("SET ROLE writer", insert("432", "b"), "SET session_authorization = writer", insert("433", "c"))
+	if commits := s.pollCommits(contents{}); commits != 2 {
+		t.Errorf("a poll listed %d commits; log %q", commits, *s.log)
+	}
+	s.agrees()
+}
