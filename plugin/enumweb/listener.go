@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	stdlog "log"
 	"net"
 	"net/http"
@@ -32,9 +33,6 @@ const (
 	drainTimeout = 2 * time.Second
 )
 
-// headerSlack is what net/http reads beyond its MaxHeaderBytes before it refuses.
-const headerSlack = 4096
-
 // A listener is a socket that stays open for as long as any instance names its address.
 type listener struct {
 	net.Listener
@@ -56,18 +54,22 @@ func acquire(address listen.Address) (*listener, error) {
 			return nil, err
 		}
 		l := &listener{Listener: listen.Limit(bound, maxConnections, maxConnectionsPerNetwork), address: address}
-		l.server = &http.Server{
-			Handler:        l,
-			ReadTimeout:    readTimeout,
-			WriteTimeout:   writeTimeout,
-			IdleTimeout:    idleTimeout,
-			MaxHeaderBytes: maxHeader - headerSlack,
-			ErrorLog:       stdlog.New(l, "", 0),
-			// Otherwise net/http would answer OPTIONS * by itself, to anyone.
-			DisableGeneralOptionsHandler: true,
-		}
+		l.server = newServer(l, l)
 		return l, nil
 	})
+}
+
+func newServer(handler http.Handler, complaints io.Writer) *http.Server {
+	return &http.Server{
+		Handler:        handler,
+		ReadTimeout:    readTimeout,
+		WriteTimeout:   writeTimeout,
+		IdleTimeout:    idleTimeout,
+		MaxHeaderBytes: maxHeader,
+		ErrorLog:       stdlog.New(complaints, "", 0),
+		// Otherwise net/http would answer OPTIONS * by itself, to anyone.
+		DisableGeneralOptionsHandler: true,
+	}
 }
 
 // serve answers from s, from the next request on.
