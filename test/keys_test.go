@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	plugintest "github.com/coredns/coredns/plugin/test"
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/testenv"
@@ -135,6 +136,30 @@ func TestKeysOpenOnlyTheirOwnBlock(t *testing.T) {
 		}
 		s.WaitLog("NAPTR 1.3.4.e164.arpa. from 127.0.0.1", "not signed")
 	})
+}
+
+func TestKeysOverEncryptedTransports(t *testing.T) {
+	t.Parallel()
+	pem, err := plugintest.WritePEMFiles(t)
+	testenv.Must(t, err)
+	block := func(origin, name, secret string) string {
+		return fmt.Sprintf("tls://%s:@tls@ https://%[1]s:@https@ {\nbind 127.0.0.1\ntls %s/cert.pem %[2]s/key.pem\n"+
+			"tsig {\nsecret %s %s\nrequire all\n}\nenum db\n}\n", origin, pem, name, secret)
+	}
+	s := testenv.Start(t, block("a.test", "Carrier-A", liveKey.Secret)+block("b.test", "carrier-b", liveOtherKey.Secret),
+		testenv.Files{"db": dnsTop})
+	for _, transport := range []string{"tls", "https"} {
+		for origin, want := range map[string]string{"a.test": "status: NOERROR", "b.test": "status: NOTAUTH"} {
+			result := testenv.Exec(t, s.Dir, "", "dig", "+"+transport, "@127.0.0.1", "-p", fmt.Sprint(s.Port(transport)),
+				"-y", "hmac-sha256:Carrier-A:"+liveKey.Secret, origin, "SOA")
+			if !strings.Contains(result.Stdout, want) {
+				t.Errorf("%s over %s should get %q: %v", origin, transport, want, result)
+			}
+			if transport == "tls" && origin == "a.test" && strings.Contains(result.String(), "verify") {
+				t.Errorf("dig does not take the reply's signature: %v", result)
+			}
+		}
+	}
 }
 
 func TestKeysSignAndReject(t *testing.T) {

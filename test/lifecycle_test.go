@@ -76,6 +76,23 @@ func TestLifecycleOfOverlappingReloads(t *testing.T) {
 	testenv.Must(t, allowed(false, false, true)())
 }
 
+func TestLifecycleNoticesAnImportEditedDuringAReload(t *testing.T) {
+	t.Parallel()
+	corefile := func(keyLine string) string {
+		return testenv.Block("test", "reload 1h", "tsig {\n"+keyLine+"\n}", "import part")
+	}
+	s := testenv.Start(t, corefile(""), testenv.Files{
+		"part": "enum old\n", "old": dnsTop + dnsRule("1", "old"), "new": dnsTop + dnsRule("1", "new"),
+	})
+	resume := lifeHold(t, s, func() {
+		s.WriteCorefile(corefile(lifeHeld))
+		testenv.Must(t, s.Signal(daemon.ReloadSignal))
+	})
+	s.Write("part", "enum new\n")
+	resume()
+	s.WaitFor("1.test", dns.TypeNAPTR, "sip:new@")
+}
+
 func TestLifecycleEndsDuringALoad(t *testing.T) {
 	t.Parallel()
 	var table strings.Builder

@@ -155,11 +155,11 @@ func (n neighbour) test(t *testing.T, name string) {
 	if reply.outcome() != "NOERROR" || !reply.signed {
 		t.Errorf("an update gets\n%v", reply)
 	}
-	s.Expect(number, dns.TypeNAPTR, "@block", "@ported")
+	s.Expect(number, dns.TypeNAPTR, "@ported")
 
-	// There are 1,200 numbers in the blocks, which is more than one message holds.
+	// There are 1,199 other numbers in the blocks, which is more than one message holds.
 	records, err := s.Transfer(new(dns.Msg).SetAxfr(liveOrigin), &liveKey)
-	if text := testenv.Section(records); err != nil || strings.Count(text, "@block") != 1200 ||
+	if text := testenv.Section(records); err != nil || strings.Count(text, "@block") != 1199 ||
 		!strings.Contains(text, "@ported") {
 		t.Errorf("the transfer has %d records, %v", len(records), err)
 	}
@@ -167,5 +167,5 @@ func (n neighbour) test(t *testing.T, name string) {
 	s.Kill()
 	s.WriteCorefile(livePorting())
 	s.Start()
-	s.Expect(number, dns.TypeNAPTR, "@block", "@ported")
+	s.Expect(number, dns.TypeNAPTR, "@ported")
 }

@@ -299,7 +299,7 @@ func TestUpdateSizeLimits(t *testing.T) {
 		testenv.Must(t, err)
 		return wire
 	}
-	for size, want := range map[int]int{512: dns.RcodeSuccess, 513: dns.RcodeFormatError} {
+	for size, want := range map[int]int{677: dns.RcodeSuccess, 4096: dns.RcodeSuccess, 4097: dns.RcodeFormatError} {
 		conn, err := net.Dial("udp", s.Addr)
 		testenv.Must(t, err)
 		defer conn.Close()

@@ -24,16 +24,14 @@ type directivesKey struct{}
 // allDirectives returns the Directives of each server block.
 func allDirectives(c *caddy.Controller) []map[string]load.Place {
 	all, known := c.Get(directivesKey{}).([]map[string]load.Place)
-	corefile := generationOf(c).instance.Caddyfile()
-	if known || corefile == nil {
+	if known {
 		return all
 	}
-	// Caddy has just parsed the same text without a fault.
-	blocks, _ := caddyfile.Parse(corefile.Path(), bytes.NewReader(corefile.Body()), nil)
-	for _, block := range blocks {
+	instance := generationOf(c).instance
+	for _, block := range parseCorefile(instance) {
 		places := make(map[string]load.Place)
 		for name, tokens := range block.Tokens {
-			words := caddyfile.NewDispenserTokens(corefile.Path(), tokens)
+			words := caddyfile.NewDispenserTokens(instance.Caddyfile().Path(), tokens)
 			words.Next()
 			places[name] = load.Place{File: words.File(), Line: words.Line()}
 		}
@@ -41,6 +39,17 @@ func allDirectives(c *caddy.Controller) []map[string]load.Place {
 	}
 	c.Set(directivesKey{}, all)
 	return all
+}
+
+// parseCorefile reads an instance's Corefile, with the imported files as they are now.
+func parseCorefile(instance *caddy.Instance) []caddyfile.ServerBlock {
+	corefile := instance.Caddyfile()
+	if corefile == nil {
+		return nil
+	}
+	// Caddy has parsed the same text, so only an edit of an imported file can have brought in a fault.
+	blocks, _ := caddyfile.Parse(corefile.Path(), bytes.NewReader(corefile.Body()), nil)
+	return blocks
 }
 
 // configAt returns the site at any position in the Corefile, or an empty one past the end.

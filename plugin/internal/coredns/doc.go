@@ -5,7 +5,8 @@
 //	directives.go   a plugin is shown only its own lines
 //	generation.go   a plugin learns neither when the setup ends nor which servers run
 //	lifecycle.go    Caddy does not tell a new instance whether it has taken over
-//	reload.go       reloads and shutdowns overlap, and SIGUSR1 ends the reload plugin's watch
+//	reload.go       reloads and shutdowns overlap
+//	watcher.go      SIGUSR1 ends the reload plugin's watch, and that plugin can miss an edit
 //	ready.go        the ready plugin asks one handler of each name, and only in its block
 //	neighbours.go   a plugin does not tell which names it answers for
 //	intercept.go    a plugin has one place in the chain

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/coredns/caddy"
+	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/core/dnsserver"
 )
 
@@ -19,6 +20,7 @@ type generation struct {
 	first    bool        // It was started, and not reloaded.
 	previous *generation // It is the one to replace. It is nil at the first start, and after the handover.
 
+	parsed       []caddyfile.ServerBlock // It is the Corefile as it was loaded, until the handover.
 	bindings     []*binding
 	interceptors []*interceptors
 	servers      []*server
@@ -62,21 +64,20 @@ func hookDirectives() {
 		}
 		hooked[name] = true
 		caddy.RegisterParsingCallback(serverType, name, func(context caddy.Context) error {
-			afterDirective(name, context)
-			return nil
+			return afterDirective(name, context)
 		})
 	}
 }
 
 // afterDirective runs whether or not the Corefile has the directive, but not under `dialtree check`.
-func afterDirective(name string, context caddy.Context) {
+func afterDirective(name string, context caddy.Context) error {
 	if name == reloadPlugin {
 		takeReloadHook()
 	}
 	instances := caddy.Instances()
 	at := slices.IndexFunc(instances, func(instance *caddy.Instance) bool { return *contextOf(instance) == context })
 	if at < 0 {
-		return
+		return nil
 	}
 	g := generationOfInstance(instances[at])
 	if g.lineage == nil {
@@ -86,6 +87,7 @@ func afterDirective(name string, context caddy.Context) {
 	if name == dnsserver.Directives[len(dnsserver.Directives)-1] {
 		*contextOf(g.instance) = serverMaker{context, g}
 	}
+	return g.checkNotEnding()
 }
 
 func contextOf(instance *caddy.Instance) *caddy.Context {
@@ -119,5 +121,5 @@ func (m serverMaker) MakeServers() ([]caddy.Server, error) {
 	}
 	g.hookEnd()
 	g.starting = true
-	return append(servers, lastServer{g}), nil
+	return append(servers, lastServer{g}), g.checkNotEnding()
 }

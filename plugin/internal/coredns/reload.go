@@ -2,11 +2,9 @@ package coredns
 
 import (
 	"errors"
-	"fmt"
 	"net"
 	"slices"
 	"sync"
-	"sync/atomic"
 
 	"github.com/coredns/caddy"
 )
@@ -43,6 +41,7 @@ func (g *generation) join(earlier []*caddy.Instance) {
 		g.lineage, g.first = &lineage{running: g}, true
 		g.lineage.turn.Lock()
 	}
+	g.parsed = parseCorefile(g.instance)
 	g.instance.OnRestart = slices.Insert(g.instance.OnRestart, 0, g.beginReload)
 	g.instance.OnRestartFailed = slices.Insert(g.instance.OnRestartFailed, 0, g.abandonNext)
 	g.instance.OnShutdown = slices.Insert(g.instance.OnShutdown, 0, g.beginShutdown)
@@ -80,14 +79,30 @@ func (g *generation) beginReload() error {
 	if ending {
 		return errEnding
 	}
-	corefile, err := caddy.LoadCaddyfile(serverType)
-	if err == nil {
-		_, err = running.instance.Restart(corefile)
-	}
-	if err != nil {
+	if err := running.reload(); err != nil {
 		return err
 	}
 	return errOvertaken
+}
+
+// reload replaces g by what the Corefile says now.
+func (g *generation) reload() error {
+	corefile, err := caddy.LoadCaddyfile(serverType)
+	if err != nil {
+		return err
+	}
+	_, err = g.instance.Restart(corefile)
+	return err
+}
+
+// checkNotEnding stops the setup of a reload once the process is ending.
+func (g *generation) checkNotEnding() error {
+	g.lineage.mu.Lock()
+	defer g.lineage.mu.Unlock()
+	if g.lineage.ending && !g.first {
+		return errEnding
+	}
+	return nil
 }
 
 // abandonNext undoes a reload that has failed. Caddy also calls a reload failed when a plugin of the
@@ -188,7 +203,7 @@ func (s lastServer) ListenPacket() (net.PacketConn, error) {
 	if err := s.generation.handOver(); err != nil {
 		return nil, err
 	}
-	watchCorefile(s.generation.instance)
+	s.generation.watchCorefile()
 	return nil, nil //nolint:nilnil // Caddy takes this for a server without such a socket.
 }
 
@@ -202,26 +217,3 @@ func (s lastServer) Serve(net.Listener) error {
 
 // ServePacket implements caddy.Server.
 func (lastServer) ServePacket(net.PacketConn) error { return nil }
-
-const reloadPlugin = "reload"
-
-// reloadHook starts the reload plugin's watch of an instance's Corefile. The plugin registers it once in the
-// life of the process, and SIGUSR1 removes all hooks, after which no edit would be noticed. So we keep and call it.
-var reloadHook atomic.Pointer[caddy.EventHook]
-
-func takeReloadHook() {
-	registered, _ := caddyEventHooks.LoadAndDelete(reloadPlugin)
-	if hook, ok := registered.(caddy.EventHook); ok {
-		reloadHook.Store(&hook)
-	}
-}
-
-func watchCorefile(instance *caddy.Instance) {
-	hook := reloadHook.Load()
-	if hook == nil {
-		return
-	}
-	if err := (*hook)(caddy.InstanceStartupEvent, instance); err != nil {
-		Logger(reloadPlugin).Error(fmt.Sprintf("cannot watch the Corefile: %v", err))
-	}
-}
