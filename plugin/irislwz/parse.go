@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/coredns/caddy"
+	"golang.org/x/text/encoding"
 
 	"github.com/dialtree/dialtree/internal/corefile"
 	"github.com/dialtree/dialtree/internal/iris"
@@ -36,11 +37,13 @@ type irisBlock struct {
 // A service is one directive.
 type service struct {
 	load.Place
-	hosts   []string // These are the server block's bind addresses.
-	site    iris.Site
-	files   []string // They hold the registration data.
-	reload  time.Duration
-	sockets []socket
+	hosts    []string // These are the server block's bind addresses.
+	site     iris.Site
+	files    []string // They hold the registration data.
+	encoding string   // It is that of the files, or "".
+	charset  encoding.Encoding
+	reload   time.Duration
+	sockets  []socket
 }
 
 // A socket is a line's request for a listener. Only that of an `xpcs` line has a Certificate.
@@ -54,6 +57,7 @@ const many = corefile.Unbounded
 
 var serviceSyntax = corefile.Syntax[service]{
 	{Usage: "authority NAME...", MinArgs: 1, MaxArgs: many, Repeats: true, Apply: (*service).parseAuthority},
+	{Usage: "encoding NAME", MinArgs: 1, MaxArgs: 1, Apply: (*service).parseEncoding},
 	{Usage: "from CIDR...", MinArgs: 1, MaxArgs: many, Repeats: true, Apply: (*service).parseFrom},
 	{Usage: "max_results N", MinArgs: 1, MaxArgs: 1, Apply: (*service).parseMaxResults},
 	{Usage: "ratelimit N", MinArgs: 1, MaxArgs: 1, Apply: (*service).parseRate},
@@ -91,6 +95,14 @@ func (v *service) parseRegistry(s corefile.Statement) error {
 		if path := s.Path(name); !slices.Contains(v.files, path) {
 			v.files = append(v.files, path)
 		}
+	}
+	return nil
+}
+
+func (v *service) parseEncoding(s corefile.Statement) (err error) {
+	v.encoding = s.Args[0]
+	if v.charset, err = load.Encoding(v.encoding); err != nil {
+		return s.Faultf("%v", err)
 	}
 	return nil
 }

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/testenv"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -41,6 +42,33 @@ func BenchmarkLoad(b *testing.B) {
 			for b.Loop() {
 				var job load.Job
 				if Load(&job, path, uriSpec("sip:{e164};npdi;rn={rn}@{domain};user=phone"), zone.Scope{}) == nil {
+					b.Fatal(job.Err())
+				}
+			}
+			reportRows(b)
+		})
+	}
+}
+
+func BenchmarkSettings(b *testing.B) {
+	operators := "domain,host\n"
+	for i := range 50 {
+		operators += fmt.Sprintf("SIP%d.example.net,h%[1]d.example.net\n", i)
+	}
+	dir := testenv.Dir(b, testenv.Files{"ported.csv": string(portingList(50)), "operators.csv": operators})
+	const rule = "\nnaptr 100 10 E2U+sip sip:{e164};npdi;rn={rn}@"
+	for _, c := range []struct{ name, settings string }{
+		{"plain", rule + "{domain}"},
+		{"where and join", "where {rn} not 0\njoin operators.csv {domain}" + rule + "{host}"},
+		{"matches and join", "where {rn} matches ^.43\njoin operators.csv {domain}" + rule + "{host}"},
+		{"latest", "latest" + rule + "{domain}"},
+	} {
+		b.Run(c.name, func(b *testing.B) {
+			spec, err := parseSpec(dir, c.settings)
+			testenv.Must(b, err)
+			for b.Loop() {
+				var job load.Job
+				if Load(&job, filepath.Join(dir, "ported.csv"), spec, zone.Scope{RealNumbers: true}) == nil {
 					b.Fatal(job.Err())
 				}
 			}

@@ -37,10 +37,17 @@ type Set[T any] map[string]*File[T]
 
 // Use returns the one value for paths, however many lines name them. It has no content until Load.
 func (set *Set[T]) Use(paths []string, interval time.Duration, log logs.Logger, read func(*load.Job) T) *File[T] {
+	return set.UseAs("", paths, interval, log, read)
+}
+
+// UseAs is Use for files that can be read in several ways. Each way has a name, and a value of its own.
+func (set *Set[T]) UseAs(
+	way string, paths []string, interval time.Duration, log logs.Logger, read func(*load.Job) T,
+) *File[T] {
 	if *set == nil {
 		*set = Set[T]{}
 	}
-	key := strings.Join(paths, "\x00")
+	key := strings.Join(paths, "\x00") + "\x00" + way
 	f := (*set)[key]
 	if f == nil {
 		name := strings.TrimSpace(strings.Join(paths, " "))
