@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	colLoadRatio = "load ÷ plain"
-	colIXFR      = "s until IXFR"
+	colPlainRatio = "load ÷ plain"
+	colIXFR       = "s until IXFR"
 
 	changedRows = 10_000
 )
@@ -23,7 +23,7 @@ const (
 // selection loads one table plainly, and again with each row passing a `where` and a `join`.
 func selection(b *bench) error {
 	data := dataset{portedTable, b.sizes[len(b.sizes)-1]}
-	t := b.table("Picking and joining "+data.label(), colLoad, colLoadRatio, colMemory, colPeak)
+	t := b.table("Picking and joining "+data.label(), colLoad, colPlainRatio, colMemory, colPeak)
 	operators, path := "code,operator\n", filepath.Join(b.dataDir, "operators.csv")
 	for code := range carriers {
 		operators += fmt.Sprintf("%02d,Operator %[1]d\n", code)
@@ -45,7 +45,7 @@ func selection(b *bench) error {
 			}
 		}
 	}
-	t.addRatios(colLoadRatio, colLoad, "plain")
+	t.addRatios(colPlainRatio, colLoad, "plain")
 	return nil
 }
 
