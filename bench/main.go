@@ -45,6 +45,8 @@ var scenarios = []scenario{
 		name: "size", summary: "bytes for each further number and the first load on two cores, at each size", run: numberSize,
 	},
 	{name: "restart", summary: "a start from the image of a table, a master file and a secondary's copy", run: restart},
+	{name: "selection", summary: "load time of a table under where and join, at the last size", run: selection},
+	{name: "changes", summary: "10,000 changed rows over a table of the last size", run: changes},
 	{name: "ranges", summary: "narrow and wide ranges", run: ranges},
 	{name: "reload", summary: "queries while a table of the last size is reloaded", run: reload},
 	{name: "updates", summary: "durable updates from 32 clients, at each size", run: updates},

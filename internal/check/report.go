@@ -23,7 +23,8 @@ type Report struct {
 	FaultCount   int `json:"faultCount"`
 	WarningCount int `json:"warningCount"`
 
-	Counts []ZoneCounts `json:"zones"`
+	Counts []ZoneCounts  `json:"zones"`
+	Tables []TableCounts `json:"tables"`
 
 	jobs []*load.Job
 }
@@ -144,7 +145,7 @@ func Collect(parse func() error) *Report {
 	err := parse()
 	direct(nil)
 
-	r := &Report{Faults: []load.Fault{}, Warnings: []load.Fault{}, Counts: []ZoneCounts{}}
+	r := &Report{Faults: []load.Fault{}, Warnings: []load.Fault{}, Counts: []ZoneCounts{}, Tables: []TableCounts{}}
 	r.Fail(err)
 	for _, subject := range subjects {
 		subject(r)

@@ -18,7 +18,8 @@ var checkUsage = usage{
 	synopsis: "[-conf FILE] [-json] [-strict]",
 	about: `
 Load all that a Corefile names, as the server would, but bind no port and write
-nothing. List each fault and warning, then count the numbers in each tree.
+nothing. List each fault and warning, then count the rows of each table and the
+numbers in each tree.
 Exit status: 0 without faults, 1 with faults, 2 if the Corefile cannot be read.`,
 	examples: `
   dialtree check
@@ -74,6 +75,12 @@ func writeReport(w io.Writer, report *check.Report) error {
 	list("fault", report.Faults, report.FaultCount)
 	list("warning", report.Warnings, report.WarningCount)
 	list("note", report.Notes, len(report.Notes))
+	for _, table := range report.Tables {
+		if out.Len() > 0 {
+			out.WriteByte('\n')
+		}
+		writeTable(&out, table)
+	}
 	if len(report.Counts) > 0 {
 		if out.Len() > 0 {
 			out.WriteByte('\n')

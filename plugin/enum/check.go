@@ -30,7 +30,7 @@ func offerToCheck(in *instance) {
 }
 
 func inspect(report *check.Report, config authority.Config) check.Zone {
-	snapshot, _ := config.Inspect(context.Background(), report.Job())
+	snapshot, summaries := config.Inspect(context.Background(), report.Job())
 	z := check.Zone{Snapshot: snapshot, Master: config.File, Specs: make(map[int]table.Spec)}
 	for i, t := range config.Tables {
 		if !t.InDatabase() {
@@ -38,6 +38,9 @@ func inspect(report *check.Report, config authority.Config) check.Zone {
 		} else {
 			z.Tables = append(z.Tables, "table "+t.Name) // its URL may hold a password
 		}
+	}
+	for i, summary := range summaries {
+		report.Table(config.Origin, z.Tables[i], summary)
 	}
 	return z
 }
