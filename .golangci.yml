@@ -56,12 +56,12 @@ linters:
           deny:
             - {pkg: github.com/dialtree/dialtree/, desc: it is in a later layer}
         services:
-          files: ["**/internal/{answer,authority,fastpath,iris,resolver,sip,check}/**", "!$test"]
+          files: ["**/internal/{answer,authority,fastpath,iris,rdap,resolver,sip,check}/**", "!$test"]
           deny:
             - {pkg: github.com/dialtree/dialtree/internal/cli, desc: it is in a later layer}
             - {pkg: github.com/dialtree/dialtree/plugin, desc: it is in a later layer}
         no-io:
-          files: ["**/internal/{clients,store,zone,survey,answer,registry}/*", "!$test"]
+          files: ["**/internal/{clients,store,zone,survey,answer,rdap,registry}/*", "!$test"]
           deny:
             - {pkg: os, desc: no I/O here}
             - {pkg: net$, desc: no I/O here}

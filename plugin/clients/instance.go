@@ -14,6 +14,7 @@ import (
 	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/logs"
+	"github.com/dialtree/dialtree/plugin/internal/block"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
@@ -41,6 +42,9 @@ func (in *instance) Prepare(previous *instance) error {
 		b.list = load.Watch(b.read, log, func(time.Duration) {})
 		if err := b.list.Load(context.Background()); err != nil {
 			return plugin.Error(pluginName, fmt.Errorf("cannot load the clients:\n%w", err))
+		}
+		if b.path != "" {
+			b.AddFile(block.File{Name: b.path, Health: b.list.Health})
 		}
 		b.SetGate(clients.NewGate(b.list.Value(), b.strangers, previous.gateOf(b)))
 	}
