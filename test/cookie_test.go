@@ -138,8 +138,8 @@ func TestDigAndKdigAcceptTheCookies(t *testing.T) {
 func TestBINDAcceptsOurCookie(t *testing.T) {
 	t.Parallel()
 	bind := testenv.StartPeer(t, daemon.BIND, daemon.Config{
-		Zones:   []daemon.Zone{{Origin: "test.", File: "db"}},
-		Options: fmt.Sprintf("cookie-secret %q; require-server-cookie yes;", cookieSecret),
+		Zones:        []daemon.Zone{{Origin: "test.", File: "db"}},
+		CookieSecret: cookieSecret,
 	}, testenv.Files{"db": fastpathFiles["db"]})
 	for secret, rcode := range map[string]int{cookieSecret: dns.RcodeSuccess, strings.Repeat("5a", 16): dns.RcodeBadCookie} {
 		s := testenv.Start(t, testenv.Block("test", dnsEnum("cookies "+secret)), fastpathFiles)

@@ -3,7 +3,9 @@ package cli
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"net/netip"
 	"strings"
 	"time"
 
@@ -40,6 +42,15 @@ type lookupCommand struct {
 func runLookup(env Env, args []string) int {
 	c := lookupCommand{flags: newFlags(env, "lookup", lookupUsage)}
 	server := c.String("server", "", "ask the DNS server at `HOST:PORT` (default: the system's)")
+	var source netip.Addr
+	c.Func("source", "ask from this `ADDRESS` of this host, to see what the client there gets", func(text string) error {
+		address, err := netip.ParseAddr(text)
+		if err != nil {
+			return errors.New("this is not an IP address; write one such as 192.0.2.1")
+		}
+		source = address.Unmap()
+		return nil
+	})
 	suffix := c.String("apex", "e164.arpa", "the `NAME` under which the trees are")
 	branch := c.String("branch", "", "search the carrier tree with this `LABEL`, such as carrier or i")
 	both := c.Bool("both", false, "search the user tree, then the carrier tree (default label: "+defaultBranch+")")
@@ -58,6 +69,7 @@ func runLookup(env Env, args []string) int {
 	c.out = env.Stdout
 	stub, err := newStub("-server", *server, *timeout, &c.tracer)
 	if err == nil {
+		stub.Source = source
 		c.resolver, err = resolver.New(stub, *suffix, services)
 	}
 	if err == nil && *branch != "" {

@@ -46,6 +46,8 @@ type Stub struct {
 	// Servers are addresses with ports, tried in order.
 	Servers []string
 	Timeout time.Duration
+	// Source, if set, is the address to ask from. A server may give each client other routes.
+	Source netip.Addr
 	// Trace, if set, is told each step.
 	Trace func(step string)
 
@@ -173,6 +175,13 @@ func (s *Stub) send(ctx context.Context, network, server string, query *dns.Msg)
 	client := dns.Client{Net: network, Timeout: s.Timeout}
 	if client.Timeout == 0 {
 		client.Timeout = DefaultTimeout
+	}
+	if s.Source.IsValid() {
+		local := netip.AddrPortFrom(s.Source, 0)
+		client.Dialer = &net.Dialer{Timeout: client.Timeout, LocalAddr: net.UDPAddrFromAddrPort(local)}
+		if network == "tcp" {
+			client.Dialer.LocalAddr = net.TCPAddrFromAddrPort(local)
+		}
 	}
 	reply, _, err := client.ExchangeContext(ctx, query, server)
 	var netErr net.Error

@@ -78,20 +78,26 @@ func readNames(r *store.ImageReader, names *btree.Map[key, recordSet]) {
 // WriteImage writes t, but for its options.
 func (t *Table) WriteImage(w *store.ImageWriter) {
 	t.singles.WriteImage(w)
-	t.ranges.WriteImage(w)
+	t.unfiltered().ranges.WriteImage(w)
 	t.prefixes.WriteImage(w)
 	w.Uint(uint64(t.prefixLengths))
 	w.Int(t.mostRecords)
+	for _, view := range t.views {
+		view.ranges.WriteImage(w)
+	}
 }
 
 // ReadTable reads what Table.WriteImage wrote of a table with these options.
 // The result is of no use after an error of r.
 func ReadTable(r *store.ImageReader, options TableOptions) *Table {
 	t := &Table{options: options}
-	t.singles = store.ReadMap[recordSet](r)
+	t.singles.Map = store.ReadMap[recordSet](r)
 	t.ranges = store.ReadRanges[recordSet](r)
-	t.prefixes = store.ReadMap[recordSet](r)
+	t.prefixes.Map = store.ReadMap[recordSet](r)
 	t.prefixLengths = uint16(r.UintUpTo(math.MaxUint16))
 	t.mostRecords = r.Int()
-	return t
+	if r.Err() != nil {
+		return t
+	}
+	return t.split(func(Audience) store.Ranges[recordSet] { return store.ReadRanges[recordSet](r) })
 }

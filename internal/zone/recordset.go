@@ -15,7 +15,7 @@ import (
 const maxSetOctets = 65000
 
 // A recordSet is the records of one name, without the name: packedRecords back to back,
-// sorted by type and data. It is a string so that equal sets are cheap to find and to share.
+// sorted by audience, type and data. It is a string so that equal sets are cheap to find and to share.
 // An editable table keeps a record once for each row that gives it; readers see it once.
 type recordSet string
 
@@ -24,7 +24,7 @@ type recordSet string
 //	offset  size
 //	0       2     type
 //	2       4     TTL, or inheritTTL
-//	6       1     1 if the owner's digits are taken out of the data (see digits.go), else 0
+//	6       1     the Audience, doubled; plus 1 if the owner's digits are taken out of the data (see digits.go)
 //	7       2     length of the data
 //	9             data, in wire form, with names uncompressed and in lower case
 type packedRecord string
@@ -47,7 +47,8 @@ func uint32At[T ~string](s T, at int) uint32 {
 
 func (r packedRecord) rrtype() uint16     { return uint16At(r, 0) }
 func (r packedRecord) ttl() uint32        { return uint32At(r, packedTTLAt) }
-func (r packedRecord) sharesDigits() bool { return r[packedSharesAt] != 0 }
+func (r packedRecord) sharesDigits() bool { return r[packedSharesAt]&1 != 0 }
+func (r packedRecord) audience() Audience { return Audience(r[packedSharesAt] >> 1) }
 func (r packedRecord) data() string       { return string(r[packedHeader:]) }
 
 func (r packedRecord) withTTL(ttl uint32) packedRecord {
@@ -62,8 +63,8 @@ func (r packedRecord) signs(rrtype uint16) bool {
 }
 
 func (r packedRecord) compare(other packedRecord) int {
-	return cmp.Or(cmp.Compare(r.rrtype(), other.rrtype()), cmp.Compare(r.data(), other.data()),
-		cmp.Compare(r[packedSharesAt], other[packedSharesAt]))
+	return cmp.Or(cmp.Compare(r.audience(), other.audience()), cmp.Compare(r.rrtype(), other.rrtype()),
+		cmp.Compare(r.data(), other.data()), cmp.Compare(r[packedSharesAt], other[packedSharesAt]))
 }
 
 func (s recordSet) cut() (packedRecord, recordSet) {

@@ -13,6 +13,7 @@ type Snapshot struct {
 	updates   *Layer
 	tables    []placedTable
 	positions Positions
+	views     clientViews
 
 	origin, suffix string
 	apex           node // These are the origin's records, with the served serial.
@@ -46,13 +47,21 @@ func New(master *Layer, tables []*Table, positions Positions) *Snapshot {
 	for _, table := range tables {
 		s.tables = append(s.tables, placedTable{table, s.regionsOf(table.options.Label)})
 	}
+	s.views = newClientViews(tables)
 	return s
+}
+
+// nextVersion returns a copy of s for the caller to change.
+func (s *Snapshot) nextVersion() *Snapshot {
+	next := *s
+	next.views = s.views.emptied()
+	return &next
 }
 
 // WithSerial returns s with another serial in its SOA. A ZONEMD record (RFC 8976) stays only while
 // the zone is exactly its master file, since a secondary rejects a zone whose digest is stale.
 func (s *Snapshot) WithSerial(serial uint32) *Snapshot {
-	next := *s
+	next := s.nextVersion()
 	var records []byte
 	for r := range s.apex.set.all {
 		if r.rrtype() == dns.TypeZONEMD && !s.isMasterFile(serial) {
@@ -64,7 +73,7 @@ func (s *Snapshot) WithSerial(serial uint32) *Snapshot {
 		}
 	}
 	next.apex.set = recordSet(records)
-	return &next
+	return next
 }
 
 func (s *Snapshot) isMasterFile(serial uint32) bool {
@@ -73,17 +82,17 @@ func (s *Snapshot) isMasterFile(serial uint32) bool {
 
 // WithUpdates returns s with another layer of accepted updates.
 func (s *Snapshot) WithUpdates(updates *Layer) *Snapshot {
-	next := *s
+	next := s.nextVersion()
 	next.updates = updates
-	return &next
+	return next
 }
 
 // WithTable returns s with another version of the table at index i.
 func (s *Snapshot) WithTable(i int, table *Table) *Snapshot {
-	next := *s
+	next := s.nextVersion()
 	next.tables = slices.Clone(s.tables)
 	next.tables[i].Table = table
-	return &next
+	return next
 }
 
 // Origin returns the zone's name.
@@ -123,7 +132,7 @@ func (s *Snapshot) HasCuts() bool { return s.master.cutDepths != 0 }
 // TableIsInside reports whether any number of the table at index i has its name in the zone.
 func (s *Snapshot) TableIsInside(i int) bool {
 	t := s.tables[i]
-	return slices.ContainsFunc(t.regions, func(r region) bool { return t.hasUnder(r.prefix, r.minDigits()) })
+	return slices.ContainsFunc(t.regions, func(r region) bool { return t.unfiltered().hasUnder(r.prefix, r.minDigits()) })
 }
 
 func (s *Snapshot) decode(k key) Name { return decodeName(s.master.suffix, k) }

@@ -57,21 +57,27 @@ type TableOptions struct {
 	Replaceable bool
 	// Latest lets only the last of the rows with one key count.
 	Latest bool
+	// Audiences is empty unless some clients get records of their own, which are then marked (Audience.Mark).
+	Audiences Audiences
 }
 
 // Table is an immutable number table. It is keyed by whole numbers; a Snapshot
 // decides what names they have.
 type Table struct {
 	options  TableOptions
-	singles  store.Map[recordSet]
+	singles  numberMap
 	ranges   store.Ranges[recordSet]
-	prefixes store.Map[recordSet]
+	prefixes numberMap
 
 	// prefixLengths has bit n set if a prefix may have n digits. It spares a lookup the other lengths.
 	prefixLengths uint16
 	mostRecords   int // No number has more records than this.
 
 	ttlLimits []ttlLimit // A table that is fresh from its builder has none.
+
+	// These are set if the table has Audiences (audience.go). The fields above then show what Everybody sees.
+	whole *Table
+	views []*Table
 }
 
 // match returns the records and the rank of the row that wins number.

@@ -25,6 +25,9 @@ type TableBuilder struct {
 	key     RowKey
 	pending setBuilder
 	dropped int
+
+	// In a table that has Audiences, each of these collects the ranges of one.
+	audienceRanges []*TableBuilder
 }
 
 // NewTableBuilder starts an empty table.
@@ -34,6 +37,13 @@ func NewTableBuilder(options TableOptions) *TableBuilder {
 	// An editable table keeps a record once for each row, so that removing one row leaves the other's.
 	b.pending.keepRepeats = options.Editable
 	b.ranges.EarlyJoin = b.join
+	if len(options.Audiences) > 0 {
+		count := options.Audiences.Count()
+		options.Audiences = nil
+		for range count {
+			b.audienceRanges = append(b.audienceRanges, NewTableBuilder(options))
+		}
+	}
 	return b
 }
 
@@ -86,8 +96,11 @@ func (t *Table) appendRow(packed []byte, k RowKey, naptrs [][]byte) []byte {
 	if k.single() {
 		owner = k.First
 	}
-	for _, data := range naptrs {
+	for _, marked := range naptrs {
+		data, audience := CutAudience(marked)
+		at := len(packed)
 		packed = appendPacked(packed, dns.TypeNAPTR, ttl, data, owner)
+		packed[at+packedSharesAt] |= byte(audience) << 1
 	}
 	return packed
 }
@@ -107,6 +120,12 @@ func (b *TableBuilder) store(records recordSet) {
 		b.table.prefixLengths |= 1 << b.key.First.Len()
 	default:
 		b.ranges.Add(b.key.Range(), records)
+		for audience, own := range b.audienceRanges {
+			// An empty set removes the key, which is also what a last row without records for the audience does.
+			if set := records.of(Audience(audience)); set != "" || records == "" || b.table.options.Latest {
+				own.ranges.Add(b.key.Range(), set)
+			}
+		}
 	}
 }
 
@@ -117,10 +136,10 @@ func (b *TableBuilder) Build() (t *Table, err error) {
 	if t.ranges, err = b.ranges.Build(b.join); err != nil {
 		return nil, err
 	}
-	if t.singles, err = b.singles.Build(b.join); err != nil {
+	if t.singles.Map, err = b.singles.Build(b.join); err != nil {
 		return nil, err
 	}
-	if t.prefixes, err = b.prefixes.Build(b.join); err != nil {
+	if t.prefixes.Map, err = b.prefixes.Build(b.join); err != nil {
 		return nil, err
 	}
 	if limit := t.maxOctetsOfKey(); t.measure() > limit {
@@ -133,7 +152,13 @@ func (b *TableBuilder) Build() (t *Table, err error) {
 	if !t.options.Replaceable && !t.options.Editable {
 		t.ranges = t.ranges.WithoutRows()
 	}
-	return t, nil
+	rangeTables := make([]*Table, len(b.audienceRanges))
+	for audience, own := range b.audienceRanges {
+		if rangeTables[audience], err = own.Build(); err != nil {
+			return nil, err
+		}
+	}
+	return t.split(func(audience Audience) store.Ranges[recordSet] { return rangeTables[audience].ranges }), nil
 }
 
 // maxEditableSet is reached only by some 200,000 rows with one key, which is then read from the wrong column.

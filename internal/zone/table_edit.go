@@ -63,8 +63,9 @@ func (t *Table) countAfter(edits []RowEdit) map[RowKey]recordCounts {
 	return edited
 }
 
-// row returns the records of the rows with exactly this key.
+// row returns the records of the rows with exactly this key, for all audiences.
 func (t *Table) row(k RowKey) recordSet {
+	t = t.unfiltered()
 	switch {
 	case k.single():
 		return t.singles.Get(k.First)
@@ -81,8 +82,18 @@ func (t *Table) MergeDue() bool { return t.singles.MergeDue() || t.prefixes.Merg
 // Merged returns an equal table that has its edits built in.
 func (t *Table) Merged() *Table {
 	next := *t
-	next.singles = t.singles.Merged()
-	next.prefixes = t.prefixes.Merged()
+	next.singles.Map = t.singles.Merged()
+	next.prefixes.Map = t.prefixes.Merged()
+	if t.whole == nil {
+		return &next
+	}
+	whole := *t.whole
+	whole.singles.Map, whole.prefixes.Map = next.singles.Map, next.prefixes.Map
+	merged := whole.withViews(func(audience Audience, view *Table) {
+		old := t.views[audience]
+		view.singles.filter, view.prefixes.filter, view.ranges = old.singles.filter, old.prefixes.filter, old.ranges
+	})
+	next.whole, next.views = merged.whole, merged.views
 	return &next
 }
 
@@ -109,11 +120,11 @@ func (t *Table) allRows(yield func(RowKey, recordSet) bool) {
 func (t *Table) Rows(yield func(k RowKey, naptrs [][]byte) bool) {
 	var records []packedRecord
 	var naptrs [][]byte
-	for k, set := range t.allRows {
+	for k, set := range t.unfiltered().allRows {
 		records = set.split(records[:0])
 		naptrs = slices.Grow(naptrs[:0], len(records))[:len(records)]
 		for i, record := range records {
-			naptrs[i] = record.appendData(naptrs[i][:0], k.First)
+			naptrs[i] = record.audience().Mark(record.appendData(naptrs[i][:0], k.First))
 		}
 		if !yield(k, naptrs) {
 			return

@@ -31,29 +31,42 @@ func (t *Table) Replace(rows map[RowKey][][]byte) *Table {
 
 // withSets returns t with the records of these keys replaced. It leaves mostRecords to the caller.
 func (t *Table) withSets(sets map[RowKey]recordSet) *Table {
+	if t.whole != nil {
+		return t.withSetsInViews(sets)
+	}
 	next := *t
-	singles := make(map[e164.Number]recordSet, len(sets))
-	prefixes := make(map[e164.Number]recordSet)
-	ranges := make(map[e164.Range]recordSet)
+	singles, prefixes, ranges := sortSets(sets)
+	for prefix := range prefixes {
+		next.prefixLengths |= 1 << prefix.Len()
+	}
+	next.singles.Map = t.singles.With(singles)
+	next.prefixes.Map = t.prefixes.With(prefixes)
+	next.ranges = t.ranges.With(ranges)
+	return &next
+}
+
+// sortSets parts sets by the kind of their keys.
+func sortSets(
+	sets map[RowKey]recordSet,
+) (singles, prefixes map[e164.Number]recordSet, ranges map[e164.Range]recordSet) {
+	singles = make(map[e164.Number]recordSet, len(sets))
+	prefixes = make(map[e164.Number]recordSet)
+	ranges = make(map[e164.Range]recordSet)
 	for k, records := range sets {
 		switch {
 		case k.single():
 			singles[k.First] = records
 		case k.Open:
 			prefixes[k.First] = records
-			next.prefixLengths |= 1 << k.First.Len()
 		default:
 			ranges[k.Range()] = records
 		}
 	}
-	next.singles = t.singles.With(singles)
-	next.prefixes = t.prefixes.With(prefixes)
-	next.ranges = t.ranges.With(ranges)
-	return &next
+	return singles, prefixes, ranges
 }
 
 // HasRow reports whether a Replaceable table has a row with exactly this key.
 func (t *Table) HasRow(k RowKey) bool { return t.row(k) != "" }
 
-// IsEmpty reports whether the table covers no number.
-func (t *Table) IsEmpty() bool { return t.nextListed(0) == store.End }
+// IsEmpty reports whether the table covers no number for anybody.
+func (t *Table) IsEmpty() bool { return t.unfiltered().nextListed(0) == store.End }

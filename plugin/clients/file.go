@@ -20,7 +20,21 @@ func (b *clientsBlock) read(job *load.Job) *clients.List {
 	if job.Err() != nil {
 		return nil
 	}
+	for _, mention := range b.ClientMentions() {
+		if !roster.Has(mention.Name) {
+			job.Faultf(mention.File, mention.Line, "the client %q is unknown; correct the name, or add it to %s",
+				mention.Name, b.source())
+		}
+	}
 	return roster.List()
+}
+
+// source says in words where a client would be added.
+func (b *clientsBlock) source() string {
+	if b.path != "" {
+		return b.path
+	}
+	return "`clients`"
 }
 
 // addRow takes a row of the file, whose one cell may list several networks.

@@ -35,6 +35,7 @@ func setup(c *caddy.Controller) error {
 	}
 	in.blocks = append(in.blocks, b)
 
+	b.ExpectGate()
 	coredns.AddReplyOptions(c)
 	coredns.Ahead(c, (&handler{block: b.Block, cookies: coredns.CookiesOf(c)}).intercept)
 	return nil

@@ -40,7 +40,7 @@ func (h *handler) attach(zones []*servedZone) {
 		providers[z.config.Origin] = z
 	}
 	h.policy = &answer.Policy{
-		Catalog: zone.NewCatalog(providers), SignedOnline: h.block.Has("dnssec"),
+		Catalog: h.block.NewCatalog(providers), SignedOnline: h.block.Has("dnssec"),
 		Gate: h.block.Gate(), Cookies: h.block.cookies.Secrets,
 	}
 	// With nobody to answer in our place, our denial is better than a failure.
@@ -75,6 +75,10 @@ func (h *handler) Ready() bool { return h.ready() }
 // CacheBypassZones implements cache.ZoneBypasser. A cached answer would outlive a
 // porting, and an alias can lead to one from any zone of the block.
 func (h *handler) CacheBypassZones() (origins []string) {
+	// The cache cannot tell clients apart, and another plugin's alias can lead to a client's own records.
+	if len(h.block.ClientMentions()) > 0 {
+		return []string{"."}
+	}
 	// The fast path's answers never pass the cache, and a secondary that is notified must see the new SOA.
 	live := h.block.fastpath != nil || h.block.Config.Handler("transfer") != nil
 	for _, setting := range h.block.settings {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/authority"
 	"github.com/dialtree/dialtree/internal/load/table"
+	"github.com/dialtree/dialtree/plugin/internal/block"
 )
 
 // maxTables bounds the cost of a lookup, which asks each table of a zone.
@@ -48,6 +49,11 @@ func (d *directive) parseNumbers(s corefile.Statement) (err error) {
 	}
 	if err := validate(); err != nil {
 		return s.Faultf("%v", err)
+	}
+	for _, name := range t.Spec.Clients() {
+		if err := d.block.MentionClient(block.ClientMention{Place: s.Place, Name: name}); err != nil {
+			return err
+		}
 	}
 	d.Tables = append(d.Tables, t)
 	return nil

@@ -147,11 +147,18 @@ const maxSearched = 200_000
 
 // warnOfTies points out a porting history that is read as if its rows added up.
 func (r *reading) warnOfTies(table *zone.Table) {
-	perRow := make(map[zone.Priority]int)
-	for _, rule := range r.spec.Rules {
-		perRow[zone.Priority{Order: rule.Order, Preference: rule.Preference}]++
+	var first zone.RowKey
+	var count int
+	_, rules := r.spec.audiences()
+	for audience, view := range table.Views() {
+		perRow := make(map[zone.Priority]int)
+		for _, rule := range rules[audience] {
+			perRow[zone.Priority{Order: rule.Order, Preference: rule.Preference}]++
+		}
+		if count == 0 {
+			first, count = view.Ties(perRow)
+		}
 	}
-	first, count := table.Ties(perRow)
 	if count == 0 {
 		return
 	}
@@ -175,7 +182,8 @@ func (r *reading) lastRowOf(key zone.RowKey) load.Place {
 }
 
 // Each reads a table's files again, its changes too, and shows visit each row that has records.
-// It spares every load the memory for line numbers. naptrs is good until visit returns.
+// It spares every load the memory for line numbers. naptrs has the records of the lines
+// without `for`, and is good until visit returns.
 func Each(path string, spec Spec, scope zone.Scope, visit func(at load.Place, key zone.RowKey, naptrs [][]byte)) {
 	r := newReading(new(load.Job), path, spec, scope)
 	if r == nil {
@@ -183,7 +191,7 @@ func Each(path string, spec Spec, scope zone.Scope, visit func(at load.Place, ke
 	}
 	r.add = func(row *Row) {
 		if row.Outcome == Published {
-			visit(r.at, row.Key, row.NAPTRs)
+			visit(r.at, row.Key, forEverybody(row.NAPTRs))
 		}
 	}
 	r.readSource()

@@ -78,7 +78,8 @@ func (m *mapper) fill(cells [][]byte) (err error) {
 				m.warn(finding.Field + ": " + finding.Message)
 			}
 		}
-		m.naptrs = append(m.naptrs, rdata)
+		m.wire = record.audience.Mark(m.wire)
+		m.naptrs = append(m.naptrs, m.wire[start:])
 	}
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/dialtree/dialtree/internal/naptr"
+	"github.com/dialtree/dialtree/internal/zone"
 )
 
 // maxRules is how many naptr lines a table may have. So many of the longest
@@ -59,18 +60,34 @@ func (s Spec) compile() (plan, error) {
 			return plan{}, fmt.Errorf("%s %.80q: %w", keyNames[kind], text, err)
 		}
 	}
-	var checker naptr.Checker
-	for _, rule := range s.Rules {
-		record, err := parseRecordTemplate(rule, &checker)
-		if err != nil {
-			return plan{}, fmt.Errorf("naptr %.40q %.80q: %w", rule.Service, rule.URI, err)
-		}
-		p.records = append(p.records, record)
+	if err := p.compileRules(s); err != nil {
+		return plan{}, err
 	}
 	if err := p.compileRowSettings(s); err != nil {
 		return plan{}, err
 	}
 	return p, nil
+}
+
+// compileRules makes a record of each line for each audience that gets it.
+func (p *plan) compileRules(s Spec) error {
+	_, audiences := s.audiences()
+	if count := len(slices.Concat(audiences...)); count > maxRules {
+		return fmt.Errorf("the clients' different sets of naptr lines have %d lines in all; keep to %d, "+
+			"or give some clients a table of their own", count, maxRules)
+	}
+	var checker naptr.Checker
+	for audience, rules := range audiences {
+		for _, rule := range rules {
+			record, err := parseRecordTemplate(rule, &checker)
+			if err != nil {
+				return fmt.Errorf("naptr %.40q %.80q: %w", rule.Service, rule.URI, err)
+			}
+			record.audience = zone.Audience(audience)
+			p.records = append(p.records, record)
+		}
+	}
+	return nil
 }
 
 func (p *plan) compileRowSettings(s Spec) (err error) {

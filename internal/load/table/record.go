@@ -10,6 +10,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/naptr"
+	"github.com/dialtree/dialtree/internal/zone"
 )
 
 // maxRegexp is the length of a character-string (RFC 1035 §3.3).
@@ -17,8 +18,9 @@ const maxRegexp = 255
 
 // recordTemplate makes the wire form of a NAPTR's data from a row.
 type recordTemplate struct {
-	head []byte   // order, preference, flags and service
-	uri  template // the whole regexp field, its literals ready for the wire
+	head     []byte   // order, preference, flags and service
+	uri      template // the whole regexp field, its literals ready for the wire
+	audience zone.Audience
 }
 
 var scheme = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9+.-]*:`)

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/text/encoding"
 
+	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/corefile"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -49,6 +50,8 @@ type Rule struct {
 	Order, Preference uint16
 	Service           string
 	URI               string // a template
+	// For names the clients that get the record. Without any, those get it whom no line names.
+	For []string `json:",omitzero"`
 }
 
 // Validate reports what is wrong with s whatever the table holds.
@@ -75,6 +78,7 @@ func (s Spec) IsFeed() bool { return s.Changes != "" || s.Effective.Template != 
 // Options returns the options of the zone.Table that s describes.
 func (s Spec) Options() zone.TableOptions {
 	options := zone.TableOptions{Label: s.Label, InheritTTL: s.TTL == nil, Latest: s.Latest, Replaceable: s.IsFeed()}
+	options.Audiences, _ = s.audiences()
 	if s.TTL != nil {
 		options.TTL = *s.TTL
 	}
@@ -96,7 +100,7 @@ var Settings = corefile.Syntax[Spec]{
 	corefile.Text("prefix TEMPLATE", func(spec *Spec) *string { return &spec.Prefix }),
 	corefile.Text("first TEMPLATE", func(spec *Spec) *string { return &spec.First }),
 	corefile.Text("last TEMPLATE", func(spec *Spec) *string { return &spec.Last }),
-	{Usage: "naptr ORDER PREFERENCE SERVICE URI-TEMPLATE", MinArgs: 4, MaxArgs: 4, Repeats: true, Apply: parseRule},
+	{Usage: ruleUsage, MinArgs: 4, MaxArgs: corefile.Unbounded, Repeats: true, Apply: parseRule},
 	{Usage: "ttl SECONDS", MinArgs: 1, MaxArgs: 1, Apply: parseTTL},
 	corefile.Text("member NAME", func(spec *Spec) *string { return &spec.Member }),
 	{Usage: "delimiter CHARACTER", MinArgs: 1, MaxArgs: 1, Apply: parseDelimiter},
@@ -110,6 +114,8 @@ var Settings = corefile.Syntax[Spec]{
 	{Usage: "effective TEMPLATE [LAYOUT] [TIME-ZONE]", MinArgs: 1, MaxArgs: 3, Apply: parseEffective},
 }
 
+const ruleUsage = "naptr ORDER PREFERENCE SERVICE URI-TEMPLATE [for CLIENT...]"
+
 func parseRule(spec *Spec, s corefile.Statement) error {
 	var numbers [2]uint16
 	for i := range numbers {
@@ -119,7 +125,19 @@ func parseRule(spec *Spec, s corefile.Statement) error {
 		}
 		numbers[i] = uint16(number)
 	}
-	spec.Rules = append(spec.Rules, Rule{Order: numbers[0], Preference: numbers[1], Service: s.Args[2], URI: s.Args[3]})
+	rule := Rule{Order: numbers[0], Preference: numbers[1], Service: s.Args[2], URI: s.Args[3]}
+	if rest := s.Args[4:]; len(rest) > 0 {
+		if rest[0] != "for" || len(rest) == 1 {
+			return s.WrongArguments(ruleUsage)
+		}
+		rule.For = rest[1:]
+	}
+	for _, name := range rule.For {
+		if name == clients.Others {
+			return s.Faultf("strangers get the lines without `for`; write this one without it")
+		}
+	}
+	spec.Rules = append(spec.Rules, rule)
 	return nil
 }
 

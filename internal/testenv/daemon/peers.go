@@ -44,8 +44,10 @@ type Config struct {
 	Zones   []Zone
 	Key     *Key     // if set, transfers and notifies need it in both directions
 	History bool     // keep changes, so as to serve IXFR
-	Options string   // further statements for BIND's options
 	Wrapper []string // a command that runs the server, such as taskset
+
+	// CookieSecret has BIND demand cookies that are made with it. It is in hexadecimal.
+	CookieSecret string
 }
 
 // Start runs the peer, and does not wait for its zones to load.
@@ -192,13 +194,17 @@ options {
   listen-on port {{.Port}} { 127.0.0.1; };
   listen-on-v6 { none; };
   recursion no;
-  {{.Options}}
   dnssec-validation no;
   trust-anchor-telemetry no;
   notify explicit;
   notify-delay 0;
   minimal-responses yes;
+{{- if .CookieSecret}}
+  cookie-secret "{{.CookieSecret}}";
+  require-server-cookie yes;
+{{- else}}
   answer-cookie no;
+{{- end}}
   check-integrity no;
   ixfr-from-differences {{if .History}}yes{{else}}no{{end}};
   allow-transfer { {{$who}}; };

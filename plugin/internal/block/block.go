@@ -33,6 +33,8 @@ type Block struct {
 	Keys   []string // They are as the Corefile has them, each with its transport and port.
 
 	gate          *clients.Gate
+	hasClients    bool
+	mentions      []ClientMention
 	enumZones     map[string]zone.Provider
 	enum          Enum
 	registrations []Registrations

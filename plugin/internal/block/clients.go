@@ -2,8 +2,10 @@ package block
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/dialtree/dialtree/internal/clients"
+	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -11,6 +13,38 @@ import (
 type Admission struct {
 	clients.Pass
 	Catalog *zone.Catalog // It is nil unless the request is admitted.
+}
+
+// ClientMention is a table that has lines for one client.
+type ClientMention struct {
+	load.Place
+	Name string
+}
+
+// ExpectGate is how the clients plugin says, when it is set up, that the block has it.
+func (b *Block) ExpectGate() { b.hasClients = true }
+
+// MentionClient notes a name that the clients plugin must know.
+func (b *Block) MentionClient(mention ClientMention) error {
+	if !b.hasClients {
+		return mention.Faultf("the client %q is unknown; add to this server block: clients { client %[1]s NETWORK }",
+			mention.Name)
+	}
+	b.mentions = append(b.mentions, mention)
+	return nil
+}
+
+// ClientMentions returns what MentionClient has noted.
+func (b *Block) ClientMentions() []ClientMention { return b.mentions }
+
+// NewCatalog returns a Catalog of zones that has a view for each client that is mentioned.
+func (b *Block) NewCatalog(zones map[string]zone.Provider) *zone.Catalog {
+	var names []string
+	for _, mention := range b.mentions {
+		names = append(names, mention.Name)
+	}
+	slices.Sort(names)
+	return zone.NewClientCatalog(zones, slices.Compact(names))
 }
 
 // SetGate is how the clients plugin hands over its rules. It does so when it is prepared, which is before enum.

@@ -88,7 +88,7 @@ func (b *Block) RefreshZones() {
 		zones := registry.NewZones(providers)
 		zones.Route(list.own, list.all)
 		list.current.Store(zones)
-		list.catalog.Store(zone.NewCatalog(providers))
+		list.catalog.Store(b.NewCatalog(providers))
 	}
 	list.providers, list.mirrors = providers, mirrors
 }
