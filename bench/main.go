@@ -36,6 +36,7 @@ var scenarios = []scenario{
 	{name: "views", summary: "memory of a table with lines for eight clients, at the last size", run: views},
 	{name: "cores", summary: "queries on one and on two cores, at the first size", run: cores},
 	{name: "dchk", summary: "CPU per DCHK lookup over IRIS-LWZ", run: dchk},
+	{name: "web", summary: "CPU per JSON look-up over HTTP, beside a handler that returns a constant", run: web},
 	{
 		name: "registrations", summary: "load time and memory of registration data, and CPU per EREG search",
 		run: registrations,
@@ -91,6 +92,7 @@ type bench struct {
 }
 
 func main() {
+	serveConstantIfAsked()
 	log.SetFlags(log.Ltime)
 	// A collection in the load generator would show up as the server's latency.
 	debug.SetGCPercent(-1)
