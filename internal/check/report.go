@@ -31,9 +31,10 @@ type Report struct {
 
 // ZoneCounts says what one zone holds.
 type ZoneCounts struct {
-	Origin string       `json:"origin"`
-	Serial uint32       `json:"serial"`
-	Trees  []TreeCounts `json:"trees"`
+	Origin  string         `json:"origin"`
+	Serial  uint32         `json:"serial"`
+	Trees   []TreeCounts   `json:"trees"`
+	Clients []ClientCounts `json:"clients,omitempty"`
 }
 
 // TreeCounts says what one tree of a zone publishes.

@@ -48,7 +48,9 @@ func (r *Report) Zones(zones []Zone) {
 	}
 	c.checkBranches()
 	for _, z := range c.zones {
-		r.Counts = append(r.Counts, c.counts(z))
+		counts := c.counts(z)
+		counts.Clients = c.clientCounts(z, origins)
+		r.Counts = append(r.Counts, counts)
 		z.report(r)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 	"text/tabwriter"
 
@@ -86,6 +87,7 @@ func writeReport(w io.Writer, report *check.Report) error {
 			out.WriteByte('\n')
 		}
 		writeCounts(&out, report.Counts)
+		writeClientCounts(&out, report.Counts)
 	}
 	if out.Len() > 0 {
 		out.WriteByte('\n')
@@ -109,6 +111,28 @@ func writeCounts(out *strings.Builder, zones []check.ZoneCounts) {
 		}
 	}
 	_ = table.Flush() // a strings.Builder takes everything
+}
+
+// writeClientCounts adds a table of the clients that have lines of their own, if there are any.
+func writeClientCounts(out *strings.Builder, zones []check.ZoneCounts) {
+	if !slices.ContainsFunc(zones, func(z check.ZoneCounts) bool { return len(z.Clients) > 0 }) {
+		return
+	}
+	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "\nCLIENT\tZONE\tTREE\tNUMBERS\tPREFIXES")
+	for _, z := range zones {
+		for _, client := range z.Clients {
+			trees := client.Trees
+			if len(trees) == 0 {
+				trees = []check.TreeCounts{{Label: "-"}}
+			}
+			for _, t := range trees {
+				fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", logs.Printable(client.Name), z.Origin,
+					logs.Printable(cmp.Or(t.Label, "(user)")), check.Grouped(t.Numbers), check.Grouped(t.Prefixes))
+			}
+		}
+	}
+	_ = table.Flush() // A strings.Builder takes everything.
 }
 
 func counted(count int, noun string) string {
