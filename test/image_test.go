@@ -25,7 +25,7 @@ const (
 
 // imageCSV routes +4366000007 to host, and has a block and a row that causes a warning.
 func imageCSV(host string) string {
-	text := []byte("number,host\n+4369xxxxxx,block\n+4912345678,abroad\n")
+	text := []byte("number,host\n+4369xxxxxx,block\n+4912345678,\n")
 	for i := range imageRows {
 		text = fmt.Appendf(text, "+4366%06d,%s\n", 7*i, host)
 	}
@@ -80,7 +80,7 @@ func TestImageOfATable(t *testing.T) {
 	s.WaitLog(imageWritten)
 	serial := s.Serial(tableOrigin)
 	imageRestart(t, s, imageTaken, "4366000007=one", "4366000008=", "4369123456=block")
-	if s.Serial(tableOrigin) != serial || s.CountLog("ported1.csv:3", "outside the zone") != 1 {
+	if s.Serial(tableOrigin) != serial || s.CountLog("ported1.csv:3", "left out") != 1 {
 		t.Error("a start from the image has another serial, or lacks the table's warning")
 	}
 
@@ -128,7 +128,7 @@ func TestImageUnderChangesAndJoins(t *testing.T) {
 func TestImageOfAMasterFile(t *testing.T) {
 	t.Parallel()
 	s := testenv.Start(t, testenv.Block(tableOrigin, "enum zones/db {\nstate state\n}"), testenv.Files{
-		"zones/db": tableApex + "$INCLUDE numbers\n*.9.6 NAPTR 100 10 u E2U+sip !^.*$!sip:a@any! .\n",
+		"zones/db": tableApex + "$INCLUDE numbers\n*.9.6.3.4 NAPTR 100 10 u E2U+sip !^.*$!sip:a@any! .\n",
 		"numbers":  imageZone("one"),
 	})
 	s.WaitLog(imageWritten)

@@ -5,7 +5,7 @@
 // A [Folder] has the images of one zone, and a [File] is one of them. What it holds is up to
 // its user, who writes and reads it with a store.ImageWriter and a store.ImageReader: first what
 // identifies the input, then what was built from that. load.Imaged does so for files, and
-// state.Copy for the data of a primary or a database.
+// state.ImagedCopy for the data of a primary or a database.
 //
 // # Format
 //

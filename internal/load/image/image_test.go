@@ -76,7 +76,7 @@ func TestEveryDamageIsFound(t *testing.T) {
 		expectDropped(whole[:at], "it is damaged")
 		changed, why := bytes.Clone(whole), "it is damaged"
 		changed[at] ^= 1
-		if at >= len(magic) && at < len(magic)+1+checksumSize {
+		if at >= len(magic) && at < headerSize {
 			why = "another build"
 		}
 		expectDropped(changed, why)

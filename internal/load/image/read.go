@@ -21,6 +21,7 @@ const (
 	magic        = "dialtree image\n"
 	format       = 1
 	checksumSize = 8
+	headerSize   = len(magic) + 1 + checksumSize
 )
 
 // MinEntries is the size from which an image is worth a file. Less is built in some milliseconds.
@@ -82,30 +83,29 @@ func (f *File) Read(read func(*store.ImageReader) error) bool {
 var ErrInterrupted = errors.New("interrupted")
 
 func readContent(file *os.File, read func(*store.ImageReader) error) error {
-	want, err := header()
-	if err != nil {
-		return err
-	}
+	// The program is hashed meanwhile. No content can harm its reader, whoever wrote it.
+	go func() { _, _ = header() }()
 	info, err := file.Stat()
 	if err != nil {
 		return err
 	}
 	hash := xxhash.New()
 	hashed := io.TeeReader(file, hash)
-	got := make([]byte, len(want))
-	size := info.Size() - int64(len(want)) - checksumSize
+	got := make([]byte, headerSize)
+	size := info.Size() - int64(headerSize) - checksumSize
 	if _, err := io.ReadFull(hashed, got); err != nil || size < 0 || !bytes.HasPrefix(got, []byte(magic)) {
 		return store.ErrDamaged
 	}
-	if !bytes.Equal(got, want) {
-		return errOtherProgram
-	}
 	content := store.NewImageReader(hashed, size)
 	outdated := read(content)
-	if content.Err() != nil {
+	switch want, err := header(); {
+	case err != nil:
+		return err
+	case !bytes.Equal(got, want):
+		return errOtherProgram
+	case content.Err() != nil:
 		return content.Err()
-	}
-	if outdated != nil {
+	case outdated != nil:
 		return outdated
 	}
 	if err := content.Finish(); err != nil {

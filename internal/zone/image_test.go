@@ -1,0 +1,85 @@
+package zone
+
+import (
+	"bytes"
+	"fmt"
+	"maps"
+	"reflect"
+	"testing"
+
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/store"
+)
+
+func throughImage(t *testing.T, write func(*store.ImageWriter), read func(*store.ImageReader)) {
+	t.Helper()
+	var image bytes.Buffer
+	w := store.NewImageWriter(&image)
+	write(w)
+	wantEqual(t, "the error of writing", w.Flush(), nil)
+	r := store.NewImageReader(&image, int64(image.Len()))
+	read(r)
+	wantEqual(t, "the error of reading", r.Finish(), nil)
+}
+
+func TestAZoneFromImagesAnswersAlike(t *testing.T) {
+	for seed := range uint64(20) {
+		m := newModel(seed)
+		s := m.snapshot(t, seed%2 == 0)
+		var master, updates *Layer
+		throughImage(t, s.master.WriteImage, func(r *store.ImageReader) { master = ReadLayer(r) })
+		throughImage(t, s.updates.WriteImage, func(r *store.ImageReader) { updates = ReadLayer(r) })
+		var tables []*Table
+		for _, table := range s.tables {
+			throughImage(t, table.WriteImage, func(r *store.ImageReader) {
+				tables = append(tables, ReadTable(r, table.options))
+			})
+		}
+		restored := New(master, tables, s.positions).WithUpdates(updates)
+
+		_, want := exportedCopy(t, s)
+		_, got := exportedCopy(t, restored)
+		wantEqual(t, fmt.Sprint("equal records for seed ", seed), maps.Equal(got, want), true)
+		before, after := serve(s), serve(restored)
+		m.eachName(modelDigits, func(name, _ string, _ e164.Number) {
+			wantEqual(t, name, content(after.Query(name, dns.TypeNAPTR)), content(before.Query(name, dns.TypeNAPTR)))
+		})
+	}
+}
+
+// A field that an image left out would change answers after a restart, and only then.
+func TestImagesKnowEveryField(t *testing.T) {
+	for typ, known := range map[reflect.Type]int{reflect.TypeFor[Layer](): 13, reflect.TypeFor[Table](): 7} {
+		if typ.NumField() != known {
+			t.Errorf("%s has other fields now; put them into image.go unless a fresh one never has them, and count again", typ)
+		}
+	}
+}
+
+func TestOneKeyInVeryManyRowsTakesLittleMemory(t *testing.T) {
+	const rows = 100_000
+	keys := map[string]RowKey{
+		"number": {First: digits("4312"), Last: digits("4312")},
+		"range":  {First: digits("4310"), Last: digits("4319")},
+	}
+	for name, key := range keys {
+		b, naptrs := NewTableBuilder(TableOptions{}), ruleData("one")
+		for range rows {
+			b.Add(key, naptrs)
+			if len(b.pending.packed) > 2*maxSetOctets {
+				t.Fatalf("%s: %d octets are pending", name, len(b.pending.packed))
+			}
+		}
+		wantEqual(t, name+"'s records", must(b.Build()).mostRecords, 1)
+	}
+
+	b, long := NewTableBuilder(TableOptions{Editable: true}), ruleData(fmt.Sprintf("%0200d", 1))
+	for range rows {
+		b.Add(keys["number"], long)
+	}
+	if _, err := b.Build(); err == nil {
+		t.Error("an editable table takes any number of rows for one key")
+	}
+}
