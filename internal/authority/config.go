@@ -33,8 +33,15 @@ type Config struct {
 	Primaries []netip.AddrPort
 	Key       secondary.Key
 
+	Notified        []Peer // These get NOTIFY with exactly their keys.
 	ServesTransfers bool
 	TransferLimit   uint64 // It counts records, and holds for transfers in and out.
+}
+
+// Peer is another name server, and the key for messages to it.
+type Peer struct {
+	Address netip.AddrPort
+	Key     secondary.Key
 }
 
 // Branch asks for branch location records.

@@ -12,7 +12,6 @@ import (
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/plugin"
-	"github.com/coredns/coredns/plugin/transfer"
 
 	"github.com/dialtree/dialtree/internal/authority"
 )
@@ -41,18 +40,12 @@ type servedZone struct {
 	*authority.Zone
 	config       authority.Config
 	server, view string // of its first block
-	transfers    []*transfer.Transfer
 	plan         *authority.Plan
 	fresh        bool                         // not taken over from the running instance
 	last         atomic.Pointer[lastSnapshot] // It is set when the instance is replaced.
-}
 
-func (z *servedZone) notify() error {
-	var failures []error
-	for _, t := range z.transfers {
-		failures = append(failures, t.Notify(z.config.Origin))
-	}
-	return errors.Join(failures...)
+	servesTransfers bool
+	secondaries     []*authority.NotifyTarget
 }
 
 // Prepare implements coredns.Instance.
@@ -86,8 +79,11 @@ func (in *instance) prepareZones(previous *instance) error {
 	var failures []error
 	for _, z := range in.zones {
 		config := z.config
-		config.ServesTransfers = len(z.transfers) > 0
-		plan, err := z.Prepare(context.Background(), config, z.notify)
+		config.ServesTransfers = z.servesTransfers
+		plan, err := z.Prepare(context.Background(), config, z.notifiers()...)
+		if err == nil {
+			plan.ServeBackups()
+		}
 		z.plan, failures = plan, append(failures, err)
 	}
 	if err := errors.Join(failures...); err != nil {
@@ -114,9 +110,7 @@ func (in *instance) zoneFor(b *enumBlock, config authority.Config) *servedZone {
 			config: config, server: coredns.ServerLabel(b.Config, b.Config.ListenHosts[0]), view: b.Config.ViewName,
 		})
 	}
-	if t, ok := b.Config.Handler("transfer").(*transfer.Transfer); ok {
-		in.zones[at].transfers = append(in.zones[at].transfers, t)
-	}
+	in.zones[at].addSecondaries(b, coredns.GuardedKeys(in.controller, b.Config))
 	return in.zones[at]
 }
 

@@ -39,9 +39,8 @@ import (
 
 // A spy is a plugin that shows a test what CoreDNS gives it.
 type spy struct {
-	setup   func(*caddy.Controller)
-	serve   func(context.Context, dns.ResponseWriter, *dns.Msg)
-	records []zone.Record // It transfers these.
+	setup func(*caddy.Controller)
+	serve func(context.Context, dns.ResponseWriter, *dns.Msg)
 }
 
 var currentSpy *spy
@@ -53,13 +52,6 @@ func (s *spy) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (i
 		s.serve(ctx, w, r)
 	}
 	return dns.RcodeRefused, nil
-}
-
-func (s *spy) Transfer(string, uint32) (<-chan []dns.RR, error) {
-	batches := make(chan []dns.RR, 1)
-	batches <- Transferable(s.records)
-	close(batches)
-	return batches, nil
 }
 
 func init() {
@@ -259,14 +251,25 @@ func TestCountersAreThoseOfThePrometheusPlugin(t *testing.T) {
 	}
 }
 
-func TestTheTransferPluginSendsUnparsedRecords(t *testing.T) {
-	soa, err := zone.FromRR(test.SOA("a. 1 IN SOA b. c. 1 1 1 1 1"))
-	testenv.Must(t, err)
-	rule := zone.Record{Owner: soa.Owner, Type: dns.TypeNAPTR, TTL: 1, Data: "\x00\x01\x00\x01\x00\x00\x02\\1\x00"}
-	client := start(t, &spy{records: []zone.Record{soa, rule, soa}}, testenv.Block("a.", "transfer {\nto *\n}", "spy"))
-	records, err := client.Transfer(new(dns.Msg).SetAxfr("a."), nil)
-	if err != nil || len(records) != 3 || records[1].String() != rule.RR().String() {
-		t.Errorf("Transferable: the transfer is %v, %v", records, err)
+func TestTheTransferPluginsRulesAreRead(t *testing.T) {
+	var block *dnsserver.Config
+	s := &spy{
+		setup: func(c *caddy.Controller) { block = dnsserver.GetConfig(c) },
+		serve: func(_ context.Context, w dns.ResponseWriter, r *dns.Msg) { _ = w.WriteMsg(new(dns.Msg).SetReply(r)) },
+	}
+	client := start(t, s, testenv.Block("a.", "transfer {\nto *\n}",
+		"transfer b.a. {\nto 127.0.0.2 [::1]:5353\nsource 127.0.0.3\n}", "spy"))
+	for origin, want := range map[string]string{
+		"a.":     "{true [] invalid IP} true",
+		"c.b.a.": "{false [127.0.0.2:53 [::1]:5353] 127.0.0.3} true",
+		"other.": "{false [] invalid IP} false",
+	} {
+		if got := fmt.Sprint(TransferRuleOf(block, origin)); got != want {
+			t.Errorf("TransferRuleOf: %s has %s, want %s", origin, got, want)
+		}
+	}
+	if reply := client.Exchange("udp", new(dns.Msg).SetIxfr("a.", 1, "b.", "c.")); reply.Rcode != dns.RcodeRefused {
+		t.Errorf("the transfer plugin no longer refuses IXFR over UDP: %v", reply)
 	}
 }
 

@@ -24,10 +24,31 @@ var caddyEventHooks *sync.Map
 
 // privateField returns the address of a field of the struct that owner points to.
 func privateField[Field, Owner any](owner *Owner, name string) *Field {
-	field := reflect.ValueOf(owner).Elem().FieldByName(name)
+	return fieldOf[Field](reflect.ValueOf(owner), name)
+}
+
+// fieldOf is privateField for a pointer whose type is private too.
+func fieldOf[Field any](owner reflect.Value, name string) *Field {
+	field := owner.Elem().FieldByName(name)
 	if !field.IsValid() || field.Type() != reflect.TypeFor[Field]() {
-		panic(fmt.Sprintf("dialtree does not fit this version of CoreDNS: %T has no field %s of type %v; "+
-			"build with the version that dialtree's go.mod names", owner, name, reflect.TypeFor[Field]()))
+		panic(misfit(owner, name, reflect.TypeFor[Field]().String()))
 	}
 	return (*Field)(field.Addr().UnsafePointer())
+}
+
+// privateList returns the elements of a field that is a slice of pointers to a private type.
+func privateList[Owner any](owner *Owner, name string) (pointers []reflect.Value) {
+	field := reflect.ValueOf(owner).Elem().FieldByName(name)
+	if field.Kind() != reflect.Slice || field.Type().Elem().Kind() != reflect.Pointer {
+		panic(misfit(reflect.ValueOf(owner), name, "slice of pointers"))
+	}
+	for i := range field.Len() {
+		pointers = append(pointers, field.Index(i))
+	}
+	return pointers
+}
+
+func misfit(owner reflect.Value, name, fieldType string) string {
+	return fmt.Sprintf("dialtree does not fit this version of CoreDNS: %v has no field %s of type %s; "+
+		"build with the version that dialtree's go.mod names", owner.Type(), name, fieldType)
 }

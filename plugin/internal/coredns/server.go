@@ -138,7 +138,7 @@ func (s *server) Serve(listener net.Listener) error {
 	stream := s.newDNSServer("tcp", nil)
 	stream.Listener = impatientListener{listener, s.writeTimeout()}
 	if s.tls != nil {
-		stream.Listener = tls.NewListener(stream.Listener, s.tls)
+		stream.Listener = tls.NewListener(stream.Listener, withDoT(s.tls))
 	}
 	stream.MaxTCPQueries, stream.ReadTimeout = s.core.MaxTCPQueries, s.core.ReadTimeout
 	stream.IdleTimeout = func() time.Duration { return s.core.IdleTimeout }

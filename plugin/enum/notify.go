@@ -1,0 +1,92 @@
+package enum
+
+import (
+	"cmp"
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/authority"
+	"github.com/dialtree/dialtree/internal/secondary"
+	"github.com/dialtree/dialtree/internal/update"
+	"github.com/dialtree/dialtree/plugin/internal/coredns"
+)
+
+// This file says who gets NOTIFY, and signed with what. The transfer plugin would send it to one
+// secondary after the other, and unsigned.
+
+// maxGuessedKeys bounds the messages that a secondary gets if it refuses them all.
+const maxGuessedKeys = 4
+
+// addSecondaries takes up what a block that serves the zone says about its secondaries.
+func (z *servedZone) addSecondaries(b *enumBlock, blockKeys coredns.Keys) {
+	rule, hasRule := coredns.TransferRuleOf(b.Config, z.config.Origin)
+	z.servesTransfers = z.servesTransfers || hasRule
+	add := func(address netip.AddrPort, keys []secondary.Key, fixed bool) {
+		if !slices.ContainsFunc(z.secondaries, func(t *authority.NotifyTarget) bool { return t.Address == address }) {
+			z.secondaries = append(z.secondaries, &authority.NotifyTarget{
+				Origin: z.config.Origin, Address: address, Source: rule.Source, Keys: keys, Fixed: fixed,
+			})
+		}
+	}
+	for _, named := range z.config.Notified {
+		add(named.Address, []secondary.Key{named.Key}, true)
+	}
+	if len(rule.To) == 0 {
+		return
+	}
+	keys := b.likelyKeys(blockKeys)
+	for _, address := range rule.To {
+		add(address, keys, false)
+	}
+}
+
+// likelyKeys returns what to sign NOTIFY with, in the order of trying, for a secondary whose key
+// the Corefile does not name. The zero Key, for no signature, is always among them, because a
+// secondary that lacks a key refuses what is signed with it.
+func (b *enumBlock) likelyKeys(all coredns.Keys) []secondary.Key {
+	var forTransfers, forUpdates []secondary.Key
+	for _, name := range slices.Sorted(maps.Keys(all)) {
+		if b.grantsUpdatesTo(name) {
+			forUpdates = append(forUpdates, signingKey(all[name]))
+		} else {
+			forTransfers = append(forTransfers, signingKey(all[name]))
+		}
+	}
+	keys := slices.Concat(forTransfers, forUpdates)
+	keys = keys[:min(len(keys), maxGuessedKeys)]
+	unsignedAt := min(len(forTransfers), len(keys))
+	isAXFR := func(qtype uint16) bool { return qtype == dns.TypeAXFR }
+	if coredns.RequiresSignature(b.Config.Handler("tsig"), isAXFR) {
+		unsignedAt = len(keys) // Every secondary has one of the keys.
+	}
+	return slices.Insert(keys, unsignedAt, secondary.Key{})
+}
+
+func (b *enumBlock) grantsUpdatesTo(key string) bool {
+	return slices.ContainsFunc(b.settings, func(setting zoneSetting) bool {
+		return slices.ContainsFunc(setting.Grants, func(grant update.Grant) bool { return grant.Key == key })
+	})
+}
+
+func signingKey(key coredns.Key) secondary.Key {
+	return secondary.Key{Name: key.Name, Algorithm: cmp.Or(key.Algorithm, dns.HmacSHA256), Secret: key.Secret}
+}
+
+// learnKey notes that the secondaries at an address have asked for a transfer with key.
+func (z *servedZone) learnKey(asker netip.Addr, key secondary.Key) {
+	for _, target := range z.secondaries {
+		if target.Address.Addr().WithZone("") == asker.WithZone("") {
+			target.Learn(key)
+		}
+	}
+}
+
+func (z *servedZone) notifiers() (senders []func() error) {
+	for _, target := range z.secondaries {
+		senders = append(senders, target.Notify)
+	}
+	return senders
+}
