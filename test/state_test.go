@@ -216,11 +216,12 @@ func TestStateThatCannotBeTrustedStopsTheStart(t *testing.T) {
 
 func TestStateBackupAndRestoreAsDocumented(t *testing.T) {
 	t.Parallel()
-	_, command, _ := strings.Cut(testenv.Read(t, testenv.Repo(t, "docs", "operations.md")), "```sh\n")
+	_, section, _ := strings.Cut(testenv.Read(t, testenv.Repo(t, "docs", "operations.md")), "## Back up and restore")
+	_, command, _ := strings.Cut(section, "```sh\n")
 	command, _, _ = strings.Cut(command, "```")
 	s := stateServer(t)
 	s.Start()
-	command = strings.NewReplacer("$PID", fmt.Sprint(s.PID()), "/var/lib/dialtree", "state", "/backup/",
+	command = strings.NewReplacer("dialtree backup", testenv.Binary(t)+" backup", "/etc/dialtree/", "", "/backup/",
 		"backup/").Replace(command)
 	testenv.Must(t, os.Mkdir(s.Path("backup"), 0o700))
 

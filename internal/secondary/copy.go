@@ -20,7 +20,7 @@ const (
 
 // Save stores a version. If rewrite is false, the copy must hold the one before.
 func Save(to *state.Copy, version Version, rewrite bool) error {
-	if !rewrite && version.Deltas != nil && !to.Outgrown() {
+	if !rewrite && version.Deltas != nil && !to.Outgrown() && !outweighs(version) {
 		chunk := []byte{deltaChunk}
 		for _, delta := range version.Deltas {
 			chunk = zone.AppendRecords(zone.AppendRecords(chunk, delta.From), delta.Removed...)
@@ -41,6 +41,16 @@ func Save(to *state.Copy, version Version, rewrite bool) error {
 		}
 		yield(chunk)
 	})
+}
+
+// outweighs reports whether a version's increment has more records than its zone, as when most
+// of the zone is removed. The zone is then quicker to write, and its copy shrinks.
+func outweighs(version Version) bool {
+	records := 0
+	for _, delta := range version.Deltas {
+		records += len(delta.Removed) + len(delta.Added)
+	}
+	return records > version.Layer.Len()
 }
 
 // Restore returns the stored zone, or nil if there is none.

@@ -121,10 +121,11 @@ func (c *Copy) Rewrite(chunks iter.Seq[[]byte]) error {
 	return c.write(start, batch, &h)
 }
 
-// Outgrown reports whether the changes outweigh the whole version, so that a Rewrite is due.
+// Outgrown reports whether the changes have half the size of the whole version, so that a Rewrite
+// is due. At the full size, changes that only remove would never reach it.
 func (c *Copy) Outgrown() bool {
 	h := c.head()
-	return h.appended > max(h.rewritten, minOutgrown)
+	return h.appended > max(h.rewritten/2, minOutgrown)
 }
 
 // write stores chunks from the number start on, and then makes h count, if there is one.
