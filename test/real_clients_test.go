@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"regexp"
-	"slices"
 	"strings"
 	"testing"
 
@@ -34,7 +33,7 @@ func TestDigitsRuleTakesANumberWithoutPlus(t *testing.T) {
 
 func TestLWZRepliesInTheWrappingOfTheRequest(t *testing.T) {
 	s, c := irisStart(t, "ratelimit 0")
-	request := dchkRequest(slices.Repeat([]string{irisNumber}, 30)...)
+	request := dchkRepeated(30)
 	conn := c.dial("udp", s.Address("lwz"))
 	for _, wrapped := range []bool{true, false, true} {
 		_, err := conn.Write(lwzPacket(0x18, 0x1234, 1500, "e164.arpa", lwzDeflated(request, wrapped)))

@@ -68,9 +68,12 @@ func (p *Plan) prepare(ctx context.Context, running *Plan) error {
 	if err != nil {
 		return err
 	}
-	if p.config.isSecondary() {
+	switch {
+	case p.config.isSecondary():
 		p.role = newSecondary(p.setup, stored)
-	} else {
+	case p.config.awaitsFile():
+		p.role = &awaitingRole{primary: &primaryRole{setup: p.setup, storedUpdates: stored}}
+	default:
 		p.role = &primaryRole{setup: p.setup, storedUpdates: stored}
 	}
 	return p.role.prepare(ctx, running.role)

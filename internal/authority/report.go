@@ -54,9 +54,8 @@ func (z *Zone) Report() Report {
 	if primary, ok := v.plan.role.(*primaryRole); ok {
 		primary.reportSources(&report)
 		failing = primary.rejected.Load() != 0
-	} else {
-		report.Secondary = true
 	}
+	report.Secondary = v.plan.config.isSecondary()
 	cause := z.failure.Load()
 	switch {
 	case failing && cause != nil:

@@ -61,7 +61,7 @@ func (c *Catalog) find(k key) (origin key, provider Provider) {
 func (c *Catalog) Find(name string) (s *Snapshot, served bool) {
 	if k, ok := keyOf(name); ok {
 		if _, provider := c.find(k); provider != nil {
-			return provider.Snapshot(), true
+			return provider.Snapshot(), provider != Foreign
 		}
 	}
 	return nil, false

@@ -40,7 +40,7 @@ func (h *handler) attach(zones []*servedZone) {
 		providers[z.config.Origin] = z
 	}
 	h.policy = &answer.Policy{
-		Catalog: h.block.NewCatalog(providers), SignedOnline: h.block.Has("dnssec"),
+		Catalog: h.block.NewCatalog(h.block.withFileZones(providers)), SignedOnline: h.block.Has("dnssec"),
 		Gate: h.block.Gate(), Cookies: h.block.cookies.Secrets,
 	}
 	// With nobody to answer in our place, our denial is better than a failure.
@@ -52,6 +52,7 @@ func (h *handler) attach(zones []*servedZone) {
 		PlainDNS: !slices.ContainsFunc(h.block.Keys, func(key string) bool { return !coredns.IsPlainDNS(key) }),
 		Shedding: h.block.Has("shed"),
 	}
+	h.policy.Neighbours = h.aliasTargets()
 	h.block.SetEnumZones(providers)
 	h.describe(zones)
 }
@@ -81,6 +82,7 @@ func (h *handler) CacheBypassZones() (origins []string) {
 	}
 	// The fast path's answers never pass the cache, and a secondary that is notified must see the new SOA.
 	live := h.block.fastpath != nil || h.block.Config.Handler("transfer") != nil
+	live = live || h.block.hasGuardedNeighbour() // The cache would give one client's answer to all.
 	for _, setting := range h.block.settings {
 		live = live || len(setting.Grants)+len(setting.Primaries) > 0 || setting.FollowsDatabase()
 		origins = append(origins, setting.Origin)

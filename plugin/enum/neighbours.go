@@ -43,6 +43,7 @@ func (b *enumBlock) neighbourWarnings() (warnings []load.Fault) {
 func (in *instance) neighbourWarnings() (warnings []load.Fault) {
 	for _, b := range in.blocks {
 		warnings = append(warnings, b.neighbourWarnings()...)
+		warnings = append(warnings, b.leniencies...)
 	}
 	return warnings
 }

@@ -87,7 +87,7 @@ func (d *directive) parseFallthrough(s corefile.Statement) error {
 
 // parse reads all `enum` directives of a server block.
 func parse(c *caddy.Controller) (*enumBlock, error) {
-	b := &enumBlock{Block: block.Of(c), cookies: coredns.CookiesOf(c)}
+	b := &enumBlock{Block: block.Of(c), controller: c, cookies: coredns.CookiesOf(c)}
 	for _, s := range coredns.Statements(c) {
 		if len(s.Args) == 0 {
 			return nil, s.Faultf("the master file is missing; write: enum DBFILE [ZONES...]")
@@ -97,7 +97,8 @@ func parse(c *caddy.Controller) (*enumBlock, error) {
 			Config: authority.Config{Reload: defaultReload, TransferLimit: defaultTransferLimit},
 		}
 		d.File = s.Path(s.Args[0])
-		if err := directiveSyntax.Apply(d, s.Block); err != nil {
+		_, d.BesideSigner = coredns.Directives(c)["sign"]
+		if err := directiveSyntax.Apply(d, b.withoutRepeats(s.Block)); err != nil {
 			return nil, err
 		}
 		if reason := d.contradiction(); reason != "" {
@@ -115,10 +116,9 @@ func parse(c *caddy.Controller) (*enumBlock, error) {
 			if err != nil {
 				return nil, err
 			}
-			if slices.ContainsFunc(b.settings, func(other zoneSetting) bool { return other.Origin == origin }) {
-				return nil, s.Faultf("the zone %s is served twice in this block; name each directive's zone after its file", origin)
+			if err := b.addZone(setting, s); err != nil {
+				return nil, err
 			}
-			b.settings = append(b.settings, setting)
 		}
 	}
 	return b, nil

@@ -70,7 +70,7 @@ func TestParseFaults(t *testing.T) {
 		"colour red":                 `:2: unknown property "colour"; use one of: apex,`,
 		"apex":                       ":2: wrong arguments; write: apex NAME",
 		"apex enum.example":          ":1: the zone 3.4.e164.arpa. is not under the apex",
-		"reload 1s\nreload 2s":       ":3: reload is given twice",
+		"state a\nstate b":           ":3: state is given twice",
 		"reload 5":                   "not a duration",
 		"branch 2 carrier":           "not a branch label",
 		"branch c 16":                "not a position",
@@ -92,7 +92,7 @@ func TestParseFaults(t *testing.T) {
 		"transfer from ::1 key k md5":               "not a TSIG algorithm",
 		"transfer limit 0":                          "not a count",
 		"transfer from ::1\n" + table:               "a secondary serves what its primary sends",
-		"}\nenum other {":                           "served twice",
+		"state s\n}\nenum other {":                  "served twice",
 		strings.Repeat(table, maxTables+1):          "at most 256 tables",
 		"state s\nupdate k +43\nnumbers postgres://h {\ntable t\n" + rule + "}": "drift apart",
 	} {

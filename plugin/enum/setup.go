@@ -26,6 +26,8 @@ type enumBlock struct {
 	cookies  *coredns.Cookies
 	handler  *handler
 
+	controller *caddy.Controller
+	leniencies []load.Fault          // These warn of what is taken only because the file plugin takes it.
 	directives map[string]load.Place // These are all of the block's, and not only ours.
 
 	fastpath    *load.Place // It is the line that demands the fast path, if any does.

@@ -3,6 +3,7 @@ package enum
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/dialtree/dialtree/internal/logs"
@@ -72,7 +73,7 @@ func (h *handler) checkChildZones(z *servedZone, m *dns.Msg) *update.Refusal {
 	for _, rr := range m.Ns {
 		name := dns.CanonicalName(rr.Header().Name)
 		for at, end := 0, false; !end && name[at:] != z.config.Origin; at, end = dns.NextLabel(name, at) {
-			if h.zones[name[at:]] != nil {
+			if h.zones[name[at:]] != nil || slices.Contains(coredns.FileOrigins(h.block.Config), name[at:]) {
 				return &update.Refusal{Rcode: dns.RcodeNotZone, Reason: fmt.Sprintf("%s is in the zone %s", name, name[at:])}
 			}
 		}

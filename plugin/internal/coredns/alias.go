@@ -27,12 +27,10 @@ func FollowAlias(
 	if found == nil || zone.Unpack(reply, wire) != nil {
 		return wire
 	}
-	switch found.Rcode {
-	case dns.RcodeSuccess, dns.RcodeNameError, dns.RcodeServerFailure:
-		reply.Rcode = found.Rcode // It is that of the last name (RFC 6604 §3).
-	default:
-		return wire
+	if found.Rcode != dns.RcodeSuccess && found.Rcode != dns.RcodeNameError {
+		return wire // A resolver can still ask for the target elsewhere.
 	}
+	reply.Rcode = found.Rcode // It is that of the last name (RFC 6604 §3).
 	for _, rr := range found.Answer {
 		// A loop through two blocks brings the same aliases again.
 		if !slices.ContainsFunc(reply.Answer, func(old dns.RR) bool { return dns.IsDuplicate(old, rr) }) {

@@ -53,6 +53,12 @@ func (s *StockZones) Each(block *dnsserver.Config, visit func(origin string, z *
 	}
 }
 
+// FileOrigins returns the zones that the file plugin serves in a block.
+func FileOrigins(block *dnsserver.Config) []string {
+	f, _ := block.Handler("file").(file.File)
+	return f.Names
+}
+
 // Content returns what a stock zone holds now. A change replaces the tree whole, so
 // the same tree means the same records. It is nil while the zone has no valid data.
 func Content(z *file.Zone) (file.Apex, *tree.Tree) {
