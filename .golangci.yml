@@ -22,7 +22,7 @@ linters:
     depguard: # docs/architecture.md gives the layers
       rules:
         basics:
-          files: ["**/internal/{clients,e164,naptr,numplan,udp,heap,logs,store}/*", "!$test"]
+          files: ["**/internal/{clients,cookie,e164,naptr,numplan,udp,heap,logs,store}/*", "!$test"]
           list-mode: lax
           allow:
             - github.com/dialtree/dialtree/internal/e164

@@ -87,7 +87,7 @@ func (in *instance) warnings() (warnings []load.Fault) {
 	for _, b := range in.blocks {
 		for _, s := range b.services {
 			for _, name := range []string{"acl", "view"} {
-				if b.Has(name) && len(s.site.From) == 0 {
+				if b.Has(name) && len(s.site.From) == 0 && !b.HasClients() {
 					warnings = append(warnings, s.Faultf(
 						"%s does not apply to IRIS, so anyone may ask about these zones; add `from` with the networks that may", name))
 				}

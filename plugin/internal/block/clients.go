@@ -24,6 +24,9 @@ type ClientMention struct {
 // ExpectGate is how the clients plugin says, when it is set up, that the block has it.
 func (b *Block) ExpectGate() { b.hasClients = true }
 
+// HasClients reports whether the block has the clients plugin.
+func (b *Block) HasClients() bool { return b.hasClients }
+
 // MentionClient notes a name that the clients plugin must know.
 func (b *Block) MentionClient(mention ClientMention) error {
 	if !b.hasClients {

@@ -12,7 +12,10 @@
 //	intercept.go    a plugin has one place in the chain
 //	server.go       the dns.Server behind each socket cannot be configured; see request.go too
 //	sites.go        a plugin is shown neither the other server blocks nor the server
+//	query.go        a plugin gets a dns.Msg, and not the packet
 //	reply.go        plugins want a dns.Msg, and CoreDNS resizes it
+//	options.go      CoreDNS knows no cookies, and explains no refusal
+//	acl.go          the acl plugin's rules are private
 //	keys.go         the tsig plugin reads few key files, and drops their algorithms; see keyfile.go too
 //	keyguard.go     the keys of all blocks on an address are pooled; see signature.go too
 //	tsig.go         the tsig plugin's settings are private
