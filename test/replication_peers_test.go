@@ -306,9 +306,9 @@ func TestTransferBesideOtherPlugins(t *testing.T) {
 	}
 }
 
-func TestTransferOverTLS(t *testing.T) {
+func TestTransferOverTLSAndHTTPS(t *testing.T) {
 	t.Parallel()
-	s := testenv.New(t, "", testenv.Files{"db": secondaryZone(1, "3600 3600 86400", "")})
+	s := testenv.New(t, "", testenv.Files{"db": secondaryZone(1, "3600 3600 86400", ""), "small": liveTop})
 	made := testenv.Exec(t, s.Dir, "", "openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
 		"-nodes", "-subj", "/CN=localhost", "-keyout", "key.pem", "-out", "cert.pem")
 	if made.Status != 0 {
@@ -317,8 +317,17 @@ func TestTransferOverTLS(t *testing.T) {
 	// CoreDNS takes the settings of the first block on an address, which here is none of ours.
 	const certificate = "tls cert.pem key.pem"
 	s.WriteCorefile(testenv.Block("tls://example.net", certificate, "whoami") +
-		testenv.Block("tls://"+liveOrigin, certificate, liveKeys, transferToAnyone, liveEnum()))
+		testenv.Block("tls://"+liveOrigin, certificate, liveKeys, transferToAnyone, liveEnum()) +
+		strings.ReplaceAll(testenv.Block("https://"+liveOrigin+" https://small.example", certificate, transferToAnyone,
+			"enum db "+liveOrigin, "enum small small.example"), "@dns@", "@https@"))
 	s.Start()
+	// Over HTTPS there is one message only, and a part of a zone must not pass for the whole.
+	for name, want := range map[string]string{"small.example": "XFR size: 3 records", liveOrigin: "Transfer failed"} {
+		result := testenv.Exec(t, s.Dir, "", "dig", "+https", "-p", fmt.Sprint(s.Port("https")), "@127.0.0.1", name, "AXFR")
+		if !strings.Contains(result.Stdout, want) {
+			t.Errorf("%s over HTTPS: %v", name, result)
+		}
+	}
 	for _, program := range []string{"dig", "kdig"} {
 		result := testenv.Exec(t, s.Dir, "", program, "+tls", "-y", "hmac-sha256:"+liveKey.Name+":"+liveKey.Secret,
 			"-p", fmt.Sprint(s.Port("dns")), "@127.0.0.1", liveOrigin, "AXFR")

@@ -65,11 +65,7 @@ func (d *database) add(scope zone.Scope, t Table, log logs.Logger, cache postgre
 func (r *primaryRole) newDatabaseTable(index int) *databaseTable {
 	t := r.config.Tables[index]
 	var shared *database
-	namesakes := 0 // One table may be used more than once, with other templates.
 	for i, other := range r.config.Tables[:index] {
-		if other.Name == t.Name {
-			namesakes++
-		}
 		if source, ok := r.tables[i].(*databaseTable); ok && other.Source == t.Source {
 			shared = source.database
 		}
@@ -80,8 +76,7 @@ func (r *primaryRole) newDatabaseTable(index int) *databaseTable {
 	}
 	var cache postgres.Cache
 	if r.stateFile != nil {
-		cache = r.stateFile.Copy(fmt.Sprintf("postgres/%d/%s", namesakes, t.Name)).WithImage(r.config.tableImage(t,
-			r.zone.log))
+		cache = r.stateFile.Copy(r.config.copyName(index)).WithImage(r.config.tableImage(t, r.zone.log))
 	}
 	return shared.add(r.config.scope(), t, r.zone.log, cache)
 }

@@ -93,7 +93,7 @@ func (c *ImagedCopy) Checkpoint(settings string, entries int, content image.Cont
 // digest identifies the chunks of h by their checksums, which Open has verified.
 func (c *Copy) digest(h head) uint64 {
 	hash := xxhash.New()
-	_ = c.store.db.View(func(tx *bolt.Tx) error { // After a failure, the digest fits no chunks.
+	_ = c.store.view(func(tx *bolt.Tx) error { // After a failure, the digest fits no chunks.
 		bucket := tx.Bucket(copiesBucket).Bucket(c.name)
 		for number := h.first; bucket != nil && number < h.end; number++ {
 			sealed := bucket.Get(chunkKey(number))

@@ -224,3 +224,35 @@ func TestACopyWithoutTheServerNoticesACommit(t *testing.T) {
 		t.Error("the copy is taken for whole")
 	}
 }
+
+func TestACompactionThatFailsOrIsCutShortLosesNothing(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("Windows cannot replace a file that is open")
+	}
+	testenv.Long(t)
+	path := Path(t.TempDir(), origin)
+	s := open(t, path)
+	fill(t, s)
+	warnings := make(chan string, 1)
+	s.Tidy(func(line string) { warnings <- line })
+	check(t, os.MkdirAll(filepath.Join(path+draftSuffix, "in the way"), 0o700))
+	check(t, s.Copy("large").Rewrite(megabytes(3)))
+	check(t, s.KeepCopies([]string{"remote"}))
+	if line := <-warnings; !strings.Contains(line, "nothing is lost") {
+		t.Errorf("the warning is %q", line)
+	}
+	check(t, s.Confirm(s.Confirmed()))
+	wantFilled(t, s)
+	check(t, s.Close())
+
+	check(t, os.RemoveAll(path+draftSuffix))
+	check(t, os.WriteFile(path+draftSuffix, []byte("what a kill has left"), 0o600))
+	s = open(t, path)
+	s.Tidy(func(line string) { t.Error(line) })
+	awaitSize(t, path, 1<<20)
+	check(t, s.Close())
+	wantFilled(t, open(t, path))
+	if files, _ := os.ReadDir(filepath.Dir(path)); len(files) != 1 {
+		t.Errorf("the folder has %v", files)
+	}
+}

@@ -46,6 +46,7 @@ func setup(c *caddy.Controller) error {
 	b.handler = &handler{block: b}
 	b.directives = coredns.Directives(c)
 	b.guard(c)
+	b.offerToBackup()
 	b.Config.AddPlugin(func(next plugin.Handler) plugin.Handler {
 		b.handler.next = next
 		return b.handler

@@ -25,7 +25,6 @@ func (b *enumBlock) guard(c *caddy.Controller) {
 	coredns.Ahead(c, watchUpdate)
 	coredns.AfterGuards(c, b.handler.takeChange)
 	coredns.AfterGuards(c, transferServer{b.handler, coredns.KeysOf(c)}.intercept)
-	b.offerToBackup()
 }
 
 // takeChange serves an update or a NOTIFY before cache, template and hosts can.
