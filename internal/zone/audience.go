@@ -224,7 +224,10 @@ func NewClientCatalog(zones map[string]Provider, clients []string) *Catalog {
 	for _, client := range clients {
 		own := make(map[string]Provider, len(zones))
 		for origin, zone := range zones {
-			own[origin] = clientProvider{zone, client}
+			own[origin] = zone
+			if zone != Foreign {
+				own[origin] = clientProvider{zone, client}
+			}
 		}
 		c.byClient[client] = NewCatalog(own)
 	}
