@@ -296,3 +296,46 @@ func TestPostgresAsTheFirstReleaseLeftIt(t *testing.T) {
 		t.Errorf("the upgrade and a commit took the serial from %d to %d", before, serial)
 	}
 }
+
+func TestReplicationOfRandomCommits(t *testing.T) {
+	t.Parallel()
+	database := pgWithTables(t)
+	r := newReplication(t)
+	start := func(host *pgtest.Cluster) *testenv.Server {
+		return testenv.Start(t, testenv.Block(liveOrigin, r.directive(), liveEnum(pgLines(host))),
+			testenv.Files{"db": replicationTop})
+	}
+	primaries := []*testenv.Server{start(database), start(database), start(pgStandby(t, database))}
+	r.run(2, primaries, func(random *rand.Rand) {
+		var writers sync.WaitGroup
+		for writer := range 3 {
+			commits := []string{pgRandomCommit(random, writer), pgRandomCommit(random, writer)}
+			if random.IntN(5) == 0 {
+				commits[0] = strings.Replace(commits[0], "COMMIT", "ROLLBACK", 1)
+			}
+			writers.Go(func() {
+				if err := database.Exec("postgres", commits...); err != nil {
+					t.Error(err)
+				}
+			})
+		}
+		writers.Wait()
+		if random.IntN(30) == 0 {
+			testenv.Must(t, database.Exec("postgres", "TRUNCATE blocks"))
+		}
+	})
+
+	// A server that starts now reads the tables themselves, and owes nothing to the log.
+	all := []testenv.Client{r.own.Client}
+	for _, primary := range primaries {
+		all = append(all, primary.Client)
+	}
+	for _, peer := range r.peers {
+		all = append(all, peer.Client)
+	}
+	fresh := start(database)
+	testenv.Eventually(t, func() error { return replicationSame(fresh.Client, all...) })
+	if r.peers[0].CountLog("IXFR", "finished") == 0 {
+		t.Error("Knot has never followed by IXFR")
+	}
+}
