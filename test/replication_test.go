@@ -75,7 +75,6 @@ func (r *replication) start(primaries []*testenv.Server) {
 	for _, kind := range replicationPeers {
 		config := daemon.Config{
 			Port: r.ports[kind.Name], Zones: []daemon.Zone{zone}, History: true,
-			Options: "min-refresh-time 1; min-retry-time 1;",
 		}
 		r.peers = append(r.peers, testenv.StartPeer(r.t, kind, config, nil))
 	}

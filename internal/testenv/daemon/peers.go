@@ -198,6 +198,8 @@ options {
   trust-anchor-telemetry no;
   notify explicit;
   notify-delay 0;
+  min-refresh-time 1;
+  min-retry-time 1;
   minimal-responses yes;
 {{- if .CookieSecret}}
   cookie-secret "{{.CookieSecret}}";
