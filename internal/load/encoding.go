@@ -57,6 +57,9 @@ func ToUTF8(text []byte) []byte {
 // IsMixed reports whether text is UTF-8 with stray octets in it. In Windows-1252 two characters
 // may look like UTF-8 by chance, but they then seldom spell a letter of a European language.
 func IsMixed(text []byte) bool {
+	if utf8.Valid(text) {
+		return false
+	}
 	valid, european, stray := 0, 0, 0
 	for len(text) > 0 {
 		r, size := utf8.DecodeRune(text)
@@ -70,7 +73,7 @@ func IsMixed(text []byte) bool {
 			valid++
 		}
 	}
-	return stray > 0 && (valid+european > stray || european > 0 && stray <= 2*european+1)
+	return valid+european > stray || european > 0 && stray <= 2*european+1
 }
 
 // Recode returns text if it is valid UTF-8 or charset is nil, and else reads it in charset.

@@ -6,10 +6,12 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"strings"
 	"unicode/utf8"
 
 	"golang.org/x/text/cases"
 	"golang.org/x/text/unicode/norm"
+	"golang.org/x/text/width"
 )
 
 // Condition is a test of a row's cells, as `where` and `remove` take it.
@@ -47,7 +49,7 @@ func (c Condition) compile() (test, error) {
 	case len(c.Values) != 1:
 		return test{}, errors.New("matches takes one regexp; quote one that holds spaces")
 	}
-	t.pattern, err = regexp.Compile(norm.NFC.String(c.Values[0]))
+	t.pattern, err = regexp.Compile(foldPattern(c.Values[0]))
 	if err != nil {
 		return test{}, fmt.Errorf("%w; write it in the syntax of RE2", err)
 	}
@@ -60,6 +62,19 @@ func (c Condition) compile() (test, error) {
 		}
 	}
 	return t, nil
+}
+
+// foldPattern gives a regexp the form that match gives to cells. A full-width mark such as （ must not become syntax.
+func foldPattern(pattern string) string {
+	var folded strings.Builder
+	for _, r := range norm.NFC.String(pattern) {
+		if plain := width.Fold.String(string(r)); plain != string(r) {
+			folded.WriteString(regexp.QuoteMeta(plain))
+		} else {
+			folded.WriteRune(r)
+		}
+	}
+	return folded.String()
 }
 
 // maxRecalled is how many results a tester or a folder keeps. A column of statuses
@@ -99,6 +114,9 @@ func (t *tester) meets(cells [][]byte) (groups [][]byte, ok bool) {
 // match returns the named groups as parts of text, or nil if text does not match.
 func (t *tester) match(text []byte) [][]byte {
 	text = clean(text)
+	if len(text) != utf8.RuneCount(text) {
+		text = width.Fold.Bytes(text) // East Asian files write Latin letters and digits at full width.
+	}
 	if len(t.groups) == 0 && t.pattern.Match(text) {
 		return [][]byte{}
 	}

@@ -157,6 +157,8 @@ func TestWhere(t *testing.T) {
 		routes("4311111=", "4314444=d")
 	inspectText(t, "where {1} matches ^No\\.(?P<n>.+)\nnumber +43{n}\nnaptr 1 1 E2U+sip sip:{2}", "x,y\nNo.11111,a\n").
 		routes("4311111=a")
+	inspectText(t, "where {2} matches ^使用中（(?P<n>[0-9])）$\nnaptr 1 1 E2U+sip sip:{n}", "number,s\n4311111,使用中（７）\n").
+		routes("4311111=7")
 	inspectText(t, "where {status} is free"+toHost, text).fails("publishes nothing: 5 rows are left out by `where`")
 	inspectText(t, "where {state} is free"+toHost, text).fails(`t.csv:1: there is no column "state"`)
 	inspectText(t, "where {status} is x"+toHost,
