@@ -129,9 +129,12 @@ func TestExamplesOfFileAndSignWorkBothWays(t *testing.T) {
 	movingKey(t, files)
 	examples := append(ofFile, ofSign...)
 	for _, example := range ofSign {
-		// The sign plugin has never read a folder of keys, so these do not start as they are written.
+		// The sign plugin reads no folder of keys, so these do not start as they are written. It also
+		// mixes up two zones that share a directive's key, so each gets a directive of its own.
 		if strings.Contains(example, "key directory") {
-			examples = append(examples, strings.Replace(example, "key directory /etc/coredns/keys", "key file Kexample.org", 1))
+			served, _, _ := strings.Cut(example, "    sign ")
+			const signer = "sign db.example.org %s {\n key file Kexample.org\n}\n"
+			examples = append(examples, served+fmt.Sprintf(signer+signer, "example.org", "example.net")+"}\n")
 		}
 	}
 	for i, example := range examples {
@@ -200,7 +203,8 @@ func TestAliasesLeadIntoOtherBlocks(t *testing.T) {
 	t.Parallel()
 	outside := testenv.Start(t, testenv.Block("outside.test", "file db"),
 		testenv.Files{"db": movingTop + "www A 192.0.2.9\n"})
-	corefile := testenv.Block("a.test", "cache", "file a {\nupstream\n}") + testenv.Block("b.test", "file b") +
+	corefile := testenv.Block("a.test", "file a {\nupstream\n}") + testenv.Block("cached.test", "cache", "file a") +
+		testenv.Block("b.test", "file b") +
 		testenv.Block("private.test", "acl {\nallow net 127.0.0.2\nblock\n}", "file b") +
 		testenv.Block("outside.test", "forward . "+outside.Addr)
 	large := ""
@@ -217,10 +221,11 @@ func TestAliasesLeadIntoOtherBlocks(t *testing.T) {
 	insider := dns.Client{
 		Timeout: testenv.Patience, Dialer: &net.Dialer{LocalAddr: &net.UDPAddr{IP: net.IPv4(127, 0, 0, 2)}},
 	}
-	reply, _, err := insider.Exchange(testenv.Question("private.a.test", dns.TypeA), ours.Addr)
+	reply, _, err := insider.Exchange(testenv.Question("private.cached.test", dns.TypeA), ours.Addr)
 	if err != nil || len(reply.Answer) != 2 {
 		t.Errorf("the client that is let in gets %v, %v", reply, err)
 	}
+	ours.Expect("private.cached.test", dns.TypeA)
 	for _, name := range []string{"other", "private", "far", "gone", "www.d"} {
 		movingSame(t, stock, ours, name+".a.test.", dns.TypeA, false)
 	}
@@ -250,6 +255,7 @@ func TestWhatFileTakesStartsWithAWarning(t *testing.T) {
 		testenv.Block("twice.test", "file db", "file second") + testenv.Block("bare.test", "file bare") +
 		testenv.Block("long.test", "file long")
 	stock, ours := movingStart(t, corefile, files)
+	defer stock.Kill() // The file plugin hangs when it shuts one zone down twice.
 	for _, name := range []string{"a.twice.test.", "a.bare.test.", "a.long.test.", "a.repeat.test.", "c.repeat.test."} {
 		movingSame(t, stock, ours, name, dns.TypeTXT, false)
 	}
