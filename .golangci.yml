@@ -22,7 +22,7 @@ linters:
     depguard: # docs/architecture.md gives the layers
       rules:
         basics:
-          files: ["**/internal/{clients,cookie,e164,naptr,numplan,udp,heap,logs,store}/*", "!$test"]
+          files: ["**/internal/{clients,cookie,e164,naptr,numplan,rdata,udp,heap,logs,store}/*", "!$test"]
           list-mode: lax
           allow:
             - github.com/dialtree/dialtree/internal/e164
@@ -34,6 +34,7 @@ linters:
           allow:
             - github.com/dialtree/dialtree/internal/e164
             - github.com/dialtree/dialtree/internal/naptr
+            - github.com/dialtree/dialtree/internal/rdata
             - github.com/dialtree/dialtree/internal/store
           deny:
             - {pkg: github.com/dialtree/dialtree/, desc: it is in a later layer}
@@ -43,6 +44,7 @@ linters:
           allow:
             - github.com/dialtree/dialtree/internal/e164
             - github.com/dialtree/dialtree/internal/naptr
+            - github.com/dialtree/dialtree/internal/rdata
             - github.com/dialtree/dialtree/internal/numplan
             - github.com/dialtree/dialtree/internal/zone
             - github.com/dialtree/dialtree/internal/logs
