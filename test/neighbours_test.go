@@ -27,7 +27,7 @@ var neighbours = map[string][]neighbour{
 	"acl":      {{lines: "acl {\nblock type A\n}"}, {lines: "acl {\nfilter type SOA\n}", refusesUpdates: true}},
 	"any":      {{lines: "any"}},
 	"auto":     {{lines: "auto other.test {\ndirectory .\n}"}},
-	"autopath": {{lines: "autopath resolv.conf"}},
+	"autopath": {{lines: "autopath other.test resolv.conf"}, {lines: "autopath resolv.conf", warned: true}},
 	"bind":     {{}}, // Every block has it.
 	"bufsize":  {{lines: "bufsize 512"}},
 	"cache":    {{lines: "cache {\nserve_stale\nprefetch 1\n}"}},

@@ -33,8 +33,8 @@ func (b *enumBlock) neighbourWarnings() (warnings []load.Fault) {
 		})
 		if at >= 0 {
 			warnings = append(warnings, place.Faultf("the plugin %s answers before enum within %s, so queries may "+
-				"not get what the zone, its updates and its transfers hold; give %[1]s other zones, or move its "+
-				"records to the master file", name, b.settings[at].Origin))
+				"not get what the zone, its updates and its transfers hold; give %[1]s other zones, or "+
+				"a block of its own", name, b.settings[at].Origin))
 		}
 	}
 	return warnings

@@ -5,6 +5,7 @@ import (
 
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/autopath"
 	"github.com/coredns/coredns/plugin/dynupdate"
 	"github.com/coredns/coredns/plugin/hosts"
 	"github.com/coredns/coredns/plugin/template"
@@ -13,13 +14,15 @@ import (
 
 // CoreDNS has no call that tells which names a plugin answers for.
 
-// AnswersWithin reports whether handler has data of its own, and is set up to answer for some names of a zone.
+// AnswersWithin reports whether handler makes answers of its own, and is set up to do so for some names of a zone.
 func AnswersWithin(handler plugin.Handler, origin string) bool {
 	var zones []string
 	switch stock := handler.(type) {
 	case hosts.Hosts:
 		zones = stock.Origins
 	case template.Handler:
+		zones = stock.Zones
+	case *autopath.AutoPath:
 		zones = stock.Zones
 	case *dynupdate.DynUpdate:
 		zones = []string{stock.Zone}
