@@ -64,7 +64,7 @@ type Job struct {
 
 	digest   uint64
 	closed   []fileDigest
-	expected *progress // See Expect.
+	expected *Progress // See Expect.
 }
 
 // Faultf records a fault, which rejects the load.

@@ -36,3 +36,13 @@ func TestProgressCoversAllExpectedFiles(t *testing.T) {
 		t.Errorf("after a minute it says %q", line)
 	}
 }
+
+func TestProgressInRows(t *testing.T) {
+	for estimate, want := range map[int64]string{1000: "read 20% of some 1000 rows, about 4s left", 0: "read 200 rows;"} {
+		p := NewRowProgress("table ported", estimate)
+		p.Advance(200, nil)
+		if line := p.line(time.Second); !strings.Contains(line, want) {
+			t.Errorf("got %q; want %q", line, want)
+		}
+	}
+}

@@ -130,8 +130,8 @@ type RawFile struct {
 	file      File
 	hash      *xxhash.Digest
 	read      int64
-	progress  *progress
-	unpacking *progress // It follows ReadAt, which is a second pass.
+	progress  *Progress
+	unpacking *Progress // It follows ReadAt, which is a second pass.
 }
 
 func (m *RawFile) Read(p []byte) (int, error) {
@@ -141,7 +141,7 @@ func (m *RawFile) Read(p []byte) (int, error) {
 	n, err := m.handle.Read(p)
 	_, _ = m.hash.Write(p[:n]) // never fails
 	m.read += int64(n)
-	m.progress.advance(n, m.job.Progress)
+	m.progress.Advance(n, m.job.Progress)
 	return n, err
 }
 
@@ -154,7 +154,7 @@ func (m *RawFile) ReadAt(p []byte, offset int64) (int, error) {
 		m.unpacking = newProgress(m.file.Path, m.file.size())
 	}
 	n, err := m.handle.ReadAt(p, offset)
-	m.unpacking.advance(n, m.job.Progress)
+	m.unpacking.Advance(n, m.job.Progress)
 	return n, err
 }
 

@@ -13,6 +13,9 @@ const (
 	minRun   = 1 << 15
 	maxRun   = 1 << 22
 
+	// runPart is the size of the parts of a run. The merge holds up to one part of each run unpacked.
+	runPart = 2048
+
 	// minJoinStep is how many values of one number are gathered before they are joined.
 	minJoinStep = 4096
 )
@@ -33,15 +36,19 @@ type MapBuilder[V ~string] struct {
 
 // Add adds a number with a copy of value.
 func (b *MapBuilder[V]) Add(number e164.Number, value V) {
-	b.loose.entries = append(b.loose.entries, entry{keyOf(number), b.values.intern(string(value))})
-	if len(b.loose.entries) == cap(b.loose.entries) && len(b.loose.entries) >= minRun {
-		b.packRun()
+	if size := len(b.loose.entries); size == cap(b.loose.entries) {
+		if size >= minRun {
+			b.packRun()
+		} else {
+			b.loose.entries = append(make([]entry, 0, max(2*size, 1)), b.loose.entries...)
+		}
 	}
+	b.loose.entries = append(b.loose.entries, entry{keyOf(number), b.values.intern(string(value))})
 }
 
 func (b *MapBuilder[V]) packRun() {
 	b.loose.sort()
-	b.runs = append(b.runs, pack(b.loose.entries))
+	b.runs = append(b.runs, pack(b.loose.entries, runPart))
 	b.packed += len(b.loose.entries)
 	b.loose.entries = b.loose.entries[:0]
 	// The buffers only ever double, so that they leave little garbage.
@@ -88,7 +95,6 @@ func (b *MapBuilder[V]) mergeRuns(j *joiner[V]) {
 	for i, run := range b.runs {
 		readers[i] = readFrom(run, 0)
 	}
-	b.loose = sorter{}
 	window := &b.loose
 	for {
 		end := noKey

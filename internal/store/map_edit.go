@@ -175,7 +175,7 @@ func (m *Map[V]) rewrite(parts []*part, from, to key) ([]*part, bool) {
 		m.overlay.Delete(k)
 	}
 	m.values = values.arena
-	return pack(entries), true
+	return pack(entries, maxPart), true
 }
 
 // wastes reports whether unused values may take more than factor times the memory that m needs.

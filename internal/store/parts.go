@@ -64,9 +64,9 @@ func (r *entryReader) advance() {
 	}
 }
 
-// pack returns sorted entries as parts of about equal size.
-func pack(entries []entry) []*part {
-	parts := make([]*part, (len(entries)+maxPart-1)/maxPart)
+// pack returns sorted entries as parts of about equal size, which is at most limit.
+func pack(entries []entry, limit int) []*part {
+	parts := make([]*part, (len(entries)+limit-1)/limit)
 	for i := range parts {
 		size := len(entries) / (len(parts) - i)
 		parts[i] = newPart(entries[:size])

@@ -209,9 +209,14 @@ func (t *followedTable) readTable(ctx context.Context, s *session, p probe) (nex
 	if next.position.Cursor, err = s.cursor(ctx, t.names, p); err != nil {
 		return step{}, err
 	}
+	countRow, err := t.countRows(ctx, s)
+	if err != nil {
+		return step{}, err
+	}
 	builder := t.config.newBuilder()
 	var all table.Tally
 	err = s.copyRows(ctx, t.names, p, t.rows.usedColumns(), func(text []byte) {
+		countRow()
 		row := t.rows.readCopy(text)
 		all.Count(row, 0)
 		if row.Outcome == table.Published {

@@ -5,7 +5,7 @@ import "github.com/dialtree/dialtree/internal/zone"
 const (
 	// A bundle is large enough that handing it over costs nothing, and small enough to stay in the cache.
 	bundleRows   = 1024
-	bundleOctets = 128 << 10
+	bundleOctets = 64 << 10
 	// bundles is how far the reader may get ahead, while the builder sorts what it has.
 	bundles = 16
 )
@@ -72,6 +72,10 @@ func (b *backgroundBuilder) put(row bundledRow, naptrs [][]byte) {
 	if len(to.rows) == bundleRows || len(to.naptrs) > bundleOctets {
 		b.full <- to
 		b.filling = <-b.empty
+		if b.filling.rows == nil { // A small table never needs a second one.
+			b.filling.rows = make([]bundledRow, 0, bundleRows)
+			b.filling.naptrs = make([]byte, 0, bundleOctets+bundleOctets/8)
+		}
 	}
 }
 

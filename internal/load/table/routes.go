@@ -73,6 +73,10 @@ func (c *routeCache) put(signature []byte, naptrs [][]byte) {
 		}
 	}
 	c.place(routeSlot{hashOfSignature(signature), uint32(len(c.routes))})
+	if cap(c.routes)-len(c.routes) < maxSignature {
+		// Doubling leaves a quarter of the garbage that append would.
+		c.routes = append(make([]byte, 0, 2*len(c.routes)+4*maxSignature), c.routes...)
+	}
 	c.routes = appendPieces(appendPieces(c.routes, [][]byte{signature}), naptrs)
 	c.count++
 }
