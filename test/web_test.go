@@ -231,6 +231,26 @@ func TestWebClients(t *testing.T) {
 	admin.get("/rdap/entity/noc", 200)
 }
 
+func TestWebGivesEachClientItsOwnRoutes(t *testing.T) {
+	t.Parallel()
+	enum := liveEnum("branch carrier 2", "branch own 2",
+		"numbers blocks.csv carrier {\nnaptr 1 1 E2U+sip sip:{e164}@public\nnaptr 1 1 E2U+sip sip:{e164}@private for a\n}",
+		"numbers ported.csv own {\nnaptr 1 1 E2U+sip sip:{e164}@secret for a\n}")
+	s := testenv.Start(t,
+		testenv.Block(liveOrigin, webDirective, "clients {\nclient a 127.0.0.2\nothers allow\n}", enum), webFiles)
+	a, stranger := webFrom(t, "127.0.0.2", s.Address("web")), webAt(t, s.Address("web"))
+	a.get("/v1/trees/+436641002", 200, "@private", "@secret")
+	a.want("POST /v1/numbers?branch=carrier", `["+436641002"]`, 200, "@private")
+	body := stranger.get("/v1/trees/+436641002", 200, "@public").body
+	if strings.Contains(body, "@private") || strings.Contains(body, "@secret") {
+		t.Errorf("a stranger gets %s", body)
+	}
+	a.get("/rdap/domain/"+testenv.Name("6641002", "own."+liveOrigin), 404)
+	admin := webAt(t, s.Address("admin"))
+	admin.get("/v1/explain/+436641002?branch=own&client=a", 200, `"name":"ported.csv","row":"+436641002","wins":true`)
+	admin.get("/v1/explain/+436641002?branch=own", 200, `"via":"nothing"`)
+}
+
 func TestWebLeavesToOthersWhatDNSDoes(t *testing.T) {
 	t.Parallel()
 	files := testenv.Files{"db": webFiles["db"], "child": liveTop + "1 " + liveRule("child") + "\n"}

@@ -2,6 +2,7 @@ package resolver
 
 import (
 	"fmt"
+	"sync"
 
 	"github.com/miekg/dns"
 
@@ -22,7 +23,7 @@ func (r *Resolver) Over(zones *zone.Catalog) *Resolver {
 
 // askZones is ask for a Stub that has zones in place of servers.
 func (s *Stub) askZones(name string, qtype uint16) (*dns.Msg, error) {
-	reply := s.zones.Query(name, qtype)
+	reply := queryZones(s.zones, name, qtype)
 	if reply == nil {
 		return nil, fmt.Errorf("%s has no zone for the name; %w", thisServer, ErrNotServed)
 	}
@@ -30,4 +31,30 @@ func (s *Stub) askZones(name string, qtype uint16) (*dns.Msg, error) {
 		return nil, err
 	}
 	return reply, nil
+}
+
+// A workspace is the buffers of one query. Growing them anew would cost as much as the lookup itself.
+type workspace struct {
+	answer     zone.Answer
+	name, wire []byte
+}
+
+var workspaces = sync.Pool{New: func() any { return new(workspace) }}
+
+// queryZones is Catalog.Query in a workspace that is used again. The reply shares no memory with it.
+func queryZones(zones *zone.Catalog, name string, qtype uint16) *dns.Msg {
+	w := workspaces.Get().(*workspace)
+	defer workspaces.Put(w)
+	defer w.answer.Forget()
+	var ok bool
+	w.name, ok = zone.PackName(w.name[:0], name)
+	if !ok || !zones.Resolve(&w.answer, &zone.Question{Name: w.name, Type: qtype}) {
+		return nil
+	}
+	w.wire = w.answer.AppendTo(w.wire[:0], dns.MaxMsgSize)
+	reply := new(dns.Msg)
+	if err := zone.Unpack(reply, w.wire); err != nil {
+		reply.Rcode = dns.RcodeServerFailure
+	}
+	return reply
 }
