@@ -217,7 +217,11 @@ func (a *Answer) isEndless(dname, target key) bool {
 			rounds++
 		}
 	}
-	return target.within(dname) || rounds >= maxRounds
+	if target.within(dname) {
+		// A DNAME that points above itself shortens the name, and so comes to an end.
+		return len(target) >= len(a.chain[len(a.chain)-1])
+	}
+	return rounds >= maxRounds && len(target) > len(a.asked)
 }
 
 // refer adds a referral. It is authoritative only for the aliases that led to it.
