@@ -31,7 +31,6 @@ import (
 
 	"github.com/dialtree/dialtree/internal/fastpath"
 	"github.com/dialtree/dialtree/internal/testenv"
-	"github.com/dialtree/dialtree/internal/zone"
 )
 
 // These tests check what CoreDNS does, and not what we do. If one fails after an upgrade,
