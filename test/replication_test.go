@@ -157,7 +157,9 @@ func TestReplicationOfRandomUpdatesAndEdits(t *testing.T) {
 	r.run(1, []*testenv.Server{s}, func(random *rand.Rand) {
 		round++
 		// The numbers lie in the block, under the open prefix, and in neither.
-		digits := func() string { return fmt.Sprintf("664%s%d", []string{"1000", "71", "2"}[random.IntN(3)], random.IntN(6)) }
+		digits := func() string {
+			return fmt.Sprintf("664%s%d", []string{"1000", "71", "2"}[random.IntN(3)], random.IntN(6))
+		}
 		host := fmt.Sprint("host", round)
 		switch random.IntN(8) {
 		case 0:

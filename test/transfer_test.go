@@ -161,7 +161,7 @@ func TestTransferDefaultLimit(t *testing.T) {
 	corefile := testenv.Block(liveOrigin, transferToAnyone, liveEnum(transferUserRows))
 	firstReply := func(count int) *dns.Msg {
 		s := testenv.Start(t, corefile, testenv.Files{"db": liveTop, "user.csv": rows(count)})
-		defer s.Kill() // the transfer plugin reads a transfer to its end, with or without a client
+		defer s.Kill()
 		return s.Exchange("tcp", new(dns.Msg).SetAxfr(liveOrigin))
 	}
 	if at, past := firstReply(numbers), firstReply(numbers+1); len(at.Answer) == 0 ||
