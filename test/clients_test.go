@@ -303,7 +303,10 @@ func TestClientsFaults(t *testing.T) {
 		{"clients c", header + "a\x1b,::1\n", "is not a client's name"},
 		{"clients c", header + "a,::1,1,000\n", "c:2: the row has 4 cells"},
 		{"clients c", header + "a,::1,5\na,::2,6\n", `c:3: the client "a" has the rate 5 already`},
-		{"clients c {\nclient b ::ffff:10.0.0.0/104\n}", header + "a,10.0.0.0/8\n", `c:2: 10.0.0.0/8 belongs to the client "b"`},
+		{
+			"clients c {\nclient b ::ffff:10.0.0.0/104\n}", header + "a,10.0.0.0/8\n",
+			`c:2: 10.0.0.0/8 belongs to the client "b"`,
+		},
 	} {
 		s := testenv.New(t, testenv.Block("test", c.directive, "enum db"), testenv.Files{"db": dnsTop, "c": c.file})
 		result := testenv.Run(t, s.Dir, "check")

@@ -68,7 +68,8 @@ func TestCookiesAreInEveryReply(t *testing.T) {
 			}
 		}
 		for _, size := range []int{0, 7, 9, 15, 41} {
-			if reply := s.Exchange(network, cookieQuery("1.test", strings.Repeat("ab", size))); reply.Rcode != dns.RcodeFormatError {
+			if reply := s.Exchange(network,
+				cookieQuery("1.test", strings.Repeat("ab", size))); reply.Rcode != dns.RcodeFormatError {
 				t.Errorf("a cookie of %d octets gets %v", size, reply)
 			}
 		}
@@ -85,7 +86,8 @@ func TestCookieSecretsCanBeSharedAndRolled(t *testing.T) {
 	corefile := func(secrets string) string {
 		return testenv.Block("test", "clients {\nothers allow rate 1\n}", dnsEnum("cookies "+secrets))
 	}
-	here, there := testenv.Start(t, corefile(cookieSecret), fastpathFiles), testenv.Start(t, corefile(fresh), fastpathFiles)
+	here, there := testenv.Start(t, corefile(cookieSecret), fastpathFiles),
+		testenv.Start(t, corefile(fresh), fastpathFiles)
 	cookie := cookieIn(here.Exchange("tcp", cookieQuery("1.test", cookieOfClient)))
 	// Only a valid cookie frees all of a burst from the rate.
 	accepts := func(cookie string) bool {
@@ -123,7 +125,9 @@ func TestCookieSecretsCanBeSharedAndRolled(t *testing.T) {
 func TestDigAndKdigAcceptTheCookies(t *testing.T) {
 	t.Parallel()
 	s := testenv.Start(t, testenv.Block("test", dnsEnum()), fastpathFiles)
-	for program, want := range map[string]string{"dig": "(good)", "kdig": "COOKIE: " + strings.ToUpper(cookieOfClient) + "01"} {
+	for program, want := range map[string]string{
+		"dig": "(good)", "kdig": "COOKIE: " + strings.ToUpper(cookieOfClient) + "01",
+	} {
 		for _, transport := range []string{"+notcp", "+tcp"} {
 			result := testenv.Exec(t, s.Dir, "", testenv.Tool(t, program), "@127.0.0.1", "-p", fmt.Sprint(s.Port("dns")),
 				transport, "+cookie="+cookieOfClient, "1.test", "NAPTR").String()
@@ -141,7 +145,9 @@ func TestBINDAcceptsOurCookie(t *testing.T) {
 		Zones:        []daemon.Zone{{Origin: "test.", File: "db"}},
 		CookieSecret: cookieSecret,
 	}, testenv.Files{"db": fastpathFiles["db"]})
-	for secret, rcode := range map[string]int{cookieSecret: dns.RcodeSuccess, strings.Repeat("5a", 16): dns.RcodeBadCookie} {
+	for secret, rcode := range map[string]int{
+		cookieSecret: dns.RcodeSuccess, strings.Repeat("5a", 16): dns.RcodeBadCookie,
+	} {
 		s := testenv.Start(t, testenv.Block("test", dnsEnum("cookies "+secret)), fastpathFiles)
 		cookie := cookieIn(s.Exchange("udp", cookieQuery("1.test", cookieOfClient)))
 		if reply := bind.Exchange("udp", cookieQuery("1.test", cookie)); reply.Rcode != rcode {

@@ -76,8 +76,9 @@ func (h *handler) Ready() bool { return h.ready() }
 // CacheBypassZones implements cache.ZoneBypasser. A cached answer would outlive a
 // porting, and an alias can lead to one from any zone of the block.
 func (h *handler) CacheBypassZones() (origins []string) {
-	// The cache cannot tell clients apart, and another plugin's alias can lead to a client's own records.
-	if len(h.block.ClientMentions()) > 0 {
+	// The cache cannot tell clients apart, and an alias can lead to a client's own records from any block.
+	hasClientLines := func(b *enumBlock) bool { return len(b.ClientMentions()) > 0 }
+	if in := h.block.instance; in != nil && slices.ContainsFunc(in.blocks, hasClientLines) {
 		return []string{"."}
 	}
 	// The fast path's answers never pass the cache, and a secondary that is notified must see the new SOA.

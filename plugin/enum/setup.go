@@ -22,6 +22,7 @@ func init() { plugin.Register(pluginName, setup) }
 // An enumBlock is the `enum` directives of one server block.
 type enumBlock struct {
 	*block.Block
+	instance *instance
 	settings []zoneSetting
 	cookies  *coredns.Cookies
 	handler  *handler
@@ -62,6 +63,7 @@ func setup(c *caddy.Controller) error {
 	}
 	b.handler.ready = current.ready
 	b.hooked = coredns.OnServeUDP(b.Config, current.takeOver)
+	b.instance = current
 	current.blocks = append(current.blocks, b)
 	return nil
 }

@@ -60,7 +60,8 @@ func hasKnownForm(rule reflect.Type) bool {
 		return false
 	}
 	policy := rule.Field(1).Type.Elem()
-	return slices.Equal(fieldsOf(policy), []string{"action acl.action", "qtypes map[uint16]struct {}", "filter *iptree.Tree"}) &&
+	return slices.Equal(fieldsOf(policy),
+		[]string{"action acl.action", "qtypes map[uint16]struct {}", "filter *iptree.Tree"}) &&
 		policy.Field(0).Type.Kind() == reflect.Int && policy.Field(2).Type == reflect.TypeFor[*iptree.Tree]()
 }
 
