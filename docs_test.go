@@ -43,8 +43,11 @@ func TestEveryCorefileParses(t *testing.T) {
 	if len(corefiles) < 10 {
 		t.Errorf("found only %d Corefiles", len(corefiles))
 	}
-	// The tsig plugin reads its keys while it parses.
-	t.Chdir(testenv.Dir(t, testenv.Files{"keys.conf": "key \"carrier-a\" {\n\tsecret \"c2VjcmV0\";\n};\n"}))
+	// The tsig plugin reads its keys while it parses, and so does import its file.
+	t.Chdir(testenv.Dir(t, testenv.Files{
+		"keys.conf":             "key \"carrier-a\" {\n\tsecret \"c2VjcmV0\";\n};\n",
+		"gb-ofcom/numbers.conf": testenv.Read(t, "recipes/gb-ofcom/numbers.conf"),
+	}))
 	for corefile, source := range corefiles {
 		if err := validate("Corefile", []byte(corefile)); err != nil {
 			t.Errorf("%s: %v\n%s", source, err, corefile)

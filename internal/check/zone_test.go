@@ -257,7 +257,10 @@ func TestCounts(t *testing.T) {
 	z := newZone(t, austria, "i BLR 2\n*.9"+rule+"8"+cut+"lab"+cut,
 		newTable(t, "i", plain, "431*", "4*", "432000000000000-437999999999999", "44*"))
 	want := []ZoneCounts{
-		{austria, 7, []TreeCounts{{Wildcards: 1, Delegations: 1}, {Label: "i", Numbers: 6e12, Prefixes: 2}}},
+		{
+			Origin: austria, Serial: 7,
+			Trees: []TreeCounts{{Wildcards: 1, Delegations: 1}, {Label: "i", Numbers: 6e12, Prefixes: 2}},
+		},
 	}
 	if got := run(z, Zone{}).Counts; !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v", got)
