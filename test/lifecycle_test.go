@@ -3,6 +3,8 @@
 package test
 
 import (
+	"bufio"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -13,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	plugintest "github.com/coredns/coredns/plugin/test"
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/testenv"
@@ -225,6 +228,82 @@ func TestLifecycleServesThroughTheLameDuckTime(t *testing.T) {
 	records, err := s.Transfer(new(dns.Msg).SetAxfr(liveOrigin), nil)
 	if err != nil || !strings.Contains(testenv.Section(records), "@late") {
 		t.Errorf("the transfer has %d records, %v", len(records), err)
+	}
+}
+
+func TestLifecycleKeepsTheLameDuckTimeDuringAReload(t *testing.T) {
+	t.Parallel()
+	corefile := func(keyLine, prefix string) string {
+		return lifeCorefile(keyLine, prefix) + testenv.Block("last.test", "health 127.0.0.1:@health@ {\nlameduck 10m\n}")
+	}
+	s := testenv.Start(t, corefile("", "+431"), testenv.Files{"db": dnsTop})
+	defer s.Kill()
+	s.Reload(corefile("", "+431")) // SIGUSR1 removes Caddy's hooks.
+	resume := lifeHold(t, s, func() { s.WriteCorefile(corefile(lifeHeld, "+431")) })
+	testenv.Must(t, s.Signal(syscall.SIGTERM))
+	s.WaitLog("SIGTERM")
+	resume()
+	s.WaitLog("lameduck mode")
+	liveUpdate(t, s, liveKey, "NOERROR", liveAdd(liveUser("1"), "late"))
+}
+
+func TestLifecycleGivesASlowHTTPSClientNoOldRights(t *testing.T) {
+	t.Parallel()
+	pem, err := plugintest.WritePEMFiles(t)
+	testenv.Must(t, err)
+	corefile := func(lines ...string) string {
+		return fmt.Sprintf("https://%s:@https@ {\nbind 127.0.0.1\ntls %s/cert.pem %[2]s/key.pem\n"+
+			"timeouts {\nread 5m\nwrite 5m\n}\n%s\n%s\n}\n", liveOrigin, pem, liveKeys, strings.Join(lines, "\n"))
+	}
+	s := testenv.Start(t, corefile("transfer {\nto *\n}", "enum old")+testenv.Block("test", "enum old"),
+		testenv.Files{"old": dnsTop, "new": dnsTop + dnsRule("1", "new")})
+
+	// begin returns once the server waits for the request's body. Its result sends that, and returns the reply's code.
+	begin := func(m *dns.Msg) (finish func() string) {
+		m.SetTsig(liveKey.Name, dns.HmacSHA256, 300, time.Now().Unix())
+		wire, _, err := dns.TsigGenerate(m, liveKey.Secret, "", false)
+		testenv.Must(t, err)
+		//nolint:gosec // The certificate is the test's own.
+		conn, err := tls.Dial("tcp", s.Address("https"), &tls.Config{InsecureSkipVerify: true})
+		testenv.Must(t, err)
+		t.Cleanup(func() { _ = conn.Close() })
+		testenv.Must(t, conn.SetDeadline(time.Now().Add(testenv.Patience)))
+		replies := bufio.NewReader(conn)
+		send := func(text string) []byte {
+			_, err := io.WriteString(conn, text)
+			testenv.Must(t, err)
+			response, err := http.ReadResponse(replies, nil)
+			testenv.Must(t, err)
+			defer response.Body.Close()
+			body, err := io.ReadAll(response.Body)
+			testenv.Must(t, err)
+			return body
+		}
+		send(fmt.Sprintf("POST /dns-query HTTP/1.1\r\nHost: test\r\nContent-Type: application/dns-message\r\n"+
+			"Expect: 100-continue\r\nContent-Length: %d\r\n\r\n", len(wire)))
+		return func() string {
+			body, reply := send(string(wire)), new(dns.Msg)
+			if reply.Unpack(body) != nil {
+				return string(body)
+			}
+			return dns.RcodeToString[reply.Rcode]
+		}
+	}
+	var slow []func() string
+	ixfr := new(dns.Msg).SetIxfr(liveOrigin, 0, "ns.example.net.", "noc.example.net.")
+	for _, m := range []*dns.Msg{new(dns.Msg).SetAxfr(liveOrigin), ixfr} {
+		if got := begin(m.Copy())(); got != "NOERROR" {
+			t.Fatalf("before the reload, %s is the reply to\n%v", got, m)
+		}
+		slow = append(slow, begin(m))
+	}
+	s.WriteCorefile(corefile("enum new") + testenv.Block("test", "enum new"))
+	testenv.Must(t, s.Signal(daemon.ReloadSignal))
+	s.WaitFor("1.test", dns.TypeNAPTR, "sip:new@")
+	for i, finish := range slow {
+		if got := finish(); got != "REFUSED" {
+			t.Errorf("request %d gets %s after the reload has taken its right away", i, got)
+		}
 	}
 }
 

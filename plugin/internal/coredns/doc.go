@@ -6,6 +6,7 @@
 //	generation.go   a plugin learns neither when the setup ends nor which servers run
 //	lifecycle.go    Caddy does not tell a new instance whether it has taken over
 //	reload.go       reloads and shutdowns overlap
+//	handover.go     the servers of a replaced Corefile go on serving transfers
 //	watcher.go      SIGUSR1 ends the reload plugin's watch, and that plugin can miss an edit
 //	ready.go        the ready plugin asks one handler of each name, and only in its block
 //	neighbours.go   a plugin does not tell which names it answers for

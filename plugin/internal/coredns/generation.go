@@ -37,7 +37,7 @@ type generationKey struct{}
 
 // generationOf returns the generation that c is setting up.
 func generationOf(c *caddy.Controller) *generation {
-	return generationOfInstance(*privateField[*caddy.Instance](c, "instance"))
+	return generationOfInstance(*instanceOf(c))
 }
 
 func generationOfInstance(instance *caddy.Instance) *generation {
@@ -71,6 +71,10 @@ func hookDirectives() {
 
 // afterDirective runs whether or not the Corefile has the directive, but not under `dialtree check`.
 func afterDirective(name string, context caddy.Context) error {
+	// The first directive is one of CoreDNS's own, so this comes before any plugin of ours is set up.
+	if err := checkFit(); err != nil {
+		return err
+	}
 	if name == reloadPlugin {
 		takeReloadHook()
 	}
@@ -88,10 +92,6 @@ func afterDirective(name string, context caddy.Context) error {
 		*contextOf(g.instance) = serverMaker{context, g}
 	}
 	return g.checkNotEnding()
-}
-
-func contextOf(instance *caddy.Instance) *caddy.Context {
-	return privateField[caddy.Context](instance, "context")
 }
 
 // A serverMaker stands in for CoreDNS's context during one call, which is the only way to get at its servers.

@@ -56,6 +56,9 @@ func interceptorsOf(c *caddy.Controller) *interceptors {
 		c.Set(key, all)
 		g := generationOf(c)
 		g.interceptors = append(g.interceptors, all)
+		if slices.ContainsFunc(c.ServerBlockKeys, func(key string) bool { return !IsPlainDNS(key) }) {
+			all.ahead = append(all.ahead, g.refuseOnceReplaced)
+		}
 	}
 	return all
 }

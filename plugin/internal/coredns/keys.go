@@ -66,6 +66,9 @@ const algorithmNames = "hmac-sha1, hmac-sha224, hmac-sha256, hmac-sha384 or hmac
 var tsigLog = Logger("tsig")
 
 func init() {
+	if checkFit() != nil {
+		return // The start reports it.
+	}
 	// Caddy lets nobody register a name twice, and runs no parsing callback under `dialtree check`.
 	directive := caddyPlugins[serverType]["tsig"]
 	stockSetup := directive.Action

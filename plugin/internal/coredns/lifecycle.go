@@ -28,6 +28,9 @@ func Bind(c *caddy.Controller, hooks Hooks) {
 	g, b := generationOf(c), &binding{hooks: hooks}
 	g.bindings = append(g.bindings, b)
 	c.OnStartup(func() error {
+		if err := g.checkNotEnding(); err != nil {
+			return err
+		}
 		if err := hooks.Prepare(); err != nil {
 			return err
 		}

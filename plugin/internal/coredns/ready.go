@@ -39,7 +39,7 @@ func (r *readiness) register() {
 		if !asks || hears {
 			continue
 		}
-		registry := privateField[map[string]plugin.Handler](configAt(r.controller, index, 0), "registry")
+		registry := registryOf(configAt(r.controller, index, 0))
 		if *registry == nil {
 			*registry = make(map[string]plugin.Handler)
 		}

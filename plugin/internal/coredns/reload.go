@@ -5,6 +5,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/coredns/caddy"
 )
@@ -19,9 +20,10 @@ type lineage struct {
 	// deciding is held for reading from the arrival of an update or a transfer until its reply begins.
 	deciding sync.RWMutex
 
-	mu      sync.Mutex // It keeps a handover and the beginning of a shutdown apart.
-	running *generation
-	ending  bool
+	mu         sync.Mutex // It keeps a handover and the beginning of a shutdown apart.
+	running    *generation
+	ending     bool
+	reloadOver chan struct{} // It is closed at the end of the latest reload, and nil before the first.
 }
 
 var (
@@ -41,6 +43,8 @@ func (g *generation) join(earlier []*caddy.Instance) {
 		g.lineage, g.first = &lineage{running: g}, true
 		g.lineage.turn.Lock()
 	}
+	// SIGUSR1 removes all hooks, so each generation sets this one again.
+	caddyEventHooks.Store(shutdownHook, caddy.EventHook(g.lineage.awaitReload))
 	g.parsed = parseCorefile(g.instance)
 	g.instance.OnRestart = slices.Insert(g.instance.OnRestart, 0, g.beginReload)
 	g.instance.OnRestartFailed = slices.Insert(g.instance.OnRestartFailed, 0, g.abandonNext)
@@ -66,8 +70,12 @@ func (g *generation) beginReload() error {
 	l.turn.Lock()
 	l.mu.Lock()
 	running, ending := l.running, l.ending
+	mayBegin := running == g && !ending
+	if mayBegin {
+		l.reloadOver = make(chan struct{})
+	}
 	l.mu.Unlock()
-	if running == g && !ending {
+	if mayBegin {
 		g.reloading.Store(true)
 		return nil
 	}
@@ -137,7 +145,9 @@ func (g *generation) endReload() error {
 		})
 	}
 	if g.reloading.CompareAndSwap(true, false) {
+		over := g.lineage.reloadOver
 		g.lineage.turn.Unlock()
+		close(over)
 	}
 	return nil
 }
@@ -165,6 +175,32 @@ func (g *generation) handOver() error {
 		g.previous.replaced.Store(g)
 	}
 	l.running, g.previous = g, nil
+	return nil
+}
+
+const (
+	shutdownHook = "dialtree shutdown"
+	// reloadPatience is how long a shutdown waits for a reload, which can be broken off anywhere but in a load.
+	reloadPatience = 5 * time.Second
+)
+
+// awaitReload is a caddy.EventHook that ends a reload before the shutdown begins. Caddy would run the callbacks of an
+// instance that is half set up, and health, which is closed during that time, would skip its lame duck time.
+func (l *lineage) awaitReload(event caddy.EventName, _ any) error {
+	if event != caddy.ShutdownEvent {
+		return nil
+	}
+	l.mu.Lock()
+	l.ending = true
+	over := l.reloadOver
+	l.mu.Unlock()
+	if over == nil {
+		return nil
+	}
+	select {
+	case <-over:
+	case <-time.After(reloadPatience):
+	}
 	return nil
 }
 

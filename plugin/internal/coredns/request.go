@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"encoding/binary"
 	"net"
-	"sync"
 
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
@@ -26,7 +25,7 @@ const (
 )
 
 func (s *server) newDNSServer(network string, decorate dns.DecorateWriter) *dns.Server {
-	allowed := *privateField[map[int]struct{}](s.core, "allowedOpcodes")
+	allowed := *opcodesOf(s.core)
 	return &dns.Server{
 		Net: network, Handler: s, UDPSize: fastpath.MaxDatagram, TsigProvider: uncheckedSignatures{},
 		MsgAcceptFunc: func(header dns.Header) dns.MsgAcceptAction { return accept(header, allowed) },
@@ -68,8 +67,7 @@ func (w flagClearer) Write(wire []byte) (int, error) {
 
 // ServeDNS implements dns.Handler.
 func (s *server) ServeDNS(w dns.ResponseWriter, r *dns.Msg) {
-	// An update or a transfer must not pass one Corefile's rules and then meet another's data.
-	holdsUpReload := r.Opcode == dns.OpcodeUpdate || isTransfer(r)
+	holdsUpReload := usesLiveZone(r)
 	if !holdsUpReload && r.IsTsig() == nil {
 		s = s.inForce()
 		s.core.ServeDNS(s.context, w, r)
@@ -77,9 +75,7 @@ func (s *server) ServeDNS(w dns.ResponseWriter, r *dns.Msg) {
 	}
 	c := &client{ResponseWriter: w, request: r, decided: func() {}}
 	if holdsUpReload {
-		deciding := &s.generation.lineage.deciding
-		deciding.RLock()
-		c.decided = sync.OnceFunc(deciding.RUnlock)
+		c.decided = s.generation.holdUpHandover()
 		defer c.decided()
 	}
 	s = s.inForce()
@@ -93,10 +89,6 @@ func (s *server) ServeDNS(w dns.ResponseWriter, r *dns.Msg) {
 		return
 	}
 	s.core.ServeDNS(context.WithValue(s.context, clientKey{}, c), c, r)
-}
-
-func isTransfer(r *dns.Msg) bool {
-	return len(r.Question) > 0 && (r.Question[0].Qtype == dns.TypeAXFR || r.Question[0].Qtype == dns.TypeIXFR)
 }
 
 // inForce returns the newest server on s's address.

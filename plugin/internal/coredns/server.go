@@ -64,7 +64,7 @@ func (g *generation) adopt(stock caddy.Server) caddy.Server {
 		s = newServer(stock, g)
 	case *dnsserver.ServerTLS:
 		s = newServer(stock.Server, g)
-		s.stockServer, s.tls = stock, *privateField[*tls.Config](stock, "tlsConfig")
+		s.stockServer, s.tls = stock, *tlsConfigOf(stock)
 	default:
 		return stock
 	}
@@ -94,7 +94,7 @@ func UDPServer(core *dnsserver.Server) *dns.Server { return serverFor(core).newD
 // prepareToServe runs at the handover, so that the fast path changes over at the same moment.
 func (s *server) prepareToServe() {
 	adopted.Store(s.core, s)
-	hook := *privateField[func(*dnsserver.Server) dns.DecorateWriter](s.core, "udpDecorateWriterFunc")
+	hook := *udpHookOf(s.core)
 	if hook != nil && IsPlainDNS(s.Address()) {
 		s.decorate = hook(s.core)
 	}
@@ -171,7 +171,7 @@ func (s *server) run(inner *dns.Server, closeSocket func() error) error {
 
 // writeTimeout returns what the timeouts plugin has set, if it has.
 func (s *server) writeTimeout() time.Duration {
-	for _, sites := range *privateField[map[string][]*dnsserver.Config](s.core, "zones") {
+	for _, sites := range *zonesOf(s.core) {
 		if slices.ContainsFunc(sites, func(site *dnsserver.Config) bool { return site.WriteTimeout != 0 }) {
 			return s.core.WriteTimeout
 		}

@@ -36,11 +36,11 @@ func TransferRuleOf(block *dnsserver.Config, origin string) (rule TransferRule, 
 		return rule, false
 	}
 	longest := ""
-	for _, directive := range privateList(stock, "xfrs") {
-		match := plugin.Zones(*fieldOf[[]string](directive, "Zones")).Matches(origin)
+	for _, directive := range transferDirectivesOf(stock).Seq2() {
+		match := plugin.Zones(*transferZonesOf(directive)).Matches(origin)
 		if len(match) > len(longest) {
 			longest = match
-			rule = newTransferRule(*fieldOf[[]string](directive, "to"), *fieldOf[net.IP](directive, "source"))
+			rule = newTransferRule(*transferToOf(directive), *transferSourceOf(directive))
 		}
 	}
 	return rule, longest != ""
