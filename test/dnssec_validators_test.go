@@ -2,8 +2,10 @@ package test
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -173,5 +175,50 @@ func TestOnlineDenialsListTheRealTypes(t *testing.T) {
 	reply := s.Exchange("udp", testenv.Question("9."+unsigned, dns.TypeA).SetEdns0(1232, true))
 	if reply.Rcode != dns.RcodeNameError || len(reply.Ns) != 1 {
 		t.Errorf("a zone that the plugin does not sign gives\n%v", reply)
+	}
+}
+
+// dnssecDenial returns the NSEC with which s denies that the name has an address.
+func dnssecDenial(t *testing.T, s *testenv.Server, name string) *dns.NSEC {
+	t.Helper()
+	reply := s.Exchange("udp", testenv.Question(name, dns.TypeA).SetEdns0(1232, true))
+	for _, rr := range reply.Ns {
+		if nsec, ok := rr.(*dns.NSEC); ok && len(reply.Ns) == 4 {
+			return nsec
+		}
+	}
+	t.Fatalf("want an SOA, an NSEC and their signatures, got\n%v", reply)
+	return nil
+}
+
+func TestALaterPluginsDenialSparesOurTypes(t *testing.T) {
+	t.Parallel()
+	key := newDNSSECKey(t, liveOrigin)
+	s := testenv.Start(t, testenv.Block(liveOrigin, "dnssec {\nkey file "+key.path+"\n}",
+		"enum db {\nfallthrough\n}", "file child"), dnssecFiles(liveTop+dnssecRecords))
+	if nsec := dnssecDenial(t, s, liveUser("111")); !slices.Contains(nsec.TypeBitMap, dns.TypeNAPTR) {
+		t.Errorf("%v denies the number's NAPTR", nsec)
+	}
+	key.validate(t, s, []dnssecCase{
+		{liveUser("111"), "A", dnssecDenied, "NXRRSET"},
+		{liveUser("111"), "NAPTR", dnssecValid, "@filed"},
+		{liveUser("1"), "NAPTR", dnssecValid, "@child"},
+	})
+}
+
+func TestAnOnlineDenialEndsBeforeAnAnnouncedPort(t *testing.T) {
+	t.Parallel()
+	key := newDNSSECKey(t, liveOrigin)
+	soon := time.Now().Add(50 * time.Minute).UTC().Format(time.RFC3339)
+	s := testenv.Start(t, testenv.Block(liveOrigin, "dnssec {\nkey file "+key.path+"\n}",
+		"enum db {\nnumbers ports.csv {\neffective {time}\nnaptr 100 10 E2U+sip sip:{e164}@{host}\n}\n}"),
+		testenv.Files{
+			"db":        "$TTL 3600\n@ SOA ns.example.net. h.example.net. 1 3600 600 86400 3600\n@ NS ns.example.net.\n",
+			"ports.csv": "number,host,time\n+436641234567,new," + soon + "\n+436641234568,old,\n",
+		})
+	for digits, want := range map[string]uint32{"6641234567": 60, "6641234569": 3600} {
+		if nsec := dnssecDenial(t, s, liveUser(digits)); nsec.Hdr.Ttl != want {
+			t.Errorf("got %v; want a TTL of %d", nsec, want)
+		}
 	}
 }

@@ -46,6 +46,7 @@ const (
 type Exchange struct {
 	Request
 	// Proof is what the signer must add to the reply that Decide has written. It is mostly nil.
+	// With a request that falls through, it tells what the zone has at the name.
 	Proof *zone.OnlineProof
 	// Target is where the aliases of that reply lead, if a neighbour has the rest of the answer. It is mostly "".
 	Target string
@@ -175,6 +176,9 @@ func (x *Exchange) resolve(p *Policy) Verdict {
 		x.answer.Reset(&x.Question, dns.RcodeFormatError)
 		return Answer
 	}
+	if needsSignatures {
+		x.Proof = x.answer.ProveOnline()
+	}
 	if p.FallsThrough != nil && x.answer.Empty() {
 		// Telling takes the name as text. The fast path allocates nothing, so it leaves that to the chain.
 		if x.SkipsPlugins || p.FallsThrough(zone.NameText(x.Name)) {
@@ -190,9 +194,6 @@ func (x *Exchange) resolve(p *Policy) Verdict {
 	}
 	if x.Congested {
 		return Drop
-	}
-	if needsSignatures {
-		x.Proof = x.answer.ProveOnline()
 	}
 	return Answer
 }

@@ -54,10 +54,13 @@ func (a *Answer) ProveOnline() *OnlineProof {
 	slices.Sort(types)
 	// Names below a delegation or a DNAME are not in the zone, so none of them can be the next.
 	skipsBelow := isDelegation || end.node.set.has(dns.TypeDNAME)
+	// A resolver keeps the NSEC apart from the SOA, so it too must end before a change that a table has announced.
+	ttl := end.zone.negativeTTL
+	if limit := end.zone.limitedFor(end.owner, node{}, false).maxTTL; limit != 0 {
+		ttl = min(ttl, limit)
+	}
 	proof.NSEC = &dns.NSEC{
-		Hdr: dns.RR_Header{
-			Name: end.owner.String(), Rrtype: dns.TypeNSEC, Class: dns.ClassINET, Ttl: end.zone.negativeTTL,
-		},
+		Hdr:        dns.RR_Header{Name: end.owner.String(), Rrtype: dns.TypeNSEC, Class: dns.ClassINET, Ttl: ttl},
 		NextDomain: end.owner.successor(end.zone.master.origin, skipsBelow).String(),
 		TypeBitMap: slices.Compact(types),
 	}

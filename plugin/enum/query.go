@@ -33,6 +33,9 @@ func (h *handler) serveQuery(ctx context.Context, w dns.ResponseWriter, r *dns.M
 	verdict, query.Reply = query.Decide(h.policy, query.Reply[:0])
 	switch verdict {
 	case answer.PassOn:
+		if query.Proof != nil {
+			coredns.ShareName(ctx, query.Proof)
+		}
 		return false, nil
 	case answer.Drop:
 		dropped.WithLabelValues(metrics.WithServer(ctx)).Inc()

@@ -170,6 +170,70 @@ func TestTurnIsTakenLast(t *testing.T) {
 	s.agrees()
 }
 
+// Django, for one, checks the deferred constraints in mid-transaction, and may do so many times.
+func TestCheckingConstraintsDoesNotTakeTheTurn(t *testing.T) {
+	t.Parallel()
+	db := newDatabase(t, 1000)
+	sources := db.withBlocks()
+	s := openAll(t, sources...)
+	const check = "SET CONSTRAINTS ALL IMMEDIATE;"
+	write := insert("432", "b") + "INSERT INTO blocks VALUES ('44', 'b');"
+	for _, sql := range []string{
+		write + check + check + check,
+		check + write + check + write + check,
+		write + strings.Repeat(check+"SET CONSTRAINTS ALL DEFERRED;", 3),
+		write + check + "SAVEPOINT s;" + check + "ROLLBACK TO s;" + check,
+		write + "DO $$ BEGIN " + check + check + " END $$;",
+	} {
+		checker := db.begin(sql)
+		if db.number("SELECT pg_try_advisory_xact_lock("+fmt.Sprint(int64(turnLock))+")::int") == 0 {
+			t.Fatalf("%s holds the turn", sql)
+		}
+		db.exec(insert("433", "other"))
+		s.poll()
+		checker("COMMIT")
+		if commits := s.pollCommits(contents{}); commits != 1 {
+			t.Errorf("%s gave %d commits", sql, commits)
+		}
+	}
+	got, want := s.state(), openAll(t, sources...).state()
+	if got.Version != want.Version || listRows(got.Tables[0]) != listRows(want.Tables[0]) {
+		t.Errorf("followed to %d %q, but loaded %d %q", got.Version, listRows(got.Tables[0]), want.Version,
+			listRows(want.Tables[0]))
+	}
+}
+
+// A logical subscriber has the log's triggers from its copy of the schema, but not the position of its sequence.
+func TestCopiedRowsOfTheLogKeepTheirIDs(t *testing.T) {
+	t.Parallel()
+	db := newDatabase(t, 1000)
+	db.exec(`SET session_replication_role = replica;
+		INSERT INTO ported_dialtree_log (id, kind, counts, xact) OVERRIDING SYSTEM VALUE
+		VALUES (3, '*', true, '5'), (4, '*', true, NULL)`)
+	if kept := db.number("SELECT count(*) FROM ported_dialtree_log WHERE id IN (3, 4) AND turn IS NULL"); kept != 2 {
+		t.Errorf("%d of 2 rows are as they were copied", kept)
+	}
+}
+
+func TestSetupWaitsForAWriterThatPrunes(t *testing.T) {
+	t.Parallel()
+	db := newDatabase(t, 1000)
+	s := db.open()
+	writer := db.begin(strings.Repeat("UPDATE ported SET note = 'x';", 600))
+	sql, _ := SetupSQL("ported", 1000)
+	upgraded := make(chan error)
+	go func() {
+		upgraded <- db.cluster.Exec(db.name, "SET default_transaction_isolation = serializable", sql)
+	}()
+	eventually(t, "the script waits", func() bool {
+		return db.number("SELECT count(*) FROM pg_stat_activity "+
+			"WHERE datname = current_database() AND wait_event_type = 'Lock'") > 0
+	})
+	writer("COMMIT")
+	must(t, <-upgraded)
+	s.agrees()
+}
+
 func TestFailoverUsesNoVersionTwice(t *testing.T) {
 	t.Parallel()
 	db := newOwnDatabase(t, minHistory)

@@ -1,7 +1,7 @@
 -- Lets dialtree servers follow a table. Needs PostgreSQL 14 or later.
 -- Run it as the table's owner, and again after altering or replacing the table.
 -- It makes objects of format {{.Format}}, and upgrades older ones in place.
-BEGIN;
+BEGIN ISOLATION LEVEL READ COMMITTED; -- It must see what the writers that it waits for have done.
 SET LOCAL client_min_messages = warning;
 SET LOCAL statement_timeout = 0;
 
@@ -180,9 +180,9 @@ REVOKE ALL ON FUNCTION {{.Function}}() FROM PUBLIC;
 -- Transactions that have changed followed tables commit one at a time. So every reader, on the
 -- primary or on a standby, sees the same sequence of contents, and a version names just one.
 --
--- The function runs twice for the row that counts. The first time it only queues itself again,
--- behind all other deferred triggers, and whatever SET CONSTRAINTS has said. Those may wait
--- for other writers, which they must not do while this one has the turn.
+-- A writer that has the turn must not wait for another, so it takes the turn last of all.
+-- The function therefore first queues itself again, behind the other deferred triggers,
+-- by updating first_id. If that fires it at once, then this is SET CONSTRAINTS and no commit.
 CREATE OR REPLACE FUNCTION {{.Turn}}() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp
@@ -191,9 +191,13 @@ SET enable_tidscan = on
 SET jit = off
 AS {{.Quote}}
 BEGIN
-  IF TG_OP = 'INSERT' THEN
+  IF NEW.xact IS DISTINCT FROM pg_current_xact_id() THEN
+    NULL; -- Logical replication or a restore has copied the row. A new id might be that of another.
+  ELSIF pg_trigger_depth() > 1 THEN
     SET CONSTRAINTS {{.Turn}} DEFERRED;
-    UPDATE {{.Log}} SET first_id = id WHERE ctid = NEW.ctid;
+    UPDATE {{.Log}} SET first_id = id, turn = NULL WHERE ctid = NEW.ctid;
+  ELSIF NEW.turn IS NULL THEN
+    UPDATE {{.Log}} SET first_id = id, turn = '0/0' WHERE ctid = NEW.ctid;
   ELSE
     PERFORM pg_advisory_xact_lock({{.LockKey}});
     -- With a new id the row is above all that any server has seen.

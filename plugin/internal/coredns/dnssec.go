@@ -3,6 +3,7 @@ package coredns
 import (
 	"context"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/coredns/coredns/core/dnsserver"
@@ -42,6 +43,14 @@ func Prove(ctx context.Context, proof *zone.OnlineProof) {
 	}
 }
 
+// ShareName says that the query of this context falls through, though the zone may have other types at its name.
+// If a later plugin denies the query, the NSEC must not deny those.
+func ShareName(ctx context.Context, proof *zone.OnlineProof) {
+	if w, ok := ctx.Value(proofKey{}).(*proofWriter); ok {
+		w.client.ours = proof.NSEC
+	}
+}
+
 type proofKey struct{}
 
 // A signer stands in the plugin chain for the dnssec plugin, under its name.
@@ -53,29 +62,27 @@ func (s signer) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) 
 		return s.Dnssec.ServeDNS(ctx, w, r)
 	}
 	stock := s.Dnssec
-	stock.Next = proofInserter{s.Next, s.Dnssec, w}
-	return stock.ServeDNS(ctx, w, r)
+	client := &signedWriter{ResponseWriter: w, stock: s.Dnssec, server: metrics.WithServer(ctx)}
+	stock.Next = proofInserter{s.Next, client}
+	return stock.ServeDNS(ctx, client, r)
 }
 
 // A proofInserter stands between the dnssec plugin and the next, for one query.
 type proofInserter struct {
 	plugin.Handler
-	stock  dnssec.Dnssec
-	client dns.ResponseWriter
+	client *signedWriter
 }
 
 // ServeDNS implements plugin.Handler.
 func (p proofInserter) ServeDNS(ctx context.Context, signing dns.ResponseWriter, r *dns.Msg) (int, error) {
-	w := &proofWriter{ResponseWriter: signing, client: p.client, stock: p.stock, server: metrics.WithServer(ctx)}
+	w := &proofWriter{ResponseWriter: signing, client: p.client}
 	return p.Handler.ServeDNS(context.WithValue(ctx, proofKey{}, w), w, r)
 }
 
 // A proofWriter writes through the dnssec plugin, unless it has been given a proof.
 type proofWriter struct {
 	dns.ResponseWriter
-	client dns.ResponseWriter
-	stock  dnssec.Dnssec
-	server string
+	client *signedWriter
 	proof  *zone.OnlineProof
 }
 
@@ -85,14 +92,14 @@ func (w *proofWriter) WriteMsg(m *dns.Msg) error {
 	if w.proof == nil || len(m.Ns) == 0 {
 		return w.ResponseWriter.WriteMsg(m)
 	}
-	m.Answer = w.withSignatures(m.Answer)
+	m.Answer = w.client.withSignatures(m.Answer)
 	if w.proof.Referral {
 		isDS := func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeDS }
 		if at := slices.IndexFunc(m.Ns, isDS); at >= 0 {
-			m.Ns = append(m.Ns[:at:at], w.withSignatures(m.Ns[at:])...)
+			m.Ns = append(m.Ns[:at:at], w.client.withSignatures(m.Ns[at:])...)
 		}
 	} else {
-		m.Ns = w.withSignatures(m.Ns)
+		m.Ns = w.client.withSignatures(m.Ns)
 	}
 	if w.proof.NSEC != nil {
 		w.addNSEC(m)
@@ -101,7 +108,7 @@ func (w *proofWriter) WriteMsg(m *dns.Msg) error {
 }
 
 func (w *proofWriter) addNSEC(m *dns.Msg) {
-	signed := w.withSignatures([]dns.RR{w.proof.NSEC})
+	signed := w.client.withSignatures([]dns.RR{w.proof.NSEC})
 	if len(signed) == 1 {
 		return // The name is outside the zones that the plugin signs.
 	}
@@ -114,9 +121,48 @@ func (w *proofWriter) addNSEC(m *dns.Msg) {
 	m.Ns = append(m.Ns, signed...)
 }
 
+// A signedWriter takes the replies that have been signed.
+type signedWriter struct {
+	dns.ResponseWriter
+	stock  dnssec.Dnssec
+	server string
+	ours   *dns.NSEC // It is nil unless the query has fallen through.
+}
+
+// WriteMsg implements dns.ResponseWriter.
+func (w *signedWriter) WriteMsg(m *dns.Msg) error {
+	if w.ours != nil {
+		m.Answer, m.Ns = w.withOurTypes(m.Answer), w.withOurTypes(m.Ns)
+	}
+	return w.ResponseWriter.WriteMsg(m)
+}
+
+// withOurTypes adds the zone's types to the NSEC that the plugin has guessed, if that is among the records.
+func (w *signedWriter) withOurTypes(records []dns.RR) []dns.RR {
+	var guess *dns.NSEC
+	var others []dns.RR
+	for _, rr := range records {
+		nsec, isNSEC := rr.(*dns.NSEC)
+		signature, isSignature := rr.(*dns.RRSIG)
+		if isNSEC && strings.EqualFold(nsec.NextDomain, `\000.`+w.ours.Hdr.Name) {
+			guess = nsec
+		} else if !isSignature || signature.TypeCovered != dns.TypeNSEC {
+			others = append(others, rr)
+		}
+	}
+	if guess == nil {
+		return records
+	}
+	types := slices.Concat(guess.TypeBitMap, w.ours.TypeBitMap)
+	slices.Sort(types)
+	both := *w.ours
+	both.Hdr.Ttl, both.TypeBitMap = min(both.Hdr.Ttl, guess.Hdr.Ttl), slices.Compact(types)
+	return append(others, w.withSignatures([]dns.RR{&both})...)
+}
+
 // withSignatures has the plugin sign records, by showing them to it as the answer of a reply.
 // It signs only those in its zones, and keeps the signatures in its cache.
-func (w *proofWriter) withSignatures(records []dns.RR) []dns.RR {
+func (w *signedWriter) withSignatures(records []dns.RR) []dns.RR {
 	if len(records) == 0 {
 		return records
 	}
