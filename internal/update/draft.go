@@ -17,17 +17,20 @@ type draft struct {
 	before []zone.Record // These are in the layer of updates, masks too.
 	served []zone.Record
 	filed  []zone.Record // These are in the master file.
+	wild   []zone.Record // A wildcard of the master file has these for the name, which any update hides.
 
 	records []zone.Record
 	masked  map[uint16]bool // The master file's records of these types are deleted.
 
 	modified, nameDeleted bool
+	fromFormat1           bool
 }
 
 func newDraft(s *zone.Snapshot, op operation) *draft {
 	d := &draft{
 		name: op.name, owner: op.Owner, masked: make(map[uint16]bool),
 		before: s.Updates().Records(op.name), served: s.WireRecords(op.name), filed: s.Master().Records(op.name),
+		wild: s.WildcardRecords(op.name),
 	}
 	for _, r := range d.before {
 		rrtype, isMask := r.Masks()
@@ -37,7 +40,8 @@ func newDraft(s *zone.Snapshot, op operation) *draft {
 		case rrtype != dns.TypeANY:
 			d.masked[rrtype] = true
 		default:
-			// Format 1 hid the whole name. What that took from the master file stays deleted.
+			// Format 1 hid the whole name. What that took from the master file stays deleted while the update lasts.
+			d.fromFormat1 = true
 			for _, filed := range d.filed {
 				d.masked[filed.Type] = !hasType(d.before, filed.Type)
 			}
@@ -48,6 +52,10 @@ func newDraft(s *zone.Snapshot, op operation) *draft {
 
 func hasType(records []zone.Record, rrtype uint16) bool {
 	return slices.ContainsFunc(records, func(r zone.Record) bool { return r.Type == rrtype })
+}
+
+func hasRoute(records []zone.Record) bool {
+	return hasType(records, dns.TypeNAPTR) || hasType(records, dns.TypeCNAME)
 }
 
 // deletes reports whether op is a deletion that names r.
@@ -117,6 +125,9 @@ func (d *draft) result() ([]zone.Record, *Refusal) {
 	if !d.modified {
 		return d.before, nil
 	}
+	if d.fromFormat1 && len(d.records) == 0 {
+		return nil, nil
+	}
 	// A mask is of use only for a type that the master file has and the updates lack. No table's
 	// rule is ever masked, or a deletion that is sent twice would take the block's route too.
 	maps.DeleteFunc(d.masked, func(rrtype uint16, masked bool) bool {
@@ -126,17 +137,31 @@ func (d *draft) result() ([]zone.Record, *Refusal) {
 	if len(d.records) == 0 && !slices.ContainsFunc(d.filed, isShown) {
 		return nil, d.checkWithdrawal()
 	}
-	hidesAlias := len(d.records) > 0 && hasType(d.served, dns.TypeCNAME) &&
-		hasType(d.filed, dns.TypeCNAME) && !d.masked[dns.TypeCNAME]
-	if hidesAlias && !hasType(d.records, dns.TypeCNAME) && !hasType(d.records, dns.TypeNAPTR) {
-		return nil, refuse(dns.RcodeRefused, "%s has a CNAME in the master file, and a record beside it would take "+
-			"the number's route away; add the record at the CNAME's target, or delete the CNAME too", d.name)
+	if refusal := d.checkRoute(); refusal != nil {
+		return nil, refusal
 	}
 	records := slices.Clone(d.records)
 	for _, rrtype := range slices.Sorted(maps.Keys(d.masked)) {
 		records = append(records, zone.Mask(d.owner, rrtype))
 	}
 	return records, nil
+}
+
+// checkRoute refuses to leave a name only records without a route, where those would hide one.
+// Nothing of a CNAME or a wildcard can show through an update.
+func (d *draft) checkRoute() *Refusal {
+	hadNoRoute := len(d.served) > 0 && !hasRoute(d.served)
+	switch {
+	case len(d.records) == 0, hasRoute(d.records), hadNoRoute:
+		return nil
+	case hasType(d.filed, dns.TypeCNAME) && !d.masked[dns.TypeCNAME]:
+		return refuse(dns.RcodeRefused, "%s has a CNAME in the master file, and a record without a NAPTR would take "+
+			"the number's route away; keep such records at the CNAME's target, or delete the whole name first", d.name)
+	case hasRoute(d.wild):
+		return refuse(dns.RcodeRefused, "%s is routed by a wildcard of the master file, and a record without a NAPTR "+
+			"would take that route away; give it a NAPTR too, delete the whole name, or use a table's prefix row", d.name)
+	}
+	return nil
 }
 
 // checkWithdrawal is for a name of which nothing is left. That takes its update back, if it

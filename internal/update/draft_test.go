@@ -8,17 +8,20 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/testenv"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
 const (
-	routed = "1.1.6.6.c" // Only the block has it.
-	mixed  = "8.9.6.6.c" // The master file gives it a rule and a TXT.
-	alias  = "7.9.6.6.c" // The master file gives it a CNAME.
+	routed = "1.1.6.6.c"   // Only the block has it.
+	mixed  = "8.9.6.6.c"   // The master file gives it a rule and a TXT.
+	alias  = "7.9.6.6.c"   // The master file gives it a CNAME.
+	wild   = "1.1.8.6.6.c" // Only a wildcard of the master file has it.
 )
 
 func mixedExample(t *testing.T) *zone.Snapshot {
-	return example(t, mixed+" "+rule("filed"), mixed+" TXT filed", alias+" CNAME a.")
+	return example(t, mixed+" "+rule("filed"), mixed+" TXT filed", alias+" CNAME a.",
+		"*.1.8.6.6.c "+rule("wild"))
 }
 
 // summary has the hosts of a name's rules, and then its other records.
@@ -60,6 +63,13 @@ func TestUpdatesActByType(t *testing.T) {
 		{alias, []string{port}, "new"},
 		{alias, []string{note}, "REFUSED CNAME=a."},
 		{alias, []string{"deleteset N CNAME a.; " + note}, "TXT=note"},
+		{alias, []string{"deletename N; " + note}, "TXT=note"},
+		{alias, []string{port, note, unport}, "REFUSED new TXT=note"},
+		{alias, []string{port, note, unport + "; " + unnote}, "CNAME=a."},
+		{wild, []string{note}, "REFUSED "},
+		{wild, []string{port + "; " + note}, "new TXT=note"},
+		{wild, []string{port, note, unport}, "REFUSED new TXT=note"},
+		{wild, []string{port, note, "deletename N"}, ""},
 	} {
 		s, refused := mixedExample(t), ""
 		for _, step := range test.steps {
@@ -75,6 +85,37 @@ func TestUpdatesActByType(t *testing.T) {
 		if got := refused + summary(s, test.name); got != test.want {
 			t.Errorf("%s %q: got %q, want %q", test.name, test.steps, got, test.want)
 		}
+	}
+}
+
+func TestWithdrawingAnUpdateOfFormat1BringsBackAllTypes(t *testing.T) {
+	record, _ := zone.FromRR(parse(t, mixed+" TXT note"))
+	b := zone.NewUpdatesBuilder(origin, "e164.arpa.")
+	testenv.Must(t, b.AddRecord(zone.Mask(record.Owner, dns.TypeANY)))
+	testenv.Must(t, b.AddRecord(record))
+	stored, err := b.BuildUpdates()
+	testenv.Must(t, err)
+	s := mixedExample(t).WithUpdates(stored)
+	result, refusal := Apply(s, grants, "a.", message(t, "delete "+mixed+" TXT note"))
+	if refusal != nil {
+		t.Fatal(refusal.Reason)
+	}
+	before, after := summary(s, mixed), summary(s.WithUpdates(result.Updates), mixed)
+	if before != "TXT=note" || after != "filed TXT=filed" {
+		t.Errorf("%q became %q", before, after)
+	}
+}
+
+// Only the master file answers at the top, so such an update would never be served.
+func TestUpdateAtTheTopOfAZoneWithoutNSIsRefused(t *testing.T) {
+	b := zone.NewBuilder(origin, "e164.arpa.")
+	b.WithoutNS = true
+	testenv.Must(t, b.AddRR(parse(t, "@ SOA a. b. 1 1 1 1 1")))
+	master, err := b.Build()
+	testenv.Must(t, err)
+	_, refusal := Apply(zone.New(master, nil, nil), grants, "user.", message(t, "add @ "+rule("new")))
+	if refusal == nil || !strings.Contains(refusal.Reason, "the zone's top") {
+		t.Errorf("got the refusal %v", refusal)
 	}
 }
 

@@ -181,10 +181,10 @@ func checkPlace(s *zone.Snapshot, entry zone.Entry, name string) *Refusal {
 			s.Position(entry.Label, entry.Number))
 	}
 	fixed := slices.ContainsFunc(s.Master().Records(name), func(r zone.Record) bool {
-		return r.Type == dns.TypeNS || r.Type == dns.TypeDNAME
+		return r.Type == dns.TypeNS || r.Type == dns.TypeDNAME || r.Type == dns.TypeSOA // The apex may lack NS.
 	})
 	if fixed || s.Presence(name) == zone.Elsewhere {
-		return refuse(dns.RcodeRefused, "%s is at or below NS or DNAME records of the master file", name)
+		return refuse(dns.RcodeRefused, "%s is the zone's top, or at or below NS or DNAME records of the master file", name)
 	}
 	return nil
 }

@@ -47,6 +47,20 @@ func (s *Snapshot) presence(k key) (Presence, node) {
 	return Absent, node{}
 }
 
+// WildcardRecords returns what a wildcard of the master file would answer for name if there were no updates.
+func (s *Snapshot) WildcardRecords(name string) []Record {
+	k, ok := keyOf(name)
+	if !ok || !s.master.wildcards || !k.within(s.master.origin) {
+		return nil
+	}
+	var scratch []byte
+	found := s.WithUpdates(newLayer(s.master.origin, s.master.suffix)).match(k, &scratch)
+	if found.wildcard == "" {
+		return nil
+	}
+	return found.node.appendRecords(nil, k)
+}
+
 // Records returns the records at exactly name, glue too. No wildcard applies.
 func (s *Snapshot) Records(name string) []dns.RR {
 	var rrs []dns.RR

@@ -12,6 +12,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/miekg/dns"
+
 	"github.com/dialtree/dialtree/internal/rdata"
 )
 
@@ -102,8 +104,44 @@ func (p *parser) encodeBlob(kind rdata.Kind, tokens []token) (err error) {
 		}
 		return nil
 	}
-	if p.data, err = base64.StdEncoding.Strict().AppendDecode(p.data, text); err != nil {
-		return errBase64
+	p.data, err = p.appendBase64(p.data, text)
+	return err
+}
+
+var strictBase64 = base64.StdEncoding.Strict()
+
+func (p *parser) appendBase64(b, text []byte) ([]byte, error) {
+	decoded, err := strictBase64.AppendDecode(b, text)
+	if err == nil {
+		return decoded, nil
+	}
+	decoded, err = base64.StdEncoding.AppendDecode(b, text)
+	if err != nil {
+		return b, errBase64
+	}
+	p.tolerate("the base64 has stray bits before its padding; copy it again")
+	return decoded, nil
+}
+
+// encodeOldDenial follows RFC 2535 §5.2 for NXT: a name, and a bit for each of the types 1 to 127.
+func (p *parser) encodeOldDenial(tokens []token) error {
+	if len(tokens) == 0 {
+		return errNoData(dns.TypeNXT)
+	}
+	if err := p.encodeField(rdata.Name, &tokens[0]); err != nil {
+		return fmt.Errorf("NXT next name %s: %w", show(tokens[0].text), err)
+	}
+	start := len(p.data)
+	for _, t := range tokens[1:] {
+		rrtype, ok := parseType(t.text)
+		if !ok || t.quoted || rrtype == 0 || rrtype > math.MaxInt8 {
+			return fmt.Errorf("NXT type %s: it is not one of the types 1 to 127; remove it", show(t.text))
+		}
+		at := start + int(rrtype/8)
+		for len(p.data) <= at {
+			p.data = append(p.data, 0)
+		}
+		p.data[at] |= 0x80 >> (rrtype % 8)
 	}
 	return nil
 }

@@ -16,7 +16,8 @@ import (
 )
 
 // edgeWords each take the place of every word of every sample.
-var edgeWords = strings.Fields(`0 1 2 3 4 59 60 90 91 128 180 181 253 254 255 256 49152 65535 65536 4294967295 4294967296
+var edgeWords = strings.Fields(
+	`0 1 2 3 4 59 60 90 91 128 180 181 253 254 255 256 49152 65535 65536 4294967295 4294967296
 	-1 01 1.5 . - x "" "1" a\\b \000 AA== AB== 00 ::1 192.0.2.0`)
 
 // samples returns the type and data of each record in testdata/edges.txt.
@@ -103,7 +104,35 @@ func readByBIND(t *testing.T, lines []string) *zone.Layer {
 	}
 }
 
+// isTolerated reports whether a line loads with the warning that BIND would refuse it.
+func isTolerated(t *testing.T, line string) bool {
+	_, _, warnings := files{"db": edgeZone([]string{line}, nil)}.load(t)
+	return strings.Contains(strings.Join(warnings, "\n"), "BIND would refuse")
+}
+
+// The file plugin and earlier releases take these spellings.
+func TestSpellingsThatOnlyBINDRefusesLoadWithAWarning(t *testing.T) {
+	for loose, proper := range map[string]string{
+		"UID 5":           `UID \# 4 00000005`,
+		"GID 6":           `GID \# 4 00000006`,
+		`UINFO "a b"`:     `UINFO \# 4 03612062`,
+		"URI 1 1 sip:a@b": `URI 1 1 "sip:a@b"`,
+		"OPENPGPKEY AB==": "OPENPGPKEY AA==",
+		"HIP 2 20 AB==":   "HIP 2 20 AA==",
+
+		"SIG A 13 5 60 86400 0 1 @ AAEC":           "SIG A 13 5 60 19700102000000 19700101000000 1 @ AAEC",
+		"LOC 52 22 23 n 4 53 32 e -2M 1M":          "LOC 52 22 23 N 4 53 32 E -2m 1m",
+		"LOC 52 22 23.12345 N 4 53 32.5 W +2.123m": "LOC 52 22 23.123 N 4 53 32.5 W 2.12m",
+	} {
+		sameRecords(t, files{"db": head + "a " + loose}.mustLoad(t), files{"db": head + "a " + proper}.mustLoad(t))
+		if !isTolerated(t, loose) || isTolerated(t, proper) {
+			t.Errorf("%s must get a warning, and %s none", loose, proper)
+		}
+	}
+}
+
 // Each sample must load or fail as in BIND. Of its variants, what loads must have BIND's octets.
+// A spelling that only we take must get a warning, and BIND must take its octets.
 func TestEdgeValuesAsBIND(t *testing.T) {
 	testenv.Long(t)
 	t.Parallel()
@@ -125,6 +154,7 @@ func TestEdgeValuesAsBIND(t *testing.T) {
 	}
 	ours, theirs := byLine(readByUs(t, lines)), byLine(readByBIND(t, lines))
 	stricter := 0
+	var tolerated []string
 	for i, line := range lines {
 		got, want := ours[i], theirs[i]
 		switch {
@@ -132,8 +162,16 @@ func TestEdgeValuesAsBIND(t *testing.T) {
 		case len(got) == 0 && i >= written:
 			stricter++
 			t.Logf("only BIND loads: %.150s", line)
+		case len(want) == 0 && isTolerated(t, line):
+			tolerated = append(tolerated, wireVariants(got[0])[0])
 		default:
 			t.Errorf("%.150s\n\twe read %.150x, and BIND %.150x", line, dataOf(got), dataOf(want))
+		}
+	}
+	taken := byLine(readByBIND(t, tolerated))
+	for i, line := range tolerated {
+		if len(taken[i]) == 0 {
+			t.Errorf("BIND refuses the octets of a tolerated spelling: %.150s", line)
 		}
 	}
 	t.Logf("%d lines, of which %d load here, and %d more in BIND", len(lines), len(ours), stricter)

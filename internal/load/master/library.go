@@ -2,7 +2,6 @@ package master
 
 import (
 	"bytes"
-	"encoding/base64"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -20,10 +19,11 @@ import (
 // libraryTypes are the types whose text miekg/dns reads for us.
 var libraryTypes = []uint16{
 	dns.TypeAPL, dns.TypeEUI48, dns.TypeEUI64, dns.TypeHIP, dns.TypeHTTPS, dns.TypeL64, dns.TypeNID, dns.TypeSVCB,
+	dns.TypeGID, dns.TypeUID, dns.TypeUINFO,
 }
 
 // appendByLibrary appends the data of a type that has no layout here.
-func appendByLibrary(b []byte, rrtype uint16, tokens []token, origin string) ([]byte, error) {
+func (p *parser) appendByLibrary(b []byte, rrtype uint16, tokens []token) ([]byte, error) {
 	name := typeText(rrtype)
 	if !slices.Contains(libraryTypes, rrtype) {
 		return b, fmt.Errorf(`%s data can be read only in the form of RFC 3597; write \# LENGTH HEX`, name)
@@ -34,7 +34,7 @@ func appendByLibrary(b []byte, rrtype uint16, tokens []token, origin string) ([]
 		}
 		return b, errNoData(rrtype)
 	}
-	parser := dns.NewZoneParser(bytes.NewReader(libraryLine(rrtype, tokens)), origin, "")
+	parser := dns.NewZoneParser(bytes.NewReader(libraryLine(rrtype, tokens)), p.originText, "")
 	rr, ok := parser.Next()
 	if ok {
 		parser.Next() // finds fields that are left over
@@ -43,10 +43,13 @@ func appendByLibrary(b []byte, rrtype uint16, tokens []token, origin string) ([]
 		cause, _, _ := strings.Cut(strings.TrimPrefix(fmt.Sprint(err), "dns: "), " at line: ")
 		return b, fmt.Errorf("the %s data is malformed (%.200s); write it in the usual form of its type", name, cause)
 	}
-	if hip, ok := rr.(*dns.HIP); ok {
-		if _, err := base64.StdEncoding.Strict().DecodeString(hip.PublicKey); err != nil {
-			return b, fmt.Errorf("HIP key: %w", errBase64)
+	switch rr := rr.(type) {
+	case *dns.HIP:
+		if _, err := p.appendBase64(nil, []byte(rr.PublicKey)); err != nil {
+			return b, fmt.Errorf("HIP key: %w", err)
 		}
+	case *dns.GID, *dns.UID, *dns.UINFO:
+		p.tolerate(name + ` has no standard text form; write \# LENGTH HEX`)
 	}
 	record, err := zone.FromRR(rr)
 	if err != nil {

@@ -28,6 +28,40 @@ func (p *parser) encodeLocation(tokens []token) error {
 		}
 		words = append(words, t.text)
 	}
+	if p.encodePosition(words) == nil {
+		return nil
+	}
+	if err := p.encodePosition(tidyLocation(words)); err != nil {
+		return err
+	}
+	p.tolerate("the LOC is not spelled as in RFC 1876 §3; write N, S, E, W and m in that case, no +, " +
+		"and at most three decimals for seconds and two for metres")
+	return nil
+}
+
+// tidyLocation corrects the case of letters, and drops plus signs and the decimals that LOC cannot hold.
+func tidyLocation(words [][]byte) (tidy [][]byte) {
+	decimals := 3
+	for _, word := range words {
+		word = bytes.TrimPrefix(bytes.ToUpper(word), []byte("+"))
+		word, inMetres := bytes.CutSuffix(word, []byte("M"))
+		point := bytes.IndexByte(word, '.')
+		for point >= 0 && len(word) > point+1+decimals && isDigit(word[len(word)-1]) {
+			word = word[:len(word)-1]
+		}
+		if inMetres {
+			word = append(word, 'm')
+		}
+		if string(word) == "E" || string(word) == "W" {
+			decimals = 2 // Only lengths follow.
+		}
+		tidy = append(tidy, word)
+	}
+	return tidy
+}
+
+// encodePosition adds nothing to p.data if it fails.
+func (p *parser) encodePosition(words [][]byte) error {
 	latitude, words, hasLatitude := cutAngle(words, "N", "S")
 	longitude, words, hasLongitude := cutAngle(words, "E", "W")
 	sizes := []byte{0x12, 0x16, 0x13} // These are 1 m across, to within 10 km, and 10 m in height.

@@ -24,8 +24,10 @@ func (p *parser) encode(rrtype uint16, tokens []token) (err error) {
 		return p.encodeFields(rrtype, tokens) // Large zones are made of these, and the loader checks each rule.
 	case rdata.Layout(rrtype) != nil:
 		err = p.encodeFields(rrtype, tokens)
+	case rrtype == dns.TypeNXT:
+		err = p.encodeOldDenial(tokens)
 	default:
-		p.data, err = appendByLibrary(p.data, rrtype, tokens, p.originText)
+		p.data, err = p.appendByLibrary(p.data, rrtype, tokens)
 	}
 	if err != nil {
 		return err
@@ -49,9 +51,9 @@ func (p *parser) encodeFields(rrtype uint16, tokens []token) error {
 	case len(tokens) < least, len(tokens) > len(layout) && !last.TakesTheRest():
 		return countError(rrtype, tokens)
 	case rrtype == dns.TypeURI && !tokens[2].quoted:
-		return errors.New("the URI target is not in quotes (RFC 7553 §4.4); add them")
+		p.tolerate("the URI target is not in quotes (RFC 7553 §4.4); add them")
 	case rrtype == dns.TypeSIG && (len(tokens[4].text) != len(dateLayout) || len(tokens[5].text) != len(dateLayout)):
-		return errors.New("the times of a SIG are not dates; write them as YYYYMMDDHHMMSS")
+		p.tolerate("the times of a SIG are not dates; write them as YYYYMMDDHHMMSS")
 	case rrtype == dns.TypeCAA && tokens[1].quoted:
 		return fmt.Errorf("CAA tag %s: %w", show(tokens[1].text), errQuoted)
 	}
@@ -69,6 +71,12 @@ func (p *parser) encodeFields(rrtype uint16, tokens []token) error {
 		}
 	}
 	return nil
+}
+
+// tolerate warns of a spelling that BIND refuses, but that the file plugin takes and whose meaning is
+// beyond doubt. The octets are valid, so a BIND secondary takes them.
+func (p *parser) tolerate(causeAndFix string) {
+	p.warn("%s, since BIND would refuse the file", causeAndFix)
 }
 
 func errNoData(rrtype uint16) error {
@@ -161,8 +169,7 @@ func (p *parser) encodeStrings(rrtype uint16, tokens []token) error {
 			return err
 		}
 		if len(text) > maxString {
-			p.warn("a %s string has over 255 octets, so it is served as several; split it, since BIND would refuse the file",
-				typeText(rrtype))
+			p.tolerate("a " + typeText(rrtype) + " string has over 255 octets, so it is served as several; split it")
 		}
 		for ; len(text) > maxString; text = text[maxString:] {
 			p.data = append(append(p.data, maxString), text[:maxString]...)
