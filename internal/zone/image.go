@@ -96,8 +96,25 @@ func ReadTable(r *store.ImageReader, options TableOptions) *Table {
 	t.prefixes.Map = store.ReadMap[recordSet](r)
 	t.prefixLengths = uint16(r.UintUpTo(math.MaxUint16))
 	t.mostRecords = r.Int()
-	if r.Err() != nil {
+	if r.Err() != nil || len(options.Audiences) == 0 {
+		return t
+	}
+	// The views look into the records, and an image's checksum is known only at its end.
+	if !r.Require(t.singles.isFramed() && t.prefixes.isFramed()) {
 		return t
 	}
 	return t.split(func(Audience) store.Ranges[recordSet] { return store.ReadRanges[recordSet](r) })
+}
+
+// isFramed reports whether each of m's sets can be cut into records.
+func (m *numberMap) isFramed() bool {
+	for rest := range m.Map.Values {
+		for rest != "" {
+			if len(rest) < packedHeader || len(rest) < packedHeader+int(uint16At(rest, packedLengthAt)) {
+				return false
+			}
+			_, rest = rest.cut()
+		}
+	}
+	return true
 }

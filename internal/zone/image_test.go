@@ -49,9 +49,35 @@ func TestAZoneFromImagesAnswersAlike(t *testing.T) {
 	}
 }
 
+// An image is read before its checksum is known, so a panic here would keep the server from starting.
+func TestADamagedImageOfATableWithViewsIsSafeToRead(t *testing.T) {
+	options := TableOptions{Audiences: Audiences{"partner": 1}}
+	b, naptrs := NewTableBuilder(options), [][]byte{ruleData("all")[0], Audience(1).Mark(ruleData("own")[0])}
+	b.Add(RowKey{First: digits("4312"), Last: digits("4312")}, naptrs)
+	b.Add(RowKey{First: digits("4313"), Last: digits("4313")}, naptrs[1:])
+	b.Add(RowKey{First: digits("4320"), Last: digits("4329")}, naptrs)
+	b.Add(RowKey{First: digits("434"), Last: digits("434"), Open: true}, naptrs)
+	var image bytes.Buffer
+	w := store.NewImageWriter(&image)
+	must(b.Build()).WriteImage(w)
+	wantEqual(t, "the error of writing", w.Flush(), nil)
+
+	refused := 0
+	for bit := range 8 * image.Len() {
+		damaged := bytes.Clone(image.Bytes())
+		damaged[bit/8] ^= 1 << (bit % 8)
+		r := store.NewImageReader(bytes.NewReader(damaged), int64(len(damaged)))
+		ReadTable(r, options)
+		if r.Finish() != nil {
+			refused++
+		}
+	}
+	wantEqual(t, "whether any damage is refused", refused > 0, true)
+}
+
 // A field that an image left out would change answers after a restart, and only then.
 func TestImagesKnowEveryField(t *testing.T) {
-	for typ, known := range map[reflect.Type]int{reflect.TypeFor[Layer](): 13, reflect.TypeFor[Table](): 7} {
+	for typ, known := range map[reflect.Type]int{reflect.TypeFor[Layer](): 13, reflect.TypeFor[Table](): 9} {
 		if typ.NumField() != known {
 			t.Errorf("%s has other fields now; put them into image.go unless a fresh one never has them, and count again", typ)
 		}
