@@ -76,8 +76,9 @@ func (m Imaged[T]) build(job *Job) T {
 	if job.Image == nil || job.Faults.Count > faults || entries < image.MinEntries {
 		return value
 	}
-	// An archive is hashed in one pass and read in another, so it must have rested throughout.
-	if job.Context != nil && job.Context.Err() != nil || job.Files[opened:].Changed() {
+	// An archive is hashed in one pass and read in another, so it must have rested throughout. So must what
+	// the Job looked at before: Settings may list a glob's matches, of which one was gone when Build ran.
+	if job.Context != nil && job.Context.Err() != nil || job.Files.Changed() {
 		return value
 	}
 	files := slices.Clone(job.closed[closed:])
