@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 )
 
 // Others is the name under which strangers are counted. No client may have it.
@@ -60,14 +61,17 @@ func (r *Roster) Add(name string, network netip.Prefix, rate int) error {
 	return nil
 }
 
-var namePattern = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN ._&+-]{0,62}$`)
+// namePattern leaves the length to maxName, since a counted repeat of these classes compiles to 2.5 MB.
+var namePattern = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN ._&+-]*$`)
+
+const maxName = 63
 
 // CheckName reports why a client cannot have that name.
 func CheckName(name string) error {
 	if strings.EqualFold(name, Others) {
 		return fmt.Errorf("%q stands for all who are not named; give the client another name", name)
 	}
-	if !namePattern.MatchString(name) {
+	if utf8.RuneCountInString(name) > maxName || !namePattern.MatchString(name) {
 		return fmt.Errorf("%.80q is not a client's name; write up to 63 letters, digits, spaces and . _ & + -, "+
 			"and start with a letter or a digit", name)
 	}

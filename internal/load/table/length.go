@@ -55,7 +55,8 @@ func withLength(key zone.RowKey, text []byte) (zone.RowKey, error) {
 type lengthCheck struct {
 	warn   func(message string) // It is nil if nothing is checked.
 	advice string
-	told   map[[2]int]bool
+	// told has, for each country code, a bit for each length. Every row of a table may ask it, so it is no map.
+	told [1000]uint16
 }
 
 // newLengthCheck trusts a table that states its `length`, since a regulator knows of new ranges before a library does.
@@ -63,7 +64,7 @@ func newLengthCheck(bound plan, scope zone.Scope, warn func(string)) lengthCheck
 	if !scope.RealNumbers || bound.length != nil {
 		return lengthCheck{}
 	}
-	return lengthCheck{warn: warn, advice: nationalAdvice(bound, scope), told: make(map[[2]int]bool)}
+	return lengthCheck{warn: warn, advice: nationalAdvice(bound, scope)}
 }
 
 func (c *lengthCheck) check(key zone.RowKey) {
@@ -75,9 +76,9 @@ func (c *lengthCheck) check(key zone.RowKey) {
 	if plan == nil || plan.Allows(number) || key.Open && plan.AllowsPrefix(number) {
 		return
 	}
-	kind := [2]int{int(plan.Code.Value()), number.Len()}
-	if !c.told[kind] {
-		c.told[kind] = true
+	lengths, bit := &c.told[plan.Code.Value()], uint16(1)<<number.Len()
+	if *lengths&bit == 0 {
+		*lengths |= bit
 		c.warn(c.explain(key, plan))
 	}
 }
