@@ -76,6 +76,7 @@ func sipRedirects(b *bench) error {
 		return err
 	}
 	defer proxy.Kill()
+	s.settle()
 
 	load := daemon.SIPLoad{Lookups: sipLookups, Rate: sipRate}
 	random := rand.New(rand.NewPCG(1, 0))
@@ -130,7 +131,11 @@ func (b *bench) startKamailio(dir, address string) (*server, error) {
 		return err != nil
 	}
 	time.Sleep(time.Second) // The probe binds the port itself, so it must not come first.
-	return &server{Process: process}, process.Await(time.Minute, listens)
+	if err := process.Await(time.Minute, listens); err != nil {
+		process.Kill()
+		return nil, fmt.Errorf("%s: %w\n%s", program, err, process.Log())
+	}
+	return &server{Process: process}, nil
 }
 
 // rerunInNamespace runs one scenario in a copy of this program that has only loopback,

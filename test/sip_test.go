@@ -166,6 +166,53 @@ func TestSIPHeedsClients(t *testing.T) {
 	}
 }
 
+func TestSIPGivesEachClientItsOwnRoutes(t *testing.T) {
+	t.Parallel()
+	enum := liveEnum("branch carrier 2",
+		"numbers blocks.csv carrier {\nnaptr 1 1 E2U+sip sip:{e164}@public\nnaptr 1 1 E2U+sip sip:{e164}@private for a\n}",
+		"numbers ported.csv carrier {\nnaptr 1 1 E2U+sip sip:{e164}@secret for a\n}")
+	s := testenv.Start(t, testenv.Block(liveOrigin, enum, "enumsip 127.0.0.1:@sip@ {\nbranch carrier\n}",
+		"clients {\nclient a 127.0.0.2\nclient b 127.0.0.3\nothers allow\n}"),
+		testenv.Files{"db": liveTop, "blocks.csv": liveBlocks, "ported.csv": "number\n+436641002\n"})
+	host := regexp.MustCompile(`Contact: <.*@(.*)>`)
+	for _, network := range []string{"udp", "tcp"} {
+		for _, test := range [][2]string{
+			{"127.0.0.2", "private secret"}, {"127.0.0.3", "public public"}, {"127.0.0.9", "public public"},
+		} {
+			c := sipDial(t, network, test[0], s.Address("sip"))
+			var hosts []string
+			for _, match := range host.FindAllStringSubmatch(c.invite("+436641001")+c.invite("+436641002"), -1) {
+				hosts = append(hosts, match[1])
+			}
+			if got := strings.Join(hosts, " "); got != test[1] {
+				t.Errorf("%s over %s: got %q, want %q", test[0], network, got, test[1])
+			}
+		}
+	}
+}
+
+// The parent's wildcard covers +437, which DNS answers from the child. A block on another port takes nothing away.
+func TestFrontsDoNotSpeakForAnotherBlock(t *testing.T) {
+	t.Parallel()
+	parent := liveTop + "*.7 " + liveRule("parent") + "\n*.8 " + liveRule("parent") + `
+1 NAPTR 1 1 "" "" "" 1.6
+2 CNAME 1.child.test.
+3 NS ns.example.net.
+`
+	s := testenv.Start(t,
+		testenv.Block(liveOrigin, "enum db", "enumsip 127.0.0.1:@sip@", "enumweb 127.0.0.1:@web@")+
+			testenv.Block("6."+liveOrigin+" 7."+liveOrigin+" child.test", "enum child")+
+			"8."+liveOrigin+":@apart@ {\nbind 127.0.0.1\nenum child\n}\n",
+		testenv.Files{"db": parent, "child": liveTop + "1 " + liveRule("child") + "\n"})
+	overSIP, overHTTP := sipDial(t, "tcp", "127.0.0.1", s.Address("sip")), webAt(t, s.Address("web"))
+	for _, number := range []string{"+4371", "+4361", "+431", "+432", "+433"} {
+		overSIP.expect(number, " 502 ")
+		overHTTP.get("/v1/numbers/"+number, 422)
+	}
+	overSIP.expect("+4381", " 302 ", "@parent>")
+	overSIP.expect("+439", " 404 ")
+}
+
 func TestSIPAndDNSAgreeOnRandomZones(t *testing.T) {
 	t.Parallel()
 	random := rand.New(rand.NewPCG(19, 1))

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"regexp"
+	"slices"
 
 	"github.com/dialtree/dialtree/internal/e164"
 )
@@ -121,31 +121,38 @@ func (e *expression) appendExpanded(b []byte, group func(index int) string) []by
 // Apply returns the URI that the rule's regexp makes of number.
 // As in the examples of RFC 3404, what the pattern leaves unmatched is dropped.
 func (r Rule) Apply(number e164.Number) (string, error) {
-	e, matcher, err := compileExpression(r.Regexp)
+	var groups []string
+	e, err := splitExpression([]byte(r.Regexp))
+	if err == nil {
+		groups, err = e.match(number.String())
+	}
 	if err != nil {
 		return "", fmt.Errorf("its regexp is faulty: %w", err)
 	}
-	groups := matcher.FindStringSubmatch(number.String())
 	if groups == nil {
 		return "", errNoMatch
 	}
-	uri := e.appendExpanded(nil, func(index int) string { return groups[index] })
-	if !hasScheme(uri) || bytes.ContainsFunc(uri, func(r rune) bool { return r <= ' ' || r == 0x7f }) {
-		return "", fmt.Errorf("it yields %q, which is not a URI", uri)
+	uri := e.appendExpanded(make([]byte, 0, maxString), func(index int) string { return groups[index] })
+	if !hasScheme(uri) || slices.ContainsFunc(uri, func(c byte) bool { return c <= ' ' || c == 0x7f }) {
+		return "", fmt.Errorf("it yields %q, which is not a URI", string(uri))
 	}
 	return string(uri), nil
 }
 
-func compileExpression(text string) (expression, *regexp.Regexp, error) {
-	e, err := splitExpression([]byte(text))
-	if err != nil {
-		return e, nil, err
+// match returns what the pattern and each of its groups match in number, or nil.
+func (e *expression) match(number string) (groups []string, err error) {
+	// Nearly every rule has one of these patterns, and package regexp is slow to find that they match.
+	switch string(e.pattern) {
+	case "^.*$":
+		return []string{number}, e.checkReferences(0)
+	case "^(.*)$":
+		return []string{number, number}, e.checkReferences(1)
 	}
 	p, err := compilePattern(e.pattern)
 	if err != nil {
-		return e, nil, err
+		return nil, err
 	}
-	return e, p.matcher, e.checkReferences(p.groups)
+	return p.matcher.FindStringSubmatch(number), e.checkReferences(p.groups)
 }
 
 // hasScheme reports whether uri has a scheme (RFC 3986 §3.1) and something after it.

@@ -30,6 +30,22 @@ func FromRR(rr *dns.NAPTR) Rule {
 	return Rule{rr.Order, rr.Preference, unescape(rr.Flags), unescape(rr.Service), unescape(rr.Regexp), rr.Replacement}
 }
 
+// FromWire returns the rule in uncompressed RDATA, and reports whether that is whole.
+func FromWire(rdata []byte) (Rule, bool) {
+	var f fields
+	if !f.unpack(rdata) {
+		return Rule{}, false
+	}
+	rule := Rule{
+		Order: binary.BigEndian.Uint16(rdata), Preference: binary.BigEndian.Uint16(rdata[2:]),
+		Flags: string(f.flags), Service: string(f.service), Regexp: string(f.regexp), Replacement: ".",
+	}
+	if f.hasReplacement() {
+		rule.Replacement = string(replacementText(&f))
+	}
+	return rule, true
+}
+
 // AppendWire appends the rule as uncompressed RDATA. On an error it returns b as it was.
 func (r Rule) AppendWire(b []byte) ([]byte, error) {
 	wire := binary.BigEndian.AppendUint16(b, r.Order)

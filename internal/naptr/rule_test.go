@@ -23,6 +23,12 @@ func TestRuleSurvivesWireAndText(t *testing.T) {
 		if err != nil || FromRR(rr.(*dns.NAPTR)) != rule {
 			rt.Fatalf("from the wire: %v, %v", rr, err)
 		}
+		if got, ok := FromWire(wire); !ok || got != rule {
+			rt.Fatalf("FromWire gives %v", got)
+		}
+		if got, ok := FromWire(wire[:rapid.IntRange(0, len(wire)-1).Draw(rt, "cut")]); ok {
+			rt.Fatalf("FromWire reads %v in cut data", got)
+		}
 		if got := ruleOf(t, rule.String()); got != rule {
 			rt.Fatalf("from text: %v", got)
 		}
@@ -65,6 +71,7 @@ func TestApply(t *testing.T) {
 	}
 	for _, regexp := range []string{
 		``, `!.*!x:y`, `!.*!x:\1!`, `!.*!a@x!`, "!.*!sip:a\r\nb!", `!(.)\1!x:y!`, `!((.{99}){99})?!x:y!`,
+		`!^.*$!x:\1!`, `!^(.*)$!x:\2!`,
 	} {
 		if got, err := sipRule(regexp).Apply(ownNumber); err == nil || errors.Is(err, errNoMatch) {
 			t.Errorf("%s: got %q, %v; want a fault", regexp, got, err)

@@ -43,7 +43,7 @@ func TestALocalLookupAsksOnlyTheZones(t *testing.T) {
 		{"+439", "", "none"}, {"+431", "other", "none"},
 		{"+4331", "", "delegated to ns.example."}, {"+434", "", "not served"}, {"+441", "", "not served"},
 	} {
-		result, err := shared.Over(catalog).Resolve(t.Context(), e164.MustParse(test[0]), test[1])
+		result, err := shared.Over(catalog, nil).Resolve(t.Context(), e164.MustParse(test[0]), test[1])
 		got := fmt.Sprint(err)
 		switch referral, delegated := errors.AsType[Referral](err); {
 		case delegated:
@@ -66,7 +66,7 @@ func BenchmarkLocalLookup(b *testing.B) {
 	catalog, number := localCatalog(b), e164.MustParse("+431")
 	b.ReportAllocs()
 	for b.Loop() {
-		if result, _ := shared.Over(catalog).Resolve(b.Context(), number, ""); len(result.Routes) != 1 {
+		if result, _ := shared.Over(catalog, nil).Resolve(b.Context(), number, ""); len(result.Routes) != 1 {
 			b.Fatal(result)
 		}
 	}

@@ -23,6 +23,7 @@ type Resolver struct {
 	stub     *Stub
 	suffix   string
 	services []string
+	bounds   Bounds // Only Over sets it.
 	branches map[place]*naptr.BLR
 }
 
@@ -89,7 +90,7 @@ func (r *Resolver) Resolve(ctx context.Context, number e164.Number, label string
 	case err != nil, len(w.result.Routes) > 0:
 	case len(w.result.Missed) > 0:
 		return Result{Domain: domain}, w.result.Missed[0]
-	case len(answer.Records) == 0:
+	case len(answer.rules) == 0:
 		w.result.Reason = answer.absence(dns.TypeNAPTR)
 	case len(r.services) > 0:
 		w.result.Reason = fmt.Sprintf("no rule at %s gives a URI for %s", answer.Name, strings.Join(r.services, " or "))

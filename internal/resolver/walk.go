@@ -28,12 +28,39 @@ type walk struct {
 	result  Result
 }
 
+// A ruleSet is the rules of a name, in the sequence in which to try them. Its Records may be left out.
+type ruleSet struct {
+	Answer
+	rules []naptr.Rule
+}
+
+// rulesAt returns no rules with an error.
+func (r *Resolver) rulesAt(ctx context.Context, domain string) (found ruleSet, err error) {
+	direct := false
+	if r.stub.zones != nil {
+		found, direct = directRules(r.stub.zones, domain)
+	}
+	if !direct {
+		found.Answer, err = r.stub.Query(ctx, domain, dns.TypeNAPTR)
+		found.rules = found.Rules()
+	}
+	if err == nil && r.bounds != nil {
+		err = r.bounds.Check(domain, len(found.rules) == 0)
+	}
+	if err != nil {
+		return ruleSet{}, err
+	}
+	return found, nil
+}
+
 // visit adds the routes at domain, which depth non-terminal rules have led to.
-func (w *walk) visit(ctx context.Context, domain string, depth int) (Answer, error) {
-	w.visited = append(w.visited, dns.CanonicalName(domain))
-	answer, err := w.stub.Query(ctx, domain, dns.TypeNAPTR)
-	for _, rule := range answer.Rules() {
-		w.stub.Tracef("rule %s", rule)
+func (w *walk) visit(ctx context.Context, domain string, depth int) (ruleSet, error) {
+	w.visited = append(w.visited, domain)
+	answer, err := w.rulesAt(ctx, domain)
+	for _, rule := range answer.rules {
+		if w.stub.Trace != nil { // Passing the rule would allocate, even if nobody listens.
+			w.stub.Tracef("rule %s", rule)
+		}
 		var skipped error
 		switch {
 		case rule.Flags == "":
@@ -68,7 +95,7 @@ func (w *walk) follow(ctx context.Context, rule naptr.Rule, depth int) error {
 	switch {
 	case !rule.HasReplacement():
 		return errors.New("it has neither a flag nor a replacement")
-	case slices.Contains(w.visited, dns.CanonicalName(rule.Replacement)):
+	case slices.ContainsFunc(w.visited, func(seen string) bool { return sameName(seen, rule.Replacement) }):
 		return errors.New("that domain has been visited already")
 	case depth == maxChain:
 		err = fmt.Errorf("%s is behind more than %d non-terminal rules in a row", rule.Replacement, maxChain)

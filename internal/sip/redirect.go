@@ -26,6 +26,7 @@ type decision struct {
 	outcome    Outcome
 	silent     bool // Nothing is sent.
 	hangUp     bool // A connection is closed.
+	delegated  bool // DNS would give a referral.
 	routes     []resolver.Route
 	retryAfter time.Duration
 	warning    string // It is a text of our own, never the request's or a table's.
@@ -56,15 +57,21 @@ func (s *Service) decide(r *request, asker netip.Addr, overUDP bool) decision {
 		return decision{outcome: outcome}
 	}
 	d := s.lookUp(r.uri, zones)
-	switch d.outcome {
-	case Redirected:
-		pass.Count(clients.Found)
-	case Failed:
-		pass.Count(clients.Failed)
-	default:
-		pass.Count(clients.NotFound)
-	}
+	pass.Count(d.countsAs())
 	return d
+}
+
+// countsAs counts a look-up as HTTP and DNS would, where a referral is an answer.
+func (d *decision) countsAs() clients.Outcome {
+	switch {
+	case d.outcome == Redirected, d.delegated:
+		return clients.Found
+	case d.outcome == NotFound:
+		return clients.NotFound
+	case d.outcome == Elsewhere:
+		return clients.Refused
+	}
+	return clients.Failed
 }
 
 // inspect returns Redirected if the request is a look-up, and otherwise what to tell its sender.
@@ -94,7 +101,12 @@ func (s *Service) lookUp(uri string, zones *zone.Catalog) decision {
 	}
 	result, err := s.Resolve(zones, number)
 	if errors.Is(err, resolver.ErrNotServed) {
-		return decision{outcome: NotFound, warning: "The number is delegated, or outside the zones of this server"}
+		// A switch reads 404 as "not ported", and sends the call to the block's holder. After
+		// some 503s, a border controller would take this server out of use for all numbers.
+		_, delegated := errors.AsType[resolver.Referral](err)
+		return decision{
+			outcome: Elsewhere, delegated: delegated, warning: "The number is delegated, or outside the zones of this server",
+		}
 	}
 	if err != nil {
 		// After a 503 the client tries its next server (RFC 3263 §4.3). After a 404 it would fail the call.

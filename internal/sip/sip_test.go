@@ -58,7 +58,7 @@ func newEndpoint(t testing.TB) *Endpoint {
 	e := &Endpoint{Count: func(Outcome) {}, Log: func(line string) { t.Error(line) }}
 	admit := func(netip.Addr, int) (clients.Pass, *zone.Catalog) { return clients.Pass{}, zones }
 	resolve := func(zones *zone.Catalog, number e164.Number) (resolver.Result, error) {
-		return routes.Over(zones).Resolve(context.Background(), number, "")
+		return routes.Over(zones, nil).Resolve(context.Background(), number, "")
 	}
 	e.Service.Store(&Service{Resolve: resolve, Admit: admit})
 	return e
@@ -166,7 +166,8 @@ func TestEachKindOfRequest(t *testing.T) {
 		{message("INVITE", "tel:+434"), " 404 "}, // Its only route is itself.
 		{message("INVITE", "tel:+439"), " 404 "},
 		{message("INVITE", "tel:+4331"), "Warning: 399"},
-		{message("INVITE", "tel:+441"), " 404 "},
+		{message("INVITE", "tel:+4331"), " 502 "},
+		{message("INVITE", "tel:+441"), " 502 "},
 		{message("INVITE", "tel:+71"), " 503 "},
 		{message("INVITE", "sip:alice@h"), " 484 "},
 		{message("INVITE", "urn:service:sos"), " 416 "},

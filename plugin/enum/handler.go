@@ -59,7 +59,10 @@ func (h *handler) attach(zones []*servedZone) {
 
 // describe tells the block's fronts what they cannot read from the zones' records.
 func (h *handler) describe(zones []*servedZone) {
-	enum := block.Enum{FallsThrough: h.policy.FallsThrough}
+	enum := block.Enum{FallsThrough: h.policy.FallsThrough, Neighbours: make(map[string]bool)}
+	for _, site := range h.block.otherSites() {
+		enum.Neighbours[site.Config.Zone] = true
+	}
 	for _, z := range zones {
 		enum.Suffix = cmp.Or(enum.Suffix, z.config.Suffix)
 		enum.Reports = append(enum.Reports, z.Report)

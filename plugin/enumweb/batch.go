@@ -45,7 +45,6 @@ func (s *site) serveBatch(x exchange, _ string) {
 	// Each report is sent when it is made, so that a client who does not read ties up only one.
 	// A write fails only if the client has gone, and its look-ups are counted all the same.
 	x.begin(http.StatusOK, jsonType)
-	encoder := json.NewEncoder(x)
 	_, _ = io.WriteString(x, "[")
 	for i, input := range inputs {
 		if i > 0 {
@@ -53,7 +52,7 @@ func (s *site) serveBatch(x exchange, _ string) {
 		}
 		report, status := s.lookUp(q, input)
 		count(&admission, &report, status)
-		_ = encoder.Encode(&report)
+		x.writeReport(&report)
 	}
 	_, _ = io.WriteString(x, "]\n")
 }

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"net/netip"
 	"strings"
+	"sync"
 
 	"github.com/dialtree/dialtree/internal/rdap"
 	"github.com/dialtree/dialtree/internal/resolver"
@@ -46,6 +47,16 @@ func (x exchange) begin(status int, contentType []string) {
 func writeJSON[T any](x exchange, status int, contentType []string, value T) {
 	x.begin(status, contentType)
 	_ = json.NewEncoder(x).Encode(value)
+}
+
+var reportBuffers = sync.Pool{New: func() any { return new([]byte) }}
+
+// writeReport adds a report to the body, as one line.
+func (x exchange) writeReport(report *resolver.Report) {
+	buffer := reportBuffers.Get().(*[]byte)
+	defer reportBuffers.Put(buffer)
+	*buffer = append(report.AppendJSON((*buffer)[:0]), '\n')
+	_, _ = x.Write(*buffer) // It fails only if the client has gone.
 }
 
 // fail sends an error in the form that the client of the request's path expects.

@@ -71,7 +71,8 @@ func (s *site) serveNumber(x exchange, input string) {
 	}
 	report, status := s.lookUp(q, input)
 	count(&admission, &report, status)
-	writeJSON(x, status, jsonType, &report)
+	x.begin(status, jsonType)
+	x.writeReport(&report)
 }
 
 // serveTrees looks a number up in the user tree, and in each branch that could have it.

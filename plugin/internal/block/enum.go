@@ -4,7 +4,10 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"strings"
+
+	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/authority"
 	"github.com/dialtree/dialtree/internal/e164"
@@ -16,6 +19,7 @@ import (
 type Enum struct {
 	Suffix       string                 // It is the apex of the first directive.
 	FallsThrough func(name string) bool // It is nil if no empty answer is left to the next plugin.
+	Neighbours   map[string]bool        // It has the keys of the other blocks on this block's addresses.
 	Reports      []func() authority.Report
 }
 
@@ -30,26 +34,46 @@ func (b *Block) Suffix() string { return cmp.Or(b.enum.Suffix, "e164.arpa.") }
 func (b *Block) Resolve(
 	shared *resolver.Resolver, catalog *zone.Catalog, number e164.Number, label string,
 ) (resolver.Result, error) {
-	result, err := shared.Over(catalog).Resolve(context.Background(), number, label)
-	if err != nil {
-		return result, err
-	}
-	name := strings.ToLower(result.Domain)
-	if name == "" { // No branch location record was found, and this is its usual place.
+	result, err := shared.Over(catalog, b).Resolve(context.Background(), number, label)
+	if err == nil && result.Domain == "" {
+		// No branch location record was found, and this is its usual place.
 		country := number.CountryCode()
-		name = country.BranchDomain(label, country.Len(), shared.Suffix())
+		err = b.Check(country.BranchDomain(label, country.Len(), shared.Suffix()), true)
 	}
-	zones, empty := b.Zones(), len(result.Routes) == 0
+	return result, err
+}
+
+// Check implements resolver.Bounds.
+func (b *Block) Check(name string, empty bool) error {
+	name = strings.ToLower(name)
+	zones := b.Zones()
 	var cause string
 	switch {
 	case !zones.Reaches(name):
 		cause = "it is outside the zones of this server block"
-	case empty && zones.Cedes(name):
+	// Cedes also knows the blocks on other addresses, which take nothing away that our zones have.
+	case b.goesToNeighbour(name), empty && zones.Cedes(name):
 		cause = "another server block has it"
 	case empty && b.enum.FallsThrough != nil && b.enum.FallsThrough(name):
 		cause = "it falls through to another plugin"
 	default:
-		return result, nil
+		return nil
 	}
-	return resolver.Result{Domain: result.Domain}, fmt.Errorf("%s: %s; %w", name, cause, resolver.ErrNotServed)
+	return fmt.Errorf("%s: %s; %w", name, cause, resolver.ErrNotServed)
+}
+
+// goesToNeighbour reports whether another block on our addresses has the longest key for name, and so its queries.
+func (b *Block) goesToNeighbour(name string) bool {
+	if len(b.enum.Neighbours) == 0 {
+		return false
+	}
+	for at, end := 0, false; !end; at, end = dns.NextLabel(name, at) {
+		if slices.Contains(b.zones.own, name[at:]) {
+			return false
+		}
+		if b.enum.Neighbours[name[at:]] {
+			return true
+		}
+	}
+	return false
 }
