@@ -2,6 +2,7 @@ package main
 
 import (
 	"encoding/binary"
+	"encoding/json"
 	"errors"
 	"flag"
 	"fmt"
@@ -139,7 +140,7 @@ func (b *bench) startKamailio(dir, address string) (*server, error) {
 }
 
 // rerunInNamespace runs one scenario in a copy of this program that has only loopback,
-// and a resolv.conf that names 127.0.0.1. That copy prints and saves its own tables.
+// and a resolv.conf that names 127.0.0.1. It takes that copy's tables for its own.
 func (b *bench) rerunInNamespace(scenario string) error {
 	resolvConf := filepath.Join(b.dataDir, "resolv.conf")
 	if err := daemon.ReplaceFile(resolvConf, "nameserver 127.0.0.1\n"); err != nil {
@@ -149,14 +150,26 @@ func (b *bench) rerunInNamespace(scenario string) error {
 	if err != nil {
 		return err
 	}
+	out, err := os.MkdirTemp(b.dataDir, "results-"+scenario)
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(out)
 	flags := os.Args[1 : len(os.Args)-flag.NArg()]
 	// This process is pinned to one core by now, and the copy needs both.
 	argv := daemon.InNamespace(resolvConf, "taskset", "0xffffffffffffffff", self)
-	argv = append(append(argv, flags...), "-out", filepath.Join(b.dataDir, "results-"+scenario), scenario)
+	argv = append(append(argv, flags...), "-out", out, scenario)
 	cmd := exec.Command(argv[0], argv[1:]...)
 	cmd.Env = append(os.Environ(), inNamespace+"=1", "DIALTREE_BINARY="+b.binary)
-	cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
-	return cmd.Run()
+	cmd.Stdout, cmd.Stderr = os.Stderr, os.Stderr
+	failure := cmd.Run()
+	var result report
+	saved, err := os.ReadFile(filepath.Join(out, scenario+".json"))
+	if err == nil {
+		err = json.Unmarshal(saved, &result)
+	}
+	b.tables = result.Tables
+	return errors.Join(failure, err)
 }
 
 // sipInvites are look-ups whose Call-ID is their number in the generator.

@@ -299,3 +299,16 @@ type deaf struct{ net.Conn }
 
 func (deaf) SetDeadline(time.Time) error { return nil }
 func (deaf) Write(b []byte) (int, error) { return len(b), nil }
+
+func TestLookupsCountAsOverHTTP(t *testing.T) {
+	service := newEndpoint(t).Service.Load()
+	_, zones := service.Admit(source.Addr(), 1)
+	for uri, want := range map[string]clients.Outcome{
+		"tel:+431": clients.Found, "tel:+4331": clients.Found, "tel:+439": clients.NotFound,
+		"tel:+441": clients.Refused, "tel:+71": clients.Failed, "sip:alice@h": clients.Failed,
+	} {
+		if d := service.lookUp(uri, zones); d.countsAs() != want {
+			t.Errorf("%s counts as %v, want %v", uri, d.countsAs(), want)
+		}
+	}
+}
