@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bufio"
 	"context"
 	"errors"
 	"fmt"
@@ -25,6 +26,7 @@ const (
 	soakLookupRate = 1000
 	soakPorted     = 500 // numbers that updates go round, so that the data does not grow
 	soakParts      = 5
+	soakWorkers    = 9
 )
 
 // A chore is one thing that a soak does over and over.
@@ -43,9 +45,15 @@ func soak(b *bench) error {
 	metrics := daemon.Loopback(metricsPort)
 	what, lookups, irisErr := withIRIS(withUpdates(setup{kind: fastpath, data: data, path: path,
 		properties: "reload 200ms", plugins: "prometheus " + metrics}))
-	if err := errors.Join(err, irisErr, data.write(path, markerRow(0))); err != nil {
+	webPort, webErr := daemon.FreePort()
+	sipPort, sipErr := daemon.FreePort()
+	if err := errors.Join(err, irisErr, webErr, sipErr, data.write(path, markerRow(0))); err != nil {
 		return err
 	}
+	invites := traffic{address: daemon.Loopback(sipPort), work: &sipInvites{data}, rate: soakLookupRate}
+	requests := webTraffic{daemon.Loopback(webPort), data, data.isRightJSON}
+	what.plugins += fmt.Sprintf("\nenumweb %s\nenumsip %s\nclients {\nclient load 127.0.0.0/8\n}",
+		requests.address, invites.address)
 	s, err := b.start(what)
 	if err != nil {
 		return err
@@ -56,7 +64,7 @@ func soak(b *bench) error {
 	ctx, cancel := context.WithTimeout(context.Background(), b.soak)
 	defer cancel()
 	var workers sync.WaitGroup
-	failures := make(chan error, 8)
+	failures := make(chan error, soakWorkers)
 	spawn := func(label string, run func(*row) error) {
 		r := work.row(label)
 		workers.Go(func() {
@@ -70,6 +78,8 @@ func soak(b *bench) error {
 	queries.rate, lookups.rate = soakQueryRate, soakLookupRate
 	spawn("DNS queries", func(r *row) error { return queries.soak(ctx, r) })
 	spawn("DCHK lookups", func(r *row) error { return lookups.soak(ctx, r) })
+	spawn("SIP look-ups", func(r *row) error { return invites.soak(ctx, r) })
+	spawn("JSON look-ups", func(r *row) error { return requests.soak(ctx, r) })
 	for _, c := range []chore{
 		{"updates", 20 * time.Millisecond, s.portAndCheck},
 		{"table edits", 3 * time.Second, s.editTable},
@@ -111,6 +121,24 @@ func (t traffic) soak(ctx context.Context, r *row) error {
 	r.add(colDone, float64(result.answered))
 	r.add(colMissed, float64(result.lost()))
 	return err
+}
+
+// soak asks over one connection for the whole time, so a reload that closes it is a failure.
+func (t webTraffic) soak(ctx context.Context, r *row) error {
+	conn, err := net.Dial("tcp", t.address)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	conns := []*webConn{{Conn: conn, replies: bufio.NewReader(conn)}}
+	askOnce := func(int) error {
+		if err := conn.SetDeadline(time.Now().Add(time.Minute)); err != nil {
+			return err
+		}
+		_, err := t.runFor(conns, 0)
+		return err
+	}
+	return chore{pause: time.Second / soakLookupRate, do: askOnce}.repeat(ctx, r)
 }
 
 func (c chore) repeat(ctx context.Context, r *row) error {
