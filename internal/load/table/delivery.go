@@ -117,14 +117,14 @@ func warnIfOlder(job *load.Job, changes, dump string) {
 	}
 }
 
-// applyTo returns the timeline that the delivery leads to from t, which it may change.
-func (d *delivery) applyTo(t *timeline, now int64) *timeline {
+// applyTo returns the timeline that the delivery leads to from t, which it may change. It reports warnings to job.
+func (d *delivery) applyTo(job *load.Job, t *timeline, now int64) *timeline {
 	if d.source != nil {
 		t = newTimeline(*d.source, now)
 	}
 	t.advance(now)
 	for _, b := range d.batches {
-		t.apply(b, now)
+		t.apply(job, b, now)
 	}
 	d.source, d.batches = nil, nil
 	return t

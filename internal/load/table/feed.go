@@ -101,7 +101,11 @@ func (f *Feed) take() (heldBack error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	whole := d.source != nil
-	f.timeline = d.applyTo(f.timeline, f.config.Now().Unix())
+	job := new(load.Job)
+	f.timeline = d.applyTo(job, f.timeline, f.config.Now().Unix())
+	for _, line := range job.Warnings.Lines() {
+		f.config.Log.Warning(line)
+	}
 	f.files, f.heldBack = d.taken.digest, d.heldBack
 	f.publish(whole)
 	return d.heldBack

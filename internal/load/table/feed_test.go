@@ -241,6 +241,28 @@ func TestChangesBesideOtherSettings(t *testing.T) {
 		warns("lacks the column of `effective`", "d1.csv: the file is older than")
 }
 
+func TestPuttingOffAPort(t *testing.T) {
+	t.Parallel()
+	const early, late = "2098-01-01T00:00:00Z", "2099-01-01T00:00:00Z"
+	dir := testenv.Dir(t, testenv.Files{
+		"day-0.csv": feedHeader + "431x,,,,block\n4311,,,,old\n",
+		"day-1.csv": feedHeader + "4311,,A," + early + ",new\n4312,,A," + early + ",new\n4313,,A," + early + ",new\n" +
+			"4314,,A," + early + ",new\n",
+		"day-2.csv": feedHeader + "4311,,A,,old\n4311,,A," + late + ",new\n4312,,D,,\n4312,,A," + late + ",new\n" +
+			"4313,,A," + late + ",new\n4314,,A," + late + ",next\n",
+	})
+	inspectIn(t, dir, filepath.Join(dir, "day-0.csv"), feedSettings).
+		warns("cannot exist", "cannot exist", "cannot exist",
+			`day-2.csv: \+4313 is announced again .* from ` + early + ` \(keys like it: 1\)`)
+	feed := startFeed(t, dir, feedSettings, feedStart)
+	feed.now = time.Date(2098, time.June, 1, 0, 0, 0, 0, time.UTC)
+	feed.Advance()
+	feed.served().routes("4311=old", "4312=block", "4313=new", "4314=new")
+	feed.now = feed.now.AddDate(1, 0, 0)
+	feed.Advance()
+	feed.served().routes("4311=new", "4312=new", "4313=new", "4314=next")
+}
+
 func TestNoTTLReachesPastAChange(t *testing.T) {
 	t.Parallel()
 	change := feedStart.Add(50*time.Hour + 17*time.Second)

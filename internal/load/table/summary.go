@@ -94,7 +94,7 @@ func Inspect(job *load.Job, path string, spec Spec, scope zone.Scope, now time.T
 		job.Absorb(&load.Job{Faults: *faults})
 		return nil, Summary{}
 	}
-	t := d.applyTo(nil, now.Unix())
+	t := d.applyTo(job, nil, now.Unix())
 	t.commit()
 	return t.table, d.counts.summary(LeftOut{spec.replacingSettings(), t.replaced}, t.waitingRoutes)
 }

@@ -1,12 +1,15 @@
 package table
 
 import (
+	"bytes"
 	"container/heap"
 	"encoding/binary"
 	"slices"
+	"time"
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -63,14 +66,15 @@ func (w waiting) mark(key zone.RowKey) uint64 {
 func newTimeline(s source, now int64) *timeline {
 	t := &timeline{table: s.table, waiting: make(map[zone.RowKey]waiting), replaced: s.replaced}
 	t.rows, t.limits = make(map[zone.RowKey][][]byte), make(map[zone.RowKey]uint32)
-	t.apply(s.future, now)
+	t.apply(new(load.Job), s.future, now) // A first file repeats no port.
 	return t
 }
 
 // apply takes a later file. Each of its rows, once it counts, replaces all rows of earlier
 // files, so those that would only start to count after it never do.
-func (t *timeline) apply(b *batch, now int64) {
+func (t *timeline) apply(job *load.Job, b *batch, now int64) {
 	t.replaced += b.replaced
+	var repeats repeatedPorts
 	for key, events := range b.events {
 		earlier := t.waiting[key].events
 		cancelled := slices.IndexFunc(earlier, func(e event) bool { return e.at >= events[0].at })
@@ -79,9 +83,33 @@ func (t *timeline) apply(b *batch, now int64) {
 			earlier = earlier[:cancelled]
 		}
 		if len(earlier) > 0 {
+			repeats.note(key, earlier[len(earlier)-1], events[0])
 			events = slices.Concat(earlier, events)
 		}
 		t.schedule(key, events, now)
+	}
+	if repeats.count > 0 {
+		job.Warnf(b.reading.path, 0, "%s is announced again for a later time, but its earlier row still counts from %s "+
+			"(keys like it: %d); to put a port off, add a row with no time that has the present route or meets `remove`",
+			repeats.first, time.Unix(repeats.at, 0).UTC().Format(time.RFC3339), repeats.count)
+	}
+}
+
+// repeatedPorts counts the keys whose next row repeats one that still waits. Its author most likely means to put that
+// one off. It cannot be taken so: after a restart, nothing tells whether the earlier row's time had come by then.
+type repeatedPorts struct {
+	count int
+	first zone.RowKey
+	at    int64 // The earlier row of first counts from then on.
+}
+
+func (r *repeatedPorts) note(key zone.RowKey, earlier, later event) {
+	if !slices.EqualFunc(earlier.naptrs, later.naptrs, bytes.Equal) {
+		return
+	}
+	r.count++
+	if r.count == 1 || earlier.at < r.at || earlier.at == r.at && key.First < r.first.First {
+		r.first, r.at = key, earlier.at
 	}
 }
 
