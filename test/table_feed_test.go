@@ -17,8 +17,13 @@ const feedHeader = "number,host,action,time\n"
 
 // startFeed serves a dump with changes over a block, and has Knot as its secondary.
 func startFeed(t *testing.T, dump string) (*testenv.Server, *testenv.Peer) {
+	return startFeedOver(t, "blocks.csv {", dump)
+}
+
+// startFeedOver takes the blocks from the table whose settings start as given.
+func startFeedOver(t *testing.T, blocks, dump string) (*testenv.Server, *testenv.Peer) {
 	port := testenv.Port(t)
-	s := testenv.Start(t, tableBlock("reload 100ms\nstate state\nnumbers blocks.csv {\n"+tableRule+"\n}\n"+
+	s := testenv.Start(t, tableBlock("reload 100ms\nstate state\nnumbers "+blocks+"\n"+tableRule+"\n}\n"+
 		"numbers full.csv {\nchanges day-*.csv\nremove {action} is D\neffective {time}\n"+tableRule+"\n}",
 		"transfer {", "to 127.0.0.1 "+daemon.Loopback(port), "}"),
 		testenv.Files{"db": tableApex, "blocks.csv": "number,host\n+4366412xx,block\n", "full.csv": feedHeader + dump})
@@ -105,8 +110,8 @@ func TestFeedServesRowsAtTheirTime(t *testing.T) {
 	awaitFeedRoutes(t, s, knot, "436641201=second")
 }
 
-func TestPostgresTableWithWhereJoinAndLength(t *testing.T) {
-	t.Parallel()
+// startTableDatabase returns a database in which a script has made the table "Ported".
+func startTableDatabase(t *testing.T, script string) (db *sites, url string) {
 	testenv.Long(t)
 	if pgtest.Programs() == "" {
 		testenv.Unavailable(t, "PostgreSQL is not installed")
@@ -114,13 +119,47 @@ func TestPostgresTableWithWhereJoinAndLength(t *testing.T) {
 	cluster, err := pgtest.New("fsync=off")
 	testenv.Must(t, err)
 	t.Cleanup(func() { testenv.Must(t, cluster.Remove()) })
-	db := &sites{t: t, cluster: cluster}
-	db.exec(`CREATE TABLE "Ported" (block text, status text, operator text); ` +
-		`INSERT INTO "Ported" VALUES ('11', 'Live', 'A'), ('12', 'reserved', 'A'), ('13', 'live', 'B')`)
+	db = &sites{t: t, cluster: cluster}
+	db.exec(script)
 	db.setUp()
+	return db, cluster.URL(pgtest.Owner, "postgres")
+}
+
+func TestFeedBesidePostgresReachesSecondaries(t *testing.T) {
+	t.Parallel()
+	db, url := startTableDatabase(t, `CREATE TABLE "Ported" (number text, host text); `+
+		`INSERT INTO "Ported" VALUES ('+4366412xx', 'block')`)
+	s, knot := startFeedOver(t, url+" {\ntable Ported", "+436641201,old\n")
+	s.WaitLog("let each secondary list one server")
+	serial := s.Serial(tableOrigin)
+	s.Write("day-1.csv", feedHeader+"+436641201,new,A,\n")
+	awaitFeedRoutes(t, s, knot, "436641201=new", "436641202=block")
+	db.exec(`INSERT INTO "Ported" VALUES ('+436641202', 'row')`)
+	awaitFeedRoutes(t, s, knot, "436641201=new", "436641202=row")
+	if count := feedIncrement(t, s, serial); count != 4 || s.Serial(tableOrigin) != serial+2 {
+		t.Errorf("the increment has %d rules, and leads from %d to %d", count, serial, s.Serial(tableOrigin))
+	}
+
+	s.Restart()
+	if now := s.Serial(tableOrigin); now != serial+2 {
+		t.Errorf("the serial went from %d to %d with no change", serial+2, now)
+	}
+	s.Stop()
+	s.Write("day-2.csv", feedHeader+"+436641201,next,A,\n")
+	db.exec(`INSERT INTO "Ported" VALUES ('+436641203', 'row')`)
+	s.Start()
+	awaitFeedRoutes(t, s, knot, "436641201=next", "436641203=row")
+	if now := s.Serial(tableOrigin); now != serial+4 {
+		t.Errorf("the serial is %d; want %d", now, serial+4)
+	}
+}
+
+func TestPostgresTableWithWhereJoinAndLength(t *testing.T) {
+	t.Parallel()
+	db, url := startTableDatabase(t, `CREATE TABLE "Ported" (block text, status text, operator text); `+
+		`INSERT INTO "Ported" VALUES ('11', 'Live', 'A'), ('12', 'reserved', 'A'), ('13', 'live', 'B')`)
 	s := testenv.Start(t, tableBlock(fmt.Sprintf("reload 100ms\nnumbers %s {\ntable Ported\nwhere {status} is live\n"+
-		"join operators.csv {operator}\nprefix +43{block}\nlength 4\n%s\n}", cluster.URL(pgtest.Owner, "postgres"),
-		tableRule)),
+		"join operators.csv {operator}\nprefix +43{block}\nlength 4\n%s\n}", url, tableRule)),
 		testenv.Files{"db": tableApex, "operators.csv": "operator,host\na,alpha\n"})
 	await := func(routes ...string) {
 		t.Helper()

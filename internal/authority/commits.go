@@ -16,7 +16,7 @@ func (z *Zone) publishDatabase(d *database, next postgres.State) {
 	announce := z.publish(func(v *version) change {
 		// A database is closed before a plan without it takes over, so the current plan has it.
 		r, _ := v.plan.role.(*primaryRole)
-		view := r.viewOf(d)
+		view := r.viewOf(d, v.raised)
 		// Under the zone's lock, so that no other version has these rows without their steps in the history.
 		previous := d.state.Swap(&next)
 		before := v.snapshot
@@ -40,10 +40,11 @@ func (z *Zone) publishDatabase(d *database, next postgres.State) {
 // A databaseView is where one database shows in a zone.
 type databaseView struct {
 	places []int  // These are the indexes in the zone of its tables.
-	others uint32 // This is what the zone's other databases add to the serial.
+	others uint32 // This is what the zone's other databases, and its feeds, add to the serial.
 }
 
-func (r *primaryRole) viewOf(d *database) (view databaseView) {
+func (r *primaryRole) viewOf(d *database, raised uint32) databaseView {
+	view := databaseView{others: raised}
 	for i, source := range r.tables {
 		if t, ok := source.(*databaseTable); ok && t.database == d {
 			view.places = append(view.places, i)
@@ -123,14 +124,14 @@ func diffTables(old, current *zone.Snapshot, touched []*zone.Touched, limit int)
 
 // missedDeltas returns the steps from the saved copies to first, the first version that has their
 // database, so that a restart leaves no hole in the history. It returns nil if there are none.
-func (r *primaryRole) missedDeltas(first *zone.Snapshot) (deltas []zone.Delta) {
+func (r *primaryRole) missedDeltas(first *zone.Snapshot, raised uint32) (deltas []zone.Delta) {
 	for _, source := range r.tables {
 		t, ok := source.(*databaseTable)
 		if !ok || t.saved == nil {
 			continue
 		}
 		if r.config.ServesTransfers {
-			view := r.viewOf(t.database)
+			view := r.viewOf(t.database, raised)
 			deltas = view.deltas(view.show(first, t.saved), t.saved, t.state.Load().Commits)
 		}
 		t.saved = nil

@@ -109,9 +109,20 @@ func (r *primaryRole) serveFeed(v *version, next *zone.Snapshot) {
 	fingerprint := r.servedFiles.Load() + r.feedDigest()
 	next = next.WithSerial(next.Master().SOA().Serial())
 	next = next.WithSerial(r.serialFor(v, next, fingerprint))
-	r.storeSerial(next.Serial(), fingerprint)
 	v.snapshot, v.fingerprint = next, fingerprint
+	r.storeSerial(v)
 	r.zone.log.Info(fmt.Sprintf("%s: serving serial %d", r.config.Origin, next.Serial()))
+}
+
+func (r *primaryRole) warnOfFeedBesideDatabase() {
+	if r.config.ServesTransfers && r.config.FollowsDatabase() && r.hasFeed() {
+		r.zone.log.Warning(r.config.Origin + ": each server counts the changes of a porting feed by itself, so one " +
+			"serial may name other rows on another server that reads this database; let each secondary list one server")
+	}
+}
+
+func (r *primaryRole) hasFeed() bool {
+	return slices.ContainsFunc(r.config.Tables, func(t Table) bool { return t.Spec.IsFeed() })
 }
 
 // feedDigest is what the feeds add to the fingerprint of the other files. It must be called under the zone's lock.

@@ -132,13 +132,15 @@ func (r *primaryRole) takeOver() func(*version) change {
 		c := r.serve(v, r.prepared)
 		r.prepared, r.storedUpdates = assembly{}, nil
 		r.warnOfMissingState()
+		r.warnOfFeedBesideDatabase()
 		return c
 	}
 }
 
 func (r *primaryRole) warnOfMissingState() {
 	c := &r.config
-	if r.stateFile == nil && c.ServesTransfers && !c.FollowsDatabase() && !r.master.Value().Signed() {
+	raisesSerial := !c.FollowsDatabase() || r.hasFeed()
+	if r.stateFile == nil && c.ServesTransfers && raisesSerial && !r.master.Value().Signed() {
 		r.zone.log.Warning(c.Origin + ": after a restart the serial falls back to the master file's, " +
 			"and secondaries may miss changes; add `state DIR`")
 	}
@@ -156,13 +158,17 @@ func (r *primaryRole) serve(v *version, a assembly) change {
 		next = next.WithUpdates(updates)
 	}
 	fingerprint := a.fingerprint + r.feedDigest()
+	earlier := r.lastServed(v)
 	next = next.WithSerial(r.serialFor(v, next, fingerprint))
 	r.rejected.Store(0)
 	r.servedFiles.Store(a.fingerprint)
-	r.storeSerial(next.Serial(), fingerprint)
 	same := v.snapshot != nil && fingerprint == v.fingerprint && next.Serial() == v.snapshot.Serial()
 	v.snapshot, v.fingerprint, v.expired = next, fingerprint, false
-	missed := r.missedDeltas(next)
+	r.storeSerial(v)
+	missed := r.missedDeltas(next, v.raised)
+	if len(earlier) > 0 && earlier[0].Raised != v.raised {
+		missed = nil // A feed has changed too, so their serials may have been served with other rows.
+	}
 	if same {
 		return change{kind: sameRecords}
 	}
@@ -175,11 +181,12 @@ func (r *primaryRole) serve(v *version, a assembly) change {
 }
 
 // storeSerial only logs a failure, since old routes are worse than a serial that might fall back.
-func (r *primaryRole) storeSerial(serial uint32, fingerprint uint64) {
+func (r *primaryRole) storeSerial(v *version) {
 	if r.stateFile == nil {
 		return
 	}
-	if err := r.stateFile.Save(state.Served{Serial: serial, Fingerprint: fingerprint}, nil); err != nil {
+	served := state.Served{Serial: v.snapshot.Serial(), Fingerprint: v.fingerprint, Raised: v.raised}
+	if err := r.stateFile.Save(served, nil); err != nil {
 		r.zone.log.Error(fmt.Sprintf("%s: cannot store the serial, which may fall at a restart: %v", r.config.Origin, err))
 	}
 }

@@ -11,9 +11,10 @@ import (
 func (r *primaryRole) serialFor(v *version, next *zone.Snapshot, fingerprint uint64) uint32 {
 	serial := next.Serial()
 	earlier := r.lastServed(v)
+	v.raised = r.countFeedChange(earlier, fingerprint)
 	if r.config.FollowsDatabase() || next.Master().Signed() {
 		// Other servers, or a signature, settle the serial.
-		serial = zone.RaiseSerial(serial, r.databaseVersion())
+		serial = zone.RaiseSerial(serial, r.databaseVersion()+v.raised)
 		if len(earlier) > 0 && fingerprint != earlier[0].Fingerprint && !zone.SerialAfter(serial, earlier[0].Serial) {
 			v.reused = true
 			r.zone.log.Warning(fmt.Sprintf("%s: the zone has changed but its serial has not risen past %d, "+
@@ -33,10 +34,28 @@ func (r *primaryRole) serialFor(v *version, next *zone.Snapshot, fingerprint uin
 	return serial
 }
 
+// countFeedChange returns what the server adds to the serial of a zone on PostgreSQL. Nobody can raise
+// the master file's serial at the second at which a row falls due, so in a zone with a feed each change of
+// the files counts. The count stays when the feed goes, or the serial would fall.
+func (r *primaryRole) countFeedChange(earlier []state.Served, fingerprint uint64) (raised uint32) {
+	if !r.config.FollowsDatabase() {
+		return 0
+	}
+	for _, before := range earlier {
+		if r.hasFeed() && before.Fingerprint != fingerprint {
+			before.Raised++
+		}
+		raised = max(raised, before.Raised)
+	}
+	return raised
+}
+
 // lastServed returns the version before, as memory and the state file have it.
 func (r *primaryRole) lastServed(v *version) (earlier []state.Served) {
 	if v.snapshot != nil {
-		earlier = append(earlier, state.Served{Serial: v.snapshot.Serial(), Fingerprint: v.fingerprint})
+		earlier = append(earlier, state.Served{
+			Serial: v.snapshot.Serial(), Fingerprint: v.fingerprint, Raised: v.raised,
+		})
 	}
 	if r.stateFile != nil {
 		if stored, ok := r.stateFile.Served(); ok {

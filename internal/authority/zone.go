@@ -29,6 +29,7 @@ type version struct {
 	plan        *Plan          // It is nil before the first Commit, and after the last Release.
 	snapshot    *zone.Snapshot // It is nil until there is data.
 	fingerprint uint64         // It identifies the files and settings behind snapshot.
+	raised      uint32         // A zone on PostgreSQL adds this to its serial. See countFeedChange.
 	changed     time.Time      // The records have been served since then.
 	expired     bool           // A secondary's snapshot is too old to be served.
 	reused      bool           // The serial may stand for other data at a secondary.

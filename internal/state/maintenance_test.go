@@ -115,7 +115,7 @@ func TestCatchUpCarriesOverEveryKindOfWrite(t *testing.T) {
 	draft := open(t, path+draftSuffix)
 	for number := 1000; number < 1005; number++ {
 		owner, records := textAt(t, number)
-		check(t, draft.Save(Served{1, 1}, map[string][]zone.Record{owner: records}))
+		check(t, draft.Save(Served{Serial: 1, Fingerprint: 1}, map[string][]zone.Record{owner: records}))
 	}
 	check(t, draft.Copy("gone").Append([]byte("x")))
 	check(t, draft.Copy("remote").Append([]byte("old")))

@@ -48,9 +48,9 @@ func fill(t *testing.T, s *Store) {
 		check(t, err)
 		record, err := zone.FromRR(rr)
 		check(t, err)
-		check(t, s.Save(Served{uint32(i), 77}, map[string][]zone.Record{record.Owner: {record}}))
+		check(t, s.Save(Served{Serial: uint32(i), Fingerprint: 77}, map[string][]zone.Record{record.Owner: {record}}))
 		if i%3 == 0 {
-			check(t, s.Save(Served{uint32(i), 77}, map[string][]zone.Record{record.Owner: nil}))
+			check(t, s.Save(Served{Serial: uint32(i), Fingerprint: 77}, map[string][]zone.Record{record.Owner: nil}))
 		}
 	}
 	check(t, s.Copy("remote").Rewrite(slices.Values([][]byte{[]byte("whole")})))
@@ -73,7 +73,7 @@ func wantFilled(t *testing.T, s *Store) {
 	served, _ := s.Served()
 	got := fmt.Sprint(served, updates.Len(), updates.Records("9.9.2." + origin)[0].RR().(*dns.NAPTR).Regexp,
 		chunks(t, s.Copy("remote")), s.Confirmed().Unix())
-	if want := "{299 77} 200!^.*$!sip:299@example.net![whole change] 1234567"; got != want {
+	if want := "{299 77 0} 200!^.*$!sip:299@example.net![whole change] 1234567"; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }

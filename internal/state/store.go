@@ -37,6 +37,7 @@ var (
 
 	formatKey    = []byte("format")
 	servedKey    = []byte("served")
+	raisedKey    = []byte("raised")
 	countKey     = []byte("updated-names")
 	confirmedKey = []byte("confirmed")
 )
@@ -220,17 +221,27 @@ func getNumbers(bucket *bolt.Bucket, key []byte, numbers ...*uint64) bool {
 type Served struct {
 	Serial      uint32
 	Fingerprint uint64 // of the files and configuration behind it
+	Raised      uint32 // This part of Serial is the server's own count, in a zone on PostgreSQL.
 }
 
 // Served returns what Save was last given, if anything.
 func (s *Store) Served() (served Served, ok bool) {
-	var serial uint64
+	var serial, raised uint64
 	_ = s.view(func(tx *bolt.Tx) error { // the next write reports a failure
 		ok = getNumbers(tx.Bucket(metaBucket), servedKey, &serial, &served.Fingerprint)
+		getNumbers(tx.Bucket(metaBucket), raisedKey, &raised)
 		return nil
 	})
-	served.Serial = uint32(serial)
+	served.Serial, served.Raised = uint32(serial), uint32(raised)
 	return served, ok
+}
+
+// putRaised leaves the key out of the files of all zones that have no use for it.
+func putRaised(meta *bolt.Bucket, raised uint32) error {
+	if raised == 0 {
+		return meta.Delete(raisedKey)
+	}
+	return putNumbers(meta, raisedKey, uint64(raised))
 }
 
 // Save stores the version and, for each owner in wire form, its updated records,
@@ -265,7 +276,7 @@ func (s *Store) SaveWithHistory(served Served, updated map[string][]zone.Record,
 				return err
 			}
 		}
-		return errors.Join(putNumbers(meta, countKey, count),
+		return errors.Join(putNumbers(meta, countKey, count), putRaised(meta, served.Raised),
 			putNumbers(meta, servedKey, uint64(served.Serial), served.Fingerprint))
 	})
 }
