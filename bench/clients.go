@@ -56,8 +56,10 @@ func closedService(b *bench) error {
 		if err != nil {
 			return err
 		}
-		s.settle()
 		servers = append(servers, s)
+	}
+	for _, s := range servers {
+		s.settle()
 	}
 	err = b.interleave(len(servers), func(i int) error {
 		_, err := b.saturate(own.row(servers[i].kind.label), servers[i], servers[i].queries())

@@ -48,7 +48,9 @@ func overload(b *bench) error {
 func (b *bench) overwhelm(r *row, s *server, queries traffic) error {
 	const readings = 30
 	defer b.stop(s)
-	usual, err := queries.runFor(b.seconds)
+	// A peak that is taken while the server still tidies up after its load would flatter the ratio.
+	s.settle()
+	usual, err := b.saturate(r, s, queries)
 	if err != nil {
 		return err
 	}

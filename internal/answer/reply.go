@@ -58,8 +58,11 @@ func (x *Exchange) room() int {
 	if x.Transport == UDP {
 		size = int(x.AgreedSize())
 	}
-	return size - x.optSize() - x.SignatureSize
+	return size - x.TrailerSize()
 }
+
+// TrailerSize returns how many octets the reply's OPT and TSIG records take.
+func (x *Exchange) TrailerSize() int { return x.optSize() + x.SignatureSize }
 
 // IsExplained reports whether the reply has an extended error, if it has an OPT record.
 func (x *Exchange) IsExplained() bool { return x.refusal != nil }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/metrics"
+	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/answer"
@@ -28,26 +29,28 @@ type handler struct {
 // replier assumes nothing about the block, so it works with any transport and any plugin.
 var replier coredns.Replier
 
-// screenedKey marks the context of a query that has been counted. A plugin that asks
-// the server on that query's behalf, as file does for an alias, passes the mark on.
-type screenedKey struct{}
+// countedKey marks the context of a query that has been counted, with the client's name or "". A plugin
+// that asks the server on that query's behalf, as file does for an alias, passes the mark on.
+type countedKey struct{}
 
 // intercept is a coredns.Interceptor.
 func (h *handler) intercept(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next plugin.Handler) (int, error) {
 	if hasOwnRules(r) {
 		return next.ServeDNS(ctx, w, r)
 	}
-	pass, admitted, err := h.screen(ctx, w, r)
+	counter, err := h.screen(ctx, w, r)
 	if err != nil {
 		return dns.RcodeServerFailure, plugin.Error(pluginName, err)
 	}
-	if !admitted {
+	if counter == nil {
 		return dns.RcodeSuccess, nil
 	}
-	counter := &countingWriter{ResponseWriter: w, pass: pass}
 	// A query that gets no reply, as after a panic, has failed.
 	defer counter.count(clients.Failed)
-	rcode, err := next.ServeDNS(context.WithValue(ctx, screenedKey{}, true), counter, r)
+	if counter.pass.Named() || ctx.Value(countedKey{}) == nil {
+		ctx = context.WithValue(ctx, countedKey{}, counter.pass.Client)
+	}
+	rcode, err := next.ServeDNS(ctx, counter, r)
 	if !plugin.ClientWrite(rcode) {
 		counter.count(answer.Summary{Rcode: rcode}.Outcome())
 	}
@@ -63,14 +66,14 @@ func hasOwnRules(r *dns.Msg) bool {
 	return !coredns.IsOrdinary(r)
 }
 
-// screen deals with a query that is not admitted.
-func (h *handler) screen(
-	ctx context.Context, w dns.ResponseWriter, r *dns.Msg,
-) (pass clients.Pass, admitted bool, err error) {
+// screen returns the writer for a query that is admitted. It deals with any other, and returns nil.
+func (h *handler) screen(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (counter *countingWriter, err error) {
 	query := coredns.NewQuery()
 	defer query.Release()
 	query.Decode(ctx, replier, w, r)
-	if ctx.Value(screenedKey{}) == nil {
+	// An alias from a public block must not free a customer of this one from its rate and its bill.
+	countedAs, counted := ctx.Value(countedKey{}).(string)
+	if !counted || countedAs == "" && h.block.Gate().Identify(query.Asker).Client != "" {
 		query.Front = h.frontOf(metrics.WithServer(ctx))
 	}
 	var verdict answer.Verdict
@@ -78,7 +81,10 @@ func (h *handler) screen(
 	verdict, query.Reply = query.Screen(&policy, query.Reply[:0])
 	switch verdict {
 	case answer.PassOn:
-		return query.Pass(), true, nil
+		counter = &countingWriter{ResponseWriter: w, pass: query.Pass()}
+		if query.Transport == answer.UDP && !counted {
+			counter.query, counter.trailerSize = r, query.TrailerSize()
+		}
 	case answer.Drop:
 		coredns.HangUp(w)
 	case answer.Answer, answer.Truncate:
@@ -87,7 +93,7 @@ func (h *handler) screen(
 		binary.BigEndian.PutUint16(query.Reply[classAt:], r.Question[0].Qclass)
 		err = replier.Send(w, r, &query.Exchange, query.Reply)
 	}
-	return pass, false, err
+	return counter, err
 }
 
 func (h *handler) frontOf(server string) *clients.Front {
@@ -103,12 +109,39 @@ type countingWriter struct {
 	dns.ResponseWriter
 	pass clients.Pass
 	once sync.Once // The cache may write again later, when it prefetches.
+
+	// These are set if the reply must fit in a datagram.
+	query       *dns.Msg
+	trailerSize int
+}
+
+// fitted returns reply, or an empty one with TC if it is too large. CoreDNS would truncate it only after
+// it was counted, so that the retry over TCP was billed again. It would also leave some records in it.
+func (w *countingWriter) fitted(reply *dns.Msg) *dns.Msg {
+	if w.query == nil {
+		return reply
+	}
+	state := request.Request{W: w, Req: w.query}
+	if reply.Len()+w.trailerSize <= state.Size() {
+		return reply
+	}
+	isTrailer := func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeOPT || rr.Header().Rrtype == dns.TypeTSIG }
+	body := *reply
+	body.Compress, body.Extra = true, slices.DeleteFunc(slices.Clone(reply.Extra), isTrailer)
+	if body.Len()+w.trailerSize <= state.Size() {
+		return reply
+	}
+	empty := *reply
+	empty.Truncated, empty.Answer, empty.Ns = true, nil, nil
+	empty.Extra = slices.DeleteFunc(slices.Clone(reply.Extra), func(rr dns.RR) bool { return !isTrailer(rr) })
+	return &empty
 }
 
 func (w *countingWriter) count(outcome clients.Outcome) { w.once.Do(func() { w.pass.Count(outcome) }) }
 
 // WriteMsg implements dns.ResponseWriter.
 func (w *countingWriter) WriteMsg(reply *dns.Msg) error {
+	reply = w.fitted(reply)
 	w.count(outcomeOf(reply))
 	return w.ResponseWriter.WriteMsg(reply)
 }

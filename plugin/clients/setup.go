@@ -31,6 +31,7 @@ func setup(c *caddy.Controller) error {
 	}
 	in, first := instances.Of(c)
 	if first {
+		in.controller = c
 		check.Offer(in.check)
 	}
 	in.blocks = append(in.blocks, b)

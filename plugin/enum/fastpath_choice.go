@@ -91,7 +91,7 @@ func (b *enumBlock) unsafePlugin() string {
 			return "" // The later plugins get only what enum passes on, and that goes through the chain.
 		case coredns.RequiresSignature(handler, fastpath.Ordinary):
 			return "`require` of the plugin tsig"
-		case name == "cache" && len(b.handler.CacheBypassZones()) > 0:
+		case name == "cache" && len(b.handler.CacheBypassZones()) > 0, coredns.CacheIsBypassed(handler):
 		case isReadableACL, block.IsFront(handler), slices.Contains(safePlugins, name):
 		default:
 			return "the plugin " + name

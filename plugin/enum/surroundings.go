@@ -73,6 +73,6 @@ func (h *handler) aliasTargets() *zone.Catalog {
 // hasGuardedNeighbour reports whether an alias may lead to records that only some clients get.
 func (b *enumBlock) hasGuardedNeighbour() bool {
 	return slices.ContainsFunc(b.otherSites(), func(site coredns.Site) bool {
-		return len(site.Block.FilterFuncs) > 0 || coredns.Has(site.Block, "acl") || coredns.Has(site.Block, "clients")
+		return len(site.Block.FilterFuncs) > 0 || coredns.Has(site.Block, "acl")
 	})
 }

@@ -2,6 +2,7 @@ package coredns
 
 import (
 	"bytes"
+	"maps"
 	"net"
 	"slices"
 	"strings"
@@ -40,18 +41,24 @@ type Site struct {
 	Block  *dnsserver.Config // It is the first of its block, which the directives have set up.
 }
 
-// SitesByServer returns every site on plain DNS, by its server's label. CoreDNS has no call
-// for that, but it gives the site of any position in the Corefile, or an empty one past the end.
+// SitesByServer returns every site on plain DNS, by its server's label.
 func SitesByServer(c *caddy.Controller) map[string][]Site {
+	sites := sitesOnAllTransports(c)
+	maps.DeleteFunc(sites, func(server string, _ []Site) bool { return !IsPlainDNS(server) })
+	return sites
+}
+
+// sitesOnAllTransports returns every site, by its server's label. CoreDNS has no call for
+// that, but it gives the site of any position in the Corefile, or an empty one past the end.
+func sitesOnAllTransports(c *caddy.Controller) map[string][]Site {
 	at := func(block, key int) *dnsserver.Config { return configAt(c, block, key) }
 	sites := make(map[string][]Site)
 	for block := 0; at(block, 0).Zone != ""; block++ {
 		for key := 0; at(block, key).Zone != ""; key++ {
 			s := Site{at(block, key), at(block, 0)}
 			for _, host := range s.Block.ListenHosts {
-				if server := ServerLabel(s.Config, host); IsPlainDNS(server) {
-					sites[server] = append(sites[server], s)
-				}
+				server := ServerLabel(s.Config, host)
+				sites[server] = append(sites[server], s)
 			}
 		}
 	}
