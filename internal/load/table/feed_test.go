@@ -253,7 +253,7 @@ func TestPuttingOffAPort(t *testing.T) {
 	})
 	inspectIn(t, dir, filepath.Join(dir, "day-0.csv"), feedSettings).
 		warns("cannot exist", "cannot exist", "cannot exist",
-			`day-2.csv: \+4313 is announced again .* from ` + early + ` \(keys like it: 1\)`)
+			`day-2.csv: \+4313 is announced again .* from `+early+` \(keys like it: 1\)`)
 	feed := startFeed(t, dir, feedSettings, feedStart)
 	feed.now = time.Date(2098, time.June, 1, 0, 0, 0, 0, time.UTC)
 	feed.Advance()
