@@ -213,7 +213,7 @@ func Exec(t testing.TB, dir, stdin, program string, args ...string) Result {
 
 func checkRaces(t testing.TB, log string) {
 	t.Helper()
-	if at := strings.Index(log, "WARNING: DATA RACE"); at >= 0 {
-		t.Errorf("the race detector reported:\n%s", log[at:])
+	for _, report := range daemon.Races(log) {
+		t.Errorf("the race detector reported:\n%s", report)
 	}
 }

@@ -32,7 +32,7 @@ type Process struct {
 // Start runs argv in dir. The caller must Stop or Kill it.
 func Start(dir string, argv ...string) (*Process, error) {
 	p := &Process{cmd: exec.Command(argv[0], argv[1:]...), done: make(chan struct{})}
-	p.cmd.Dir = dir
+	p.cmd.Dir, p.cmd.Env = dir, childEnvironment()
 	p.cmd.Stdout, p.cmd.Stderr = &p.log, &p.log
 	p.cmd.SysProcAttr = childAttributes()
 	p.cmd.WaitDelay = time.Second // a grandchild may hold the pipe

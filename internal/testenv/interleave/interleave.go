@@ -139,7 +139,10 @@ func (r *run) terminate() error {
 	if code := r.process.ExitCode(); code != 0 {
 		failures = append(failures, fmt.Errorf("the server has ended with status %d", code))
 	}
-	for _, sign := range []string{"PANIC", "panic", "DATA RACE"} {
+	for _, report := range daemon.Races(r.process.Log()) {
+		failures = append(failures, errors.New(report))
+	}
+	for _, sign := range []string{"PANIC", "panic"} {
 		if strings.Contains(r.process.Log(), sign) {
 			failures = append(failures, fmt.Errorf("the log says %q", sign))
 		}
