@@ -32,7 +32,7 @@ func BypassCachesBeside(c *caddy.Controller, closed []*dnsserver.Config) {
 				return other.Block != site.Block && slices.Contains(closed, other.Block)
 			}
 			if slices.ContainsFunc(sites, isClosedNeighbour) {
-				exempt := exemptZones(stock)
+				exempt := exemptZonesOf(stock)
 				*exempt = append(*exempt, ".")
 			}
 		}
@@ -42,7 +42,5 @@ func BypassCachesBeside(c *caddy.Controller, closed []*dnsserver.Config) {
 // CacheIsBypassed reports whether handler is the cache plugin, and lets every query pass.
 func CacheIsBypassed(handler plugin.Handler) bool {
 	stock, ok := handler.(*cache.Cache)
-	return ok && slices.Contains(*exemptZones(stock), ".")
+	return ok && slices.Contains(*exemptZonesOf(stock), ".")
 }
-
-func exemptZones(stock *cache.Cache) *[]string { return privateField[[]string](stock, "bypass") }

@@ -12,6 +12,7 @@ import (
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
+	"github.com/coredns/coredns/plugin/cache"
 	"github.com/coredns/coredns/plugin/transfer"
 	"github.com/miekg/dns"
 )
@@ -38,6 +39,8 @@ var (
 	zonesOf     = privateField[dnsserver.Server, map[string][]*dnsserver.Config]("zones")
 	udpHookOf   = privateField[dnsserver.Server, func(*dnsserver.Server) dns.DecorateWriter]("udpDecorateWriterFunc")
 	tlsConfigOf = privateField[dnsserver.ServerTLS, *tls.Config]("tlsConfig")
+
+	exemptZonesOf = privateField[cache.Cache, []string]("bypass")
 
 	transferDirectivesOf, transferDirective = privateList[transfer.Transfer]("xfrs")
 
