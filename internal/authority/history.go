@@ -29,7 +29,9 @@ type history struct {
 	steps   []*step
 	records int
 	next    uint64 // It is the number of the next step.
+	pending int    // This counts the steps that are begun and not finished.
 
+	reused   reusedSerials // The zone's lock guards it.
 	failures logs.Throttle // These are failures to store steps.
 }
 
@@ -48,6 +50,7 @@ func (h *history) begin(from, to uint32) *step {
 	defer h.mu.Unlock()
 	s := &step{number: h.next, from: from, to: to, done: make(chan struct{})}
 	h.next++
+	h.pending++
 	h.steps = append(h.steps, s)
 	return s
 }
@@ -85,6 +88,7 @@ func (h *history) finish(s *step, delta zone.Delta, known bool) {
 		s.delta = delta
 	}
 	close(s.done)
+	h.pending--
 	at := h.index(func(other *step) bool { return other == s })
 	if at < 0 {
 		return
@@ -95,6 +99,13 @@ func (h *history) finish(s *step, delta zone.Delta, known bool) {
 		h.records -= h.steps[0].weight
 		h.steps[0], h.steps = nil, h.steps[1:]
 	}
+}
+
+// IsComparing reports whether an IXFR may have to wait for the comparison of two versions.
+func (z *Zone) IsComparing() bool {
+	z.history.mu.Lock()
+	defer z.history.mu.Unlock()
+	return z.history.pending > 0
 }
 
 // index searches from the newest step.

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/miekg/dns"
@@ -15,7 +16,7 @@ import (
 // This file keeps the history in the state file, so that it outlives a restart.
 //
 // A stored step is stepVersion, the fingerprint of the version that it leads to, and its records
-// in the order of an IXFR. A step of only one SOA is a note that this serial was reused.
+// in the order of an IXFR. A step of only one SOA is a note that serials up to it are reused.
 // At a start the steps count only as far as they lead, without a gap, to what is then served.
 // So a step may be written before its data is, and one that is missing costs only an AXFR.
 
@@ -86,6 +87,8 @@ func decodeStep(stored state.Step) (storedStep, error) {
 type storedHistory struct {
 	steps []storedStep
 	end   uint64 // It is above the number of every step in the file.
+	// served are the last versions that the file knows of: that of its serial, and that of its last step.
+	served []state.Served
 }
 
 // readHistory never stops a start: without a history, secondaries merely take the whole zone.
@@ -102,6 +105,13 @@ func (s *setup) readHistory() *storedHistory {
 	if err != nil {
 		s.zone.log.Warning(fmt.Sprintf("%s: dropping the stored history for IXFR: %v", s.config.Origin, err))
 		h.steps = nil
+	}
+	if served, ok := s.stateFile.Served(); ok {
+		h.served = append(h.served, served)
+	}
+	if count := len(h.steps); count > 0 && !h.steps[count-1].reused {
+		last := h.steps[count-1]
+		h.served = append(h.served, state.Served{Serial: last.delta.To.Serial(), Fingerprint: last.fingerprint})
 	}
 	return h
 }
@@ -129,31 +139,48 @@ func (h *storedHistory) leadingTo(serial uint32, fingerprint uint64) []storedSte
 	return h.steps[first:end]
 }
 
-// saysReused reports whether the last thing stored is that serial has named two contents.
-func (h *storedHistory) saysReused(serial uint32) bool {
-	if len(h.steps) == 0 {
-		return false
+// noted returns the serials that the last thing stored says are reused.
+func (h *storedHistory) noted() (serials reusedSerials) {
+	if count := len(h.steps); count > 0 && h.steps[count-1].reused {
+		serials.extendTo(h.steps[count-1].delta.From.Serial())
 	}
-	last := h.steps[len(h.steps)-1]
-	return last.reused && last.delta.From.Serial() == serial
+	return serials
+}
+
+// reusedBy returns the serials that were served before the start with other records than v's sources give.
+func (p *Plan) reusedBy(v *version, stored *storedHistory) reusedSerials {
+	serials := stored.noted()
+	for _, before := range stored.served {
+		// A secondary stores its steps ahead of its copy, so there a higher serial is no fall.
+		fell := !p.config.isSecondary() && zone.SerialAfter(before.Serial, v.snapshot.Serial())
+		if fell || before.Fingerprint != v.fingerprint {
+			serials.extendTo(before.Serial)
+		}
+	}
+	return serials
 }
 
 // resumeHistory takes up the stored steps that lead to v, the first version under a newly opened
 // state file, and drops the others from the file. atStart says that no version came before.
 // It runs under the zone's lock.
-func (p *Plan) resumeHistory(stored *storedHistory, v *version, c change, atStart bool) {
+func (p *Plan) resumeHistory(stored *storedHistory, v *version, c *change, atStart bool) {
 	var kept []storedStep
-	if atStart && v.snapshot != nil && p.config.ServesTransfers {
+	h := &p.zone.history
+	if atStart && v.snapshot != nil {
 		serial := v.snapshot.Serial()
-		v.reused = v.reused || stored.saysReused(serial)
+		h.reused = p.reusedBy(v, stored)
+		v.reused = v.reused || h.reused.contain(serial)
+		// The commits since a database's saved copy are written out as the sources now say.
+		c.deltas = slices.DeleteFunc(c.deltas, func(delta zone.Delta) bool {
+			return v.reused || h.reused.contain(delta.From.Serial())
+		})
 		if len(c.deltas) > 0 {
 			serial = c.deltas[0].From.Serial()
 		}
-		if !v.reused {
+		if !v.reused && p.config.ServesTransfers {
 			kept = stored.leadingTo(serial, v.fingerprint)
 		}
 	}
-	h := &p.zone.history
 	var end uint64
 	for _, step := range kept {
 		h.skipTo(step.number)
@@ -198,6 +225,14 @@ func (s *setup) storeSteps(steps []*step, fingerprint uint64) {
 	s.noteHistoryFailure(s.stateFile.EditHistory(edit))
 }
 
+// storeDatabaseSerial is for a version that may get no step. A database's other versions are known
+// from their steps alone, and a start must be able to tell how far the serial had come.
+func (s *setup) storeDatabaseSerial(v *version) {
+	if s.stateFile != nil && s.config.FollowsDatabase() {
+		s.noteHistoryFailure(s.stateFile.Save(state.Served{Serial: v.snapshot.Serial(), Fingerprint: v.fingerprint}, nil))
+	}
+}
+
 // storeReuse replaces the stored history by a note that v's serial may stand for other data too.
 func (s *setup) storeReuse(v *version) {
 	if s.stateFile == nil {
@@ -205,7 +240,11 @@ func (s *setup) storeReuse(v *version) {
 	}
 	_, number := s.zone.history.bounds()
 	s.zone.history.skipTo(number + 1)
-	note := encodeReuse(number, v.fingerprint, v.snapshot.SOA())
+	peak := v.snapshot
+	if reused := s.zone.history.reused; reused.contain(peak.Serial()) {
+		peak = peak.WithSerial(reused.peak)
+	}
+	note := encodeReuse(number, v.fingerprint, peak.SOA())
 	s.noteHistoryFailure(s.stateFile.EditHistory(state.HistoryEdit{Add: []state.Step{note}, Oldest: number}))
 }
 

@@ -84,6 +84,11 @@ func TestStoredHistoryCountsOnlyIfItLeadsToTheZone(t *testing.T) {
 		{"1a 2b !2c 3d", "[]"},
 		{"1a 2b !2c !2c 3d 4e", "[3]"},
 		{"1a 2b 2c !2c 3d 4e", "[3]"},
+		// After a fall, secondaries may have each serial up to the old one with other records.
+		{"1a 4b 2c 3d 4e 5f 6g", "[5]"},
+		{"1a 4b 2c !2c 3d !3d 4e 5f 6g", "[5]"},
+		{"1a 4b !2c 3d 4e 5f 6g", "[5]"},
+		{"4b !2c 3d 4e 5f 6g", "[5]"},
 	} {
 		c, z := newConfig(t), NewZone(quiet)
 		c.Grants = nil
@@ -106,6 +111,60 @@ func TestStoredHistoryCountsOnlyIfItLeadsToTheZone(t *testing.T) {
 		if got := fmt.Sprint(increments); got != test.increments {
 			t.Errorf("%s: increments start at %s, want %s", test.steps, got, test.increments)
 		}
+	}
+}
+
+// A database's commits raise the serial in the steps alone, and not in the stored serial.
+func TestAnEditWhileDownIsNoticedFromTheLastStep(t *testing.T) {
+	c, z := newConfig(t), NewZone(quiet)
+	writeZone(t, c, 1, "")
+	p := commit(t, z, c)
+	first := z.Snapshot()
+	delta := zone.Delta{From: first.WithSerial(4).SOA(), To: first.WithSerial(5).SOA()}
+	p.storeSteps([]*step{z.history.add(delta)}, z.current.Load().fingerprint)
+	p.Release()
+	z = NewZone(quiet)
+	for _, serial := range []uint32{5, 6, 7} {
+		writeZone(t, c, serial, "a TXT edited")
+		commit(t, z, c)
+	}
+	if isIncrement(t, z, 5) || !isIncrement(t, z, 6) {
+		t.Error("increments must start at 6, since 5 has named two contents")
+	}
+}
+
+func TestANewNumberingIsNoFall(t *testing.T) {
+	var reused reusedSerials
+	if reused.advance(2026010100, 1) || !reused.advance(1, 2) {
+		t.Error("only the step into the new numbering may lack an increment")
+	}
+}
+
+func TestAZoneSaysWhileItIsComparing(t *testing.T) {
+	z := NewZone(quiet)
+	s := z.history.begin(1, 2)
+	during := z.IsComparing()
+	z.history.finish(s, zone.Delta{}, false)
+	if !during || z.IsComparing() {
+		t.Errorf("it says %t during the step, and %t after it", during, z.IsComparing())
+	}
+}
+
+func TestCopiesStayUntilTheReloadIsSure(t *testing.T) {
+	c := newConfig(t)
+	writeZone(t, c, 1, "")
+	p := commit(t, NewZone(quiet), c)
+	testenv.Must(t, p.stateFile.Copy(transferredCopy).Append([]byte("zone")))
+	p.Release()
+	p = commit(t, NewZone(quiet), c)
+	chunks := func() (count int) {
+		testenv.Must(t, p.stateFile.Copy(transferredCopy).Replay(func([]byte) error { count++; return nil }))
+		return count
+	}
+	before := chunks()
+	p.TidyStateFile()
+	if before != 1 || chunks() != 0 {
+		t.Errorf("the copy has %d chunks before the tidying, and %d after it", before, chunks())
 	}
 }
 
@@ -143,7 +202,8 @@ func FuzzDecodeStep(f *testing.F) {
 			return
 		}
 		h := storedHistory{steps: []storedStep{step}}
-		if step.reused && !h.saysReused(step.delta.From.Serial()) ||
+		noted := h.noted()
+		if step.reused && !noted.contain(step.delta.From.Serial()) ||
 			!step.reused && len(h.leadingTo(step.delta.To.Serial(), step.fingerprint)) != 1 {
 			t.Errorf("%+v does not lead to its own serial", step)
 		}

@@ -117,14 +117,13 @@ func (p *Plan) Commit() {
 		c := firstVersion(v)
 		v.plan = p
 		if p.storedHistory != nil {
-			p.resumeHistory(p.storedHistory, v, c, atStart)
+			p.resumeHistory(p.storedHistory, v, &c, atStart)
 			p.storedHistory = nil
 		}
 		return c
 	})
 	running.closeStateFile(p)
 	p.config.dropUnusedImages(p.zone.log)
-	p.tidyStateFile()
 
 	var ctx context.Context
 	ctx, p.stop = context.WithCancel(context.Background())
@@ -162,8 +161,9 @@ func (p *Plan) halt(other *Plan) {
 	}
 }
 
-// tidyStateFile drops the copies of sources that the zone no longer has, and gives back free space.
-func (p *Plan) tidyStateFile() {
+// TidyStateFile drops the copies of sources that the zone no longer has, and gives back free space.
+// It is called after Commit, once nothing can undo the reload that p is part of.
+func (p *Plan) TidyStateFile() {
 	if p.stateFile == nil {
 		return
 	}

@@ -60,10 +60,15 @@ const quickDiff = 10_000
 // beginStep enters the step from old to next in the history, and returns what completes it.
 func (z *Zone) beginStep(old *zone.Snapshot, next *version, c change) (announce func()) {
 	plan, current := next.plan, next.snapshot
-	rose := zone.SerialAfter(current.Serial(), old.Serial())
+	isNew := z.history.reused.advance(old.Serial(), current.Serial())
 	// An increment is right only if both of its serials name one content each.
-	canDiff := rose && !next.reused
-	next.reused = !rose
+	canDiff := isNew && !next.reused
+	next.reused = !isNew
+	if !isNew {
+		z.history.finish(z.history.begin(old.Serial(), current.Serial()), zone.Delta{}, false)
+		plan.storeReuse(next)
+		return plan.notifier.wake
+	}
 	if !plan.config.ServesTransfers {
 		return plan.notifier.wake
 	}
@@ -72,11 +77,7 @@ func (z *Zone) beginStep(old *zone.Snapshot, next *version, c change) (announce 
 	}
 	steps := []*step{z.history.begin(old.Serial(), current.Serial())}
 	fingerprint := next.fingerprint
-	if !rose {
-		z.history.finish(steps[0], zone.Delta{}, false)
-		plan.storeReuse(next)
-		return plan.notifier.wake
-	}
+	plan.storeDatabaseSerial(next)
 	complete := func() {
 		var delta zone.Delta
 		known := canDiff

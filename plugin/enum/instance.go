@@ -164,6 +164,7 @@ func (in *instance) Commit() {
 		if !z.fresh {
 			z.plan.Commit()
 		}
+		z.plan.TidyStateFile()
 	}
 }
 

@@ -1,6 +1,7 @@
 package enum
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -84,6 +85,9 @@ func (h transferServer) serveTransfer(ctx context.Context, z *servedZone, w dns.
 	if key, signed := tsig.ValidatedKeyName(ctx); signed {
 		z.learnKey(asker, signingKey(h.keys[key]))
 	}
+	if qtype == dns.TypeIXFR && z.IsComparing() {
+		coredns.LetReloadPass(ctx) // It may take seconds, and updates would queue behind the reload.
+	}
 	client := coredns.ClientWriter(ctx, w)
 	direct, size := client != w, dns.MaxMsgSize
 	switch {
@@ -127,11 +131,24 @@ func (t *outgoingTransfer) decode(r *dns.Msg) bool {
 	return ok && isSOA
 }
 
-func (t *outgoingTransfer) records() (iter.Seq[zone.Record], error) {
+func (t *outgoingTransfer) records() (records iter.Seq[zone.Record], err error) {
 	if t.reply.Type == dns.TypeIXFR {
-		return t.zone.Transfer(t.serial)
+		records, err = t.zone.Transfer(t.serial)
+	} else {
+		records, err = t.zone.AXFR()
 	}
-	return t.zone.AXFR()
+	return records, cmp.Or(err, t.checkRules())
+}
+
+var errReloaded = errors.New("a reload has replaced the rules that allowed it; the secondary will ask again")
+
+// checkRules is called once the records are chosen. If a reload has come since the request was
+// let in, they may be those of a Corefile that would have refused it.
+func (t *outgoingTransfer) checkRules() error {
+	if t.zone.last.Load() != nil {
+		return errReloaded
+	}
+	return nil
 }
 
 // stream sends the transfer over TCP or TLS. It stops at the first write that fails.
@@ -191,7 +208,7 @@ var errNotOneMessage = errors.New("the zone does not fit in one message; ask ove
 // it returns the SOA alone, which sends the secondary to TCP (RFC 1995 §2).
 func (t *outgoingTransfer) oneMessage(size int) ([]byte, error) {
 	if t.reply.Type == dns.TypeAXFR {
-		records, err := t.zone.AXFR()
+		records, err := t.records()
 		if err != nil {
 			return nil, err
 		}
@@ -201,6 +218,7 @@ func (t *outgoingTransfer) oneMessage(size int) ([]byte, error) {
 		return nil, errNotOneMessage
 	}
 	records, err := t.zone.SmallTransfer(t.serial, size/minRecordSize)
+	err = cmp.Or(err, t.checkRules())
 	if err != nil {
 		return nil, err
 	}

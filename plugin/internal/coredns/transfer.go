@@ -2,6 +2,7 @@ package coredns
 
 import (
 	"cmp"
+	"context"
 	"crypto/tls"
 	"net"
 	"net/netip"
@@ -69,6 +70,14 @@ func GuardedKeys(c *caddy.Controller, block *dnsserver.Config) Keys {
 		}
 	}
 	return nil
+}
+
+// LetReloadPass ends a transfer's hold on reloads before its reply begins. The caller must then
+// find out by itself whether one has come.
+func LetReloadPass(ctx context.Context) {
+	if c := clientOf(ctx); c != nil {
+		c.decided()
+	}
 }
 
 // dotProtocol is the ALPN name of DNS over TLS.
