@@ -60,7 +60,7 @@ func newServer(t testing.TB, options string, before ...plugin.Plugin) (*dnsserve
 	if err != nil {
 		t.Fatal(err)
 	}
-	in := &instance{blocks: []*enumBlock{b}}
+	in := &instance{controller: b.controller, blocks: []*enumBlock{b}}
 	t.Cleanup(in.Release)
 	if err := in.prepareZones(new(instance)); err != nil {
 		t.Fatal(err)
