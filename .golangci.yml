@@ -48,6 +48,8 @@ linters:
             - github.com/dialtree/dialtree/internal/numplan
             - github.com/dialtree/dialtree/internal/zone
             - github.com/dialtree/dialtree/internal/logs
+            - github.com/dialtree/dialtree/internal/heap
+            - github.com/dialtree/dialtree/internal/store
             - github.com/dialtree/dialtree/internal/clients
             - github.com/dialtree/dialtree/internal/load
             - github.com/dialtree/dialtree/internal/corefile
@@ -60,7 +62,7 @@ linters:
         services:
           files: ["**/internal/{answer,authority,fastpath,iris,rdap,resolver,sip,check}/**", "!$test"]
           deny:
-            - {pkg: github.com/dialtree/dialtree/internal/cli, desc: it is in a later layer}
+            - {pkg: github.com/dialtree/dialtree/internal/cli$, desc: it is in a later layer}
             - {pkg: github.com/dialtree/dialtree/plugin, desc: it is in a later layer}
         no-io:
           files: ["**/internal/{clients,store,zone,survey,answer,rdap,registry}/*", "!$test"]

@@ -169,35 +169,13 @@ func TestAFailingDiskLosesNothingAcknowledged(t *testing.T) {
 			t.Fatal(result)
 		}
 	}
-	failCall := func(call string) func(*testing.T, *testenv.Server) {
-		return func(t *testing.T, s *testenv.Server) {
-			// Every third such call of each thread fails, so that failures hit each step of a commit.
-			tracer, err := daemon.Start(s.Dir, testenv.Tool(t, "strace"), "-f", "-o", os.DevNull, "-p", fmt.Sprint(s.PID()),
-				"-e", "trace="+call, "-e", "inject="+call+":error=EIO:when=2+3")
-			testenv.Must(t, err)
-			t.Cleanup(tracer.Kill)
-			if tracer.Await(testenv.Patience, func() bool { return strings.Contains(tracer.Log(), "attached") }) != nil {
-				testenv.Unavailable(t, "strace cannot attach: "+tracer.Log())
-			}
-		}
-	}
 	for _, test := range []struct {
 		name, cause string
 		spoil       func(*testing.T, *testenv.Server)
 	}{
-		{"a full disk", "no space left on device", func(t *testing.T, s *testenv.Server) {
-			if os.WriteFile(s.Path("state/ballast"), make([]byte, 1<<20), 0o600) == nil {
-				t.Fatal("the disk is not full")
-			}
-			if result := testenv.Run(t, s.Dir, "backup", "state/copies"); result.Status != 1 {
-				t.Errorf("a backup to the full disk: %v", result)
-			}
-			if left, _ := os.ReadDir(s.Path("state/copies")); len(left) > 0 {
-				t.Errorf("it has left %v", left)
-			}
-		}},
-		{"a failing write", "input/output error", failCall("pwrite64")},
-		{"a failing sync", "input/output error", failCall("fdatasync")},
+		{"a full disk", "no space left on device", backupFillDisk},
+		{"a failing write", "input/output error", backupFailCall("pwrite64")},
+		{"a failing sync", "input/output error", backupFailCall("fdatasync")},
 	} {
 		t.Run(test.name, func(t *testing.T) {
 			s := stateServer(t)
@@ -234,6 +212,33 @@ func TestAFailingDiskLosesNothingAcknowledged(t *testing.T) {
 				t.Errorf("the history is lost: %v", err)
 			}
 		})
+	}
+}
+
+// backupFillDisk leaves no room in the state folder, and tries a backup there.
+func backupFillDisk(t *testing.T, s *testenv.Server) {
+	if os.WriteFile(s.Path("state/ballast"), make([]byte, 1<<20), 0o600) == nil {
+		t.Fatal("the disk is not full")
+	}
+	if result := testenv.Run(t, s.Dir, "backup", "state/copies"); result.Status != 1 {
+		t.Errorf("a backup to the full disk: %v", result)
+	}
+	if left, _ := os.ReadDir(s.Path("state/copies")); len(left) > 0 {
+		t.Errorf("it has left %v", left)
+	}
+}
+
+// backupFailCall makes a system call of the server fail now and then.
+func backupFailCall(call string) func(*testing.T, *testenv.Server) {
+	return func(t *testing.T, s *testenv.Server) {
+		// Every third such call of each thread fails, so that failures hit each step of a commit.
+		tracer, err := daemon.Start(s.Dir, testenv.Tool(t, "strace"), "-f", "-o", os.DevNull, "-p", fmt.Sprint(s.PID()),
+			"-e", "trace="+call, "-e", "inject="+call+":error=EIO:when=2+3")
+		testenv.Must(t, err)
+		t.Cleanup(tracer.Kill)
+		if tracer.Await(testenv.Patience, func() bool { return strings.Contains(tracer.Log(), "attached") }) != nil {
+			testenv.Unavailable(t, "strace cannot attach: "+tracer.Log())
+		}
 	}
 }
 

@@ -58,14 +58,13 @@ func clientsQuery(name string) *dns.Msg {
 }
 
 // clientsEachPath runs check on a server whose block has the given lines, once for each path.
-func clientsEachPath(t *testing.T, lines string, files testenv.Files, check func(*testing.T, *testenv.Server, string)) {
+func clientsEachPath(t *testing.T, lines string, check func(*testing.T, *testenv.Server, string)) {
 	t.Parallel()
 	for _, path := range clientsPaths {
 		t.Run(path, func(t *testing.T) {
 			t.Parallel()
 			corefile := testenv.Block("test", dnsPrometheus, lines, dnsEnum(path))
-			s := testenv.New(t, corefile, files)
-			s.Write("db", fastpathFiles["db"])
+			s := testenv.New(t, corefile, testenv.Files{"db": fastpathFiles["db"]})
 			s.Start()
 			check(t, s, corefile)
 		})
@@ -101,7 +100,7 @@ func clientsDrain(conn *dns.Conn) (replies []*dns.Msg) {
 func TestClientsRefusesStrangers(t *testing.T) {
 	const lines = "clients {\nclient alpha 127.0.0.0/22\nclient beta 127.0.2.0/24\n}\ncache\nchaos\n" +
 		"transfer {\nto " + clientsStranger + "\n}"
-	clientsEachPath(t, lines, nil, func(t *testing.T, s *testenv.Server, _ string) {
+	clientsEachPath(t, lines, func(t *testing.T, s *testenv.Server, _ string) {
 		chaos, disguised := clientsQuery("1.test"), clientsQuery("1.test")
 		chaos.Question[0].Qclass, disguised.Opcode = dns.ClassCHAOS, dns.OpcodeNotify
 		for _, network := range []string{"udp", "tcp"} {
@@ -147,7 +146,7 @@ func TestClientsCoversTheCacheAndOtherPlugins(t *testing.T) {
 
 func TestClientsDropsStrangers(t *testing.T) {
 	const lines = "clients {\nclient alpha " + clientsAlpha + "\nothers drop\n}"
-	clientsEachPath(t, lines, nil, func(t *testing.T, s *testenv.Server, _ string) {
+	clientsEachPath(t, lines, func(t *testing.T, s *testenv.Server, _ string) {
 		stream := clientsDial(t, "tcp", clientsStranger, s.Addr)
 		testenv.Must(t, stream.WriteMsg(clientsQuery("1.test")))
 		testenv.Must(t, stream.SetReadDeadline(time.Now().Add(5*time.Second))) // An idle connection stays for longer.
@@ -167,7 +166,7 @@ func TestClientsDropsStrangers(t *testing.T) {
 
 func TestClientsRateSpansNetworksTransportsAndReloads(t *testing.T) {
 	const lines = "clients {\nclient alpha " + clientsAlpha + " " + clientsBeta + " rate 1\n}"
-	clientsEachPath(t, lines, nil, func(t *testing.T, s *testenv.Server, corefile string) {
+	clientsEachPath(t, lines, func(t *testing.T, s *testenv.Server, corefile string) {
 		began, answered, sent := time.Now(), 0, 0
 		for range 4 {
 			for _, from := range [][2]string{{"udp", clientsAlpha}, {"tcp", clientsBeta}, {"udp", clientsBeta}} {
@@ -189,7 +188,7 @@ func TestClientsRateSpansNetworksTransportsAndReloads(t *testing.T) {
 }
 
 func TestClientsLimitsStrangersUnlessTheyAreProven(t *testing.T) {
-	clientsEachPath(t, "clients {\nothers allow rate 1\n}", nil, func(t *testing.T, s *testenv.Server, _ string) {
+	clientsEachPath(t, "clients {\nothers allow rate 1\n}", func(t *testing.T, s *testenv.Server, _ string) {
 		const sent = 41
 		conn := clientsDial(t, "udp", clientsStranger, s.Addr)
 		for range sent {
@@ -218,7 +217,7 @@ func TestClientsLimitsStrangersUnlessTheyAreProven(t *testing.T) {
 
 func TestClientsCountsExactlyAcrossReloadsAndAFlood(t *testing.T) {
 	const lines = "clients {\nclient alpha " + clientsAlpha + " rate 1000000\nothers refuse rate 5\n}"
-	clientsEachPath(t, lines, nil, func(t *testing.T, s *testenv.Server, corefile string) {
+	clientsEachPath(t, lines, func(t *testing.T, s *testenv.Server, corefile string) {
 		var stop atomic.Bool
 		var askers sync.WaitGroup
 		var found, notFound atomic.Int64

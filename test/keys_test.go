@@ -79,6 +79,28 @@ func keysUpdate(t *testing.T, origin string, records ...string) *dns.Msg {
 	return m
 }
 
+// A keysRequest is one kind of request, with the outcome that it has under the right key.
+type keysRequest struct {
+	kind, network, granted string
+	message                *dns.Msg
+}
+
+// keysRequests returns each kind of request that a zone of enum, or of the file plugin, has an answer to.
+func keysRequests(t *testing.T, origin string, ofEnum bool) []keysRequest {
+	requests := []keysRequest{
+		{"query", "udp", "NOERROR", testenv.Question("1."+origin, dns.TypeNAPTR)},
+		{"AXFR", "tcp", "NOERROR", new(dns.Msg).SetAxfr(origin)},
+		{"IXFR", "tcp", "NOERROR", new(dns.Msg).SetIxfr(origin, 0, "ns.example.net.", "noc.example.net.")},
+	}
+	if !ofEnum {
+		return requests
+	}
+	return append(requests,
+		// A primary takes no NOTIFY, but says so under the key.
+		keysRequest{"NOTIFY", "udp", "REFUSED", new(dns.Msg).SetNotify(origin)},
+		keysRequest{"update", "udp", "NOERROR", keysUpdate(t, origin, "2."+origin+" 60 TXT a")})
+}
+
 func TestKeysOpenOnlyTheirOwnBlock(t *testing.T) {
 	keysPaths(t, func(t *testing.T, fastpath string) {
 		// Each block has a key of its own, and a secret of its own under the name that all share.
@@ -99,33 +121,15 @@ func TestKeysOpenOnlyTheirOwnBlock(t *testing.T) {
 		codes := []string{"43", "44", "45"}
 		for _, code := range codes {
 			origin := testenv.Name(code, "e164.arpa")
-			requests := map[string]*dns.Msg{
-				"query":  testenv.Question("1."+origin, dns.TypeNAPTR),
-				"AXFR":   new(dns.Msg).SetAxfr(origin),
-				"IXFR":   new(dns.Msg).SetIxfr(origin, 0, "ns.example.net.", "noc.example.net."),
-				"NOTIFY": new(dns.Msg).SetNotify(origin),
-				"update": keysUpdate(t, origin, "2."+origin+" 60 TXT a"),
-			}
-			if code == "45" { // The file plugin has no answer to these.
-				delete(requests, "NOTIFY")
-				delete(requests, "update")
-			}
-			for kind, request := range requests {
-				network, granted := "udp", "NOERROR"
-				if strings.HasSuffix(kind, "XFR") {
-					network = "tcp"
-				}
-				if kind == "NOTIFY" {
-					granted = "REFUSED" // A primary takes none, but says so under the key.
-				}
+			for _, request := range keysRequests(t, origin, code != "45") {
 				for _, signer := range codes {
 					for key, want := range map[daemon.Key]string{own(signer): "NOTAUTH BADKEY", shared(signer): "NOTAUTH BADSIG"} {
 						if signer == code {
-							want = granted
+							want = request.granted
 						}
-						reply := keysSend(t, s, network, request, key)
+						reply := keysSend(t, s, request.network, request.message, key)
 						if reply.outcome() != want || reply.signed != (signer == code) || !reply.signed && len(reply.Answer) > 0 {
-							t.Errorf("%s in +%s with %s of +%s: want %s, got\n%v", kind, code, key.Name, signer, want, reply)
+							t.Errorf("%s in +%s with %s of +%s: want %s, got\n%v", request.kind, code, key.Name, signer, want, reply)
 						}
 					}
 				}
@@ -206,20 +210,7 @@ func TestKeysSignAndReject(t *testing.T) {
 		}
 		s.WaitLog("BADTIME", "from this server's clock")
 
-		for key, want := range map[string][2]string{
-			"hmac-sha256:carrier-a " + liveOtherKey.Secret: {"BADSIG", "another secret"},
-			"hmac-md5:carrier-a " + liveKey.Secret:         {"BADKEY", "algorithm hmac-md5"},
-			"hmac-sha256:nobody " + liveKey.Secret:         {"BADKEY", "nobody. is not one of"},
-		} {
-			script := fmt.Sprintf("server 127.0.0.1 %d\nzone %s\nkey %s\n%s\nsend\n", s.Port("dns"), liveOrigin, key,
-				liveAdd(liveUser("3"), "never"))
-			result := testenv.Exec(t, s.Dir, script, "nsupdate")
-			if said := result.String(); !strings.Contains(said, "NOTAUTH("+want[0]+")") || strings.Contains(said, "clocks") {
-				t.Errorf("nsupdate with %s: %v", key, result)
-			}
-			s.WaitLog("UPDATE "+liveOrigin+" from 127.0.0.1", want[0], want[1])
-		}
-		s.Expect(liveUser("3"), dns.TypeNAPTR)
+		keysRejectNsupdate(t, s)
 
 		began := time.Now()
 		for range 200 {
@@ -229,6 +220,24 @@ func TestKeysSignAndReject(t *testing.T) {
 			t.Errorf("%d lines are logged, and not %d at most", lines, most)
 		}
 	})
+}
+
+// keysRejectNsupdate checks that nsupdate and the log both name the cause of each rejection.
+func keysRejectNsupdate(t *testing.T, s *testenv.Server) {
+	for key, want := range map[string][2]string{
+		"hmac-sha256:carrier-a " + liveOtherKey.Secret: {"BADSIG", "another secret"},
+		"hmac-md5:carrier-a " + liveKey.Secret:         {"BADKEY", "algorithm hmac-md5"},
+		"hmac-sha256:nobody " + liveKey.Secret:         {"BADKEY", "nobody. is not one of"},
+	} {
+		script := fmt.Sprintf("server 127.0.0.1 %d\nzone %s\nkey %s\n%s\nsend\n", s.Port("dns"), liveOrigin, key,
+			liveAdd(liveUser("3"), "never"))
+		result := testenv.Exec(t, s.Dir, script, "nsupdate")
+		if said := result.String(); !strings.Contains(said, "NOTAUTH("+want[0]+")") || strings.Contains(said, "clocks") {
+			t.Errorf("nsupdate with %s: %v", key, result)
+		}
+		s.WaitLog("UPDATE "+liveOrigin+" from 127.0.0.1", want[0], want[1])
+	}
+	s.Expect(liveUser("3"), dns.TypeNAPTR)
 }
 
 func TestKeysLeaveRoomInAReplyThatIsSignedTwice(t *testing.T) {

@@ -57,8 +57,11 @@ func TestLifecycleOfOverlappingReloads(t *testing.T) {
 		return func() error {
 			for at, may := range want {
 				rcode, err := liveSend(s.Addr, liveUser(fmt.Sprint(at+1))+" 60 TXT a")
-				if err != nil || may != (rcode == dns.RcodeSuccess) {
-					return fmt.Errorf("an update of +43%d gets %s, %v", at+1, dns.RcodeToString[rcode], err)
+				if err != nil {
+					return fmt.Errorf("an update of +43%d: %w", at+1, err)
+				}
+				if may != (rcode == dns.RcodeSuccess) {
+					return fmt.Errorf("an update of +43%d gets %s", at+1, dns.RcodeToString[rcode])
 				}
 			}
 			return nil

@@ -35,7 +35,8 @@ func TestMetricsCountBothPathsAlike(t *testing.T) {
 	block := func(port, property string) string {
 		return fmt.Sprintf("test:@%s@ {\nbind 127.0.0.1\n%s\n%s\n}\n", port, dnsPrometheus, dnsEnum(property))
 	}
-	s := testenv.Start(t, block("dns", "fastpath")+block("chain", "fastpath off"), testenv.Files{"db": dnsTop + dnsRule("1", "a")})
+	s := testenv.Start(t, block("dns", "fastpath")+block("chain", "fastpath off"),
+		testenv.Files{"db": dnsTop + dnsRule("1", "a")})
 	fastpathAwait(t, s, s.Client)
 	before := s.Metrics()
 	for qtype := range uint16(258) {

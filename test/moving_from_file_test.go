@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -127,7 +128,7 @@ func TestExamplesOfFileAndSignWorkBothWays(t *testing.T) {
 	}
 	files := testenv.Files{"db.example.org": zones[0], "db.shared": zones[1]}
 	movingKey(t, files)
-	examples := append(ofFile, ofSign...)
+	examples := slices.Concat(ofFile, ofSign)
 	for _, example := range ofSign {
 		// The sign plugin reads no folder of keys, so these do not start as they are written. It also
 		// mixes up two zones that share a directive's key, so each gets a directive of its own.

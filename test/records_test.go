@@ -222,7 +222,8 @@ func TestPrefixRowsAnswerLongExtensions(t *testing.T) {
 	table := "numbers blocks.csv {\nnaptr 100 10 E2U+sip sip:{digits}@{host}\n}"
 	// The second row is a single number of 15 digits, under the first.
 	s := testenv.Start(t, testenv.Block(liveOrigin, transferToAnyone, liveEnum(table)), testenv.Files{
-		"db": liveTop, "blocks.csv": "number,prefix,host\n,+4322367108,pbx\n+432236710811111,,single\n+431111111111111,,alone\n",
+		"db":         liveTop,
+		"blocks.csv": "number,prefix,host\n,+4322367108,pbx\n+432236710811111,,single\n+431111111111111,,alone\n",
 	})
 	knot := testenv.StartPeer(t, daemon.Knot,
 		daemon.Config{Zones: []daemon.Zone{{Origin: liveOrigin, File: "db", PrimaryPort: s.Port("dns")}}}, nil)

@@ -192,7 +192,7 @@ func TestASecondaryPassesOnTheTimeThatKnotHasLeft(t *testing.T) {
 	var knotHas uint32
 	testenv.Eventually(t, func() error {
 		if knotHas = left(knot.Client); knotHas > expire-2 {
-			return fmt.Errorf("Knot has %d seconds left", knotHas) //nolint:staticcheck // It is a name.
+			return fmt.Errorf("Knot has %d seconds left", knotHas)
 		}
 		return nil
 	})

@@ -10,7 +10,6 @@ import (
 	"sync/atomic"
 
 	"github.com/dialtree/dialtree/internal/load"
-	"github.com/dialtree/dialtree/internal/state"
 	"github.com/dialtree/dialtree/internal/update"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -185,8 +184,7 @@ func (r *primaryRole) storeSerial(v *version) {
 	if r.stateFile == nil {
 		return
 	}
-	served := state.Served{Serial: v.snapshot.Serial(), Fingerprint: v.fingerprint, Raised: v.raised}
-	if err := r.stateFile.Save(served, nil); err != nil {
+	if err := r.stateFile.Save(v.served(), nil); err != nil {
 		r.zone.log.Error(fmt.Sprintf("%s: cannot store the serial, which may fall at a restart: %v", r.config.Origin, err))
 	}
 }

@@ -57,8 +57,8 @@ func FuzzAnswer(f *testing.F) {
 	f.Add(client)
 	f.Add(append(client, "\x01 sixteen octets"...))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		secret, err := ParseSecret(hex.EncodeToString(data))
-		if (err == nil) != (len(data) == len(secret)) {
+		_, err := ParseSecret(hex.EncodeToString(data))
+		if (err == nil) != (len(data) == len(Secret{})) {
 			t.Fatalf("ParseSecret of %x: %v", data, err)
 		}
 		if !WellFormed(data) {

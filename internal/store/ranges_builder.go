@@ -29,7 +29,8 @@ func (b *RangesBuilder[V]) Add(numbers e164.Range, value V) {
 	b.added++
 	row := Span[V]{numbers, V(b.values.at(b.values.intern(string(value)))), numbers.Count(), numbers.First, b.added}
 	length := numbers.First.Len()
-	rows := append(b.ranges.rows[length], row)
+	rows := b.ranges.rows[length]
+	rows = append(rows, row)
 	if b.EarlyJoin != nil && len(rows) >= max(minRun, 4*b.joined[length]) {
 		rows = joinRows(rows, b.EarlyJoin)
 		b.joined[length] = len(rows)

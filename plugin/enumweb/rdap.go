@@ -28,7 +28,7 @@ func (s *site) serveRDAP(x exchange, query string) {
 		x.fail(http.StatusForbidden, x.asker.String()+" may not ask here; the operator can add it to irislwz's `from`")
 		return
 	}
-	base := s.scheme() + "://" + cmp.Or(x.request.Host, s.Address.String()) + rdapPath
+	base := s.scheme() + "://" + cmp.Or(x.request.Host, s.String()) + rdapPath
 	response := rdap.Answer(view, base, query)
 	admission.Count(outcomeOf(cmp.Or(response.ErrorCode, http.StatusOK)))
 	x.writeRDAP(response)

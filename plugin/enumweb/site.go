@@ -27,7 +27,7 @@ type site struct {
 }
 
 // label names the site in logs and metrics.
-func (s *site) label() string { return s.scheme() + "://" + s.Address.String() }
+func (s *site) label() string { return s.scheme() + "://" + s.String() }
 
 func (s *site) scheme() string {
 	if s.tls != nil {

@@ -70,7 +70,7 @@ func TestParseFaults(t *testing.T) {
 		"irislwz e164.arpa":                    `:1: "e164.arpa" is not an address to listen on`,
 		"irislwz :0":                           `:1: ":0" has no valid port`,
 		"irislwz :65536":                       `:1: ":65536" has no valid port`,
-		"irislwz {\nrate 1\n}":                 `:2: unknown property "rate"; use one of: authority, from,`,
+		"irislwz {\nrate 1\n}":                 `:2: unknown property "rate"; use one of: authority, encoding, from,`,
 		"irislwz {\nregistry\n}":               ":2: wrong arguments; write: registry FILE...",
 		"irislwz {\nregistry a {\n}\n}":        ":2: wrong arguments",
 		"irislwz {\nxpcs :1 cert\n}":           ":2: wrong arguments; write: xpcs ADDRESS CERT KEY [CA]",

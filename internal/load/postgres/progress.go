@@ -13,7 +13,8 @@ WITH RECURSIVE parts AS (
   UNION ALL
   SELECT inhrelid FROM parts JOIN pg_inherits ON inhparent = parts.oid
 )
-SELECT coalesce(sum(greatest(reltuples, 0)::bigint), 0)::bigint FROM parts JOIN pg_class USING (oid) WHERE relkind <> 'p'`
+SELECT coalesce(sum(greatest(reltuples, 0)::bigint), 0)::bigint
+FROM parts JOIN pg_class USING (oid) WHERE relkind <> 'p'`
 
 // rowsPerLook spares all other rows a look at the clock.
 const rowsPerLook = 4096

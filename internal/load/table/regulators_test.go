@@ -74,10 +74,10 @@ var regulators = map[string]func(t *testing.T, read func(name string) string) []
 	},
 	"fr-arcep": func(t *testing.T, read func(string) string) (blocks []block) {
 		codes := map[string]string{
-			"Mét": "33", "Nat": "33", "Gua": "590", "Guy": "594", "Mar": "596", "May": "262", "La ": "262",
+			"Mét": "33", "Nat": "33", "Gua": "590", "Guy": "594", "Mar": "596", "May": "262", "La": "262",
 		}
 		for _, row := range csvRows(t, read("MAJNUM.csv"), ';', charmap.ISO8859_1)[1:] {
-			code := codes[string([]rune(row[4])[:3])]
+			code := codes[strings.TrimSpace(string([]rune(row[4])[:3]))]
 			first, last := strings.TrimPrefix(row[1], "0"), strings.TrimPrefix(row[2], "0")
 			if code != "33" && len(first) == 9 {
 				blocks = append(blocks, block{"33" + first, "33" + last, ""})

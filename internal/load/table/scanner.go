@@ -109,7 +109,7 @@ func (s *scanner) scan() error {
 func (s *scanner) split(data []byte) (end int, err error) {
 	s.cells, s.unquoted, s.multiline = s.cells[:0], s.unquoted[:0], false
 	// A space and # sort before all digits and letters, so one comparison spares most rows the call.
-	s.comment = data[0] <= '#' && isComment(data) && !(s.stops['#'] && hasFurtherHash(data))
+	s.comment = data[0] <= '#' && isComment(data) && (!s.stops['#'] || !hasFurtherHash(data))
 	if s.comment {
 		end = bytes.IndexAny(data, "\r\n")
 		if end < 0 {

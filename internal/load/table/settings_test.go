@@ -145,7 +145,7 @@ func inspectText(t testing.TB, settings, text string) served {
 func TestWhere(t *testing.T) {
 	t.Parallel()
 	const text = "number,status,host\n4311111, ALLOCATED ,a\n4312222,Reserved,b\n4.3E+11,Blocked,#N/A,more\n" +
-		"4313333,Attribue\u0301,c\n4314444,Allocated\u00a0(closed),d\n\n"
+		"4313333,Attribu\u0065\u0301,c\n4314444,Allocated\u00a0(closed),d\n\n"
 	inspectText(t, "where {status} is allocated attribué"+toHost, text).
 		routes("4311111=a", "4312222=", "4313333=c", "4314444=").warns().counts("5 [{where 3}] 0 2")
 	for _, operator := range []string{"not", "is not"} {
@@ -288,7 +288,8 @@ func TestEncodings(t *testing.T) {
 		want := "4311111=" + string(appendEscaped(nil, []byte(c.word)))
 		inspectText(t, settings, encoded(t, c.charset, text)).routes(want).warns()
 		inspectText(t, settings, "\ufeff"+text).routes(want).warns()
-		inspectText(t, settings[strings.Index(settings, "\n"):], encoded(t, c.charset, text)).fails("`encoding`")
+		_, withoutEncoding, _ := strings.Cut(settings, "\n")
+		inspectText(t, "\n"+withoutEncoding, encoded(t, c.charset, text)).fails("`encoding`")
 		inspectText(t, toHost, encoded(t, c.charset, "number,host\n4311111,"+c.word)).warns("t.csv:2: .*`encoding`")
 	}
 	inspectText(t, "encoding windows-1251"+toHost, "number,host\n4311111,Связь\n").warns("looks like UTF-8")

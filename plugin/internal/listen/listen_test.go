@@ -9,7 +9,8 @@ func TestAListenerLastsWhileAnyInstanceHasIt(t *testing.T) {
 		listener, _ := pool.Acquire("a", func() (int, error) { opened++; return opened, nil })
 		return listener
 	}
-	if acquire() != 1 || acquire() != 1 || pool.Release("a") || !pool.Release("a") || acquire() != 2 {
+	first, second := acquire(), acquire()
+	if first != 1 || second != 1 || pool.Release("a") || !pool.Release("a") || acquire() != 2 {
 		t.Errorf("it was opened %d times, or released too early or too late", opened)
 	}
 }
