@@ -28,7 +28,7 @@ func TestCheckListsEveryFault(t *testing.T) {
 		"at":     checkedHead + "1 NAPTR 1\n$INCLUDE more\n",
 		"more":   "\n2 A \x1b[2J\n",
 		"uk":     checkedHead,
-		"uk.csv": "number\n+44123\n+44x1\n",
+		"uk.csv": "number\n+442079460123\n+44x1\n",
 	})
 	result := testenv.Run(t, dir, "check")
 	cliSays(t, result, 1, "at:4: fault: NAPTR", "more:2: fault: A address", "uk.csv:3: fault:", "3 faults, 0 warnings")
