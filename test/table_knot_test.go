@@ -128,12 +128,20 @@ func compareTableWithKnot(t *testing.T, rows []tableRow, label string) {
 	for _, row := range rows {
 		files[fmt.Sprint(row.table, ".csv")] += row.line()
 	}
+	writeOut := func(owner string, winners []tableRow) {
+		for _, row := range winners {
+			written += fmt.Sprintf(`%s %d NAPTR 100 10 "u" "E2U+sip" "!^(.*)$!sip:\\1@%s!" .`+"\n", owner,
+				[]int{300, 60}[row.table], row.host)
+		}
+	}
+	openRows := slices.DeleteFunc(slices.Clone(rows), func(r tableRow) bool { return !r.open })
 	for _, tail := range tableTails() {
-		for _, row := range tableWinners(rows, tail) {
-			if tail != own && !strings.HasPrefix(tail, delegated) {
-				written += fmt.Sprintf(`%s %d NAPTR 100 10 "u" "E2U+sip" "!^(.*)$!sip:\\1@%s!" .`+"\n", name(tail),
-					[]int{300, 60}[row.table], row.host)
-			}
+		if tail == own || strings.HasPrefix(tail, delegated) {
+			continue
+		}
+		writeOut(name(tail), tableWinners(rows, tail))
+		if len(tail) == 3 { // An open prefix also answers for an extension past 15 digits.
+			writeOut("5."+name(tail), tableWinners(openRows, tail))
 		}
 	}
 	s := testenv.Start(t, tableBlock(fmt.Sprintf("numbers 0.csv %s {\n%s\n}\nnumbers 1.csv %[1]s {\n%[2]s\nttl 60\n}",
@@ -146,6 +154,7 @@ func compareTableWithKnot(t *testing.T, rows []tableRow, label string) {
 	}
 	for i, tail := range tableTails() {
 		testenv.Must(t, testenv.SameAnswer(s.Client, knot.Client, name(tail), dns.TypeNAPTR))
-		testenv.Must(t, testenv.SameAnswer(s.Client, knot.Client, []string{"", "5.", "x."}[i%3]+name(tail), dns.TypeTXT))
+		other := []string{"", "5.", "x."}[i%3] + name(tail)
+		testenv.Must(t, testenv.SameAnswer(s.Client, knot.Client, other, []uint16{dns.TypeTXT, dns.TypeNAPTR}[i%2]))
 	}
 }
