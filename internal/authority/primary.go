@@ -184,7 +184,7 @@ func (r *primaryRole) storeSerial(v *version) {
 	if r.stateFile == nil {
 		return
 	}
-	if err := r.stateFile.Save(v.served(), nil); err != nil {
+	if err := r.stateFile.Save(v.stored(), nil); err != nil {
 		r.zone.log.Error(fmt.Sprintf("%s: cannot store the serial, which may fall at a restart: %v", r.config.Origin, err))
 	}
 }

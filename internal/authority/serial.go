@@ -50,15 +50,15 @@ func (r *primaryRole) countFeedChange(earlier []state.Served, fingerprint uint64
 	return raised
 }
 
-// served is what the state file keeps of a version.
-func (v *version) served() state.Served {
+// stored is what the state file keeps of a version.
+func (v *version) stored() state.Served {
 	return state.Served{Serial: v.snapshot.Serial(), Fingerprint: v.fingerprint, Raised: v.raised}
 }
 
 // lastServed returns the version before, as memory and the state file have it.
 func (r *primaryRole) lastServed(v *version) (earlier []state.Served) {
 	if v.snapshot != nil {
-		earlier = append(earlier, v.served())
+		earlier = append(earlier, v.stored())
 	}
 	if r.stateFile != nil {
 		if stored, ok := r.stateFile.Served(); ok {
