@@ -176,8 +176,9 @@ func (b *bench) rerunInNamespace(scenario string) error {
 type sipInvites struct{ dataset }
 
 func (*sipInvites) appendRequest(b []byte, id uint16, i int) []byte {
-	return fmt.Appendf(b, "INVITE tel:+%s SIP/2.0\r\nVia: SIP/2.0/UDP 127.0.0.1;branch=z9hG4bK1\r\n"+
-		"From: <sip:a@127.0.0.1>;tag=1\r\nTo: <sip:b@127.0.0.1>\r\nCall-ID: %04x\r\nCSeq: 1 INVITE\r\n\r\n", digitsOf(i), id)
+	return fmt.Appendf(b, "INVITE tel:+%[1]s SIP/2.0\r\nVia: SIP/2.0/UDP 127.0.0.1;branch=z9hG4bK1\r\n"+
+		"From: <sip:a@127.0.0.1>;tag=1\r\nTo: <tel:+%[1]s>\r\nCall-ID: %04[2]x\r\nCSeq: 1 INVITE\r\n\r\n",
+		digitsOf(i), id)
 }
 
 func (*sipInvites) id(reply []byte) uint16 {
@@ -188,6 +189,10 @@ func (*sipInvites) id(reply []byte) uint16 {
 }
 
 func (s *sipInvites) judge(reply []byte, i int) verdict {
+	// In a flood the IDs come round while requests still wait, so only To tells which number was asked for.
+	if !strings.Contains(string(reply), fmt.Sprintf("To: <tel:+%s>", digitsOf(i))) {
+		return stray
+	}
 	if i >= s.size {
 		return rightIf(strings.HasPrefix(string(reply), "SIP/2.0 404 "))
 	}

@@ -90,6 +90,10 @@ func TestFerret(t *testing.T) {
 	if len(tests) < 12_000 {
 		t.Fatalf("the dataset has only %d valid tests", len(tests))
 	}
+	if testenv.UnderRaceDetector() {
+		// All zones would take seven minutes. They are about answers, which the run without -race checks.
+		tests = tests[:5*ferretBatch]
+	}
 	host := func(i int) string { return fmt.Sprintf("127.1.%d.%d", i/250, 1+i%250) }
 	for batch := range slices.Chunk(tests, ferretBatch) {
 		var corefile strings.Builder

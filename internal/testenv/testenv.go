@@ -153,12 +153,17 @@ var buildOnce = sync.OnceValues(func() (string, error) {
 	if err := noteSources(); err != nil {
 		return "", err
 	}
-	info, ok := debug.ReadBuildInfo()
-	if ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+	if UnderRaceDetector() {
 		return daemon.Build(binaryDir, "-race")
 	}
 	return daemon.Build(binaryDir)
 })
+
+// UnderRaceDetector reports whether go test was given -race.
+func UnderRaceDetector() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}
 
 // noteSources looks at each source file, because go test reuses a result until
 // a file that the test process itself has looked at changes.
