@@ -6,6 +6,7 @@ linters:
     - copyloopvar
     - depguard
     - errorlint
+    - forbidigo
     - gocognit
     - gocritic
     - intrange
@@ -94,6 +95,10 @@ linters:
             - {pkg: github.com/dialtree/dialtree/internal/testenv, desc: it is for tests}
             - {pkg: github.com/dialtree/dialtree/internal/iris/iristest, desc: it is for tests}
             - {pkg: github.com/dialtree/dialtree/internal/load/postgres/pgtest, desc: it is for tests}
+    forbidigo:
+      forbid:
+        - pattern: ^runtime\.LockOSThread$
+          msg: a locked thread ends with its goroutine, and takes with it the servers that other tests started from it
     gocognit:
       min-complexity: 30
     lll:

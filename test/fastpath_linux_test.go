@@ -12,9 +12,10 @@ import (
 )
 
 // fastpathWithout makes one system call fail in the programs that the test starts from now on.
-// The filter is on the test's own thread, which ends with it.
+// The filter is on the test's own thread, which ends with it. The end of a thread sends the parent-death
+// signal to every server that any test has started from it, so the caller needs a process of its own.
 func fastpathWithout(t *testing.T, call uint32) {
-	runtime.LockOSThread()
+	runtime.LockOSThread() //nolint:forbidigo // No other test runs in this process.
 	filter := []unix.SockFilter{
 		{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS}, // The call's number comes first.
 		{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, K: call, Jf: 1},
@@ -32,7 +33,9 @@ func fastpathWithout(t *testing.T, call uint32) {
 
 func TestFastpathFallsBackWhereTheKernelLacksACall(t *testing.T) {
 	t.Parallel()
-	testenv.Binary(t)
+	if !testenv.InNamespace(t) {
+		return
+	}
 	for name, call := range map[string]uint32{"recvmmsg": unix.SYS_RECVMMSG, "sendmmsg": unix.SYS_SENDMMSG} {
 		t.Run(name, func(t *testing.T) {
 			fastpathWithout(t, call)
