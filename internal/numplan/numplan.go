@@ -8,9 +8,12 @@
 package numplan
 
 import (
+	"cmp"
+	"regexp"
 	"regexp/syntax"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 
 	"github.com/nyaruka/phonenumbers"
@@ -25,7 +28,9 @@ type Plan struct {
 	LeadingZero bool   // Some numbers have a 0 after the country code, as in Italy.
 	Lengths     []int  // These count the digits after the country code, in rising order.
 
-	lengthSet uint32 // Bit n is set if a whole number can have n digits.
+	lengthSet uint32                // Bit n is set if a whole number can have n digits.
+	region    string                // It names the main country with this code.
+	exitCode  func() *regexp.Regexp // It is compiled on first use, since few programs need more than one.
 }
 
 // Of returns the plan of the country code that number starts with, or nil if that is not assigned.
@@ -51,6 +56,22 @@ func (p *Plan) Allows(number e164.Number) bool {
 // AllowsPrefix reports whether any number of p can start with prefix.
 func (p *Plan) AllowsPrefix(prefix e164.Number) bool {
 	return p.lengthSet>>prefix.Len() != 0 && p.allowsFirstDigit(prefix)
+}
+
+// CutExitCode returns the digits after what is dialled in p's country to call abroad, such as 011 or 810.
+func (p *Plan) CutExitCode(dialled string) (digits string, found bool) {
+	exitCode := p.exitCode().FindString(dialled)
+	return dialled[len(exitCode):], exitCode != ""
+}
+
+// ReadNational returns the digits, with p's code, of a number that was dialled with more than the trunk
+// prefix, such as a carrier's code in Brazil or the 15 of a mobile in Argentina. It returns "" if there is none.
+func (p *Plan) ReadNational(dialled string) string {
+	number, err := phonenumbers.Parse(dialled, p.region)
+	if err != nil || !phonenumbers.IsPossibleNumber(number) {
+		return ""
+	}
+	return strings.TrimPrefix(phonenumbers.Format(number, phonenumbers.E164), "+")
 }
 
 func (p *Plan) allowsFirstDigit(number e164.Number) bool {
@@ -81,7 +102,10 @@ var plans = sync.OnceValue(func() *[1000]*Plan {
 // add widens p by one of the regions that share its code.
 func (p *Plan) add(region *phonenumbers.PhoneMetadata) {
 	if p.Lengths == nil || region.GetMainCountryForCode() {
-		p.TrunkPrefix = region.GetNationalPrefix()
+		p.TrunkPrefix, p.region = region.GetNationalPrefix(), region.GetId()
+		// A code that is no country's, such as +800, has no exit code, and its pattern matches nothing.
+		pattern := "^(?:" + cmp.Or(region.GetInternationalPrefix(), `\D`) + ")"
+		p.exitCode = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(pattern) })
 	}
 	numbers := region.GetGeneralDesc()
 	for _, length := range numbers.GetPossibleLength() {

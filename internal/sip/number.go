@@ -1,6 +1,7 @@
 package sip
 
 import (
+	"cmp"
 	"net/url"
 	"slices"
 	"strings"
@@ -67,29 +68,11 @@ func internationalNumber(digits string) (e164.Number, Outcome) {
 
 // dialledNumber reads digits that came without a +.
 func dialledNumber(dialled string, country e164.Number) (e164.Number, Outcome) {
-	if digits, international := strings.CutPrefix(dialled, "00"); international {
-		return internationalNumber(digits)
-	}
 	plan := numplan.Of(country)
 	if country == 0 || plan == nil || dialled == "" {
-		return internationalNumber(dialled)
+		return internationalNumber(strings.TrimPrefix(dialled, "00"))
 	}
-	code := strings.TrimPrefix(country.String(), "+")
-	if digits, international := strings.CutPrefix(dialled, "011"); international && code == "1" {
-		return internationalNumber(digits) // This is North America's 00.
-	}
-	// These are the readings, the likeliest first: with the country's code, with its trunk prefix, with neither.
-	var readings []string
-	if strings.HasPrefix(dialled, code) {
-		readings = append(readings, dialled)
-	}
-	if national, ok := strings.CutPrefix(dialled, plan.TrunkPrefix); ok && plan.TrunkPrefix != "" {
-		if plan.TrunkPrefix == "0" {
-			return internationalNumber(code + national) // No other reading starts with 0.
-		}
-		readings = append(readings, code+national)
-	}
-	readings = append(readings, code+dialled)
+	readings := readingsOf(dialled, plan)
 	possible := slices.DeleteFunc(slices.Compact(slices.Clone(readings)), func(digits string) bool {
 		return !isPossible(digits)
 	})
@@ -103,6 +86,39 @@ func dialledNumber(dialled string, country e164.Number) (e164.Number, Outcome) {
 	}
 	// The numbering plan may have grown since it was built into the program, so the tables decide.
 	return internationalNumber(readings[0])
+}
+
+// readingsOf returns what digits dialled in a country can mean, each with its country code, the likeliest first.
+func readingsOf(dialled string, plan *numplan.Plan) (readings []string) {
+	code := strings.TrimPrefix(plan.Code.String(), "+")
+	if strings.HasPrefix(dialled, "00"+code) {
+		return []string{dialled[2:]}
+	}
+	// Some exit codes start with 00, such as Singapore's 001, so both readings may be possible.
+	if digits, found := strings.CutPrefix(dialled, "00"); found {
+		readings = append(readings, digits)
+	}
+	if digits, found := plan.CutExitCode(dialled); found && isPossible(digits) {
+		readings = append(readings, digits)
+	}
+	if len(readings) > 0 {
+		return readings
+	}
+	// The number is national. It comes with the country's code, with its trunk prefix, or with neither.
+	if strings.HasPrefix(dialled, code) {
+		readings = append(readings, dialled)
+	}
+	if national, found := strings.CutPrefix(dialled, plan.TrunkPrefix); found && plan.TrunkPrefix != "" {
+		digits := code + national
+		if !isPossible(digits) {
+			digits = cmp.Or(plan.ReadNational(dialled), digits)
+		}
+		if plan.TrunkPrefix == "0" {
+			return []string{digits} // No other reading starts with 0.
+		}
+		readings = append(readings, digits)
+	}
+	return append(readings, code+dialled)
 }
 
 func isPossible(digits string) bool {

@@ -2,18 +2,21 @@ package sip
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
 	"net"
 	"net/netip"
 	"regexp"
+	"strconv"
 	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/miekg/dns"
+	"github.com/nyaruka/phonenumbers"
 
 	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/e164"
@@ -101,6 +104,15 @@ func TestNumbersAsSwitchesSendThem(t *testing.T) {
 		{"sip:12125550100@h", "+1", "+12125550100"},
 		{"sip:011436641234567@h", "+1", "+436641234567"},
 		{"sip:436641234567@h", "+1", "+436641234567"},
+		{"sip:810436641234567@h", "+7", "+436641234567"},
+		{"sip:0011436641234567@h", "+61", "+436641234567"},
+		{"sip:00436641234567@h", "+61", "+436641234567"},
+		{"sip:0014532123456@h", "+65", "ambiguous"},
+		{"sip:00573001234567@h", "+57", "+573001234567"}, // 005 is an exit code there.
+		{"sip:99012345@h", "+358", "+35899012345"},       // And 990 is one here.
+		{"sip:12345678@h", "+800", "+80012345678"},
+		{"sip:0111523456789@h", "+54", "+5491123456789"},
+		{"sip:0211123456789@h", "+55", "+551123456789"},
 		{"sip:89001234567@h", "+7", "+79001234567"},
 		{"sip:0612345678@h", "+39", "+390612345678"},
 		{"sip:0664123@h", "", "no_number"},
@@ -122,6 +134,46 @@ func TestNumbersAsSwitchesSendThem(t *testing.T) {
 		if got != test[2] {
 			t.Errorf("%q: got %s", test, got)
 		}
+	}
+}
+
+// Each country's example numbers are dialled at home, and from each country whose exit code is plain digits.
+func TestNoDialledNumberIsTakenForAnother(t *testing.T) {
+	regions, err := phonenumbers.MetadataCollection()
+	if err != nil {
+		t.Fatal(err)
+	}
+	var examples []*phonenumbers.PhoneNumber
+	for region := range phonenumbers.GetSupportedRegions() {
+		examples = append(examples, phonenumbers.GetExampleNumber(region))
+		mobile := phonenumbers.GetExampleNumberForType(region, phonenumbers.MOBILE)
+		if mobile != nil && region != "AR" { // The library writes Argentina's without its area code.
+			examples = append(examples, mobile)
+		}
+	}
+	understood := 0
+	for _, region := range regions.GetMetadata() {
+		country := e164.MustParse(strconv.Itoa(int(region.GetCountryCode())))
+		exitCode := cmp.Or(region.GetPreferredInternationalPrefix(), region.GetInternationalPrefix())
+		exitCode = strings.ReplaceAll(exitCode, "~", "") // It stands for a second dial tone.
+		for _, example := range examples {
+			want := phonenumbers.Format(example, phonenumbers.E164)
+			dialled := exitCode + want[1:]
+			if example.GetCountryCode() == region.GetCountryCode() {
+				dialled = phonenumbers.NormalizeDigitsOnly(phonenumbers.Format(example, phonenumbers.NATIONAL))
+			} else if exitCode == "" || strings.Trim(exitCode, "0123456789") != "" {
+				continue
+			}
+			got, outcome := numberOf("tel:"+dialled, country)
+			if outcome == Redirected && got.String() == want {
+				understood++
+			} else if outcome != Ambiguous {
+				t.Errorf("%s in %s is %s, not %s (%s)", dialled, region.GetId(), want, got, outcome)
+			}
+		}
+	}
+	if understood < 100_000 {
+		t.Errorf("only %d numbers were understood", understood)
 	}
 }
 
