@@ -8,7 +8,6 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/dialtree/dialtree/internal/state"
 	"github.com/dialtree/dialtree/internal/update"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -102,7 +101,8 @@ func applyUpdates(v *version, batch []*pendingUpdate) change {
 			c.deltas, c.stored = []zone.Delta{delta}, true
 		}
 	}
-	served := state.Served{Serial: next.Serial(), Fingerprint: v.fingerprint, Raised: v.raised}
+	served := v.stored()
+	served.Serial = next.Serial()
 	if err := p.stateFile.SaveWithHistory(served, changed, p.historyEdit(c.deltas, v.fingerprint)); err != nil {
 		// Even the refusals are withdrawn, since they may rest on an update that now has not happened.
 		return refuseAll(dns.RcodeServerFailure, fmt.Sprintf("cannot write the state file: %v", err))

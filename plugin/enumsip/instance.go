@@ -2,10 +2,7 @@ package enumsip
 
 import (
 	"cmp"
-	"context"
 	"net/netip"
-	"sync"
-	"sync/atomic"
 
 	"github.com/coredns/coredns/plugin"
 
@@ -15,6 +12,7 @@ import (
 	"github.com/dialtree/dialtree/internal/resolver"
 	"github.com/dialtree/dialtree/internal/sip"
 	"github.com/dialtree/dialtree/internal/zone"
+	"github.com/dialtree/dialtree/plugin/internal/block"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 	"github.com/dialtree/dialtree/plugin/internal/listen"
 )
@@ -22,12 +20,9 @@ import (
 // An instance is all that one version of the Corefile asks of this plugin.
 // It takes over the sockets of the running one.
 type instance struct {
+	front       block.Front
 	directives  []*directive
 	assignments []*assignment
-
-	serving atomic.Bool
-	stop    context.CancelFunc
-	workers sync.WaitGroup
 }
 
 var instances coredns.Instances[instance, *instance]
@@ -76,12 +71,6 @@ func (in *instance) check(report *check.Report) {
 	}
 }
 
-func (in *instance) refreshZones() {
-	for _, d := range in.directives {
-		d.block.RefreshZones()
-	}
-}
-
 // Prepare implements coredns.Instance.
 func (in *instance) Prepare(*instance) error {
 	if err := in.prepare(); err != nil {
@@ -98,9 +87,9 @@ func (in *instance) prepare() (err error) {
 		for _, warning := range d.block.Unguarded(d.Place, "SIP") {
 			log.Warning(warning.Error())
 		}
-		if err := d.block.PrepareZones(log); err != nil {
-			return err
-		}
+	}
+	if err := in.front.PrepareZones(log); err != nil {
+		return err
 	}
 	for _, a := range in.assignments {
 		if a.service, err = a.newService(); err != nil {
@@ -132,29 +121,21 @@ func (a *assignment) newService() (*sip.Service, error) {
 }
 
 // Commit implements coredns.Instance.
-func (in *instance) Commit() {
-	in.refreshZones()
-	var ctx context.Context
-	ctx, in.stop = context.WithCancel(context.Background())
-	for _, d := range in.directives {
-		in.workers.Go(func() { d.block.FollowZones(ctx) })
-	}
+func (in *instance) Commit() { in.front.Start(in.serve) }
+
+func (in *instance) serve() {
 	for _, a := range in.assignments {
 		a.listener.serve(a.service)
 	}
-	in.serving.Store(true)
 }
 
 // Release implements coredns.Instance.
-func (in *instance) Release() {
-	in.serving.Store(false)
+func (in *instance) Release() { in.front.Stop(in.releaseListeners) }
+
+func (in *instance) releaseListeners() {
 	for _, a := range in.assignments {
 		if a.listener != nil {
 			a.listener.release()
 		}
 	}
-	if in.stop != nil {
-		in.stop()
-	}
-	in.workers.Wait()
 }

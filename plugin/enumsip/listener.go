@@ -1,80 +1,50 @@
 package enumsip
 
 import (
-	"errors"
-	"fmt"
 	"net"
-	"runtime"
-	"sync"
 
 	"github.com/dialtree/dialtree/internal/sip"
 	"github.com/dialtree/dialtree/internal/udp"
 	"github.com/dialtree/dialtree/plugin/internal/listen"
 )
 
-// maxReaders bounds the memory of one socket: each reader has a batch of buffers.
-const maxReaders = 8
-
 // A listener is a socket that stays open for as long as any instance names its address.
 type listener struct {
-	address   listen.Address
-	datagrams *udp.Conn // Either this is set, or streams.
-	streams   net.Listener
-	endpoint  sip.Endpoint
-	start     sync.Once
-	readers   sync.WaitGroup
+	*listen.Socket
+	endpoint sip.Endpoint
 }
 
 var listeners listen.Pool[listen.Address, *listener]
 
 func acquire(address listen.Address) (*listener, error) {
-	return listeners.Acquire(address, func() (l *listener, err error) {
-		l = &listener{address: address}
-		if address.Network == "tcp" {
-			l.streams, err = address.BindTCP()
-		} else {
-			l.datagrams, err = address.BindUDP()
-		}
+	return listeners.Acquire(address, func() (*listener, error) {
+		socket, err := address.Bind()
 		if err != nil {
 			return nil, err
 		}
-		return l, nil
+		return &listener{socket, sip.Endpoint{Log: log.Error, Count: messageCounter(address)}}, nil
 	})
 }
 
 // serve answers by service, from the next request on.
 func (l *listener) serve(service *sip.Service) {
 	l.endpoint.Service.Store(service)
-	l.start.Do(func() {
-		log.Info("listening on " + l.address.Label())
-		l.endpoint.Log = log.Error
-		l.endpoint.Count = messageCounter(l.address)
-		if l.streams != nil {
-			limited := listen.Limit(l.streams, sip.MaxConnections, sip.MaxNetworkConnections)
-			l.readers.Go(func() { l.endpoint.ServeStreams(limited) })
-			return
-		}
-		for range min(runtime.GOMAXPROCS(0), maxReaders) {
-			l.readers.Go(l.readDatagrams)
-		}
-	})
+	l.Serve(l, log)
 }
 
-func (l *listener) readDatagrams() {
-	if err := l.endpoint.ServeDatagrams(l.datagrams); !errors.Is(err, net.ErrClosed) {
-		log.Error(fmt.Sprintf("%s is no longer read: %v", l.address.Label(), err))
-	}
+// ServeStreams implements listen.Protocol.
+func (l *listener) ServeStreams(streams net.Listener) {
+	l.endpoint.ServeStreams(listen.Limit(streams, sip.MaxConnections, sip.MaxNetworkConnections))
+}
+
+// ServeDatagrams implements listen.Protocol.
+func (l *listener) ServeDatagrams(datagrams *udp.Conn) error {
+	return l.endpoint.ServeDatagrams(datagrams)
 }
 
 func (l *listener) release() {
-	if last := listeners.Release(l.address); !last {
-		return
+	if last := listeners.Release(l.Address); last {
+		l.Close()
+		forgetCounters(l.Address)
 	}
-	if l.streams != nil {
-		_ = l.streams.Close()
-	} else {
-		_ = l.datagrams.Close()
-	}
-	l.readers.Wait()
-	forgetCounters(l.address)
 }

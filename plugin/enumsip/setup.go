@@ -7,7 +7,6 @@ import (
 	"github.com/coredns/coredns/plugin"
 
 	"github.com/dialtree/dialtree/internal/check"
-	"github.com/dialtree/dialtree/plugin/internal/block"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
@@ -25,10 +24,9 @@ func setup(c *caddy.Controller) error {
 	}
 	in, first := instances.Of(c)
 	if first {
-		coredns.AfterFirstStartup(c, in.refreshZones)
 		check.Offer(in.check)
 	}
-	block.Of(c).AddFront(pluginName, in.serving.Load)
+	in.front.Join(c, pluginName)
 	if err := in.add(directives); err != nil {
 		return plugin.Error(pluginName, err)
 	}

@@ -2,10 +2,7 @@ package enumweb
 
 import (
 	"cmp"
-	"context"
 	"crypto/tls"
-	"sync"
-	"sync/atomic"
 
 	"github.com/coredns/coredns/plugin"
 
@@ -21,20 +18,15 @@ import (
 // An instance is all that one version of the Corefile asks of this plugin.
 // It takes over the listeners and certificates of the running one.
 type instance struct {
-	blocks       []*block.Block
+	front        block.Front
 	sites        []*site
 	listeners    []*listener // These are those of the sites, as far as they have been bound.
 	certificates watch.Set[*tls.Config]
-
-	serving atomic.Bool
-	stop    context.CancelFunc
-	workers sync.WaitGroup
 }
 
 var instances coredns.Instances[instance, *instance]
 
 func (in *instance) add(b *block.Block, services []*service) error {
-	in.blocks = append(in.blocks, b)
 	for _, v := range services {
 		var secure func() *tls.Config
 		if c := v.certificate; c != (watch.Certificate{}) {
@@ -95,10 +87,8 @@ func (in *instance) prepare(previous *instance) (err error) {
 	if err := in.certificates.Load(previous.certificates); err != nil {
 		return err
 	}
-	for _, b := range in.blocks {
-		if err := b.PrepareZones(log); err != nil {
-			return err
-		}
+	if err := in.front.PrepareZones(log); err != nil {
+		return err
 	}
 	for _, s := range in.sites {
 		s.suffix = cmp.Or(s.suffix, s.block.Suffix())
@@ -117,35 +107,20 @@ func (in *instance) prepare(previous *instance) (err error) {
 	return nil
 }
 
-func (in *instance) refreshZones() {
-	for _, b := range in.blocks {
-		b.RefreshZones()
-	}
-}
-
 // Commit implements coredns.Instance.
-func (in *instance) Commit() {
-	in.refreshZones()
+func (in *instance) Commit() { in.front.Start(in.serve, in.certificates) }
+
+func (in *instance) serve() {
 	for i, l := range in.listeners {
 		l.serve(in.sites[i])
 	}
-	var ctx context.Context
-	ctx, in.stop = context.WithCancel(context.Background())
-	in.certificates.Follow(ctx, &in.workers)
-	for _, b := range in.blocks {
-		in.workers.Go(func() { b.FollowZones(ctx) })
-	}
-	in.serving.Store(true)
 }
 
 // Release implements coredns.Instance.
-func (in *instance) Release() {
-	in.serving.Store(false)
+func (in *instance) Release() { in.front.Stop(in.releaseListeners) }
+
+func (in *instance) releaseListeners() {
 	for _, l := range in.listeners {
 		l.release()
 	}
-	if in.stop != nil {
-		in.stop()
-	}
-	in.workers.Wait()
 }

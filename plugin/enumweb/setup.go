@@ -11,7 +11,6 @@ import (
 	"github.com/coredns/coredns/plugin"
 
 	"github.com/dialtree/dialtree/internal/check"
-	"github.com/dialtree/dialtree/plugin/internal/block"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
@@ -29,11 +28,9 @@ func setup(c *caddy.Controller) error {
 	}
 	in, first := instances.Of(c)
 	if first {
-		coredns.AfterFirstStartup(c, in.refreshZones)
 		check.Offer(in.check)
 	}
-	b := block.Of(c)
-	b.AddFront(pluginName, in.serving.Load)
+	b := in.front.Join(c, pluginName)
 	if err := in.add(b, services); err != nil {
 		return plugin.Error(pluginName, err)
 	}

@@ -1,12 +1,9 @@
 package irislwz
 
 import (
-	"context"
 	"crypto/tls"
 	"errors"
 	"slices"
-	"sync"
-	"sync/atomic"
 
 	"github.com/dialtree/dialtree/plugin/internal/block"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
@@ -24,14 +21,11 @@ import (
 // An instance is all that one version of the Corefile asks of this plugin.
 // It takes over the listeners and files of the running one.
 type instance struct {
+	front        block.Front
 	blocks       []*irisBlock
 	assignments  []*assignment
 	registries   watch.Set[*registry.Data]
 	certificates watch.Set[*tls.Config]
-
-	serving atomic.Bool
-	stop    context.CancelFunc
-	workers sync.WaitGroup
 }
 
 var instances coredns.Instances[instance, *instance]
@@ -119,10 +113,8 @@ func (in *instance) Prepare(previous *instance) error {
 		in.certificates.Load(previous.certificates)); err != nil {
 		return plugin.Error(pluginName, err)
 	}
-	for _, b := range in.blocks {
-		if err := b.PrepareZones(log); err != nil {
-			return plugin.Error(pluginName, err)
-		}
+	if err := in.front.PrepareZones(log); err != nil {
+		return plugin.Error(pluginName, err)
 	}
 	// Binding comes last: packets wait on a new socket until the commit.
 	for _, a := range in.assignments {
@@ -134,38 +126,22 @@ func (in *instance) Prepare(previous *instance) error {
 	return nil
 }
 
-func (in *instance) refreshZones() {
-	for _, b := range in.blocks {
-		b.RefreshZones()
-	}
-}
-
 // Commit implements coredns.Instance.
-func (in *instance) Commit() {
-	in.refreshZones()
+func (in *instance) Commit() { in.front.Start(in.serve, in.registries, in.certificates) }
+
+func (in *instance) serve() {
 	for _, a := range in.assignments {
 		a.listener.serve(a.sites, a.tls)
 	}
-	var ctx context.Context
-	ctx, in.stop = context.WithCancel(context.Background())
-	in.registries.Follow(ctx, &in.workers)
-	in.certificates.Follow(ctx, &in.workers)
-	for _, b := range in.blocks {
-		in.workers.Go(func() { b.FollowZones(ctx) })
-	}
-	in.serving.Store(true)
 }
 
 // Release implements coredns.Instance.
-func (in *instance) Release() {
-	in.serving.Store(false)
+func (in *instance) Release() { in.front.Stop(in.releaseListeners) }
+
+func (in *instance) releaseListeners() {
 	for _, a := range in.assignments {
 		if a.listener != nil {
 			a.listener.release()
 		}
 	}
-	if in.stop != nil {
-		in.stop()
-	}
-	in.workers.Wait()
 }

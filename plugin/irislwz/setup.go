@@ -25,10 +25,9 @@ func setup(c *caddy.Controller) error {
 	}
 	in, first := instances.Of(c)
 	if first {
-		coredns.AfterFirstStartup(c, in.refreshZones)
 		check.Offer(in.check)
 	}
-	b.AddFront(pluginName, in.serving.Load)
+	in.front.Join(c, pluginName)
 	if err := in.add(b); err != nil {
 		return plugin.Error(pluginName, err)
 	}

@@ -2,7 +2,7 @@
 //
 // [Of] returns the one [Block] for the server block that is being set up. The enum plugin puts
 // its zones there, and irislwz its registration data. A front, which is a plugin that answers
-// another protocol than DNS, calls [Block.AddFront] and then reads both from the Block.
+// another protocol than DNS, holds a [Front], calls [Front.Join] and then reads both from the Block.
 // It asks [Block.Admit] about each request, which applies the rules of the clients plugin.
 //
 // [Block.Zones] also has the zones of file, auto and secondary. Those plugins keep their records
@@ -61,26 +61,6 @@ func (b *Block) Has(pluginName string) bool { return coredns.Has(b.Config, plugi
 // SetEnumZones is how the enum plugin hands over its zones, by origin.
 func (b *Block) SetEnumZones(zones map[string]zone.Provider) { b.enumZones = zones }
 
-// AddFront enters a front in the block's plugin chain. It takes no part in DNS,
-// but the ready plugin looks there.
-func (b *Block) AddFront(pluginName string, ready func() bool) {
-	b.Config.AddPlugin(func(next plugin.Handler) plugin.Handler { return front{pluginName, ready, next} })
-}
-
-// IsFront reports whether a handler only stands in the chain for a front.
-func IsFront(handler plugin.Handler) bool {
-	_, ok := handler.(front)
-	return ok
-}
-
-// AnswersDNS reports whether handler, which may be nil, or any after it can answer a query.
-func AnswersDNS(handler plugin.Handler) bool {
-	if f, ok := handler.(front); ok {
-		return AnswersDNS(f.next)
-	}
-	return handler != nil
-}
-
 // PassOn gives a query to the next plugin. If there is none, the name is not served here,
 // and the answer is REFUSED where CoreDNS's would be SERVFAIL.
 func PassOn(ctx context.Context, from string, next plugin.Handler, w dns.ResponseWriter, r *dns.Msg) (int, error) {
@@ -88,21 +68,4 @@ func PassOn(ctx context.Context, from string, next plugin.Handler, w dns.Respons
 		return dns.RcodeRefused, nil
 	}
 	return plugin.NextOrFailure(from, next, ctx, w, r)
-}
-
-type front struct {
-	name  string
-	ready func() bool
-	next  plugin.Handler
-}
-
-// Name implements plugin.Handler.
-func (f front) Name() string { return f.name }
-
-// Ready implements ready.Readiness.
-func (f front) Ready() bool { return f.ready() }
-
-// ServeDNS implements plugin.Handler.
-func (f front) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
-	return PassOn(ctx, f.name, f.next, w, r)
 }

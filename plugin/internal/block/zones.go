@@ -40,11 +40,10 @@ func (b *Block) HasZones() bool { return b.Has("enum") || b.hasStockZones() }
 
 func (b *Block) hasStockZones() bool { return slices.ContainsFunc(coredns.ZonePlugins, b.Has) }
 
-// Zones returns the block's zones as they are now. It is nil until PrepareZones.
+// Zones returns the block's zones as they are now. It is nil until Front.PrepareZones.
 func (b *Block) Zones() *registry.Zones { return b.zones.current.Load() }
 
-// PrepareZones makes Zones usable. A front calls it when it is prepared, which is after enum.
-func (b *Block) PrepareZones(log logs.Logger) error {
+func (b *Block) prepareZones(log logs.Logger) error {
 	all, err := coredns.CorefileZones()
 	if err != nil {
 		return err
@@ -52,19 +51,19 @@ func (b *Block) PrepareZones(log logs.Logger) error {
 	b.zones.log = log
 	b.zones.own = plugin.OriginsFromArgsOrServerBlock(nil, b.Keys)
 	b.zones.all = all
-	b.RefreshZones()
+	b.refreshZones()
 	return nil
 }
 
-// FollowZones keeps the mirrors up to date until ctx ends.
-func (b *Block) FollowZones(ctx context.Context) {
+// followZones keeps the mirrors up to date until ctx ends.
+func (b *Block) followZones(ctx context.Context) {
 	if b.hasStockZones() {
-		load.Poll(ctx, pollInterval, b.RefreshZones)
+		load.Poll(ctx, pollInterval, b.refreshZones)
 	}
 }
 
-// RefreshZones takes up zones that have come, gone or changed.
-func (b *Block) RefreshZones() {
+// refreshZones takes up zones that have come, gone or changed.
+func (b *Block) refreshZones() {
 	list := &b.zones
 	list.mu.Lock()
 	defer list.mu.Unlock()

@@ -1,6 +1,6 @@
 // Package listen gives plugins sockets that outlive a reload of the Corefile.
 //
-// [Parse] reads an [Address] as the Corefile writes it, and the Address binds itself.
+// [Parse] reads an [Address] as the Corefile writes it, and the Address binds itself as a [Socket].
 // A [Pool] holds what is bound: each instance of a plugin acquires the listeners that it
 // names and releases them when it ends, so one that two instances name is never closed.
 package listen
@@ -87,8 +87,8 @@ func (a Address) BindTCP() (net.Listener, error) {
 	return listener, a.explain(err)
 }
 
-// BindUDP is like BindTCP.
-func (a Address) BindUDP() (*udp.Conn, error) {
+// bindUDP is like BindTCP.
+func (a Address) bindUDP() (*udp.Conn, error) {
 	socket, err := reuseport.ListenPacket("udp", a.String())
 	if err != nil {
 		return nil, a.explain(err)
