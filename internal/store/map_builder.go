@@ -35,7 +35,21 @@ type MapBuilder[V ~string] struct {
 }
 
 // Add adds a number with a copy of value.
-func (b *MapBuilder[V]) Add(number e164.Number, value V) {
+func (b *MapBuilder[V]) Add(number e164.Number, value V) { b.AddInterned(number, b.Intern(value)) }
+
+// Interned stands for a value that one MapBuilder holds. The zero value stands for none.
+type Interned struct {
+	after valueIndex // This is one more than the value's index.
+}
+
+// IsZero reports whether i stands for no value.
+func (i Interned) IsZero() bool { return i.after == 0 }
+
+// Intern takes a copy of a value that numbers are going to get.
+func (b *MapBuilder[V]) Intern(value V) Interned { return Interned{b.values.intern(string(value)) + 1} }
+
+// AddInterned is Add without the search for an equal value.
+func (b *MapBuilder[V]) AddInterned(number e164.Number, value Interned) {
 	if size := len(b.loose.entries); size == cap(b.loose.entries) {
 		if size >= minRun {
 			b.packRun()
@@ -43,7 +57,7 @@ func (b *MapBuilder[V]) Add(number e164.Number, value V) {
 			b.loose.entries = append(make([]entry, 0, max(2*size, 1)), b.loose.entries...)
 		}
 	}
-	b.loose.entries = append(b.loose.entries, entry{keyOf(number), b.values.intern(string(value))})
+	b.loose.entries = append(b.loose.entries, entry{keyOf(number), value.after - 1})
 }
 
 func (b *MapBuilder[V]) packRun() {
@@ -108,9 +122,7 @@ func (b *MapBuilder[V]) mergeRuns(j *joiner[V]) {
 		}
 		window.entries = window.entries[:0]
 		for i := range readers {
-			for r := &readers[i]; r.key < end; r.advance() {
-				window.entries = append(window.entries, r.entry)
-			}
+			window.entries = readers[i].appendBelow(window.entries, end)
 		}
 		window.sort()
 		j.addAll(window.entries)

@@ -24,6 +24,7 @@ type TableBuilder struct {
 	// The rows of one key are gathered first, since they mostly come together.
 	key     RowKey
 	pending setBuilder
+	route   *Route // If it is set, it is the only row so far, and pending is empty.
 	dropped int
 
 	// In a table that has Audiences, each of these collects the ranges of one.
@@ -55,7 +56,26 @@ func (b *TableBuilder) Add(k RowKey, naptrs [][]byte) {
 		b.flush()
 		b.key = k
 	}
+	b.packRoute()
 	b.pending.packed = b.table.appendRow(b.pending.packed, k, naptrs)
+}
+
+// AddRoute is Add for a row with the records of route. For a single number it is several times quicker.
+func (b *TableBuilder) AddRoute(k RowKey, route *Route) {
+	if k == b.key || !k.single() || route.digits.mayHold(k.First) {
+		b.Add(k, route.naptrs)
+		return
+	}
+	b.flush()
+	b.key, b.route = k, route
+}
+
+// packRoute moves the records of a waiting route to pending.
+func (b *TableBuilder) packRoute() {
+	if b.route != nil {
+		b.pending.packed = b.table.appendRow(b.pending.packed, b.key, b.route.naptrs)
+		b.route = nil
+	}
 }
 
 // Remove drops the rows with this key that have been added so far.
@@ -106,6 +126,15 @@ func (t *Table) appendRow(packed []byte, k RowKey, naptrs [][]byte) []byte {
 }
 
 func (b *TableBuilder) flush() {
+	if route := b.route; route != nil {
+		if route.stored.IsZero() {
+			b.packRoute()
+			route.stored = b.singles.Intern(b.pending.take())
+		}
+		b.singles.AddInterned(b.key.First, route.stored)
+		b.route = nil
+		return
+	}
 	if records := b.pending.take(); records != "" {
 		b.store(records)
 	}

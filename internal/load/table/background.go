@@ -1,6 +1,10 @@
 package table
 
-import "github.com/dialtree/dialtree/internal/zone"
+import (
+	"encoding/binary"
+
+	"github.com/dialtree/dialtree/internal/zone"
+)
 
 const (
 	// A bundle is large enough that handing it over costs nothing, and small enough to stay in the cache.
@@ -10,8 +14,8 @@ const (
 	bundles = 16
 )
 
-// A backgroundBuilder runs a zone.TableBuilder on a goroutine of its own. Packing and sorting
-// the rows takes about as long as reading them, so a second core halves a load.
+// A backgroundBuilder runs a zone.TableBuilder on a goroutine of its own. So a second
+// core packs and sorts the rows while the first reads them.
 type backgroundBuilder struct {
 	filling     *bundle
 	full, empty chan *bundle
@@ -21,11 +25,12 @@ type backgroundBuilder struct {
 // A bundle is a copy of some rows, in their order.
 type bundle struct {
 	rows   []bundledRow
-	naptrs []byte // It has those of each row, as written by appendPieces.
+	naptrs []byte // It has those of each row without a route, as written by appendPieces.
 }
 
 type bundledRow struct {
 	key    zone.RowKey
+	route  *zone.Route // It may be nil.
 	remove bool
 }
 
@@ -47,10 +52,13 @@ func (b *backgroundBuilder) run(table *zone.TableBuilder) {
 	for next := range b.full {
 		rest := next.naptrs
 		for _, row := range next.rows {
-			naptrs, rest = cutPieces(naptrs[:0], rest)
-			if row.remove {
+			switch {
+			case row.remove:
 				table.Remove(row.key)
-			} else {
+			case row.route != nil:
+				table.AddRoute(row.key, row.route)
+			default:
+				naptrs, rest = cutPieces(naptrs[:0], rest)
 				table.Add(row.key, naptrs)
 			}
 		}
@@ -60,21 +68,23 @@ func (b *backgroundBuilder) run(table *zone.TableBuilder) {
 	b.built <- table
 }
 
-func (b *backgroundBuilder) add(key zone.RowKey, naptrs [][]byte) {
-	b.put(bundledRow{key: key}, naptrs)
+func (b *backgroundBuilder) add(row *Row) {
+	if row.route == nil {
+		b.filling.naptrs = appendPieces(b.filling.naptrs, row.NAPTRs)
+	}
+	b.put(bundledRow{key: row.Key, route: row.route})
 }
-func (b *backgroundBuilder) remove(key zone.RowKey) { b.put(bundledRow{key, true}, nil) }
 
-func (b *backgroundBuilder) put(row bundledRow, naptrs [][]byte) {
+func (b *backgroundBuilder) remove(key zone.RowKey) { b.put(bundledRow{key: key, remove: true}) }
+
+func (b *backgroundBuilder) put(row bundledRow) {
 	to := b.filling
 	to.rows = append(to.rows, row)
-	to.naptrs = appendPieces(to.naptrs, naptrs)
 	if len(to.rows) == bundleRows || len(to.naptrs) > bundleOctets {
 		b.full <- to
 		b.filling = <-b.empty
 		if b.filling.rows == nil { // A small table never needs a second one.
 			b.filling.rows = make([]bundledRow, 0, bundleRows)
-			b.filling.naptrs = make([]byte, 0, bundleOctets+bundleOctets/8)
 		}
 	}
 }
@@ -84,4 +94,26 @@ func (b *backgroundBuilder) wait() *zone.TableBuilder {
 	b.full <- b.filling
 	close(b.full)
 	return <-b.built
+}
+
+// appendPieces appends each piece after its length in two octets, and then a length that none can have.
+func appendPieces(b []byte, pieces [][]byte) []byte {
+	for _, piece := range pieces {
+		b = append(binary.LittleEndian.AppendUint16(b, uint16(len(piece))), piece...)
+	}
+	return binary.LittleEndian.AppendUint16(b, endOfPieces)
+}
+
+const endOfPieces = 0xffff
+
+// cutPieces appends to pieces those that b starts with, and returns what follows them.
+func cutPieces(pieces [][]byte, b []byte) (_ [][]byte, rest []byte) {
+	for {
+		length := binary.LittleEndian.Uint16(b)
+		b = b[2:]
+		if length == endOfPieces {
+			return pieces, b
+		}
+		pieces, b = append(pieces, b[:length:length]), b[length:]
+	}
 }

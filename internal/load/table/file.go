@@ -147,7 +147,7 @@ func (f *file) readRow() error {
 	}
 	// A key of one digit may be what a decimal comma has left of a rounded number.
 	if count != f.layout.width || rows.multiline || row.Key.First.Len() == 1 {
-		if damage := f.checkShape(count, len(row.NAPTRs) > 0 || row.Outcome == Removed); damage != nil {
+		if damage := f.checkShape(count, row.hasRecords() || row.Outcome == Removed); damage != nil {
 			return damage
 		}
 	}

@@ -67,7 +67,7 @@ func (r *reading) buildSource(now int64) source {
 	if r.spec.Effective.Template != "" {
 		b.numberTimes, b.otherTimes = make(map[e164.Number]uint32), make(map[zone.RowKey]uint32)
 	}
-	r.add = b.add
+	r.add, r.takesRoutes = b.add, true
 	r.readSource()
 	rows := b.rows.wait()
 	if r.failed() {
@@ -106,6 +106,7 @@ type sourceBuilder struct {
 
 func (b *sourceBuilder) add(row *Row) {
 	if row.time > b.now {
+		row.fillNAPTRs()
 		b.future.add(row)
 		return
 	}
@@ -126,7 +127,7 @@ func (b *sourceBuilder) add(row *Row) {
 		b.rows.remove(row.Key)
 	}
 	if row.Outcome == Published {
-		b.rows.add(row.Key, row.NAPTRs)
+		b.rows.add(row)
 	}
 }
 

@@ -29,31 +29,42 @@ func newMapper(bound plan) *mapper {
 	return &mapper{records: bound.records, uriColumns: columnsOf(bound.uriTemplates()...)}
 }
 
-// mapRow returns the wire data of a row's NAPTRs, which is good until the next call.
-// There are none if every rule names an empty cell. It may clean the cells in place.
-func (m *mapper) mapRow(cells [][]byte) ([][]byte, error) {
+// mapRow gives a row a route, or else the wire data of its NAPTRs, which is good until the next call.
+// It gets neither if every rule names an empty cell. mapRow may clean the cells in place.
+func (m *mapper) mapRow(cells [][]byte, row *Row) error {
 	m.signature = m.signature[:0]
 	for _, column := range m.uriColumns {
 		m.signature = append(binary.AppendUvarint(m.signature, uint64(len(cells[column]))), cells[column]...)
 	}
-	if naptrs, ok := m.recent.get(m.signature); ok {
-		return naptrs, nil
+	route, state := m.recent.get(m.signature)
+	switch state {
+	case unknown:
+		if err := m.fill(cells, m.warn); err != nil {
+			return err
+		}
+		m.recent.note(m.signature)
+		row.NAPTRs = m.naptrs
+	case seenOnce:
+		if err := m.fill(cells, nil); err != nil {
+			return err
+		}
+		m.recent.put(m.signature, m.naptrs)
+		row.NAPTRs = m.naptrs
+	default:
+		row.route = route
 	}
-	if err := m.fill(cells); err != nil {
-		return nil, err
-	}
-	m.recent.put(m.signature, m.naptrs)
-	return m.naptrs, nil
+	return nil
 }
 
-func (m *mapper) fill(cells [][]byte) (err error) {
+// fill makes a row's records. warn may be nil.
+func (m *mapper) fill(cells [][]byte, warn func(message string)) (err error) {
 	for _, column := range m.uriColumns {
-		if doubt := doubtEncoding(cells[column]); doubt != "" && m.warn != nil {
-			m.warn(doubt)
+		if doubt := doubtEncoding(cells[column]); doubt != "" && warn != nil {
+			warn(doubt)
 		}
 		cells[column] = clean(cells[column])
-		if m.warn != nil && isSpacedNumber(cells[column]) {
-			m.warn(fmt.Sprintf("the number %.60q is percent-encoded in the URI, where a switch may not read it; "+
+		if warn != nil && isSpacedNumber(cells[column]) {
+			warn(fmt.Sprintf("the number %.60q is percent-encoded in the URI, where a switch may not read it; "+
 				"write it with 0 to 9 and no spaces", load.ToUTF8(cells[column])))
 		}
 	}
@@ -67,15 +78,15 @@ func (m *mapper) fill(cells [][]byte) (err error) {
 			return err
 		}
 		rdata := m.wire[start:]
-		if host := encodedHost(rdata); host != nil && m.warn != nil {
-			m.warn(fmt.Sprintf("the URI's host %.60q cannot be looked up; "+
+		if host := encodedHost(rdata); host != nil && warn != nil {
+			warn(fmt.Sprintf("the URI's host %.60q cannot be looked up; "+
 				"remove spaces and comments from the cell, and write other letters in the xn-- form", host))
 		}
 		for _, finding := range m.checker.Check(rdata, 0) {
 			if finding.Fatal {
 				return errors.New(finding.Field + ": " + finding.Message)
-			} else if m.warn != nil {
-				m.warn(finding.Field + ": " + finding.Message)
+			} else if warn != nil {
+				warn(finding.Field + ": " + finding.Message)
 			}
 		}
 		m.wire = record.audience.Mark(m.wire)

@@ -31,6 +31,17 @@ type Row struct {
 	Fault   error // It says why the row is Faulty.
 
 	time int64 // The row counts from then on.
+	// route, if set, has the records. NAPTRs is then empty until fillNAPTRs is called.
+	route *zone.Route
+}
+
+func (r *Row) hasRecords() bool { return r.route != nil || len(r.NAPTRs) > 0 }
+
+// fillNAPTRs is put off because it mostly misses the processor's cache, and a table's builder does without.
+func (r *Row) fillNAPTRs() {
+	if r.route != nil {
+		r.NAPTRs = r.route.NAPTRs()
+	}
 }
 
 // Pipeline is the steps that every row takes, from a file or a database alike.
@@ -87,6 +98,7 @@ func (p *Pipeline) Missing() string { return p.missing.String() }
 // Read takes one row through the steps. cells must reach to the last of Columns.
 func (p *Pipeline) Read(cells [][]byte, row *Row) {
 	p.read(cells, row)
+	row.fillNAPTRs()
 	if row.Outcome == Unmatched {
 		p.noteMissing()
 	}
@@ -115,10 +127,10 @@ func (p *Pipeline) read(cells [][]byte, row *Row) {
 }
 
 // route gives a row that has a key its records and its outcome.
-func (p *Pipeline) route(cells [][]byte, row *Row) (err error) {
+func (p *Pipeline) route(cells [][]byte, row *Row) error {
 	removes := p.removes(cells)
 	if row.Outcome == Published && !removes {
-		if row.NAPTRs, err = p.mapper.mapRow(cells); err != nil {
+		if err := p.mapper.mapRow(cells, row); err != nil {
 			return err
 		}
 	}
@@ -128,7 +140,7 @@ func (p *Pipeline) route(cells [][]byte, row *Row) (err error) {
 	case removes:
 		row.Outcome = Removed
 	case row.Outcome == Unmatched:
-	case len(row.NAPTRs) == 0:
+	case !row.hasRecords():
 		row.Outcome = NoRecords
 	default:
 		p.lengths.check(row.Key)

@@ -21,6 +21,8 @@ type reading struct {
 	// add hears of each row with a key in the zone, also of one that publishes nothing.
 	add func(*Row)
 	at  load.Place // This is where that row stands.
+	// takesRoutes says that add calls fillNAPTRs itself, if it needs them.
+	takesRoutes bool
 
 	faultsBefore  int
 	stopped       bool
@@ -97,6 +99,9 @@ func (r *reading) count(row *Row) {
 		r.stop(fmt.Errorf("more than %d rows have the key %s; check that the key template names the column of the numbers",
 			maxRowsOfKey, row.Key))
 		return
+	}
+	if !r.takesRoutes {
+		row.fillNAPTRs()
 	}
 	r.add(row)
 }

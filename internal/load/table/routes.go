@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 
 	"github.com/cespare/xxhash/v2"
+
+	"github.com/dialtree/dialtree/internal/zone"
 )
 
 const (
@@ -15,99 +17,150 @@ const (
 	// maxSignature keeps odd rows from filling the cache.
 	maxSignature  = 1024
 	minRouteSlots = 64
+	routesPerPage = 128
 )
 
-// A routeCache recalls the records that each combination of cells has yielded. Most tables have
-// far fewer routes than rows, and making and checking a record costs ten times a look here.
-// A look touches one slot and one stretch of memory, where a Go map of slices would touch five.
+// A routeCache recalls the records that each combination of cells, its signature, has yielded. Most
+// tables have far fewer routes than rows, and making and checking a record costs ten times a look here.
+//
+// The cost of a look is that of the memory it touches, which is one slot and one entry but not the
+// records. So all that is looked at for 30,000 routing numbers fits the processor's cache.
 type routeCache struct {
-	slots  []routeSlot // This is a hash table that is at most half full.
-	count  int
-	routes []byte   // Each is a signature and then its records, as written by appendPieces.
-	found  [][]byte // These are the pieces of the last route that was looked at.
+	slots []routeSlot // This is a hash table that is at most half full.
+	count int
+	// Each entry is the length of a signature in two octets, the signature, and its routeState in four.
+	entries []byte
+
+	// A route never moves and is never used again for others, since the builder's goroutine may have it.
+	pages       [][]zone.Route
+	routes      int
+	routeOctets int
 }
 
-type routeSlot struct {
-	hash uint32 // It is 0 in a free slot.
-	at   uint32 // The route starts here in routes.
+// A routeSlot is 0 if it is free. Else it has some bits of a signature's hash, above the place of its entry.
+type routeSlot uint32
+
+const (
+	placeMask routeSlot = 2*maxRouteOctets - 1
+
+	signatureAt = 2
+	stateSize   = 4
+)
+
+// A routeState says what is known of a signature. From firstRoute on, it counts the routes.
+type routeState uint32
+
+const (
+	unknown routeState = iota
+	// seenOnce has no route yet, so that a table whose rows all differ makes none.
+	seenOnce
+	noRecords
+	firstRoute
+)
+
+// slotsOf returns where the search for a signature starts, and its slot without the place.
+func (c *routeCache) slotsOf(signature []byte) (start int, tag routeSlot) {
+	hash := xxhash.Sum64(signature)
+	return int(hash>>33) & (len(c.slots) - 1), routeSlot(hash)&^placeMask | 1<<31
 }
 
-func hashOfSignature(signature []byte) uint32 { return uint32(xxhash.Sum64(signature)) | 1<<31 }
+// entryAt returns the signature of an entry, and the octets of its state.
+func (c *routeCache) entryAt(place int) (signature, state []byte) {
+	entry := c.entries[place:]
+	end := signatureAt + int(binary.LittleEndian.Uint16(entry))
+	return entry[signatureAt:end], entry[end : end+stateSize]
+}
 
-// get returns records that are good until the next call.
-func (c *routeCache) get(signature []byte) (naptrs [][]byte, ok bool) {
+// find returns the octets of a signature's state, or nil.
+func (c *routeCache) find(signature []byte) []byte {
 	if c.count == 0 {
-		return nil, false
+		return nil
 	}
-	hash, mask := hashOfSignature(signature), uint32(len(c.slots)-1)
-	for i := hash & mask; c.slots[i].hash != 0; i = (i + 1) & mask {
-		if c.slots[i].hash != hash {
+	start, tag := c.slotsOf(signature)
+	for i := start; c.slots[i] != 0; i = (i + 1) & (len(c.slots) - 1) {
+		if c.slots[i]&^placeMask != tag {
 			continue
 		}
-		var rest []byte
-		c.found, rest = cutPieces(c.found[:0], c.routes[c.slots[i].at:])
-		if bytes.Equal(c.found[0], signature) {
-			c.found, _ = cutPieces(c.found[:0], rest)
-			return c.found, true
+		stored, state := c.entryAt(int(c.slots[i] & placeMask))
+		if bytes.Equal(stored, signature) {
+			return state
 		}
 	}
-	return nil, false
+	return nil
 }
 
-// put adds a copy of a route that get has not found.
-func (c *routeCache) put(signature []byte, naptrs [][]byte) {
+// get returns a route if the state is at least firstRoute.
+func (c *routeCache) get(signature []byte) (*zone.Route, routeState) {
+	found := c.find(signature)
+	if found == nil {
+		return nil, unknown
+	}
+	state := routeState(binary.LittleEndian.Uint32(found))
+	if state < firstRoute {
+		return nil, state
+	}
+	return c.routeAt(int(state - firstRoute)), state
+}
+
+func (c *routeCache) routeAt(index int) *zone.Route {
+	return &c.pages[index/routesPerPage][index%routesPerPage]
+}
+
+func (c *routeCache) isFull() bool { return len(c.entries)+c.routeOctets > maxRouteOctets }
+
+// note makes an unknown signature one that is seenOnce.
+func (c *routeCache) note(signature []byte) {
 	if len(signature) > maxSignature {
 		return
 	}
-	if c.count == maxRoutes || len(c.routes) > maxRouteOctets {
+	if c.count == maxRoutes || c.isFull() {
 		clear(c.slots)
-		c.count, c.routes = 0, c.routes[:0]
+		*c = routeCache{slots: c.slots, entries: c.entries[:0]}
 	}
 	if 2*c.count >= len(c.slots) {
-		old := c.slots
-		c.slots = make([]routeSlot, max(2*len(old), minRouteSlots))
-		for _, slot := range old {
-			if slot.hash != 0 {
-				c.place(slot)
-			}
+		c.slots = make([]routeSlot, max(2*len(c.slots), minRouteSlots))
+		for place := 0; place < len(c.entries); {
+			stored, _ := c.entryAt(place)
+			c.addSlot(stored, place)
+			place += signatureAt + len(stored) + stateSize
 		}
 	}
-	c.place(routeSlot{hashOfSignature(signature), uint32(len(c.routes))})
-	if cap(c.routes)-len(c.routes) < maxSignature {
+	c.addSlot(signature, len(c.entries))
+	size := signatureAt + len(signature) + stateSize
+	if cap(c.entries)-len(c.entries) < size {
 		// Doubling leaves a quarter of the garbage that append would.
-		c.routes = append(make([]byte, 0, 2*len(c.routes)+4*maxSignature), c.routes...)
+		c.entries = append(make([]byte, 0, 2*(len(c.entries)+size)), c.entries...)
 	}
-	c.routes = appendPieces(appendPieces(c.routes, [][]byte{signature}), naptrs)
+	c.entries = binary.LittleEndian.AppendUint16(c.entries, uint16(len(signature)))
+	c.entries = append(c.entries, signature...)
+	c.entries = binary.LittleEndian.AppendUint32(c.entries, uint32(seenOnce))
 	c.count++
 }
 
-func (c *routeCache) place(slot routeSlot) {
-	mask := uint32(len(c.slots) - 1)
-	i := slot.hash & mask
-	for c.slots[i].hash != 0 {
-		i = (i + 1) & mask
+func (c *routeCache) addSlot(signature []byte, place int) {
+	i, tag := c.slotsOf(signature)
+	for c.slots[i] != 0 {
+		i = (i + 1) & (len(c.slots) - 1)
 	}
-	c.slots[i] = slot
+	c.slots[i] = tag | routeSlot(place)
 }
 
-// appendPieces appends each piece after its length in two octets, and then a length that none can have.
-func appendPieces(b []byte, pieces [][]byte) []byte {
-	for _, piece := range pieces {
-		b = append(binary.LittleEndian.AppendUint16(b, uint16(len(piece))), piece...)
+// put gives a signature that is seenOnce a copy of its records, if there is room.
+func (c *routeCache) put(signature []byte, naptrs [][]byte) {
+	if c.isFull() {
+		return
 	}
-	return binary.LittleEndian.AppendUint16(b, endOfPieces)
-}
-
-const endOfPieces = 0xffff
-
-// cutPieces appends to pieces those that b starts with, and returns what follows them.
-func cutPieces(pieces [][]byte, b []byte) (_ [][]byte, rest []byte) {
-	for {
-		length := binary.LittleEndian.Uint16(b)
-		b = b[2:]
-		if length == endOfPieces {
-			return pieces, b
+	state := noRecords
+	if len(naptrs) > 0 {
+		if c.routes%routesPerPage == 0 {
+			c.pages = append(c.pages, make([]zone.Route, routesPerPage))
 		}
-		pieces, b = append(pieces, b[:length:length]), b[length:]
+		*c.routeAt(c.routes) = zone.NewRoute(naptrs)
+		state = firstRoute + routeState(c.routes)
+		c.routes++
 	}
+	for _, rdata := range naptrs {
+		c.routeOctets += len(rdata)
+	}
+	binary.LittleEndian.PutUint32(c.find(signature), uint32(state))
 }
