@@ -1,11 +1,7 @@
 package load
 
 import (
-	"context"
 	"errors"
-	"fmt"
-	"io"
-	"io/fs"
 	"slices"
 
 	"github.com/dialtree/dialtree/internal/load/image"
@@ -21,13 +17,6 @@ type Imaged[T any] struct {
 	Build      func() (value T, entries int)
 	WriteImage func(T, *store.ImageWriter)
 	ReadImage  func(*store.ImageReader) T
-}
-
-// A fileDigest says what was read from a file.
-type fileDigest struct {
-	path string
-	size int64 // It is -1 if the file was looked for and missing, as one place of an $INCLUDE may be.
-	hash uint64
 }
 
 // Load takes the value from the Job's image if that was made from the same settings and
@@ -46,18 +35,15 @@ func (m Imaged[T]) Load(job *Job) T {
 		if r.Err() != nil {
 			return r.Err()
 		}
-		for _, file := range files {
-			if stat(file.path).size() != max(file.size, 0) {
-				return fmt.Errorf("%s has changed", file.path)
-			}
-		}
 		// Times prove nothing, since tools set them back. So every octet
-		// is compared, on another core while this one reads the image.
+		// is compared, on other cores while this one reads the image.
 		check = job.Part()
-		compared := make(chan error, 1)
-		go func() { compared <- check.compareFiles(files) }()
+		comparison, err := check.startComparison(files)
+		if err != nil {
+			return err
+		}
 		value = m.ReadImage(r)
-		return <-compared
+		return comparison.finish()
 	})
 	if !taken {
 		return m.build(job)
@@ -97,45 +83,32 @@ func (m Imaged[T]) build(job *Job) T {
 	return value
 }
 
-// compareFiles returns an error unless each file still has the content that it had.
-func (j *Job) compareFiles(files []fileDigest) error {
-	buffer := make([]byte, 128<<10) // It fits the processor's cache.
-	for _, want := range files {
-		file, err := j.OpenRaw(want.path)
-		if want.size < 0 && errors.Is(err, fs.ErrNotExist) {
-			continue
-		}
-		if err != nil {
-			return fmt.Errorf("%s: %w", want.path, err)
-		}
-		for err == nil {
-			_, err = file.Read(buffer)
-		}
-		_ = file.Close() // It was only read.
-		switch {
-		case errors.Is(err, context.Canceled):
-			return image.ErrInterrupted
-		case !errors.Is(err, io.EOF):
-			return err
-		case j.closed[len(j.closed)-1] != want:
-			return fmt.Errorf("%s has changed", want.path)
-		}
-	}
-	return nil
-}
-
 func writeDigests(w *store.ImageWriter, files []fileDigest) {
 	w.Int(len(files))
 	for _, file := range files {
 		w.Text(file.path)
 		w.Uint(uint64(file.size))
 		w.Uint(file.hash)
+		w.Int(len(file.marks))
+		for _, mark := range file.marks {
+			state, _ := mark.state.MarshalBinary() // It never fails.
+			w.Uint(uint64(mark.offset))
+			w.Text(string(state))
+		}
 	}
 }
 
 func readDigests(r *store.ImageReader) (files []fileDigest) {
 	for n := r.Count(); n > 0 && r.Err() == nil; n-- {
-		files = append(files, fileDigest{path: r.Text(), size: int64(r.Uint()), hash: r.Uint()})
+		file := fileDigest{path: r.Text(), size: int64(r.Uint()), hash: r.Uint()}
+		var previous int64
+		for marks := r.Count(); marks > 0 && r.Err() == nil; marks-- {
+			mark := hashMark{offset: int64(r.Uint())}
+			err := mark.state.UnmarshalBinary([]byte(r.Text()))
+			r.Require(err == nil && previous < mark.offset && mark.offset <= file.size)
+			file.marks, previous = append(file.marks, mark), mark.offset
+		}
+		files = append(files, file)
 	}
 	return files
 }

@@ -130,6 +130,7 @@ type RawFile struct {
 	file      File
 	hash      *xxhash.Digest
 	read      int64
+	marks     []hashMark
 	progress  *Progress
 	unpacking *Progress // It follows ReadAt, which is a second pass.
 }
@@ -141,6 +142,9 @@ func (m *RawFile) Read(p []byte) (int, error) {
 	n, err := m.handle.Read(p)
 	_, _ = m.hash.Write(p[:n]) // never fails
 	m.read += int64(n)
+	if m.read >= int64(len(m.marks)+1)*segmentSize && n > 0 {
+		m.marks = append(m.marks, hashMark{m.read, *m.hash})
+	}
 	m.progress.Advance(n, m.job.Progress)
 	return n, err
 }
@@ -160,6 +164,6 @@ func (m *RawFile) ReadAt(p []byte, offset int64) (int, error) {
 
 // Close ends the reading, and completes the Job's digest.
 func (m *RawFile) Close() error {
-	m.job.noteClosed(fileDigest{m.file.Path, m.read, m.hash.Sum64()})
+	m.job.noteClosed(fileDigest{m.file.Path, m.read, m.hash.Sum64(), m.marks})
 	return m.handle.Close()
 }

@@ -132,19 +132,24 @@ func (p *part) wellFormed(values int, empty map[valueIndex]bool) bool {
 	if ones != p.count || lastOne != p.bucketOf(p.last)+p.count-1 {
 		return false
 	}
-	// Between two numbers of one length, every key is a number.
-	mixed := p.first.length() != p.last.length()
+	buffer := scratch.Get().(*[]entry)
+	defer scratch.Put(buffer)
 	reader := p.readerFrom(0)
-	var previous key
-	for i := range p.count {
-		e := reader.next()
-		if i == 0 && e.key != p.first || i > 0 && e.key <= previous || mixed && !e.key.valid() {
-			return false
-		}
-		if uint64(e.value) >= uint64(values) || len(empty) > 0 && empty[e.value] {
-			return false
-		}
-		previous = e.key
+	entries := reader.appendBelow((*buffer)[:0], noKey)
+	*buffer = entries
+	if len(entries) != p.count || entries[0].key != p.first || entries[p.count-1].key != p.last {
+		return false
 	}
-	return previous == p.last
+	var lowestAllowed key
+	for _, e := range entries {
+		if e.key < lowestAllowed || uint64(e.value) >= uint64(values) {
+			return false
+		}
+		lowestAllowed = e.key + 1
+	}
+	// Between two numbers of one length, every key is a number.
+	if p.first.length() == p.last.length() && len(empty) == 0 {
+		return true
+	}
+	return !slices.ContainsFunc(entries, func(e entry) bool { return !e.key.valid() || empty[e.value] })
 }

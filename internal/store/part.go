@@ -15,6 +15,8 @@ const (
 	sampleSize       = 2
 
 	wordSize = 8
+	// maxLoadBits is what is left of a word that is read from the last bit of an octet on.
+	maxLoadBits = 57
 )
 
 // A part holds a stretch of sorted keys with their values' indexes, in Elias-Fano coding.
@@ -109,8 +111,12 @@ func (p *part) word(index int) uint64 { return binary.LittleEndian.Uint64(p.data
 
 // field returns width bits from a position in the fields.
 func (p *part) field(position int, width uint8) uint64 {
-	word := binary.LittleEndian.Uint64(p.data[uint(p.fieldsAt)+uint(position)/8:])
-	return word >> (uint(position) % 8) & (1<<(width&63) - 1)
+	return bitsAt(p.data, 8*uint(p.fieldsAt)+uint(position)) & (1<<(width&63) - 1)
+}
+
+// bitsAt returns at least maxLoadBits bits from a position on.
+func bitsAt(data []byte, position uint) uint64 {
+	return binary.LittleEndian.Uint64(data[position/8:][:wordSize]) >> (position % 8)
 }
 
 func (p *part) lowAt(i int) uint64 { return p.field(i*p.fieldBits(), p.lowBits) }
@@ -194,4 +200,35 @@ func (r *partReader) next() entry {
 	e := entry{p.first + key(distance), p.valueAt(r.index)}
 	r.index++
 	return e
+}
+
+// appendBelow appends the entries up to the first whose key is not below end. It does what
+// next does, but keeps its state in registers for a whole stretch.
+func (r *partReader) appendBelow(entries []entry, end key) []entry {
+	p := r.part
+	index, wordIndex, ones := r.index, r.wordIndex, r.ones
+	fields := p.data[p.fieldsAt:]
+	lowBits, fieldBits := uint(p.lowBits&63), uint(p.fieldBits())
+	lowMask, valueMask := uint64(1)<<lowBits-1, uint64(1)<<p.valueBits-1
+	for ; index < p.count; index++ {
+		for ones == 0 {
+			wordIndex++
+			ones = p.word(wordIndex)
+		}
+		bucket := wordIndex*64 + bits.TrailingZeros64(ones) - index
+		position := uint(index) * fieldBits
+		field := bitsAt(fields, position)
+		k := p.first + key(uint64(bucket)<<lowBits|field&lowMask)
+		if k >= end {
+			break
+		}
+		field >>= lowBits
+		if fieldBits > maxLoadBits {
+			field = bitsAt(fields, position+lowBits)
+		}
+		entries = append(entries, entry{k, p.minValue + valueIndex(field&valueMask)})
+		ones &= ones - 1
+	}
+	r.index, r.wordIndex, r.ones = index, wordIndex, ones
+	return entries
 }

@@ -64,6 +64,15 @@ func (r *entryReader) advance() {
 	}
 }
 
+// appendBelow appends the entries up to the first whose key is not below end, which becomes the current one.
+func (r *entryReader) appendBelow(entries []entry, end key) []entry {
+	for r.key < end {
+		entries = r.in.appendBelow(append(entries, r.entry), end)
+		r.advance()
+	}
+	return entries
+}
+
 // pack returns sorted entries as parts of about equal size, which is at most limit.
 func pack(entries []entry, limit int) []*part {
 	parts := make([]*part, (len(entries)+limit-1)/limit)
