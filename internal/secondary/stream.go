@@ -126,14 +126,17 @@ const maxEmpty = 1000
 
 // A stream is the replies to one transfer request.
 type stream struct {
-	conn    *dns.Conn
-	id      uint16
-	signer  *signer // may be nil
-	limit   uint64
-	count   uint64
+	conn   *dns.Conn
+	id     uint16
+	signer *signer // may be nil
+	limit  uint64
+	count  uint64
+	// The last message's records that are left are in one of these two.
 	pending []dns.RR
-	watch   *progress
-	expire  *dns.EDNS0_EXPIRE // It is nil unless a message has had the option.
+	naptrs  []zone.Record
+
+	watch  *progress
+	expire *dns.EDNS0_EXPIRE // It is nil unless a message has had the option.
 }
 
 func (s *stream) send(request *dns.Msg) (err error) {
@@ -154,11 +157,13 @@ func tooLarge(limit uint64) error {
 	return fmt.Errorf("the zone has more than %d records; raise `transfer limit`", limit)
 }
 
+func (s *stream) left() int { return len(s.pending) + len(s.naptrs) }
+
 func (s *stream) next() (zone.Record, error) {
 	if s.count == 1 && !s.watch.mayRead() {
 		return zone.Record{}, errBusy
 	}
-	for empty := 0; len(s.pending) == 0; empty++ {
+	for empty := 0; s.left() == 0; empty++ {
 		if empty > maxEmpty {
 			return zone.Record{}, fmt.Errorf("more than %d messages in a row have no records", maxEmpty)
 		}
@@ -166,12 +171,17 @@ func (s *stream) next() (zone.Record, error) {
 			return zone.Record{}, err
 		}
 	}
-	rr := s.pending[0]
-	s.pending = s.pending[1:]
 	s.count++
 	if s.count-1 > s.limit { // the SOA comes twice
 		return zone.Record{}, tooLarge(s.limit)
 	}
+	if len(s.naptrs) > 0 {
+		record := s.naptrs[0]
+		s.naptrs = s.naptrs[1:]
+		return record, nil
+	}
+	rr := s.pending[0]
+	s.pending = s.pending[1:]
 	if h := rr.Header(); h.Class != dns.ClassINET {
 		return zone.Record{}, fmt.Errorf("%s: the record is not of class IN", h.Name)
 	}
@@ -202,21 +212,26 @@ func (s *stream) receive() error {
 		return err
 	}
 	m := new(dns.Msg)
-	switch err := zone.Unpack(m, wire); {
+	s.naptrs = zone.UnpackNAPTRs(m, wire)
+	if len(s.naptrs) == 0 {
+		m = new(dns.Msg)
+		err = zone.Unpack(m, wire)
+	}
+	s.pending = m.Answer
+	switch {
 	case err != nil:
 		return err
 	case m.Rcode != dns.RcodeSuccess:
 		return refusal(m.Rcode)
 	case m.Id != s.id || !m.Response || m.Truncated:
 		return errors.New("a message is not part of the transfer")
-	case len(m.Answer) == 0 && s.count == 0:
+	case s.left() == 0 && s.count == 0:
 		// This is how a server answers that takes the request for an ordinary query.
 		return errors.New("the reply has no records; let the primary serve transfers of the zone")
 	}
 	if s.expire == nil {
 		s.expire = expireOption(m)
 	}
-	s.pending = m.Answer
 	if s.signer != nil {
 		return s.signer.check(wire, m)
 	}
@@ -225,7 +240,7 @@ func (s *stream) receive() error {
 
 // finish checks that the last record read ends its message, and that a signature covers all.
 func (s *stream) finish() error {
-	if len(s.pending) > 0 {
+	if s.left() > 0 {
 		return errFraming
 	}
 	if s.signer != nil && len(s.signer.unsigned) > 0 {

@@ -46,14 +46,14 @@ func (s *Store) KeepCopies(names []string) error {
 // A head says which chunks count. Others are left from a rewrite that did not finish.
 type head struct {
 	first, end          uint64 // chunk numbers
-	rewritten, appended uint64 // octets
+	rewritten, appended uint64 // octets, before any compression
 }
 
 var headKey = []byte("head")
 
 const (
 	// transactionOctets bounds the memory that a rewrite holds.
-	transactionOctets = 16 << 20
+	transactionOctets = 4 << 20
 	// minOutgrown keeps a small copy from being rewritten for every change.
 	minOutgrown = 1 << 20
 )
@@ -76,16 +76,25 @@ func (c *Copy) head() (h head) {
 }
 
 // Replay gives each chunk in order. A chunk is valid during the call.
-func (c *Copy) Replay(each func(chunk []byte) error) error {
+func (c *Copy) Replay(each func(chunk []byte) error) error { return c.replayFrom(0, each) }
+
+// replayFrom leaves out the chunks before the one with the given number.
+func (c *Copy) replayFrom(start uint64, each func(chunk []byte) error) error {
 	return c.store.view(func(tx *bolt.Tx) error {
+		defer releaseMapping(tx)
+		var decoder chunkDecoder
 		bucket := tx.Bucket(copiesBucket).Bucket(c.name)
 		h := readHead(bucket)
-		for number := h.first; number < h.end; number++ {
+		for number := max(start, h.first); number < h.end; number++ {
 			sealed := bucket.Get(chunkKey(number))
 			if sealed == nil {
 				return c.store.damaged(errors.New("a chunk is missing"))
 			}
-			if err := each(payload(sealed)); err != nil {
+			chunk, err := decoder.decode(payload(sealed))
+			if err != nil {
+				return c.store.damaged(err)
+			}
+			if err := each(chunk); err != nil {
 				return err
 			}
 		}
@@ -98,27 +107,38 @@ func (c *Copy) Append(chunk []byte) error {
 	h := c.head()
 	h.appended += uint64(len(chunk))
 	h.end++
-	return c.write(h.end-1, [][]byte{chunk}, &h)
+	return c.write(h.end-1, [][]byte{encodeChunk(chunk)}, &h)
 }
 
 // Rewrite replaces all chunks. Until it succeeds, the old ones count.
 func (c *Copy) Rewrite(chunks iter.Seq[[]byte]) error {
+	defer c.releaseMapping()
 	start := c.head().end
 	h := head{first: start, end: start}
 	var batch [][]byte
 	held := 0
 	for chunk := range chunks {
-		batch, held = append(batch, append([]byte(nil), chunk...)), held+len(chunk)
+		stored := encodeChunk(chunk)
+		batch, held = append(batch, stored), held+len(stored)
 		h.rewritten += uint64(len(chunk))
 		h.end++
 		if held >= transactionOctets {
 			if err := c.write(start, batch, nil); err != nil {
 				return err
 			}
+			c.releaseMapping()
 			start, batch, held = h.end, nil, 0
 		}
 	}
 	return c.write(start, batch, &h)
+}
+
+// releaseMapping follows the writing of large chunks, for which bbolt reads those beside them.
+func (c *Copy) releaseMapping() {
+	_ = c.store.view(func(tx *bolt.Tx) error { // The next write reports a failure.
+		releaseMapping(tx)
+		return nil
+	})
 }
 
 // Outgrown reports whether the changes have half the size of the whole version, so that a Rewrite
@@ -128,10 +148,13 @@ func (c *Copy) Outgrown() bool {
 	return h.appended > max(h.rewritten/2, minOutgrown)
 }
 
-// write stores chunks from the number start on, and then makes h count, if there is one.
+// write stores encoded chunks from the number start on, and then makes h count, if there is one.
 func (c *Copy) write(start uint64, chunks [][]byte, h *head) error {
 	return c.store.update(func(tx *bolt.Tx) error {
 		bucket, err := tx.Bucket(copiesBucket).CreateBucketIfNotExists(c.name)
+		if err == nil && slices.ContainsFunc(chunks, isCompressed) {
+			err = raiseFormat(tx, formatCompressed)
+		}
 		if err != nil {
 			return err
 		}

@@ -6,7 +6,6 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
-	"strconv"
 
 	bolt "go.etcd.io/bbolt"
 )
@@ -46,7 +45,7 @@ func initialize(path string) error {
 			}
 		}
 		// Plain text, so that any release can tell a newer format from damage.
-		return tx.Bucket(metaBucket).Put(formatKey, []byte(strconv.Itoa(formatVersion)))
+		return raiseFormat(tx, formatByType)
 	})
 	return errors.Join(err, db.Close())
 }

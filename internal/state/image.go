@@ -58,14 +58,7 @@ func (c *ImagedCopy) Restore(settings string, read func(*store.ImageReader) (ado
 	}
 	adopt()
 	c.covered = covered
-	skip := covered.end - covered.first
-	return c.Replay(func(chunk []byte) error {
-		if skip > 0 {
-			skip--
-			return nil
-		}
-		return each(chunk)
-	})
+	return c.replayFrom(covered.end, each)
 }
 
 // Checkpoint has the image renewed in the background, if that is due. content must be
@@ -94,6 +87,7 @@ func (c *ImagedCopy) Checkpoint(settings string, entries int, content image.Cont
 func (c *Copy) digest(h head) uint64 {
 	hash := xxhash.New()
 	_ = c.store.view(func(tx *bolt.Tx) error { // After a failure, the digest fits no chunks.
+		defer releaseMapping(tx)
 		bucket := tx.Bucket(copiesBucket).Bucket(c.name)
 		for number := h.first; bucket != nil && number < h.end; number++ {
 			sealed := bucket.Get(chunkKey(number))

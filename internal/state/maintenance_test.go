@@ -22,7 +22,7 @@ import (
 )
 
 func megabytes(count int) func(func([]byte) bool) {
-	return slices.Values(slices.Repeat([][]byte{make([]byte, 1<<20)}, count))
+	return slices.Values(slices.Repeat([][]byte{noise(1 << 20)}, count))
 }
 
 func awaitSize(t *testing.T, path string, most int64) {

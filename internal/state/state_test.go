@@ -135,7 +135,7 @@ func TestDamageIsRefusedOrHarmless(t *testing.T) {
 func TestNewerFormatIsRefused(t *testing.T) {
 	path := Path(t.TempDir(), origin)
 	s := open(t, path)
-	check(t, s.db.Update(func(tx *bolt.Tx) error { return tx.Bucket(metaBucket).Put(formatKey, []byte("3")) }))
+	check(t, s.db.Update(func(tx *bolt.Tx) error { return raiseFormat(tx, formatVersion+1) }))
 	check(t, s.Close())
 	if _, err := Open(path); err == nil || !strings.Contains(err.Error(), "newer release") {
 		t.Errorf("got %v", err)
@@ -146,7 +146,7 @@ func TestRewriteIsAtomic(t *testing.T) {
 	c := open(t, Path(t.TempDir(), origin)).Copy("remote")
 	check(t, c.Append([]byte("old")))
 	check(t, c.Rewrite(func(yield func([]byte) bool) {
-		yield(bytes.Repeat([]byte("a"), transactionOctets))
+		yield(append([]byte("aaaaaaaaaa"), noise(transactionOctets)...))
 		if got := chunks(t, c); !slices.Equal(got, []string{"old"}) {
 			t.Errorf("half way: %q", got)
 		}

@@ -22,9 +22,26 @@ import (
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
-// formatVersion is the format of a new file, and the newest that this release reads. A file of
-// format 1 keeps that until an update is stored, so that going back a release works until then.
-const formatVersion = 2
+// A file gets a later format only once it holds something that needs it, so that going back a release works until then.
+const (
+	formatByType     = 2 // A new file has this one.
+	formatCompressed = 3
+	// formatVersion is the newest that this release reads.
+	formatVersion = formatCompressed
+)
+
+// formatOf returns 0 if the file does not say.
+func formatOf(tx *bolt.Tx) int {
+	format, _ := strconv.Atoi(string(tx.Bucket(metaBucket).Get(formatKey)))
+	return format
+}
+
+func raiseFormat(tx *bolt.Tx, needed int) error {
+	if formatOf(tx) >= needed {
+		return nil
+	}
+	return tx.Bucket(metaBucket).Put(formatKey, []byte(strconv.Itoa(needed)))
+}
 
 // byType starts an updated name's value since format 2. No name starts with this octet. A value
 // without it is of format 1, where an update hid all that the files had at its name.
@@ -270,7 +287,7 @@ func (s *Store) SaveWithHistory(served Served, updated map[string][]zone.Record,
 			} else {
 				count++
 				err = put(updates, []byte(owner), zone.AppendRecords([]byte{byType}, records...))
-				err = errors.Join(err, meta.Put(formatKey, []byte(strconv.Itoa(formatVersion))))
+				err = errors.Join(err, raiseFormat(tx, formatByType))
 			}
 			if err != nil {
 				return err

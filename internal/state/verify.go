@@ -62,6 +62,7 @@ func (s *Store) openChecked() (err error) {
 		return err
 	}
 	return s.db.View(func(tx *bolt.Tx) error {
+		defer releaseMapping(tx)
 		if err := checkContent(tx); err != nil {
 			return err
 		}
@@ -147,7 +148,7 @@ func checkContent(tx *bolt.Tx) error {
 	if meta == nil {
 		return errors.New("it has no format version")
 	}
-	switch format, _ := strconv.Atoi(string(meta.Get(formatKey))); {
+	switch format := formatOf(tx); {
 	case format > formatVersion:
 		return newerFormat(format)
 	case format < 1:
