@@ -41,7 +41,8 @@ func (b *clientsBlock) source() string {
 func addRow(roster *clients.Roster, name, networks, rateText string) (err error) {
 	rate := 0
 	if rateText != "" {
-		rate, err = clients.ParseRate(rateText)
+		// Data frames write 100 as 100.0 in a column that has empty cells.
+		rate, err = clients.ParseRate(strings.TrimSuffix(rateText, ".0"))
 		if err != nil {
 			return err
 		}

@@ -6,13 +6,14 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/dialtree/dialtree/internal/load"
 )
 
-// ReadColumns reads delimited text that has no numbers, such as a list of clients. Its first row must
-// name the required columns, in any order and letter case. For each later row, visit gets the cells of
-// the required columns and then of the optional ones, and its error becomes a fault of that line.
+// ReadColumns reads delimited text that has no numbers, such as a list of clients. Its header must
+// name the required columns, in any order and letter case; titles may stand above it. For each later row, visit gets
+// the cells of the required columns and then of the optional ones, and its error becomes a fault of that line.
 func ReadColumns(job *load.Job, path string, required, optional []string, visit func(cells []string) error) {
 	text, err := job.Open(path)
 	if err != nil {
@@ -33,6 +34,7 @@ func ReadColumns(job *load.Job, path string, required, optional []string, visit 
 	}
 	names := lowerNames(header)
 	rows.setDelimiter(delimiter)
+	warned := false
 	for faults := 0; faults < maxFaults; {
 		err := rows.scan()
 		if err != nil {
@@ -48,6 +50,10 @@ func ReadColumns(job *load.Job, path string, required, optional []string, visit 
 			err = fmt.Errorf("the row has %d cells where the table has %d; put quotes around a cell that holds %q",
 				width, len(names), delimiter)
 		default:
+			if !warned && !utf8.Valid(rows.text) {
+				warned = true
+				job.Warnf(path, rows.line, "this line is not UTF-8 and was read as Windows-1252; save the file as UTF-8")
+			}
 			err = visit(pickCells(rows.cells, names, slices.Concat(required, optional)))
 		}
 		if err != nil {
@@ -57,7 +63,8 @@ func ReadColumns(job *load.Job, path string, required, optional []string, visit 
 	}
 }
 
-// findNamedHeader returns the first row, as split by the delimiter with which it has all the required names.
+// findNamedHeader returns the first row that has all the required names, and the delimiter that splits it so.
+// If there is none, it returns the first row of all.
 func findNamedHeader(start []byte, required []string) (header sampleRow, delimiter byte, ok bool) {
 	skipLines := 0
 	if separatorLine.Match(start) {
@@ -65,13 +72,14 @@ func findNamedHeader(start []byte, required []string) (header sampleRow, delimit
 	}
 	for _, delimiter := range []byte(delimiters) {
 		rows, _, _ := sample(start, delimiter, skipLines)
-		if len(rows) == 0 {
-			continue
+		for _, row := range rows {
+			names := lowerNames(row)
+			if !slices.ContainsFunc(required, func(name string) bool { return !slices.Contains(names, name) }) {
+				return row, delimiter, true
+			}
 		}
-		header = rows[0]
-		names := lowerNames(header)
-		if !slices.ContainsFunc(required, func(name string) bool { return !slices.Contains(names, name) }) {
-			return header, delimiter, true
+		if len(rows) > 0 {
+			header = rows[0]
 		}
 	}
 	return header, 0, false

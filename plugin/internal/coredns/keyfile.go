@@ -20,7 +20,11 @@ func readKeyFile(path string) (string, error) {
 		return "", err
 	}
 	defer file.Close()
-	text, err := io.ReadAll(io.LimitReader(file, maxKeyFileSize+1))
+	decoded, err := load.Decode(file) // PowerShell saves the output of tsig-keygen as UTF-16.
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", path, err)
+	}
+	text, err := io.ReadAll(io.LimitReader(decoded, maxKeyFileSize+1))
 	if len(text) > maxKeyFileSize {
 		return "", fmt.Errorf("%s is over %d MiB; name a file of key statements", path, maxKeyFileSize>>20)
 	}
@@ -32,7 +36,7 @@ const keyUsage = `key "NAME" { algorithm hmac-sha256; secret "BASE64"; };`
 // parseKeyFile reads key statements as BIND does: in any layout, and with its three kinds of comment.
 // No message quotes a word that may be a secret.
 func parseKeyFile(path, text string) ([]Key, error) {
-	s := &keyScanner{rest: strings.TrimPrefix(text, "\ufeff"), place: load.Place{File: path, Line: 1}}
+	s := &keyScanner{rest: text, place: load.Place{File: path, Line: 1}}
 	var keys []Key
 	for word := s.next(); word != ""; word = s.next() {
 		if word == ";" {

@@ -2,6 +2,7 @@ package coredns
 
 import (
 	"fmt"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -27,6 +28,18 @@ func TestKeyFilesInAnyLayout(t *testing.T) {
 			t.Fatalf("%q gives %+v, %v", text.String(), keys, err)
 		}
 	})
+}
+
+func TestKeyFilesAsWindowsSavesThem(t *testing.T) {
+	const statement = `key a { secret "YQ=="; };`
+	for _, saved := range []string{
+		"\ufeff" + statement, "\xff\xfe" + strings.Join(strings.Split(statement, ""), "\x00") + "\x00",
+	} {
+		text, err := readKeyFile(filepath.Join(testenv.Dir(t, testenv.Files{"keys": saved}), "keys"))
+		if err != nil || text != statement {
+			t.Errorf("%q reads as %q, %v", saved, text, err)
+		}
+	}
 }
 
 func FuzzKeyFile(f *testing.F) {
