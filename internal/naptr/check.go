@@ -124,7 +124,7 @@ func (c *Checker) checkENUMFields(f *fields) {
 	}
 	if !isServiceField(f.service) {
 		c.warn(FieldService, fmt.Sprintf("%q is not an ENUM service by RFC 6116; write %q", f.service,
-			mendService(f.service)))
+			likelyService(f.service)))
 	}
 	switch {
 	case f.hasReplacement() && bytes.ContainsAny(replacementText(f), ":@"):

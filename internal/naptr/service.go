@@ -69,8 +69,8 @@ func mentionsE2U(field []byte) bool {
 	return false
 }
 
-// mendService guesses what a malformed service field was meant to be.
-func mendService(field []byte) string {
+// likelyService guesses what a malformed service field was meant to be.
+func likelyService(field []byte) string {
 	fixed := []byte("E2U")
 	for token := range bytes.FieldsFuncSeq(field, func(r rune) bool { return strings.ContainsRune("+_ ,;", r) }) {
 		if len(token) >= 3 && isE2U(token) {
