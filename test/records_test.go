@@ -235,3 +235,79 @@ func TestPrefixRowsAnswerLongExtensions(t *testing.T) {
 		testenv.Must(t, testenv.SameAnswer(s.Client, knot.Client, liveUser(digits), dns.TypeNAPTR))
 	}
 }
+
+// recordsOctets returns a line for each record of the zone but its SOA, with the data in hex.
+// dig would refuse flawed records, as BIND does.
+func recordsOctets(t *testing.T, s *testenv.Server) (lines []string) {
+	t.Helper()
+	s.Serial(liveOrigin)
+	reply := new(dns.Msg)
+	testenv.Must(t, zone.Unpack(reply, recordsAsk(t, s.Addr, liveOrigin, dns.TypeAXFR)))
+	for _, rr := range reply.Answer {
+		record, err := zone.FromRR(rr)
+		testenv.Must(t, err)
+		if record.Type != dns.TypeSOA {
+			lines = append(lines, fmt.Sprintf("%s %s %x", record.Name(), dns.Type(record.Type), record.Data))
+		}
+	}
+	return lines
+}
+
+func TestFlawedRecordsAreServedAndCopied(t *testing.T) {
+	t.Parallel()
+	text, count := liveTop, 0
+	for line := range strings.Lines(testenv.Read(t, testenv.Repo(t, "internal/load/master/testdata/flawed.txt"))) {
+		if line[0] != ';' {
+			count++
+			text += fmt.Sprintf("r%d %s", count, line)
+		}
+	}
+	primary := testenv.Start(t, testenv.Block(liveOrigin, transferToAnyone, "enum db", "log"), testenv.Files{"db": text})
+	primary.WaitLog("db:", "served as written", "BIND secondary")
+	want := recordsOctets(t, primary)
+	if len(want) != count+1 {
+		t.Fatalf("want %d records and the NS, got %q", count, want)
+	}
+	for _, line := range want {
+		fields := strings.Fields(line)
+		qtype, named := dns.StringToType[fields[1]]
+		if !named {
+			qtype = dns.TypeANY
+		}
+		if wire := recordsAsk(t, primary.Addr, fields[0], qtype); fields[0] != liveOrigin &&
+			!strings.Contains(fmt.Sprintf("%x", wire), fields[2]) {
+			t.Errorf("the answer lacks %s", line)
+		}
+	}
+	secondary := testenv.Start(t,
+		testenv.Block(liveOrigin, transferToAnyone, liveEnum("state state", "transfer from "+primary.Addr)), nil)
+	recordsCompare(t, "the secondary", recordsOctets(t, secondary), want)
+	secondary.Stop()
+	primary.Stop()
+	secondary.Start()
+	recordsCompare(t, "the secondary's stored copy", recordsOctets(t, secondary), want)
+}
+
+// The first release has made both fixtures: one from an update, and one as a secondary of that server.
+func TestFlawedRecordsInStateFilesOfFormat1Open(t *testing.T) {
+	t.Parallel()
+	name := liveName("6649")
+	want := []string{
+		name + " IPSECKEY 0a0100c0000201", name + " CAA 000669732d73756578", name + " HTTPS 00010000020000",
+		name + " ZONEMD 000000010101abcd", name + " SSHFP 0101abcd", name + " SVCB 00010000010000",
+	}
+	start := func(fixture, corefile string) *testenv.Server {
+		s := testenv.Start(t, corefile, testenv.Files{"db": liveTop, stateFile: typesFixture(t, fixture)})
+		got := slices.DeleteFunc(recordsOctets(t, s), func(line string) bool { return !strings.HasPrefix(line, name) })
+		recordsCompare(t, fixture, got, want)
+		return s
+	}
+	start("flawed-copy-format1.db.gz",
+		testenv.Block(liveOrigin, transferToAnyone, liveEnum("state state", "transfer from 127.0.0.1:@absent@")))
+	s := start("flawed-updates-format1.db.gz",
+		testenv.Block(liveOrigin, transferToAnyone, liveKeys,
+			liveEnum("branch carrier 2", "state state", "update carrier-a carrier +43")))
+	liveUpdate(t, s, liveKey, "NOERROR", liveAdd(name, "new"), "update delete "+name+" IPSECKEY")
+	s.Expect(name, dns.TypeIPSECKEY)
+	s.Expect(name, dns.TypeZONEMD, "abcd")
+}

@@ -74,18 +74,23 @@ func TestUpdateSwapsOneRuleInEitherOrder(t *testing.T) {
 	s.Expect(second, dns.TypeNAPTR, "@new", "@mail")
 }
 
-// The fixture is of format 1. One update has added a TXT to +436641001, and a rule to typesFiled.
-func TestUpdatesOfFormat1ServeWhatTheyServed(t *testing.T) {
-	t.Parallel()
-	packed, err := os.Open("testdata/updates-format1.db.gz")
+// typesFixture returns a state file of testdata, unpacked.
+func typesFixture(t *testing.T, name string) string {
+	packed, err := os.Open("testdata/" + name)
 	testenv.Must(t, err)
 	defer packed.Close()
 	reader, err := gzip.NewReader(packed)
 	testenv.Must(t, err)
 	stored, err := io.ReadAll(reader)
 	testenv.Must(t, err)
+	return string(stored)
+}
+
+// The fixture is of format 1. One update has added a TXT to +436641001, and a rule to typesFiled.
+func TestUpdatesOfFormat1ServeWhatTheyServed(t *testing.T) {
+	t.Parallel()
 	files := typesFiles()
-	files["state/"+liveOrigin+"db"] = string(stored)
+	files[stateFile] = typesFixture(t, "updates-format1.db.gz")
 	s := testenv.Start(t, livePorting(), files)
 	noted := liveName("6641001")
 	for range 2 {

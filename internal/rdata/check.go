@@ -2,7 +2,6 @@ package rdata
 
 import (
 	"errors"
-	"fmt"
 
 	"github.com/miekg/dns"
 )
@@ -10,6 +9,30 @@ import (
 const maxName = 255 // RFC 1035 §2.3.4
 
 var errCutShort = errors.New("it is cut short, or has octets left over; write it in the usual form of its type")
+
+// A Flaw is the error for data that has all its fields in place, so that its meaning is plain,
+// but that breaks a rule of its type or of BIND. Its text gives the cause and the fix.
+type Flaw string
+
+func (f Flaw) Error() string { return string(f) }
+
+// flawUnless returns nil if a rule holds, and else a Flaw.
+func flawUnless(holds bool, causeAndFix string) error {
+	if holds {
+		return nil
+	}
+	return Flaw(causeAndFix)
+}
+
+// cutOff returns the error for a key, a digest or a signature that was not copied whole.
+// Where validation depends on it, that is more than a Flaw: the record would lock clients out.
+func cutOff(rrtype uint16, causeAndFix string) error {
+	switch rrtype {
+	case dns.TypeDS, dns.TypeCDS, dns.TypeDNSKEY, dns.TypeRRSIG, dns.TypeSSHFP, dns.TypeTLSA:
+		return errors.New(causeAndFix)
+	}
+	return Flaw(causeAndFix)
+}
 
 // Check returns an error unless data is whole, uncompressed and valid for its type.
 // Any data is valid for a type that has no name.
@@ -32,7 +55,8 @@ func Check(rrtype uint16, data []byte) error {
 	last := layout[len(layout)-1]
 	isBlob := last.Kind == Hex || last.Kind == Base64
 	if isBlob && len(fields[len(fields)-1]) == 0 && !mayEndEarly(rrtype, fields) {
-		return fmt.Errorf("it lacks its last field, the %s; add it, and put ( ) around a record of several lines", last.Name)
+		return cutOff(rrtype, "it lacks its last field, the "+last.Name+
+			"; add it, and put ( ) around a record of several lines")
 	}
 	return checkRules(rrtype, fields)
 }
@@ -77,9 +101,9 @@ func (k Kind) fills(data []byte) bool {
 			return false
 		}
 		size := hostSize(data[0], data[2:])
-		return size >= 0 && size < len(data)-2 // A key must follow.
+		return size >= 0 && size <= len(data)-2 // The rest is the key.
 	case Location:
-		return isLocation(data)
+		return len(data) == locationSize || len(data) > 0 && data[0] != locationVersion
 	}
 	return true
 }

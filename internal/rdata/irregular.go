@@ -2,6 +2,7 @@ package rdata
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"slices"
@@ -26,20 +27,26 @@ func checkIrregular(rrtype uint16, data []byte) error {
 	case dns.TypeAPL:
 		valid = isPrefixList(data)
 	case dns.TypeHIP:
-		valid = isHostIdentity(data)
+		return checkHostIdentity(data)
 	case dns.TypeNXT:
 		valid = isOldDenial(data)
 	case dns.TypeATMA:
 		const e164Form = 1
-		valid = len(data) >= 2 && (data[0] != e164Form || onlyOf(data[1:], digits))
+		if len(data) < 2 {
+			return errCutShort
+		}
+		return flawUnless(data[0] != e164Form || onlyOf(data[1:], digits), "its E.164 address is not all digits; fix it")
 	case TypeWKS:
 		const addressAndProtocol, maxPorts = 5, 8192
 		ports := len(data) - addressAndProtocol
-		valid = ports == 0 || 0 < ports && ports <= maxPorts && data[len(data)-1] != 0
+		if ports < 0 || ports > maxPorts {
+			return errCutShort
+		}
+		return flawUnless(ports == 0 || data[len(data)-1] != 0, "its list of ports ends in a zero octet; remove that")
 	case TypeNSAP:
 		valid = len(data) > 0
 	case TypeA6:
-		valid = isPartialAddress(data)
+		return checkPartialAddress(data)
 	case TypeSINK:
 		valid = len(data) >= 3
 	case TypeDOA:
@@ -74,22 +81,25 @@ func isPrefixList(data []byte) bool {
 	return true
 }
 
-// isHostIdentity follows RFC 8005 §5: two sizes, a tag, a key, and the names of servers.
-func isHostIdentity(data []byte) bool {
+// checkHostIdentity follows RFC 8005 §5: two sizes, a tag, a key, and the names of servers.
+func checkHostIdentity(data []byte) error {
 	const header = 4
 	if len(data) < header {
-		return false
+		return errCutShort
 	}
 	tag, key := int(data[0]), int(binary.BigEndian.Uint16(data[2:]))
 	at := header + tag + key
 	for at < len(data) {
 		size := nameSize(data[at:])
 		if size < 0 {
-			return false
+			return errCutShort
 		}
 		at += size
 	}
-	return tag > 0 && key > 0 && at == len(data)
+	if at != len(data) {
+		return errCutShort
+	}
+	return flawUnless(tag > 0 && key > 0, "its tag or its key is empty; add it")
 }
 
 // isOldDenial follows RFC 2535 §5.2 for NXT: a name, and a bit for each of the types 1 to 127.
@@ -102,20 +112,24 @@ func isOldDenial(data []byte) bool {
 	return len(types) == 0 || types[0]&0x80 == 0 && len(types) <= 16 && types[len(types)-1] != 0
 }
 
-// isPartialAddress follows RFC 2874 §3.1.1 for A6: a prefix length, the other bits, and the prefix's name.
-func isPartialAddress(data []byte) bool {
+// checkPartialAddress follows RFC 2874 §3.1.1 for A6: a prefix length, the other bits, and the prefix's name.
+func checkPartialAddress(data []byte) error {
 	if len(data) == 0 || data[0] > 128 {
-		return false
+		return errCutShort
 	}
 	prefix := int(data[0])
 	end := 1 + 16 - prefix/8
-	switch {
-	case end > len(data), prefix < 128 && data[1]>>(8-prefix%8) != 0:
-		return false
-	case prefix == 0:
-		return end == len(data)
+	if end > len(data) {
+		return errCutShort
 	}
-	return nameSize(data[end:]) == len(data)-end
+	name := 0
+	if prefix > 0 {
+		name = nameSize(data[end:])
+	}
+	if end+name != len(data) {
+		return errCutShort
+	}
+	return flawUnless(prefix == 128 || data[1]>>(8-prefix%8) == 0, "its address has bits within the prefix; clear them")
 }
 
 // checkServiceBinding follows RFC 9460 §2.2, §7 and §8.
@@ -125,6 +139,7 @@ func checkServiceBinding(data []byte) error {
 		return errCutShort
 	}
 	var keys, needed []dns.SVCBKey
+	var flaw error // It waits, since a later parameter may be malformed.
 	for data = data[priority+nameSize(data[priority:]):]; len(data) > 0; {
 		if len(data) < header || header+int(binary.BigEndian.Uint16(data[2:])) > len(data) {
 			return errCutShort
@@ -140,6 +155,10 @@ func checkServiceBinding(data []byte) error {
 		switch key {
 		case dns.SVCB_MANDATORY:
 			needed = keysOf(value)
+			flaw = flawUnless(isMandatoryList(needed),
+				"mandatory names itself, or its keys are repeated or out of order; fix it")
+		case dns.SVCB_DOHPATH:
+			flaw = cmp.Or(flaw, flawUnless(isQueryTemplate(value), "dohpath is no path with {?dns}; write one like /q{?dns}"))
 		case dns.SVCB_NO_DEFAULT_ALPN:
 			needed = append(needed, dns.SVCB_ALPN)
 		}
@@ -147,10 +166,10 @@ func checkServiceBinding(data []byte) error {
 	}
 	for _, key := range needed {
 		if !slices.Contains(keys, key) {
-			return errors.New("another parameter needs " + key.String() + "; add it")
+			return cmp.Or[error](flaw, Flaw("another parameter needs "+key.String()+"; add it"))
 		}
 	}
-	return nil
+	return flaw
 }
 
 func keysOf(value []byte) (keys []dns.SVCBKey) {
@@ -160,16 +179,22 @@ func keysOf(value []byte) (keys []dns.SVCBKey) {
 	return keys
 }
 
+// isMandatoryList follows RFC 9460 §8: the keys rise, and mandatory itself is not among them.
+func isMandatoryList(keys []dns.SVCBKey) bool {
+	previous := dns.SVCB_MANDATORY
+	for _, key := range keys {
+		if key <= previous {
+			return false
+		}
+		previous = key
+	}
+	return true
+}
+
+// isServiceValue reports whether a value has the layout of its key.
 func isServiceValue(key dns.SVCBKey, value []byte) bool {
 	switch key {
 	case dns.SVCB_MANDATORY:
-		previous := dns.SVCB_MANDATORY
-		for _, listed := range keysOf(value) {
-			if listed <= previous {
-				return false
-			}
-			previous = listed
-		}
 		return len(value) > 0 && len(value)%2 == 0
 	case dns.SVCB_ALPN:
 		for at := 0; at < len(value); at += 1 + int(value[at]) {
@@ -186,8 +211,6 @@ func isServiceValue(key dns.SVCBKey, value []byte) bool {
 		return len(value) > 0 && len(value)%4 == 0
 	case dns.SVCB_IPV6HINT:
 		return len(value) > 0 && len(value)%16 == 0
-	case dns.SVCB_DOHPATH:
-		return isQueryTemplate(value)
 	}
 	return true
 }

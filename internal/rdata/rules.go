@@ -38,32 +38,42 @@ func checkRules(rrtype uint16, fields [][]byte) error {
 	last := fields[len(fields)-1]
 	switch rrtype {
 	case dns.TypeDS, dns.TypeCDS, dns.TypeTA, dns.TypeDLV:
-		return checkDigest(last, dsSizes[fields[2][0]])
+		return checkDigest(rrtype, last, dsSizes[fields[2][0]])
 	case dns.TypeSSHFP:
-		return checkDigest(last, sshfpSizes[fields[1][0]])
+		return checkDigest(rrtype, last, sshfpSizes[fields[1][0]])
 	case dns.TypeZONEMD:
 		if len(last) < minZoneDigest {
-			return errors.New("its digest has under 24 hex digits; copy it again")
+			return Flaw("its digest has under 24 hex digits; copy it again")
 		}
-		return checkDigest(last, zonemdSizes[fields[2][0]])
+		return checkDigest(rrtype, last, zonemdSizes[fields[2][0]])
 	case dns.TypeDNSKEY, dns.TypeCDNSKEY, dns.TypeKEY, dns.TypeRKEY:
 		return checkKey(rrtype, fields[0], fields[2][0], last)
 	case dns.TypeRRSIG, dns.TypeSIG:
 		return checkSignature(rrtype, fields)
 	case dns.TypeNSEC:
-		return require(len(last) > 0, "it lists no type; sign the zone again")
+		return flawUnless(len(last) > 0, "it lists no type; sign the zone again")
 	case dns.TypeNSEC3:
 		size := len(fields[4]) - 1
-		fits := 0 < size && size <= maxHash && (fields[0][0] != dns.SHA1 || size == sha1Size)
-		return require(fits, "its hash has the wrong size for its algorithm; sign the zone again")
+		if size == 0 || size > maxHash || fields[0][0] == dns.SHA1 && size != sha1Size {
+			return errors.New("its hash has the wrong size for its algorithm; sign the zone again")
+		}
 	case dns.TypeCAA:
 		tag := fields[1][1:]
-		return require(len(tag) > 0 && onlyOf(bytes.ToLower(tag), digits+"abcdefghijklmnopqrstuvwxyz") && isASCII(tag),
+		return flawUnless(len(tag) > 0 && onlyOf(bytes.ToLower(tag), digits+"abcdefghijklmnopqrstuvwxyz") && isASCII(tag),
 			"its tag is not made of letters and digits; write one such as issue")
 	case dns.TypeX25:
-		return require(len(last[1:]) >= minX25 && onlyOf(last[1:], digits), "its address is not four or more digits; fix it")
+		return flawUnless(len(last[1:]) >= minX25 && onlyOf(last[1:], digits),
+			"its address is not four or more digits; fix it")
 	case dns.TypeISDN:
-		return require(countStrings(last) <= 2, "it has more than an address and a subaddress; remove the rest")
+		if countStrings(last) > 2 {
+			return errors.New("it has more than an address and a subaddress; remove the rest")
+		}
+	case dns.TypeIPSECKEY:
+		const typeAndAlgorithm = 2
+		hasKey := len(last) > typeAndAlgorithm+hostSize(last[0], last[typeAndAlgorithm:])
+		return flawUnless(hasKey, "it has no key, which RFC 4025 allows but BIND does not; add one if you can")
+	case dns.TypeLOC:
+		return flawUnless(last[0] != locationVersion || isInRange(last), "an angle or a size is out of range; fix it")
 	}
 	return nil
 }
@@ -76,17 +86,11 @@ func isASCII(text []byte) bool {
 	return !bytes.ContainsFunc(text, func(r rune) bool { return r > '~' })
 }
 
-func require(holds bool, fault string) error {
-	if holds {
-		return nil
-	}
-	return errors.New(fault)
-}
-
 // checkDigest takes a size of 0 for a digest type that is not known.
-func checkDigest(digest []byte, size int) error {
+func checkDigest(rrtype uint16, digest []byte, size int) error {
 	if size != 0 && len(digest) != size {
-		return fmt.Errorf("its digest has %d hex digits, but its type has %d; copy it again", 2*len(digest), 2*size)
+		return cutOff(rrtype, fmt.Sprintf("its digest has %d hex digits, but its type has %d; copy it again",
+			2*len(digest), 2*size))
 	}
 	return nil
 }
@@ -94,9 +98,9 @@ func checkDigest(digest []byte, size int) error {
 func checkKey(rrtype uint16, flags []byte, algorithm uint8, key []byte) error {
 	switch {
 	case rrtype == dns.TypeRKEY && binary.BigEndian.Uint16(flags) != 0:
-		return errors.New("its flags are not 0; write 0")
+		return Flaw("its flags are not 0; write 0")
 	case rrtype == dns.TypeKEY && saysNoKey(flags):
-		return require(len(key) == 0, "its flags say that it has no key; remove the key, or fix the flags")
+		return flawUnless(len(key) == 0, "its flags say that it has no key; remove the key, or fix the flags")
 	}
 	return checkPrivate(algorithm, key)
 }
@@ -107,7 +111,7 @@ func checkSignature(rrtype uint16, fields [][]byte) error {
 		labels--
 	}
 	if labels < 0 {
-		return errors.New("it counts fewer labels than its signer has; sign the zone again")
+		return Flaw("it counts fewer labels than its signer has; sign the zone again")
 	}
 	return checkPrivate(algorithm, fields[8])
 }
@@ -117,11 +121,11 @@ func checkPrivate(algorithm uint8, data []byte) error {
 	const fault = "its private algorithm is not named at the start of its last field; copy it again"
 	switch algorithm {
 	case dns.PRIVATEDNS:
-		return require(nameSize(data) > 0, fault)
+		return flawUnless(nameSize(data) > 0, fault)
 	case dns.PRIVATEOID:
 		var oid asn1.ObjectIdentifier
 		_, err := asn1.Unmarshal(data[1:min(len(data), 1+int(data[0]))], &oid)
-		return require(err == nil, fault)
+		return flawUnless(err == nil, fault)
 	}
 	return nil
 }
@@ -133,13 +137,11 @@ const (
 	// Equator is the latitude of the equator, and the longitude of the prime meridian.
 	Equator = 1 << 31
 
-	locationSize = 16
+	locationVersion = 0 // No other has a known layout.
+	locationSize    = 16
 )
 
-func isLocation(data []byte) bool {
-	if len(data) != locationSize || data[0] != 0 {
-		return false
-	}
+func isInRange(data []byte) bool {
 	for _, size := range data[1:4] {
 		mantissa, exponent := size>>4, size&0xf
 		if size != 0 && (mantissa == 0 || mantissa > 9 || exponent > 9) {

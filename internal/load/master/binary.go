@@ -36,6 +36,10 @@ var mnemonics = map[rdata.Kind]map[string]uint16{
 }
 
 func (p *parser) encodeMnemonic(kind rdata.Kind, text []byte, octets int) error {
+	if kind == rdata.CertType && string(text) == "IPIX" {
+		p.tolerate("IPIX is how miekg/dns misspells the CERT type IPKIX; write that")
+		text = []byte("IPKIX")
+	}
 	value, ok := mnemonics[kind][strings.ToUpper(string(text))]
 	if !ok {
 		return p.encodeUint(text, octets)
@@ -48,7 +52,10 @@ const dateLayout = "20060102150405"
 
 // encodeTime reads a date or a count of seconds (RFC 4034 §3.2). Both wrap around in 2106.
 func (p *parser) encodeTime(text []byte) error {
-	if len(text) != len(dateLayout) {
+	hasFraction := len(text) > len(dateLayout) && text[len(dateLayout)] == '.'
+	if hasFraction {
+		p.tolerate("the time has a fraction of a second; remove it")
+	} else if len(text) != len(dateLayout) {
 		return p.encodeUint(text, 4)
 	}
 	date, err := time.Parse(dateLayout, string(text))
@@ -180,18 +187,21 @@ func (p *parser) encodeRelay(tokens []token) error {
 		return errForm
 	}
 	discovery, isBit := parseUint(tokens[0].text, 1)
-	form, isForm := parseUint(tokens[1].text, rdata.HostName)
+	form, isForm := parseUint(tokens[1].text, math.MaxInt8)
 	if !isBit || !isForm {
 		return errForm
 	}
+	if form > rdata.HostName {
+		p.tolerate(`the AMTRELAY's type has no text form; write \# LENGTH HEX`)
+	}
 	p.data = append(p.data, byte(discovery<<7|form))
-	return p.encodeHost(form, &tokens[2])
+	return p.encodeHost(dns.TypeAMTRELAY, form, &tokens[2])
 }
 
 // encodeGateway follows RFC 4025 §3.1.
 func (p *parser) encodeGateway(tokens []token) error {
-	errForm := errors.New("write a type from 0 to 3, the algorithm, the gateway or . for none, and the key")
-	if len(tokens) < 4 || tokens[0].quoted {
+	errForm := errors.New("write a type from 0 to 3, the algorithm, the gateway or . for none, and the key if any")
+	if len(tokens) < 3 || tokens[0].quoted {
 		return errForm
 	}
 	form, ok := parseUint(tokens[0].text, rdata.HostName)
@@ -202,22 +212,22 @@ func (p *parser) encodeGateway(tokens []token) error {
 	if err := p.encodeField(rdata.Uint8, &tokens[1]); err != nil {
 		return err
 	}
-	if err := p.encodeHost(form, &tokens[2]); err != nil {
+	if err := p.encodeHost(dns.TypeIPSECKEY, form, &tokens[2]); err != nil {
 		return err
 	}
 	return p.encodeBlob(rdata.Base64, tokens[3:])
 }
 
-func (p *parser) encodeHost(form uint32, t *token) error {
+func (p *parser) encodeHost(rrtype uint16, form uint32, t *token) error {
 	switch {
 	case form == rdata.HostIPv4:
-		return p.encodeField(rdata.IPv4, t)
+		return p.encodeField(rdata.IPv4, p.unmapped(rrtype, rdata.IPv4, t))
 	case form == rdata.HostIPv6:
 		return p.encodeField(rdata.IPv6, t)
 	case form == rdata.HostName:
 		return p.encodeField(rdata.Name, t)
 	case t.quoted || string(t.text) != ".":
-		return errors.New("the type 0 has no host; write . in its place")
+		return fmt.Errorf("the type %d has no host; write . in its place", form)
 	}
 	return nil
 }

@@ -2,6 +2,7 @@ package master
 
 import (
 	"fmt"
+	"io"
 	"regexp"
 	"slices"
 	"strconv"
@@ -20,9 +21,9 @@ var edgeWords = strings.Fields(
 	`0 1 2 3 4 59 60 90 91 128 180 181 253 254 255 256 49152 65535 65536 4294967295 4294967296
 	-1 01 1.5 . - x "" "1" a\\b \000 AA== AB== 00 ::1 192.0.2.0`)
 
-// samples returns the type and data of each record in testdata/edges.txt.
-func samples(t *testing.T) (lines []string) {
-	for line := range strings.Lines(testenv.Read(t, "testdata/edges.txt")) {
+// samples returns the type and data of each record in a file of testdata.
+func samples(t *testing.T, file string) (lines []string) {
+	for line := range strings.Lines(testenv.Read(t, "testdata/"+file)) {
 		if line[0] != ';' {
 			lines = append(lines, strings.TrimSpace(line))
 		}
@@ -104,10 +105,60 @@ func readByBIND(t *testing.T, lines []string) *zone.Layer {
 	}
 }
 
-// isTolerated reports whether a line loads with the warning that BIND would refuse it.
+// warningsOf returns the warnings that one line gets.
+func warningsOf(t *testing.T, line string) string {
+	job := &load.Job{}
+	p := newParser(job, "db", origin, suffix)
+	p.emit = func([]byte, uint16, uint32, []token) error { return nil }
+	p.read("db", io.NopCloser(strings.NewReader(edgeZone([]string{line}, nil))))
+	p.warnings.report(job)
+	testenv.Must(t, job.Err())
+	return strings.Join(job.Warnings.Lines(), "\n")
+}
+
+// isTolerated reports whether a line loads with the warning that BIND would refuse its spelling.
 func isTolerated(t *testing.T, line string) bool {
-	_, _, warnings := files{"db": edgeZone([]string{line}, nil)}.load(t)
-	return strings.Contains(strings.Join(warnings, "\n"), "BIND would refuse")
+	return strings.Contains(warningsOf(t, line), "BIND would refuse")
+}
+
+// isFlawed reports whether a line loads with the warning that BIND may refuse its octets.
+func isFlawed(t *testing.T, line string) bool {
+	return strings.Contains(warningsOf(t, line), "a BIND secondary may refuse")
+}
+
+// The first release serves these, so they must not stop a start.
+func TestReadableRecordsThatBINDRefusesLoadWithAWarning(t *testing.T) {
+	lines := samples(t, "flawed.txt")
+	ours := byLine(files{"db": edgeZone(lines, nil)}.mustLoad(t))
+	for i, line := range lines {
+		if !isFlawed(t, line) {
+			t.Errorf("%s gets no warning", line)
+		}
+		rr, err := dns.NewRR("$ORIGIN " + origin + "\n@ " + line + "\n")
+		if err != nil {
+			continue // The library lacks the type's name.
+		}
+		if want, _ := zone.FromRR(rr); ours[i][0].Data != want.Data {
+			t.Errorf("%s: we read %x, and miekg/dns %x", line, ours[i][0].Data, want.Data)
+		}
+	}
+	for i := range byLine(readByBIND(t, lines)) {
+		t.Errorf("BIND takes %s", lines[i])
+	}
+}
+
+// The first release takes these too, but serves other data than was written, or data that cannot be read.
+func TestMisreadAndUnreadableRecordsAreFaults(t *testing.T) {
+	for _, line := range []string{
+		"AMTRELAY 10 0 4 192.0.2.1", "IPSECKEY 10 4 2 . AQNR", "L32 10 ::1", "NSEC b 49152", "NXT a URI",
+		"LOC 0 N 0 E -100001m", "LOC 0 N 0 E 1 1 1 1 1", "HTTPS 1 . alpn=", "HTTPS 1 . mandatory=", "ISDN 1 2 3",
+		"NSEC3 1 0 0 - 2t7b4g4v A", `KX \# 2 000a`, `WALLET \# 2 0561`, `HTTPS \# 13 000100 000000020000 00010000`,
+	} {
+		_, faults, _ := files{"db": edgeZone([]string{line}, nil)}.load(t)
+		if len(faults) != 1 {
+			t.Errorf("%s gets the faults %q", line, faults)
+		}
+	}
 }
 
 // The file plugin and earlier releases take these spellings.
@@ -119,6 +170,16 @@ func TestSpellingsThatOnlyBINDRefusesLoadWithAWarning(t *testing.T) {
 		"URI 1 1 sip:a@b": `URI 1 1 "sip:a@b"`,
 		"OPENPGPKEY AB==": "OPENPGPKEY AA==",
 		"HIP 2 20 AB==":   "HIP 2 20 AA==",
+
+		"AMTRELAY 10 0 4 .":      `AMTRELAY \# 2 0a04`,
+		"CERT IPIX 0 0 AA==":     "CERT IPKIX 0 0 AA==",
+		"L32 1 ::ffff:192.0.2.1": "L32 1 192.0.2.1",
+		"LOC 0 0 -0 N 0 E 1e2m":  "LOC 0 N 0 E 100m",
+		"NSEC3PARAM 1 0 0":       "NSEC3PARAM 1 0 0 -",
+		`UNSPEC \# "1" "00"`:     `UNSPEC \# 1 00`,
+
+		"IPSECKEY 1 1 2 ::ffff:192.0.2.1 AQNR":       "IPSECKEY 1 1 2 192.0.2.1 AQNR",
+		"RRSIG A 13 5 1 20400101000000.5 1 1 @ AAEC": "RRSIG A 13 5 1 20400101000000 1 1 @ AAEC",
 
 		"SIG A 13 5 60 86400 0 1 @ AAEC":           "SIG A 13 5 60 19700102000000 19700101000000 1 @ AAEC",
 		"LOC 52 22 23 n 4 53 32 e -2M 1M":          "LOC 52 22 23 N 4 53 32 E -2m 1m",
@@ -132,11 +193,14 @@ func TestSpellingsThatOnlyBINDRefusesLoadWithAWarning(t *testing.T) {
 }
 
 // Each sample must load or fail as in BIND. Of its variants, what loads must have BIND's octets.
-// A spelling that only we take must get a warning, and BIND must take its octets.
+// A spelling that only we take must get a warning, and BIND must take its octets, unless the warning
+// says otherwise.
 func TestEdgeValuesAsBIND(t *testing.T) {
 	testenv.Long(t)
 	t.Parallel()
-	lines := samples(t)
+	lines := samples(t, "edges.txt")
+	judged := len(lines) // No flaw excuses these.
+	lines = append(lines, samples(t, "flawed.txt")...)
 	written := len(lines)
 	sampled := byLine(readByUs(t, lines))
 	covered := map[uint16]bool{dns.TypeSOA: true, dns.TypeMD: true, dns.TypeMF: true} // Other tests have these.
@@ -162,6 +226,7 @@ func TestEdgeValuesAsBIND(t *testing.T) {
 		case len(got) == 0 && i >= written:
 			stricter++
 			t.Logf("only BIND loads: %.150s", line)
+		case len(want) == 0 && i >= judged && isFlawed(t, line):
 		case len(want) == 0 && isTolerated(t, line):
 			tolerated = append(tolerated, wireVariants(got[0])[0])
 		default:

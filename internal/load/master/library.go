@@ -12,7 +12,6 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/dialtree/dialtree/internal/rdata"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -74,11 +73,14 @@ func libraryLine(rrtype uint16, tokens []token) []byte {
 	return append(line, '\n')
 }
 
-// appendGeneric appends data written as in RFC 3597 §5. tokens follow the \#.
-func appendGeneric(b []byte, rrtype uint16, tokens []token) ([]byte, error) {
+// encodeGeneric encodes data written as in RFC 3597 §5. tokens follow the \#.
+func (p *parser) encodeGeneric(rrtype uint16, tokens []token) error {
 	errForm := errors.New(`the data after \# is malformed; write its length in octets, then two hex digits for each`)
-	if len(tokens) == 0 || slices.ContainsFunc(tokens, func(t token) bool { return t.quoted }) {
-		return b, errForm
+	if len(tokens) == 0 {
+		return errForm
+	}
+	if slices.ContainsFunc(tokens, func(t token) bool { return t.quoted }) {
+		p.tolerate(`the data after \# is in quotes; remove them`)
 	}
 	var digits []byte
 	for _, t := range tokens[1:] {
@@ -88,12 +90,13 @@ func appendGeneric(b []byte, rrtype uint16, tokens []token) ([]byte, error) {
 	data, err := hex.AppendDecode(nil, digits)
 	switch {
 	case !ok || err != nil:
-		return b, errForm
+		return errForm
 	case len(data) != int(length):
-		return b, fmt.Errorf(`\# announces %d octets, but %d follow; fix the length or the data`, length, len(data))
+		return fmt.Errorf(`\# announces %d octets, but %d follow; fix the length or the data`, length, len(data))
 	}
-	if err := rdata.Check(rrtype, data); err != nil {
-		return b, fmt.Errorf(`the octets after \# are not %s data: %w`, typeText(rrtype), err)
+	p.data = append(p.data, data...)
+	if err := p.check(rrtype); err != nil {
+		return fmt.Errorf(`the octets after \# are not %s data: %w`, typeText(rrtype), err)
 	}
-	return append(b, data...), nil
+	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"math"
+	"strconv"
 
 	"github.com/dialtree/dialtree/internal/rdata"
 )
@@ -34,17 +35,24 @@ func (p *parser) encodeLocation(tokens []token) error {
 	if err := p.encodePosition(tidyLocation(words)); err != nil {
 		return err
 	}
-	p.tolerate("the LOC is not spelled as in RFC 1876 §3; write N, S, E, W and m in that case, no +, " +
+	p.tolerate("the LOC is not spelled as in RFC 1876 §3; write N, S, E, W and m in that case, no + and no exponent, " +
 		"and at most three decimals for seconds and two for metres")
 	return nil
 }
 
-// tidyLocation corrects the case of letters, and drops plus signs and the decimals that LOC cannot hold.
+// tidyLocation corrects the case of letters, writes exponents out, and drops needless signs and the
+// decimals that LOC cannot hold.
 func tidyLocation(words [][]byte) (tidy [][]byte) {
 	decimals := 3
 	for _, word := range words {
 		word = bytes.TrimPrefix(bytes.ToUpper(word), []byte("+"))
 		word, inMetres := bytes.CutSuffix(word, []byte("M"))
+		value, err := strconv.ParseFloat(string(word), 64)
+		if err == nil && value == 0 {
+			word = []byte("0")
+		} else if err == nil && bytes.ContainsRune(word, 'E') {
+			word = strconv.AppendFloat(nil, value, 'f', -1, 64)
+		}
 		point := bytes.IndexByte(word, '.')
 		for point >= 0 && len(word) > point+1+decimals && isDigit(word[len(word)-1]) {
 			word = word[:len(word)-1]
@@ -66,6 +74,9 @@ func (p *parser) encodePosition(words [][]byte) error {
 	longitude, words, hasLongitude := cutAngle(words, "E", "W")
 	sizes := []byte{0x12, 0x16, 0x13} // These are 1 m across, to within 10 km, and 10 m in height.
 	if !hasLatitude || !hasLongitude || len(words) == 0 || len(words) > 1+len(sizes) {
+		return errLocation
+	}
+	if !isWithin(latitude, 90) || !isWithin(longitude, 180) {
 		return errLocation
 	}
 	height, below := bytes.CutPrefix(words[0], []byte("-"))
@@ -93,6 +104,10 @@ func (p *parser) encodePosition(words [][]byte) error {
 		p.data = binary.BigEndian.AppendUint32(p.data, uint32(value))
 	}
 	return nil
+}
+
+func isWithin(angle, degrees int64) bool {
+	return max(angle-rdata.Equator, rdata.Equator-angle) <= degrees*rdata.Degree
 }
 
 // cutAngle reads degrees, perhaps minutes and seconds, and the letter of a hemisphere.

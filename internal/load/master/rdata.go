@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
+	"slices"
 	"strings"
 
 	"github.com/miekg/dns"
@@ -18,8 +19,7 @@ func (p *parser) encode(rrtype uint16, tokens []token) (err error) {
 	p.data = p.data[:0]
 	switch {
 	case len(tokens) > 0 && tokens[0].escaped && !tokens[0].quoted && string(tokens[0].text) == `\#`:
-		p.data, err = appendGeneric(p.data, rrtype, tokens[1:])
-		return err
+		return p.encodeGeneric(rrtype, tokens[1:])
 	case rrtype == dns.TypeNAPTR:
 		return p.encodeFields(rrtype, tokens) // Large zones are made of these, and the loader checks each rule.
 	case rdata.Layout(rrtype) != nil:
@@ -32,9 +32,22 @@ func (p *parser) encode(rrtype uint16, tokens []token) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := rdata.Check(rrtype, p.data); err != nil {
+	if err := p.check(rrtype); err != nil {
 		return fmt.Errorf("the %s record is not valid: %w", typeText(rrtype), err)
 	}
+	return nil
+}
+
+// check returns an error unless p.data can be read back. A flaw gets only a warning, so that
+// one odd record does not keep a whole zone from being served.
+func (p *parser) check(rrtype uint16) error {
+	err := rdata.Check(rrtype, p.data)
+	var flaw rdata.Flaw
+	if !errors.As(err, &flaw) {
+		return err
+	}
+	p.warn("the %s record is served as written, but a BIND secondary may refuse the whole zone for it: %v",
+		typeText(rrtype), flaw)
 	return nil
 }
 
@@ -44,6 +57,10 @@ func (p *parser) encodeFields(rrtype uint16, tokens []token) error {
 	least := len(layout)
 	if last == rdata.Hex || last == rdata.Base64 || last == rdata.TypeList {
 		least-- // rdata.Check knows which types may end early.
+	}
+	if rrtype == dns.TypeNSEC3PARAM && len(tokens) == len(layout)-1 {
+		p.tolerate("the NSEC3PARAM has no salt; write - for none")
+		tokens = append(slices.Clip(tokens), token{text: []byte("-")})
 	}
 	switch {
 	case len(tokens) == 0 && last != rdata.Strings:
@@ -63,7 +80,7 @@ func (p *parser) encodeFields(rrtype uint16, tokens []token) error {
 		if f.Kind.TakesTheRest() {
 			err = p.encodeRest(rrtype, f.Kind, tokens[i:])
 		} else {
-			err = p.encodeField(f.Kind, t)
+			err = p.encodeField(f.Kind, p.unmapped(rrtype, f.Kind, t))
 		}
 		if err != nil {
 			p.at.Line += t.line
@@ -193,6 +210,19 @@ func (p *parser) appendUint(value uint32, octets int) {
 	for octets--; octets >= 0; octets-- {
 		p.data = append(p.data, byte(value>>(8*octets)))
 	}
+}
+
+// unmapped returns 192.0.2.1 for ::ffff:192.0.2.1, where a rare type wants an IPv4 address. Else it returns t.
+func (p *parser) unmapped(rrtype uint16, kind rdata.Kind, t *token) *token {
+	if kind != rdata.IPv4 || rrtype == dns.TypeA || t.quoted {
+		return t
+	}
+	address, err := netip.ParseAddr(string(t.text))
+	if err != nil || !address.Is4In6() {
+		return t
+	}
+	p.tolerate("the " + typeText(rrtype) + " has an IPv4 address in the form of IPv6; write it like 192.0.2.1")
+	return &token{text: []byte(address.Unmap().String())}
 }
 
 func appendAddress(b, text []byte, v4 bool) ([]byte, error) {
