@@ -99,7 +99,7 @@ func clientsDrain(conn *dns.Conn) (replies []*dns.Msg) {
 
 func TestClientsRefusesStrangers(t *testing.T) {
 	const lines = "clients {\nclient alpha 127.0.0.0/22\nclient beta 127.0.2.0/24\n}\ncache\nchaos\n" +
-		"transfer {\nto " + clientsStranger + "\n}"
+		"transfer {\nto " + clientsStranger + ":@absent@\n}"
 	clientsEachPath(t, lines, func(t *testing.T, s *testenv.Server, _ string) {
 		chaos, disguised := clientsQuery("1.test"), clientsQuery("1.test")
 		chaos.Question[0].Qclass, disguised.Opcode = dns.ClassCHAOS, dns.OpcodeNotify

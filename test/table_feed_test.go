@@ -25,7 +25,7 @@ func startFeedOver(t *testing.T, blocks, dump string) (*testenv.Server, *testenv
 	port := testenv.Port(t)
 	s := testenv.Start(t, tableBlock("reload 100ms\nstate state\nnumbers "+blocks+"\n"+tableRule+"\n}\n"+
 		"numbers full.csv {\nchanges day-*.csv\nremove {action} is D\neffective {time}\n"+tableRule+"\n}",
-		"transfer {", "to 127.0.0.1 "+daemon.Loopback(port), "}"),
+		"transfer {", "to "+daemon.Loopback(port), "}"),
 		testenv.Files{"db": tableApex, "blocks.csv": "number,host\n+4366412xx,block\n", "full.csv": feedHeader + dump})
 	zones := []daemon.Zone{{Origin: tableOrigin, PrimaryPort: s.Port("dns")}}
 	return s, testenv.StartPeer(t, daemon.Knot, daemon.Config{Port: port, Zones: zones}, nil)

@@ -1,6 +1,7 @@
 package testenv
 
 import (
+	"os"
 	"path/filepath"
 	"regexp"
 	"strconv"
@@ -115,9 +116,18 @@ func (s *Server) Address(name string) string { return daemon.Loopback(s.Port(nam
 
 var portName = regexp.MustCompile(`@[a-z][a-z0-9]*@`)
 
+// wellKnownPort finds a line that makes the server send to a default port, or listen on one:
+// an address without a port, or a plugin without an address.
+var wellKnownPort = regexp.MustCompile(`(?m)^[ \t]*(` +
+	`(to|forward|grpc|transfer (from|notify))( .*)? ([0-9]+(\.[0-9]+){3}|[0-9a-f]*::[0-9a-f:]*)( .*)?|` +
+	`(health|irislwz|pprof|prometheus|ready|trace)( \{)?)$`)
+
 // WriteCorefile replaces the Corefile, without telling a running server.
 func (s *Server) WriteCorefile(corefile string) {
 	s.t.Helper()
+	if line := wellKnownPort.FindString(corefile); line != "" && os.Getenv(namespaceMark) == "" {
+		s.t.Fatalf("%q uses a port that is not the test's; name one such as @absent@, or use InNamespace", line)
+	}
 	s.Write("Corefile", portName.ReplaceAllStringFunc(corefile, func(name string) string {
 		return strconv.Itoa(s.Port(strings.Trim(name, "@")))
 	}))
