@@ -230,17 +230,47 @@ func TestUpdateLeftBehindByItsBranch(t *testing.T) {
 	s.Expect(old, dns.TypeNAPTR)
 }
 
-func TestUpdateUnderAWildcardWarns(t *testing.T) {
+// BIND would answer NXDOMAIN for the neighbours. As our secondary, it must route them as we do.
+func TestUpdateUnderAWildcardLeavesItsNeighbours(t *testing.T) {
 	t.Parallel()
-	s := testenv.Start(t, livePorting(),
-		testenv.Files{"db": liveTop + "*." + liveName("6645") + " " + liveRule("wild") + "\n", "blocks.csv": liveBlocks})
-	liveUpdate(t, s, liveKey, "NOERROR", liveAdd(liveName("6641001"), "new"), liveAdd(liveName("6646"), "new"),
-		liveAdd(liveName("664512"), "new"))
-	s.WaitLog("+43664512", "wildcard")
-	if s.CountLog("wildcard") != 1 {
-		t.Error("a number that no wildcard answered for got the warning")
+	// The rule has the wildcard's own digits, which the zone stores apart.
+	const mail = `NAPTR 200 10 "u" "E2U+email:mailto" "!^.*$!mailto:+43664500@mail!" .`
+	wildcard := "*." + liveName("664500") + " "
+	s := testenv.Start(t, livePorting("transfer {\nto 127.0.0.1:@bind@\n}"), testenv.Files{
+		"db": liveTop + wildcard + liveRule("wild") + "\n" + wildcard + mail + "\n", "blocks.csv": liveBlocks,
+	})
+	zones := []daemon.Zone{{Origin: liveOrigin, File: "db", PrimaryPort: s.Port("dns")}}
+	bind := testenv.StartPeer(t, daemon.BIND, daemon.Config{Port: s.Port("bind"), Zones: zones}, nil)
+	ported, noted, swapped := liveName("664500123"), liveName("664500124"), liveName("6645002")
+	expect := func(routes map[string][]string) {
+		t.Helper()
+		testenv.Eventually(t, func() error { return testenv.SameAnswer(s.Client, bind.Client, liveOrigin, dns.TypeSOA) })
+		for _, digits := range []string{"1", "12", "13", "123", "124", "125", "1234", "12345", "2", "21", "9"} {
+			name := liveName("664500" + digits)
+			want, updated := routes[name]
+			if !updated {
+				want = []string{"@wild", "+43664500@mail"}
+			}
+			s.Expect(name, dns.TypeNAPTR, want...)
+			testenv.Must(t, testenv.SameAnswer(s.Client, bind.Client, name, dns.TypeNAPTR))
+			testenv.Must(t, testenv.SameAnswer(s.Client, bind.Client, name, dns.TypeTXT))
+		}
 	}
-	s.Expect(liveName("664513"), dns.TypeNAPTR)
+	liveUpdate(t, s, liveKey, "NOERROR", liveAdd(ported, "new"), "update add "+noted+" 60 TXT note",
+		liveAdd(swapped, "new"), "update delete "+swapped+" "+liveRule("wild"))
+	s.Expect(noted, dns.TypeTXT, "note")
+	routes := map[string][]string{ported: {"@new"}, swapped: {"@new", "+43664500@mail"}}
+	expect(routes)
+	s.Restart()
+	expect(routes)
+
+	liveUpdate(t, s, liveKey, "NOERROR", "update delete "+ported, "update delete "+noted, "update delete "+swapped)
+	expect(nil)
+	records, err := bind.Transfer(new(dns.Msg).SetAxfr(liveOrigin), nil)
+	testenv.Must(t, err)
+	if count := strings.Count(testenv.Section(records), "@wild"); count != 1 {
+		t.Errorf("the secondary has the wildcard's rule %d times", count)
+	}
 }
 
 func TestUpdatesDuringReloadsAreNotLost(t *testing.T) {

@@ -105,8 +105,11 @@ const fingerprintPrime = 1099511628211
 // fingerprint identifies the content of the files, but for feeds, and the settings. The state
 // file keeps it, so a release that computed another would raise each zone's serial once.
 func (r *primaryRole) fingerprint() uint64 {
-	_, digest := r.master.Current()
+	master, digest := r.master.Current()
 	fingerprint := r.config.digest()*fingerprintPrime + digest
+	if len(r.config.Grants) > 0 && master != nil && master.HasWildcards() {
+		fingerprint++ // The first release transferred such a zone without fillers, so its serial must not be served again.
+	}
 	for i, source := range r.tables {
 		table := source.current()
 		if !table.live || r.config.Tables[i].InDatabase() && table.digest != 0 {

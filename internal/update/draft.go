@@ -17,7 +17,7 @@ type draft struct {
 	before []zone.Record // These are in the layer of updates, masks too.
 	served []zone.Record
 	filed  []zone.Record // These are in the master file.
-	wild   []zone.Record // A wildcard of the master file has these for the name, which any update hides.
+	wild   []zone.Record // A wildcard of the master file has these for the name.
 
 	records []zone.Record
 	masked  map[uint16]bool // The master file's records of these types are deleted.
@@ -31,6 +31,9 @@ func newDraft(s *zone.Snapshot, op operation) *draft {
 		name: op.name, owner: op.Owner, masked: make(map[uint16]bool),
 		before: s.Updates().Records(op.name), served: s.WireRecords(op.name), filed: s.Master().Records(op.name),
 		wild: s.WildcardRecords(op.name),
+	}
+	if len(d.served) == 0 {
+		d.served = d.wild
 	}
 	for _, r := range d.before {
 		rrtype, isMask := r.Masks()
@@ -148,7 +151,7 @@ func (d *draft) result() ([]zone.Record, *Refusal) {
 }
 
 // checkRoute refuses to leave a name only records without a route, where those would hide one.
-// Nothing of a CNAME or a wildcard can show through an update.
+// Nothing of a CNAME can show through an update.
 func (d *draft) checkRoute() *Refusal {
 	hadNoRoute := len(d.served) > 0 && !hasRoute(d.served)
 	switch {
@@ -157,9 +160,9 @@ func (d *draft) checkRoute() *Refusal {
 	case hasType(d.filed, dns.TypeCNAME) && !d.masked[dns.TypeCNAME]:
 		return refuse(dns.RcodeRefused, "%s has a CNAME in the master file, and a record without a NAPTR would take "+
 			"the number's route away; keep such records at the CNAME's target, or delete the whole name first", d.name)
-	case hasRoute(d.wild):
-		return refuse(dns.RcodeRefused, "%s is routed by a wildcard of the master file, and a record without a NAPTR "+
-			"would take that route away; give it a NAPTR too, delete the whole name, or use a table's prefix row", d.name)
+	case hasType(d.wild, dns.TypeCNAME):
+		return refuse(dns.RcodeRefused, "%s is routed by a wildcard's CNAME, and a record without a NAPTR "+
+			"would take that route away; give it a NAPTR too, or keep such records at the CNAME's target", d.name)
 	}
 	return nil
 }

@@ -17,11 +17,12 @@ const (
 	mixed  = "8.9.6.6.c"   // The master file gives it a rule and a TXT.
 	alias  = "7.9.6.6.c"   // The master file gives it a CNAME.
 	wild   = "1.1.8.6.6.c" // Only a wildcard of the master file has it.
+	led    = "1.2.8.6.6.c" // A wildcard gives it a CNAME.
 )
 
 func mixedExample(t *testing.T) *zone.Snapshot {
 	return example(t, mixed+" "+rule("filed"), mixed+" TXT filed", alias+" CNAME a.",
-		"*.1.8.6.6.c "+rule("wild"))
+		"*.1.8.6.6.c "+rule("wild"), "*.2.8.6.6.c CNAME a.")
 }
 
 // summary has the hosts of a name's rules, and then its other records.
@@ -66,9 +67,14 @@ func TestUpdatesActByType(t *testing.T) {
 		{alias, []string{"deletename N; " + note}, "TXT=note"},
 		{alias, []string{port, note, unport}, "REFUSED new TXT=note"},
 		{alias, []string{port, note, unport + "; " + unnote}, "CNAME=a."},
-		{wild, []string{note}, "REFUSED "},
+		{led, []string{note}, "REFUSED "},
+		{led, []string{port, note}, "new TXT=note"},
+		{led, []string{port, note, unport}, "REFUSED new TXT=note"},
+		{wild, []string{note}, "wild TXT=note"},
+		{wild, []string{unport}, ""},
+		{wild, []string{port + "; delete N " + rule("wild")}, "new"},
 		{wild, []string{port + "; " + note}, "new TXT=note"},
-		{wild, []string{port, note, unport}, "REFUSED new TXT=note"},
+		{wild, []string{port, note, unport}, "wild TXT=note"},
 		{wild, []string{port, note, "deletename N"}, ""},
 	} {
 		s, refused := mixedExample(t), ""
@@ -119,6 +125,14 @@ func TestUpdateAtTheTopOfAZoneWithoutNSIsRefused(t *testing.T) {
 	}
 }
 
+// answered returns a name's own records, or else a wildcard's.
+func answered(s *zone.Snapshot, name string) []zone.Record {
+	if own := s.WireRecords(name + "." + origin); len(own) > 0 {
+		return own
+	}
+	return s.WildcardRecords(name + "." + origin)
+}
+
 // Whatever came before, an update leaves other types alone, and a secondary gets what is served.
 func TestRandomUpdatesTouchOnlyTheirType(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
@@ -129,7 +143,7 @@ func TestRandomUpdatesTouchOnlyTheirType(t *testing.T) {
 		copied[record] = true
 	}
 	for range 500 {
-		name, value := pick(routed, mixed), pick("filed", "block", "new")
+		name, value := pick(routed, mixed, wild, "2."+wild), pick("filed", "block", "wild", "new")
 		record := name + " " + pick(rule(value), "TXT "+value)
 		step := pick("add", "delete", "deleteset") + " " + record
 		result, refusal := Apply(s, grants, "a.", message(t, step))
@@ -138,8 +152,8 @@ func TestRandomUpdatesTouchOnlyTheirType(t *testing.T) {
 		}
 		next := s.WithUpdates(result.Updates)
 		touched := parse(t, record).Header().Rrtype
-		for _, r := range s.WireRecords(name + "." + origin) {
-			if r.Type != touched && !slices.Contains(next.WireRecords(name+"."+origin), r) {
+		for _, r := range answered(s, name) {
+			if r.Type != touched && !slices.Contains(answered(next, name), r) {
 				t.Fatalf("%s turned %q into %q", step, summary(s, name), summary(next, name))
 			}
 		}

@@ -231,10 +231,6 @@ func commit(s *zone.Snapshot, drafts map[string]*draft, result Result) (Result, 
 			}
 		}
 		result.Changed[d.owner] = records
-		if entry, _ := s.Locate(name); len(d.served) == 0 && s.Presence(name) == zone.Published {
-			result.Warnings = append(result.Warnings, fmt.Sprintf("%s: the new name keeps a wildcard of the master file from "+
-				"answering for numbers near it; use a table's prefix row instead of the wildcard", entry.Number))
-		}
 	}
 	var err error
 	if result.Updates, err = editor.Commit(); err != nil {

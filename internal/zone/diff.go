@@ -77,6 +77,9 @@ func (d *differ) compareTouched(touched *Touched) bool {
 			return false
 		}
 	}
+	if len(touched.Rows) > 0 && d.current.mayNeedFillers() && !d.touchFillers() {
+		return false
+	}
 	return !slices.ContainsFunc(touched.Rows, func(row RowKey) bool {
 		return !d.touchRow(d.current.tables[touched.Table], row)
 	})
@@ -111,10 +114,11 @@ func commonPrefix(a, b e164.Number) e164.Number {
 	return a
 }
 
-// touch compares n and, under open prefixes, the fillers and wildcards that depend on it.
+// touch compares n, and the fillers and wildcards that depend on it.
 func (d *differ) touch(n Name) bool {
 	isOpen := func(t placedTable) bool { return t.prefixes.Len() > 0 }
-	if !slices.ContainsFunc(d.old.tables, isOpen) && !slices.ContainsFunc(d.current.tables, isOpen) {
+	hasFillers := func(s *Snapshot) bool { return s.mayNeedFillers() || slices.ContainsFunc(s.tables, isOpen) }
+	if !hasFillers(d.old) && !hasFillers(d.current) {
 		return d.seen[n.key] || d.compareAt(n.key)
 	}
 	for k := n.key; k.within(d.current.master.origin) && !d.seen[k]; k = k.parent() {

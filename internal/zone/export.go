@@ -15,6 +15,7 @@ import (
 // (RFC 4592 §2.2). So each such name gets a wildcard of its own and, if it has
 // no records, the prefix's records as a filler. A wildcard of the user tree would
 // also match a branch's label, so where a branch has no names it gets a guard.
+// An update under a wildcard of the master file needs fillers too: see fillers.go.
 
 // A provenance is the listing that a name of the written-out zone stems from. Several
 // listings may have one name, and only this one yields it.
@@ -39,6 +40,11 @@ func (s *Snapshot) exported(n Name) (node, provenance) {
 			return wildcard, fromPrefixes
 		}
 	}
+	if s.mayNeedFillers() && n.IsWildcard() {
+		if records := s.fillerAt(s.Parent(n)); records != "" {
+			return s.node(n, records), fromWildcards
+		}
+	}
 	winner := s.winner(n)
 	switch {
 	case winner.rank < rankPrefix:
@@ -48,6 +54,9 @@ func (s *Snapshot) exported(n Name) (node, provenance) {
 	case s.needsGuard(n):
 		guard := appendPacked(nil, dns.TypeHINFO, s.negativeTTL, []byte(guardData), 0)
 		return node{set: recordSet(guard)}, fromPrefixes
+	}
+	if records := s.fillerAt(n); records != "" {
+		return s.node(n, records), fromWildcards
 	}
 	return node{}, provenance{}
 }
@@ -125,7 +134,7 @@ func (s *Snapshot) walkWith(yield func(Name, node) bool, walkRange rangeWalker) 
 		return found.set == "" || actual != current || yield(n, found)
 	}
 	onlyMaster := len(s.tables) == 0 && s.updates.records == 0
-	walkedRoots := make(map[key]bool)
+	walkedRoots, walkedFillers := make(map[key]bool), make(map[key]bool)
 	for l := range s.Listings {
 		current = provenance{l.Kind, l.Source}
 		var going bool
@@ -137,6 +146,10 @@ func (s *Snapshot) walkWith(yield func(Name, node) bool, walkRange rangeWalker) 
 		case l.Kind == ListedPrefix:
 			current = fromPrefixes
 			going = s.walkPrefix(l, walkedRoots, visit)
+		case l.Source == FromUpdates:
+			going = visit(l.Name)
+			current = fromWildcards
+			going = going && s.walkFillers(l.Name, walkedFillers, visit)
 		default:
 			going = visit(l.Name)
 		}

@@ -8,7 +8,7 @@ import (
 // It counts them one by one only where arithmetic cannot tell. One table with more
 // numbers than that exceeds it even if delegations hide them: they take as long to pass.
 func (s *Snapshot) ExportExceeds(limit uint64) bool {
-	most, open := uint64(s.master.records+s.updates.records), false
+	most, open := uint64(s.master.records+s.updates.records), s.mayNeedFillers()
 	for _, t := range s.tables {
 		var numbers uint64
 		for _, r := range t.regions {

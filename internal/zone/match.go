@@ -58,8 +58,12 @@ type match struct {
 // match follows RFC 1034 §4.3.2 step 3 and RFC 4592. It appends to scratch.
 func (s *Snapshot) match(k key, scratch *[]byte) match {
 	n := s.decode(k)
-	if found := s.find(n); found.set != "" || s.Exists(n) {
+	if found := s.find(n); found.set != "" {
 		return match{node: found, exists: true}
+	}
+	if s.Exists(n) {
+		found, _ := s.matchPastUpdates(n, scratch)
+		return found
 	}
 	if number, ok := s.extended(n); ok {
 		return match{node: s.node(number, s.openPrefixAt(number)), exists: true}
@@ -67,9 +71,22 @@ func (s *Snapshot) match(k key, scratch *[]byte) match {
 	if !s.master.wildcards && !s.signed {
 		return match{}
 	}
+	if found, ok := s.matchPastUpdates(n, scratch); ok {
+		return found
+	}
 	wildcard := s.decode(concat(scratch, s.encloser(k), wildcardLabel))
 	found := s.find(wildcard)
 	return match{found, found.set != "" || s.Exists(wildcard), wildcard.key}
+}
+
+// matchPastUpdates reports whether a wildcard answers for n once updates are left aside (see fillers.go).
+// If none does, the match is that of an empty non-terminal.
+func (s *Snapshot) matchPastUpdates(n Name, scratch *[]byte) (match, bool) {
+	found := match{exists: true}
+	if s.mayNeedFillers() {
+		found.wildcard, found.node = s.wildcardOver(n, scratch)
+	}
+	return found, found.wildcard != ""
 }
 
 // extended is for a name that does not exist and has more digits than a number may, as a long

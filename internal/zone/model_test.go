@@ -90,6 +90,9 @@ func newModel(seed uint64) *model {
 			m.updates[name] = rule(m.host())
 		}
 	}
+	if seed%4 == 1 {
+		m.master["*."+m.origin] = rule(m.host()) // Few updates would lie under a wildcard by chance.
+	}
 	for range 1 + m.random.IntN(3) {
 		var rows []modelRow
 		for range m.random.IntN(7) {
@@ -216,6 +219,9 @@ func TestTablesAnswerAsTheWrittenOutZone(t *testing.T) {
 		naive := m.writtenOut(t)
 		exported, records := exportedCopy(t, s)
 		ours, theirs, secondary := serve(s), serve(naive), serve(exported)
+		bare := *m
+		bare.updates = nil
+		withoutUpdates := serve(bare.writtenOut(t))
 		listed := map[string]bool{}
 		m.eachName(modelDigits+1, func(name, label string, n e164.Number) {
 			if n.Len() <= modelDigits && len(naive.Records(name)) > 0 && naive.Presence(name) == Published &&
@@ -226,6 +232,10 @@ func TestTablesAnswerAsTheWrittenOutZone(t *testing.T) {
 				return
 			}
 			want := content(theirs.Query(name, dns.TypeNAPTR))
+			// An update takes no other name's route away.
+			if before := withoutUpdates.Query(name, dns.TypeNAPTR); len(before.Answer) > 0 && m.updates[name] == "" {
+				want = content(before)
+			}
 			if got := content(ours.Query(name, dns.TypeNAPTR)); got != want {
 				t.Fatalf("seed %d, %s:\n got %s\nwant %s\n%+v", seed, name, got, want, m)
 			}

@@ -50,18 +50,15 @@ func (s *Snapshot) presence(k key) (Presence, node) {
 // WildcardRecords returns what a wildcard of the master file would answer for name if there were no updates.
 func (s *Snapshot) WildcardRecords(name string) []Record {
 	k, ok := keyOf(name)
-	if !ok || !s.master.wildcards || !k.within(s.master.origin) {
+	if !ok {
 		return nil
 	}
 	var scratch []byte
-	found := s.WithUpdates(newLayer(s.master.origin, s.master.suffix)).match(k, &scratch)
-	if found.wildcard == "" {
-		return nil
-	}
-	return found.node.appendRecords(nil, k)
+	_, found := s.wildcardOver(s.decode(k), &scratch)
+	return found.appendRecords(nil, k)
 }
 
-// Records returns the records at exactly name, glue too. No wildcard applies.
+// Records returns the records at exactly name, glue too. A wildcard's show only beside an update.
 func (s *Snapshot) Records(name string) []dns.RR {
 	var rrs []dns.RR
 	for _, record := range s.WireRecords(name) {
@@ -145,6 +142,9 @@ func (s *Snapshot) IsNumber(n Name) bool {
 func (s *Snapshot) AnswersAllBelow(n Name) bool {
 	own := s.winner(n)
 	if own.Has(dns.TypeNS) || own.Has(dns.TypeDNAME) || s.openPrefixAt(n) != "" || s.winner(s.Wildcard(n)).records != "" {
+		return true
+	}
+	if s.fillerAt(n) != "" {
 		return true
 	}
 	for _, t := range s.tables {

@@ -59,7 +59,9 @@ const (
 	// rankPrefix is for an open prefix of 15 digits. A shorter one adds one for each
 	// digit that it leaves open, so the longest prefix wins.
 	rankPrefix rank = 1 << 62
-	rankNone   rank = math.MaxUint64
+	// rankWildcard is for a wildcard of the master file, which makes a claim only beneath an update.
+	rankWildcard rank = rankNone - 1
+	rankNone     rank = math.MaxUint64
 )
 
 func rankOfRange(width uint64) rank { return rankSingle + rank(width-1) }
@@ -150,13 +152,16 @@ func (s *Snapshot) beneathUpdates(n Name) Claim {
 			best = c
 		}
 	}
+	if best.rank == rankNone {
+		return s.wildcardClaim(n)
+	}
 	return best
 }
 
 // showsThrough returns the records of beneath that the updates at n leave alone.
 func (s *Snapshot) showsThrough(n Name, updated recordSet, beneath Claim) recordSet {
 	var masks recordSet
-	if beneath.Source == FromMaster {
+	if beneath.rank == rankMaster {
 		masks = s.updates.masksAt(n.key)
 	}
 	if updated == "" && masks == "" {
@@ -192,6 +197,9 @@ func (s *Snapshot) Claims(n Name) []Claim {
 		if c := s.claim(source, n); c.records != "" {
 			claims = append(claims, c)
 		}
+	}
+	if c := s.wildcardClaim(n); c.records != "" {
+		claims = append(claims, c)
 	}
 	slices.SortFunc(claims, func(a, b Claim) int {
 		return cmp.Or(cmp.Compare(a.rank, b.rank), cmp.Compare(b.Source, a.Source))
