@@ -7,6 +7,7 @@ import (
 	"github.com/coredns/coredns/plugin"
 
 	"github.com/dialtree/dialtree/internal/check"
+	"github.com/dialtree/dialtree/plugin/internal/block"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
@@ -21,6 +22,13 @@ func setup(c *caddy.Controller) error {
 	directives, err := parse(c)
 	if err != nil {
 		return plugin.Error(pluginName, err)
+	}
+	for _, d := range directives {
+		for _, address := range d.addresses {
+			if err := block.Reserve(c, d.Place, address, "SIP"); err != nil {
+				return plugin.Error(pluginName, err)
+			}
+		}
 	}
 	in, first := instances.Of(c)
 	if first {

@@ -11,6 +11,7 @@ import (
 	"github.com/coredns/coredns/plugin"
 
 	"github.com/dialtree/dialtree/internal/check"
+	"github.com/dialtree/dialtree/plugin/internal/block"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
@@ -25,6 +26,13 @@ func setup(c *caddy.Controller) error {
 	services, err := parse(c)
 	if err != nil {
 		return plugin.Error(pluginName, err)
+	}
+	for _, v := range services {
+		for _, s := range v.sockets {
+			if err := block.Reserve(c, s.Place, s.Address, "HTTP"); err != nil {
+				return plugin.Error(pluginName, err)
+			}
+		}
 	}
 	in, first := instances.Of(c)
 	if first {

@@ -3,12 +3,12 @@
 package irislwz
 
 import (
-	"github.com/dialtree/dialtree/plugin/internal/coredns"
-
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/plugin"
 
 	"github.com/dialtree/dialtree/internal/check"
+	"github.com/dialtree/dialtree/plugin/internal/block"
+	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
 const pluginName = "irislwz"
@@ -22,6 +22,13 @@ func setup(c *caddy.Controller) error {
 	b, err := parse(c)
 	if err != nil {
 		return plugin.Error(pluginName, err)
+	}
+	for _, v := range b.services {
+		for _, s := range v.sockets {
+			if err := block.Reserve(c, s.Place, s.Address, "IRIS"); err != nil {
+				return plugin.Error(pluginName, err)
+			}
+		}
 	}
 	in, first := instances.Of(c)
 	if first {

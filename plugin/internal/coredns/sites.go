@@ -48,6 +48,29 @@ func SitesByServer(c *caddy.Controller) map[string][]Site {
 	return sites
 }
 
+// A Socket is an address that CoreDNS binds for DNS.
+type Socket struct {
+	Network string // It is "udp" or "tcp".
+	Address string // It is a host, which may be empty, and a port.
+}
+
+// Sockets returns those of all server blocks. Call it only once CoreDNS has made its servers,
+// since that step trips over the empty sites which the search leaves behind.
+func Sockets(c *caddy.Controller) (sockets []Socket) {
+	for server := range sitesOnAllTransports(c) {
+		scheme, address, _ := strings.Cut(server, "://")
+		switch scheme {
+		case transport.DNS:
+			sockets = append(sockets, Socket{"udp", address}, Socket{"tcp", address})
+		case transport.QUIC, transport.HTTPS3:
+			sockets = append(sockets, Socket{"udp", address})
+		case transport.TLS, transport.HTTPS, transport.GRPC:
+			sockets = append(sockets, Socket{"tcp", address})
+		}
+	}
+	return sockets
+}
+
 // sitesOnAllTransports returns every site, by its server's label. CoreDNS has no call for
 // that, but it gives the site of any position in the Corefile, or an empty one past the end.
 func sitesOnAllTransports(c *caddy.Controller) map[string][]Site {
