@@ -80,7 +80,7 @@ func Main(env Env, args []string) (status int, handled bool) {
 }
 
 func printHelp(w io.Writer) {
-	fmt.Fprint(w, "Usage: dialtree [FLAG...]            serve ENUM and IRIS from a Corefile\n",
+	fmt.Fprint(w, "Usage: dialtree [FLAG...]            serve what a Corefile names\n",
 		"       dialtree COMMAND [ARG...]\n\nCommands:\n")
 	for _, c := range commands {
 		fmt.Fprintf(w, "  %-8s %s\n", c.name, c.summary)

@@ -14,14 +14,16 @@ import (
 // country is the code for numbers that have none, or 0.
 func numberOf(uri string, country e164.Number) (e164.Number, Outcome) {
 	scheme, subscriber, _ := strings.Cut(uri, ":")
+	var hostAndParameters string
 	switch strings.ToLower(scheme) {
 	case "tel":
 	case "sip", "sips":
-		user, _, hasUser := strings.Cut(subscriber, "@")
+		user, rest, hasUser := strings.Cut(subscriber, "@")
 		if !hasUser {
 			return 0, NoNumber
 		}
 		subscriber, _, _ = strings.Cut(user, ":") // A password may follow.
+		hostAndParameters, _, _ = strings.Cut(rest, "?")
 	default:
 		return 0, UnknownScheme
 	}
@@ -39,13 +41,24 @@ func numberOf(uri string, country e164.Number) (e164.Number, Outcome) {
 		return internationalNumber(digits)
 	}
 	// A context of digits says where the number is valid. Only a country's is of use (RFC 3966 §5.1.5).
-	if context, _ := parameter(subscriber, "phone-context"); strings.HasPrefix(context, "+") {
-		country, _ = e164.FromDigits(withoutSeparators(context[1:]))
-		if !country.IsCountryCode() {
+	if code, isDigits := strings.CutPrefix(phoneContext(subscriber, hostAndParameters), "+"); isDigits {
+		country, _ = e164.FromDigits(withoutSeparators(code))
+		if !country.IsCountryCode() || numplan.Of(country) == nil {
 			return 0, NoNumber
 		}
 	}
 	return dialledNumber(dialled, country)
+}
+
+// phoneContext returns the value of that parameter, or "". It belongs to the number, but
+// a switch that writes it after the host means the same, and must not get another country's route.
+func phoneContext(subscriber, hostAndParameters string) string {
+	context, found := parameter(subscriber, "phone-context")
+	if !found {
+		context, _ = parameter(hostAndParameters, "phone-context")
+		context, _ = url.PathUnescape(context) // A faulty one is no context.
+	}
+	return context
 }
 
 // withoutSeparators drops the visual separators of RFC 3966 §5.1.1, and spaces.
@@ -68,10 +81,14 @@ func internationalNumber(digits string) (e164.Number, Outcome) {
 
 // dialledNumber reads digits that came without a +.
 func dialledNumber(dialled string, country e164.Number) (e164.Number, Outcome) {
-	plan := numplan.Of(country)
-	if country == 0 || plan == nil || dialled == "" {
+	if country == 0 {
 		return internationalNumber(strings.TrimPrefix(dialled, "00"))
 	}
+	// libphonenumber would drop a * or an extension, and read letters as keys, which gives another number.
+	if strings.Trim(dialled, "0123456789") != "" {
+		return 0, NoNumber
+	}
+	plan := numplan.Of(country)
 	readings := readingsOf(dialled, plan)
 	possible := slices.DeleteFunc(slices.Compact(slices.Clone(readings)), func(digits string) bool {
 		return !isPossible(digits)
@@ -81,6 +98,9 @@ func dialledNumber(dialled string, country e164.Number) (e164.Number, Outcome) {
 		return 0, Ambiguous
 	case len(possible) == 1:
 		return internationalNumber(possible[0])
+	case len(dialled) < plan.Lengths[0]:
+		// It is a short code or a local number. In Austria, 112 must not go to the holder of +43 1.
+		return 0, NoNumber
 	case isPossible(dialled):
 		return internationalNumber(dialled) // It can only be another country's.
 	}

@@ -22,6 +22,7 @@ const (
 	Failed  // The zone has no data, or the fault is ours.
 	Ignored // It was an ACK, a CANCEL, a response or a keep-alive.
 	TimedOut
+	TurnedAway // It was a connection past the limits.
 	// Outcomes is the count of outcomes.
 	Outcomes
 )
@@ -45,6 +46,7 @@ var outcomes = [Outcomes]struct{ name, status string }{
 	Failed:        {"failed", "503 Service Unavailable"},
 	Ignored:       {name: "ignored"},
 	TimedOut:      {name: "timed_out"},
+	TurnedAway:    {name: "turned_away"},
 }
 
 func (o Outcome) String() string { return outcomes[o].name }

@@ -47,7 +47,7 @@ func (s *Service) decide(r *request, asker netip.Addr, overUDP bool) decision {
 	case clients.Drop:
 		return decision{outcome: Refused, silent: true, hangUp: true}
 	case clients.Refuse:
-		return decision{outcome: Refused}
+		return decision{outcome: Refused, hangUp: true}
 	case clients.OverRate:
 		// A named client is always told, since a border controller takes a silent server out of use.
 		return decision{outcome: Limited, silent: overUDP && !pass.Named(), retryAfter: pass.RetryAfter}
@@ -116,19 +116,41 @@ func (s *Service) lookUp(uri string, zones *zone.Catalog) decision {
 	if len(routes) == 0 {
 		return decision{outcome: NotFound}
 	}
-	return decision{outcome: Redirected, routes: routes}
+	d := decision{outcome: Redirected, routes: routes}
+	if len(result.Missed) > 0 {
+		d.warning = "A non-terminal rule could not be followed, so routes may be missing"
+	}
+	return d
 }
 
 // contacts leaves each URI once, since one rule may offer it for several services.
 // It leaves out the Request-URI itself, to which a redirect must not lead (RFC 3261 §8.3).
 func contacts(routes []resolver.Route, requestURI string) []resolver.Route {
-	seen := map[string]bool{requestURI: true}
+	seen := map[string]bool{}
 	kept := routes[:0]
 	for _, route := range routes {
-		if !seen[route.URI] {
+		if !seen[route.URI] && !sameURI(route.URI, requestURI) {
 			seen[route.URI] = true
 			kept = append(kept, route)
 		}
 	}
 	return kept
+}
+
+// sameURI reports whether two URIs differ only in letter case outside a user part, or in the separators of a tel:
+// number. RFC 3261 §19.1.4 also ignores a parameter that only one has, but that may be the rn that is asked for.
+func sameURI(a, b string) bool {
+	schemeA, a, _ := strings.Cut(a, ":")
+	schemeB, b, _ := strings.Cut(b, ":")
+	if !strings.EqualFold(schemeA, schemeB) {
+		return false
+	}
+	if strings.EqualFold(schemeA, "tel") {
+		numberA, parametersA, _ := strings.Cut(a, ";")
+		numberB, parametersB, _ := strings.Cut(b, ";")
+		return strings.EqualFold(parametersA, parametersB) && withoutSeparators(numberA) == withoutSeparators(numberB)
+	}
+	userA, hostA, _ := strings.Cut(a, "@")
+	userB, hostB, _ := strings.Cut(b, "@")
+	return userA == userB && strings.EqualFold(hostA, hostB)
 }

@@ -16,8 +16,9 @@ import (
 const maxDatagram = 1300
 
 const (
-	allowHeader = "Allow: INVITE, ACK, CANCEL, OPTIONS" + lineEnd
-	replyEnd    = "Content-Length: 0" + lineEnd + lineEnd
+	allowHeader  = "Allow: INVITE, ACK, CANCEL, OPTIONS" + lineEnd
+	acceptHeader = "Accept: application/sdp" + lineEnd // RFC 3261 §11.2 asks for it. Any other body is passed over too.
+	replyEnd     = "Content-Length: 0" + lineEnd + lineEnd
 )
 
 // appendReply writes the reply to an empty buffer. It depends only on the request and the
@@ -39,6 +40,9 @@ func appendReply(b []byte, r *request, d *decision, source netip.AddrPort, limit
 	}
 	if d.outcome == Options || d.outcome == NotAllowed {
 		b = append(b, allowHeader...)
+	}
+	if d.outcome == Options {
+		b = append(b, acceptHeader...)
 	}
 	if d.retryAfter > 0 {
 		b = appendHeader(b, "Retry-After", strconv.Itoa(int(math.Ceil(d.retryAfter.Seconds()))))

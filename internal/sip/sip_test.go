@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/netip"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -36,6 +37,8 @@ const testZone = `$TTL 60
 2 NAPTR 2 1 "u" "E2U+sip" "!^.*$!sip:a\013\010Route:x!" .
 3 NS ns.example.net.
 4 NAPTR 1 1 "u" "E2U+pstn:tel" "!^(.*)$!tel:\\1!" .
+6 NAPTR 1 1 "" "" "" 3
+6 NAPTR 2 1 "u" "E2U+sip" "!^.*$!sip:fallback@example.net!" .
 `
 
 var source = netip.MustParseAddrPort("192.0.2.1:5070")
@@ -115,6 +118,13 @@ func TestNumbersAsSwitchesSendThem(t *testing.T) {
 		{"sip:0211123456789@h", "+55", "+551123456789"},
 		{"sip:89001234567@h", "+7", "+79001234567"},
 		{"sip:0612345678@h", "+39", "+390612345678"},
+		{"sip:0301234567@h;user=phone;phone-context=%2B49?a=b", "+43", "+49301234567"},
+		{"sip:0301234567;phone-context=+49@h;phone-context=+41", "+43", "+49301234567"},
+		{"tel:436641234567;phone-context=+999", "", "no_number"},
+		{"sip:0664123456*7@h", "+43", "no_number"},
+		{"sip:06641234567x8@h", "+43", "no_number"},
+		{"sip:0800FLOWERS@h", "+43", "no_number"},
+		{"sip:431234@h", "+44", "no_number"}, // It is a local number there, although it would be possible in Austria.
 		{"sip:0664123@h", "", "no_number"},
 		{"sip:+43(0)123@h", "", "no_number"},
 		{"sip:alice@h", "+43", "no_number"},
@@ -177,6 +187,17 @@ func TestNoDialledNumberIsTakenForAnother(t *testing.T) {
 	}
 }
 
+// An open prefix would match these, and send an emergency call to whoever holds it.
+func TestAShortCodeIsNoNumber(t *testing.T) {
+	for code := range phonenumbers.GetSupportedCallingCodes() {
+		for _, dialled := range []string{"112", "911", "999", "000", "15", "0"} {
+			if got, outcome := numberOf("tel:"+dialled, e164.MustParse(strconv.Itoa(code))); outcome != NoNumber {
+				t.Errorf("%s in +%d is %s (%s)", dialled, code, got, outcome)
+			}
+		}
+	}
+}
+
 func TestAWholeRedirect(t *testing.T) {
 	e := newEndpoint(t)
 	compact := message("INVITE", "tel:+431",
@@ -216,6 +237,12 @@ func TestEachKindOfRequest(t *testing.T) {
 		{message("INVITE", "tel:+432"), "INVITE\nContact: <sip:a%3E;q=1,%3Csip:%22b%FF@example.net>;q=1\nContent-Length"},
 		{message("INVITE", "sip:+434@h"), "Contact: <tel:+434>"},
 		{message("INVITE", "tel:+434"), " 404 "}, // Its only route is itself.
+		{message("INVITE", "TEL:+43-4"), " 404 "},
+		{message("INVITE", "tel:+434;npdi"), "Contact: <tel:+434>"},
+		{message("INVITE", "sip:+431@B.example.NET"), "INVITE\nContact: <sip:+431@a.example.net>;q=1\nContact: <sip:last@"},
+		{message("INVITE", "sips:+431@b.example.net"), "Contact: <sip:+431@b.example.net>"},
+		{message("INVITE", "tel:+436"), "routes may be missing\"\nContact: <sip:fallback@example.net>"},
+		{invite("Call-ID: c", "Call-ID: c\nMax-Forwards: 0\nRequire: 100rel"), " 302 "},
 		{message("INVITE", "tel:+439"), " 404 "},
 		{message("INVITE", "tel:+4331"), "Warning: 399"},
 		{message("INVITE", "tel:+4331"), " 502 "},
@@ -225,6 +252,7 @@ func TestEachKindOfRequest(t *testing.T) {
 		{message("INVITE", "urn:service:sos"), " 416 "},
 		{message("INVITE", "sip:+431@h:port"), " 400 "},
 		{message("OPTIONS", "sip:h"), " 200 "},
+		{message("OPTIONS", "sip:h"), "Allow: INVITE, ACK, CANCEL, OPTIONS\nAccept: application/sdp\n"},
 		{message("REGISTER", "sip:h"), " 405 "},
 		{message("BYE", "sip:h"), "Allow: INVITE, ACK, CANCEL, OPTIONS"},
 		{invite("b@example.org>", "b@example.org>;tag=2"), " 481 "},
@@ -262,11 +290,11 @@ func TestADatagramKeepsTheBestRoutes(t *testing.T) {
 }
 
 // converse sends parts a second apart, and returns the statuses of the replies, and how long the connection lasted.
-func converse(t *testing.T, parts ...string) (statuses string, lasted time.Duration) {
+func converse(t *testing.T, e *Endpoint, parts ...string) (statuses string, lasted time.Duration) {
 	synctest.Test(t, func(t *testing.T) {
 		client, server := net.Pipe()
 		start := time.Now()
-		go newEndpoint(t).serveStream(server, source)
+		go e.serveStream(server, source)
 		go func() {
 			for _, part := range parts {
 				_, _ = io.WriteString(client, part)
@@ -311,14 +339,29 @@ func TestStreams(t *testing.T) {
 		{[]string{invite[:50]}, "", messageTimeout},
 		{[]string{"GET / HTTP/1.0\r\n\r\n"}, "", 0},
 	} {
-		if statuses, lasted := converse(t, test.parts...); statuses != test.statuses || lasted != test.lasts {
+		statuses, lasted := converse(t, newEndpoint(t), test.parts...)
+		if statuses != test.statuses || lasted != test.lasts {
 			t.Errorf("%.200q: got %q for %v, want %q for %v", test.parts, statuses, lasted, test.statuses, test.lasts)
 		}
 	}
 }
 
+func TestAStrangerCannotKeepAConnection(t *testing.T) {
+	e := newEndpoint(t)
+	e.Service.Store(&Service{Admit: func(netip.Addr, int) (clients.Pass, *zone.Catalog) {
+		return clients.Pass{Verdict: clients.Refuse}, nil
+	}})
+	options := message("OPTIONS", "sip:h")
+	if statuses, lasted := converse(t, e, options, options); statuses != "403" || lasted != 0 {
+		t.Errorf("requests get %q for %v", statuses, lasted)
+	}
+	if _, lasted := converse(t, e, slices.Repeat([]string{lineEnd + lineEnd}, 30)...); lasted != messageTimeout {
+		t.Errorf("keep-alives hold the connection for %v", lasted)
+	}
+}
+
 var soundReply = regexp.MustCompile(`^SIP/2\.0 [2-5]\d\d [^\r\n]+\r\n` +
-	`((Via|From|To|Call-ID|CSeq|Timestamp|Allow|Warning): [^\r\n]*\r\n|Contact: <[^<>"\s]+>;q=[\d.]+\r\n)+` +
+	`((Via|From|To|Call-ID|CSeq|Timestamp|Allow|Accept|Warning): [^\r\n]*\r\n|Contact: <[^<>"\s]+>;q=[\d.]+\r\n)+` +
 	`Content-Length: 0\r\n\r\n$`)
 
 func FuzzFront(f *testing.F) {

@@ -64,9 +64,15 @@ type session struct {
 func (e *Endpoint) serveStream(conn net.Conn, source netip.AddrPort) {
 	defer conn.Close()
 	defer e.survive()
-	if pass, _ := e.Service.Load().Admit(source.Addr(), 0); pass.Verdict == clients.Drop {
+	pass, _ := e.Service.Load().Admit(source.Addr(), 0)
+	if pass.Verdict == clients.Drop {
 		e.Count(Refused)
 		return
+	}
+	if pass.Verdict == clients.Refuse {
+		// A stranger has time to be told. With keep-alives it could else hold the places of named clients for ever.
+		timer := time.AfterFunc(messageTimeout, func() { _ = conn.Close() })
+		defer timer.Stop()
 	}
 	s := &session{Endpoint: e, conn: conn, source: source, in: bufio.NewReader(conn)}
 	for s.awaitMessage() {
@@ -127,8 +133,9 @@ func (s *session) answer() (outcome Outcome, goOn bool) {
 		return outcomeOf(err), goOn
 	}
 	d := s.Service.Load().decide(r, s.source.Addr(), false)
+	goOn = goOn && !d.hangUp
 	if d.silent {
-		return d.outcome, goOn && !d.hangUp
+		return d.outcome, goOn
 	}
 	s.reply = appendReply(s.reply[:0], r, &d, s.source, MaxMessage)
 	_, err = s.conn.Write(s.reply)

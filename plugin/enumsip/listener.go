@@ -34,7 +34,8 @@ func (l *listener) serve(service *sip.Service) {
 
 // ServeStreams implements listen.Protocol.
 func (l *listener) ServeStreams(streams net.Listener) {
-	l.endpoint.ServeStreams(listen.Limit(streams, sip.MaxConnections, sip.MaxNetworkConnections))
+	count := func() { l.endpoint.Count(sip.TurnedAway) }
+	l.endpoint.ServeStreams(listen.Limit(streams, sip.MaxConnections, sip.MaxNetworkConnections, count))
 }
 
 // ServeDatagrams implements listen.Protocol.

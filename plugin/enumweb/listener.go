@@ -53,7 +53,7 @@ func acquire(address listen.Address) (*listener, error) {
 		if err != nil {
 			return nil, err
 		}
-		l := &listener{Listener: listen.Limit(bound, maxConnections, maxConnectionsPerNetwork), address: address}
+		l := &listener{Listener: listen.Limit(bound, maxConnections, maxConnectionsPerNetwork, nil), address: address}
 		l.server = newServer(l, l)
 		return l, nil
 	})

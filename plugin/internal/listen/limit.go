@@ -10,13 +10,17 @@ import (
 
 // Limit returns a TCP listener that has at most total connections open, and perNetwork of them from
 // one /24 or /56. It closes any further one at once, so that the client can try another server.
-func Limit(l net.Listener, total, perNetwork int) net.Listener {
-	return &limited{Listener: l, total: total, perNetwork: perNetwork, networks: make(map[netip.Addr]int)}
+// It first calls turnedAway, unless that is nil.
+func Limit(l net.Listener, total, perNetwork int, turnedAway func()) net.Listener {
+	return &limited{
+		Listener: l, total: total, perNetwork: perNetwork, turnedAway: turnedAway, networks: make(map[netip.Addr]int),
+	}
 }
 
 type limited struct {
 	net.Listener
 	total, perNetwork int
+	turnedAway        func()
 
 	mu       sync.Mutex
 	open     int
@@ -34,6 +38,9 @@ func (l *limited) Accept() (net.Conn, error) {
 		network := clients.Network(tcp.RemoteAddr().(*net.TCPAddr).AddrPort().Addr())
 		if l.enter(network) {
 			return &countedConn{TCPConn: tcp, leave: sync.OnceFunc(func() { l.leave(network) })}, nil
+		}
+		if l.turnedAway != nil {
+			l.turnedAway()
 		}
 		_ = conn.Close()
 	}

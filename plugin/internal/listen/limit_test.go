@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -15,7 +16,8 @@ func TestConnectionsPastALimitAreClosed(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			plain, err := net.Listen("tcp", "127.0.0.1:0")
 			testenv.Must(t, err)
-			listener := Limit(plain, limits[0], limits[1])
+			var turnedAway atomic.Int32
+			listener := Limit(plain, limits[0], limits[1], func() { turnedAway.Add(1) })
 			defer listener.Close()
 			accepted := make(chan net.Conn, 9)
 			go func() {
@@ -48,6 +50,9 @@ func TestConnectionsPastALimitAreClosed(t *testing.T) {
 			third := <-accepted
 			defer third.Close()
 			wantClosed()
+			if got := turnedAway.Load(); got != 2 {
+				t.Errorf("%d connections are counted as turned away, want 2", got)
+			}
 		})
 	}
 }
