@@ -2,6 +2,7 @@ package test
 
 import (
 	"fmt"
+	"net"
 	"strings"
 	"testing"
 	"time"
@@ -154,4 +155,100 @@ func TestBINDAcceptsOurCookie(t *testing.T) {
 			t.Errorf("with the secret %s, BIND says %v", secret, reply)
 		}
 	}
+}
+
+// cookieUpstream is a server that answers with a TXT record of the cookie that it was sent, and with
+// a cookie of its own.
+func cookieUpstream(t *testing.T) (address string) {
+	socket, err := net.ListenPacket("udp", "127.0.0.1:0")
+	testenv.Must(t, err)
+	t.Cleanup(func() { _ = socket.Close() })
+	answer := func(w dns.ResponseWriter, query *dns.Msg) {
+		reply := cookieQuery("", strings.Repeat("ee", 24)).SetReply(query)
+		reply.Answer = []dns.RR{&dns.TXT{
+			Hdr: dns.RR_Header{Name: query.Question[0].Name, Rrtype: dns.TypeTXT, Class: dns.ClassINET},
+			Txt: []string{"got <" + cookieIn(query) + ">"},
+		}}
+		_ = w.WriteMsg(reply)
+	}
+	server := dns.Server{PacketConn: socket, Handler: dns.HandlerFunc(answer)}
+	go func() { _ = server.ActivateAndServe() }()
+	return socket.LocalAddr().String()
+}
+
+func TestCookiesComeFromEveryBlock(t *testing.T) {
+	t.Parallel()
+	forward := "forward . " + cookieUpstream(t) + " {\nprefer_udp\n}"
+	others := testenv.Block("file second.file", "file db") + testenv.Block("empty") +
+		testenv.Block("forwarded", forward) + testenv.Block("cached", "errors", "cache", forward) +
+		"elsewhere:@elsewhere@ {\nbind 127.0.0.1\nfile db\n}\n"
+	s := testenv.Start(t, testenv.Block("test", dnsEnum())+others, fastpathFiles)
+	chaos := cookieQuery("1.test", cookieOfClient)
+	chaos.Question[0].Qclass = dns.ClassCHAOS
+	for _, network := range []string{"udp", "tcp"} {
+		valid := cookieIn(s.Exchange(network, cookieQuery("1.test", cookieOfClient)))
+		for name, want := range map[string]string{
+			"1.file": "sip:a@", "1.second.file": "sip:a@", "2.file": "NXDOMAIN", "1.forwarded": "got <>",
+			"1.cached": "got <>", "1.empty": "EDE: 20", "1.nowhere": "EDE: 20",
+		} {
+			reply := s.Exchange(network, cookieQuery(name, valid))
+			if cookieIn(reply) != valid || !strings.Contains(reply.String(), want) {
+				t.Errorf("%s over %s: want the cookie %s and %s, got %v", name, network, valid, want, reply)
+			}
+		}
+		reply := testenv.At(t, s.Address("elsewhere")).Exchange(network, cookieQuery("1.elsewhere", valid))
+		if cookieIn(reply) != valid {
+			t.Errorf("another address answers %v", reply)
+		}
+		if reply := s.Exchange(network, chaos); len(cookieIn(reply)) != len(valid) {
+			t.Errorf("another class gets %v", reply)
+		}
+		for _, name := range []string{"1.file", "1.forwarded"} {
+			if reply := s.Exchange(network, cookieQuery(name, "ab")); reply.Rcode != dns.RcodeFormatError {
+				t.Errorf("a malformed cookie gets %v", reply)
+			}
+		}
+	}
+
+	client := dns.Client{Timeout: testenv.Patience, TsigSecret: map[string]string{"key.": dnsSecret}}
+	signed := cookieQuery("1.forwarded", cookieOfClient).SetTsig("key.", dns.HmacSHA256, 300, time.Now().Unix())
+	reply, _, err := client.Exchange(signed, s.Addr)
+	if err != nil || !strings.Contains(reply.String(), "got <>") {
+		t.Errorf("a signed query gets %v, %v", reply, err)
+	}
+
+	s.Reload(testenv.Block("test", dnsEnum("cookies off")) + others)
+	reply = s.Exchange("udp", cookieQuery("1.forwarded", cookieOfClient))
+	if !strings.Contains(reply.String(), "got <"+cookieOfClient+">") || cookieIn(reply) != strings.Repeat("ee", 24) {
+		t.Errorf("with cookies off, those of the client and the upstream should pass: %v", reply)
+	}
+}
+
+func TestCookiesCanBeAskedForWithoutAQuestion(t *testing.T) {
+	t.Parallel()
+	s := testenv.Start(t, testenv.Block("test", dnsEnum()), fastpathFiles)
+	valid := cookieIn(s.Exchange("udp", cookieQuery("1.test", cookieOfClient)))
+	expect := func(query *dns.Msg, rcode int, hasCookie bool) {
+		t.Helper()
+		query.Question = nil
+		for _, network := range []string{"udp", "tcp"} {
+			reply, _, err := (&dns.Client{Net: network, Timeout: testenv.Patience}).Exchange(query, s.Addr)
+			testenv.Must(t, err)
+			if reply.Rcode != rcode || strings.HasPrefix(cookieIn(reply), cookieOfClient+"01") != hasCookie {
+				t.Errorf("over %s, %v\ngets %v", network, query, reply)
+			}
+		}
+	}
+	expect(cookieQuery("", cookieOfClient), dns.RcodeSuccess, true)
+	expect(cookieQuery("", valid), dns.RcodeSuccess, true)
+	expect(cookieQuery("", cookieOfClient+strings.Repeat("77", 16)), dns.RcodeBadCookie, true)
+	expect(cookieQuery("", "ab"), dns.RcodeFormatError, false)
+	expect(clientsQuery(""), dns.RcodeFormatError, false)
+	expect(testenv.Question("", dns.TypeA), dns.RcodeFormatError, false)
+	future := cookieQuery("", cookieOfClient)
+	future.IsEdns0().SetVersion(1)
+	expect(future, dns.RcodeBadVers, false)
+
+	s.Reload(testenv.Block("test", dnsEnum("cookies off")))
+	expect(cookieQuery("", cookieOfClient), dns.RcodeFormatError, false)
 }

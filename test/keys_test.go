@@ -159,7 +159,7 @@ func TestKeysOverEncryptedTransports(t *testing.T) {
 			if !strings.Contains(result.Stdout, want) {
 				t.Errorf("%s over %s should get %q: %v", origin, transport, want, result)
 			}
-			if transport == "tls" && origin == "a.test" && strings.Contains(result.String(), "verify") {
+			if origin == "a.test" && strings.Contains(result.String(), "verify") {
 				t.Errorf("dig does not take the reply's signature: %v", result)
 			}
 		}

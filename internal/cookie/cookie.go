@@ -19,7 +19,8 @@ import (
 
 // The layout of the option's data (RFC 9018 §4). The client's cookie comes first, and the server's follows.
 const (
-	clientSize  = 8
+	// ClientSize is that of the client's cookie.
+	ClientSize  = 8
 	versionAt   = 8 // Three reserved octets follow the version.
 	timestampAt = 12
 	hashAt      = 16
@@ -61,7 +62,7 @@ var Default = func() Secrets {
 // WellFormed reports whether the data of a query's option has a legal length (RFC 7873 §5.2.2).
 func WellFormed(data []byte) bool {
 	const minServerSize, maxServerSize = 8, 32
-	serverSize := len(data) - clientSize
+	serverSize := len(data) - ClientSize
 	return serverSize == 0 || minServerSize <= serverSize && serverSize <= maxServerSize
 }
 
@@ -78,7 +79,7 @@ func (secrets Secrets) Answer(data []byte, asker netip.Addr, now time.Time) (rep
 			return [Size]byte(data), true
 		}
 	}
-	copy(reply[:], data[:clientSize])
+	copy(reply[:], data[:ClientSize])
 	reply[versionAt] = version
 	binary.BigEndian.PutUint32(reply[timestampAt:], seconds)
 	binary.LittleEndian.PutUint64(reply[hashAt:], secrets[0].hash(reply[:hashAt], asker))

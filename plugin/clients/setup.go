@@ -37,7 +37,6 @@ func setup(c *caddy.Controller) error {
 	in.blocks = append(in.blocks, b)
 
 	b.ExpectGate()
-	coredns.AddReplyOptions(c)
 	coredns.Ahead(c, (&handler{block: b.Block, cookies: coredns.CookiesOf(c)}).intercept)
 	return nil
 }

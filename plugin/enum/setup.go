@@ -42,7 +42,6 @@ func setup(c *caddy.Controller) error {
 	if err != nil {
 		return plugin.Error(pluginName, err)
 	}
-	coredns.AddReplyOptions(c)
 	coredns.ProveDenials(b.Config)
 	b.handler = &handler{block: b}
 	b.directives = coredns.Directives(c)

@@ -19,6 +19,7 @@
 //	acl.go          the acl plugin's rules are private
 //	keys.go         the tsig plugin reads few key files, and drops their algorithms; see keyfile.go too
 //	keyguard.go     the keys of all blocks on an address are pooled; see signature.go too
+//	signer.go       replies over HTTPS, QUIC and gRPC are not signed
 //	tsig.go         the tsig plugin's settings are private
 //	dnssec.go       the dnssec plugin guesses at its denials
 //	metrics.go      the prometheus plugin counts only what passes it

@@ -8,6 +8,8 @@ import (
 	"github.com/coredns/caddy"
 	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/core/dnsserver"
+
+	"github.com/dialtree/dialtree/internal/cookie"
 )
 
 // Caddy tells a plugin neither when all directives are set up, nor when all sockets are bound, nor which
@@ -23,6 +25,7 @@ type generation struct {
 	parsed       []caddyfile.ServerBlock // It is the Corefile as it was loaded, until the handover.
 	bindings     []*binding
 	interceptors []*interceptors
+	cookies      Cookies
 	servers      []*server
 	readiness    *readiness
 
@@ -45,7 +48,7 @@ func generationOfInstance(instance *caddy.Instance) *generation {
 	defer instance.StorageMu.Unlock()
 	g, ok := instance.Storage[generationKey{}].(*generation)
 	if !ok {
-		g = &generation{instance: instance}
+		g = &generation{instance: instance, cookies: Cookies{Secrets: cookie.Default}}
 		instance.Storage[generationKey{}] = g
 	}
 	return g
@@ -104,6 +107,9 @@ type serverMaker struct {
 func (m serverMaker) MakeServers() ([]caddy.Server, error) {
 	g := m.generation
 	*contextOf(g.instance) = m.Context // Plugins expect to find CoreDNS's own there.
+	if err := g.addReplyOptions(m.Context); err != nil {
+		return nil, err
+	}
 	for _, all := range g.interceptors {
 		all.install()
 	}
@@ -122,4 +128,24 @@ func (m serverMaker) MakeServers() ([]caddy.Server, error) {
 	g.hookEnd()
 	g.starting = true
 	return append(servers, lastServer{g}), g.checkNotEnding()
+}
+
+// addReplyOptions covers every block, since an asker expects a cookie from an address, and knows nothing
+// of blocks. A Corefile that has none of our plugins is left as CoreDNS would serve it.
+func (g *generation) addReplyOptions(context caddy.Context) error {
+	if len(g.bindings) == 0 {
+		return nil
+	}
+	sites, err := configsOf(context)
+	if err != nil {
+		return err
+	}
+	g.cookies.inUse = true
+	for _, site := range sites {
+		// So far only the first site of each block has the plugins.
+		if len(site.Plugin) > 0 || g.findInterceptors(site) != nil {
+			g.cookies.cover(g.interceptorsOf(site))
+		}
+	}
+	return nil
 }

@@ -25,6 +25,9 @@ var observers = []string{
 // guards are the plugins that say who may ask.
 var guards = []string{"tsig", "acl"}
 
+// forwarders are the plugins that send a query on to another server.
+var forwarders = []string{"forward", "grpc"}
+
 // Ahead has intercept see each request of c's block before any plugin that can answer, change or cache it.
 // Only those that log and count come earlier. Of two interceptors, the one added first sees a request first.
 func Ahead(c *caddy.Controller, intercept Interceptor) {
@@ -42,25 +45,40 @@ func AfterGuards(c *caddy.Controller, intercept Interceptor) {
 // interceptors are those of one server block.
 type interceptors struct {
 	block              *dnsserver.Config
+	outermost          []Interceptor // These come before the observers too, so they see a reply last.
 	ahead, afterGuards []Interceptor
-	keyGuard           *keyGuard // It is nil, or follows those that are ahead.
+	beforeForwarding   []Interceptor // These see what may go on to another server.
+	keyGuard           *keyGuard     // It is nil, or follows those that are ahead.
 }
 
-type interceptorsKey int
-
 func interceptorsOf(c *caddy.Controller) *interceptors {
-	key := interceptorsKey(c.ServerBlockIndex)
-	all, ok := c.Get(key).(*interceptors)
-	if !ok {
-		all = &interceptors{block: dnsserver.GetConfig(c)}
-		c.Set(key, all)
-		g := generationOf(c)
-		g.interceptors = append(g.interceptors, all)
-		if slices.ContainsFunc(c.ServerBlockKeys, func(key string) bool { return !IsPlainDNS(key) }) {
-			all.ahead = append(all.ahead, g.refuseOnceReplaced)
-		}
+	g, block := generationOf(c), dnsserver.GetConfig(c)
+	isNew := g.findInterceptors(block) == nil
+	all := g.interceptorsOf(block)
+	if isNew && slices.ContainsFunc(c.ServerBlockKeys, func(key string) bool { return !IsPlainDNS(key) }) {
+		all.outermost = append(all.outermost, signOnStockServers)
+		all.ahead = append(all.ahead, g.refuseOnceReplaced)
 	}
 	return all
+}
+
+func (g *generation) interceptorsOf(block *dnsserver.Config) *interceptors {
+	all := g.findInterceptors(block)
+	if all == nil {
+		all = &interceptors{block: block}
+		g.interceptors = append(g.interceptors, all)
+	}
+	return all
+}
+
+// findInterceptors returns nil if a block has had none so far.
+func (g *generation) findInterceptors(block *dnsserver.Config) *interceptors {
+	for _, all := range g.interceptors {
+		if all.block == block {
+			return all
+		}
+	}
+	return nil
 }
 
 // install puts the interceptors in the chain, once all directives have added their plugins.
@@ -68,7 +86,8 @@ func (all *interceptors) install() {
 	if all.keyGuard != nil {
 		all.ahead = append(all.ahead, all.keyGuard.intercept)
 	}
-	lastObserver, lastGuard := -1, -1
+	lastObserver, lastGuard, beforeForwarder := -1, -1, -1
+	forwards := false
 	for at, compile := range all.block.Plugin {
 		name := compile(nil).Name()
 		if at == lastObserver+1 && slices.Contains(observers, name) {
@@ -77,13 +96,22 @@ func (all *interceptors) install() {
 		if slices.Contains(guards, name) {
 			lastGuard = at
 		}
+		if !forwards && slices.Contains(forwarders, name) {
+			forwards, beforeForwarder = true, at-1
+		}
 	}
-	if lastGuard < 0 {
-		all.insertAfter(lastObserver, slices.Concat(all.ahead, all.afterGuards))
-		return
+	// Each list follows the plugin at its position, and -1 is the head of the chain.
+	lists := map[int][]Interceptor{-1: all.outermost}
+	place := func(position int, list []Interceptor) { lists[position] = slices.Concat(lists[position], list) }
+	place(lastObserver, all.ahead)
+	place(max(lastObserver, lastGuard), all.afterGuards)
+	if forwards {
+		place(beforeForwarder, all.beforeForwarding)
 	}
-	all.insertAfter(lastGuard, all.afterGuards)
-	all.insertAfter(lastObserver, all.ahead)
+	// The head comes last, since its entry moves all the others.
+	for position := len(all.block.Plugin) - 1; position >= -1; position-- {
+		all.insertAfter(position, lists[position])
+	}
 }
 
 // insertAfter hides interceptors between a plugin and its next one, so that CoreDNS does not register them, and

@@ -2,6 +2,7 @@ package coredns
 
 import (
 	"context"
+	"crypto/tls"
 	"encoding/hex"
 	"slices"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/answer"
 	"github.com/dialtree/dialtree/internal/cookie"
 	"github.com/dialtree/dialtree/internal/load"
 )
@@ -24,37 +26,27 @@ type Cookies struct {
 	Secrets cookie.Secrets
 	Place   load.Place // It is the line that has set them, if any has.
 
-	blocks map[int]bool // These have the interceptor.
+	inUse bool // The Corefile has one of our plugins.
 }
-
-type cookiesKey struct{}
 
 // CookiesOf returns the Cookies of the Corefile that c is setting up.
-func CookiesOf(c *caddy.Controller) *Cookies {
-	cookies, ok := c.Get(cookiesKey{}).(*Cookies)
-	if !ok {
-		cookies = &Cookies{Secrets: cookie.Default, blocks: map[int]bool{}}
-		c.Set(cookiesKey{}, cookies)
-	}
-	return cookies
-}
+func CookiesOf(c *caddy.Controller) *Cookies { return &generationOf(c).cookies }
 
-// AddReplyOptions gives the replies of c's block their cookies and extended errors. It may be called again.
-func AddReplyOptions(c *caddy.Controller) {
-	cookies := CookiesOf(c)
-	if !cookies.blocks[c.ServerBlockIndex] {
-		cookies.blocks[c.ServerBlockIndex] = true
-		Ahead(c, cookies.Intercept)
+// cover gives the replies of one block their cookies and extended errors.
+func (c *Cookies) cover(block *interceptors) {
+	block.ahead = slices.Insert(block.ahead, 0, c.Intercept)
+	if len(c.Secrets) > 0 {
+		block.afterGuards = slices.Insert(block.afterGuards, 0, rejectMalformedCookie)
+		block.beforeForwarding = append(block.beforeForwarding, withholdCookie)
 	}
 }
 
-// Intercept is the Interceptor that AddReplyOptions installs.
+// Intercept is the Interceptor that adds the options.
 func (c *Cookies) Intercept(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next plugin.Handler) (int, error) {
-	opt := r.IsEdns0()
-	if opt == nil {
+	if r.IsEdns0() == nil {
 		return next.ServeDNS(ctx, w, r)
 	}
-	options := &optionWriter{ResponseWriter: w, query: r, cookie: c.answer(opt, w)}
+	options := c.newWriter(w, r)
 	// Any writer in between slows a reply, so an ordinary query without a cookie gets none.
 	if options.cookie != nil || !IsOrdinary(r) {
 		w = options
@@ -69,18 +61,115 @@ func (c *Cookies) Intercept(ctx context.Context, w dns.ResponseWriter, r *dns.Ms
 	return dns.RcodeSuccess, err
 }
 
+func (c *Cookies) newWriter(w dns.ResponseWriter, r *dns.Msg) *optionWriter {
+	options := &optionWriter{ResponseWriter: w, query: r}
+	options.cookie, _ = c.answer(w, r)
+	return options
+}
+
 // answer returns the option for the reply, or nil if the query has no cookie that can be answered.
-func (c *Cookies) answer(opt *dns.OPT, w dns.ResponseWriter) *dns.EDNS0_COOKIE {
+// It also reports whether the query has a server cookie that is invalid.
+func (c *Cookies) answer(w dns.ResponseWriter, r *dns.Msg) (option *dns.EDNS0_COOKIE, invalid bool) {
+	data, _ := cookieOf(r)
+	if len(c.Secrets) == 0 || !cookie.WellFormed(data) {
+		return nil, false
+	}
+	reply, valid := c.Secrets.Answer(data, AskerOf(w), time.Now())
+	option = &dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: hex.EncodeToString(reply[:])}
+	return option, !valid && len(data) > cookie.ClientSize
+}
+
+// cookieOf returns the data of a query's first cookie option. Only version 0 of EDNS defines one.
+func cookieOf(r *dns.Msg) (data []byte, found bool) {
+	opt := r.IsEdns0()
+	if opt == nil || opt.Version() != 0 {
+		return nil, false
+	}
 	at := slices.IndexFunc(opt.Option, hasCode(dns.EDNS0COOKIE))
-	if at < 0 || len(c.Secrets) == 0 {
-		return nil
+	if at < 0 {
+		return nil, false
 	}
-	data, err := hex.DecodeString(opt.Option[at].String())
-	if err != nil || !cookie.WellFormed(data) {
-		return nil
+	data, _ = hex.DecodeString(opt.Option[at].String()) // miekg/dns has just encoded it.
+	return data, true
+}
+
+// rejectMalformedCookie is the Interceptor for RFC 7873 §5.2.2.
+func rejectMalformedCookie(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next plugin.Handler) (int, error) {
+	data, found := cookieOf(r)
+	if !found || cookie.WellFormed(data) {
+		return next.ServeDNS(ctx, w, r)
 	}
-	reply, _ := c.Secrets.Answer(data, AskerOf(w), time.Now())
-	return &dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: hex.EncodeToString(reply[:])}
+	_ = w.WriteMsg(new(dns.Msg).SetRcode(r, dns.RcodeFormatError)) // It fails only if the client is gone.
+	return dns.RcodeSuccess, nil
+}
+
+// withholdCookie is the Interceptor that keeps a cookie from another server. That one would find ours invalid,
+// and may answer BADCOOKIE for ever. It could also use it to pass for the client.
+func withholdCookie(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next plugin.Handler) (int, error) {
+	_, found := cookieOf(r)
+	// The grpc plugin passes a signature on, which covers the cookie. The forward plugin drops it.
+	keepsSignature := r.IsTsig() != nil && next.Name() == "grpc"
+	if !found || keepsSignature {
+		return next.ServeDNS(ctx, w, r)
+	}
+	bare := r.Copy()
+	opt := bare.IsEdns0()
+	opt.Option = slices.DeleteFunc(opt.Option, hasCode(dns.EDNS0COOKIE))
+	return next.ServeDNS(ctx, w, bare)
+}
+
+// replyWithoutQuestion answers a query that may ask only for a cookie (RFC 7873 §5.4).
+func (c *Cookies) replyWithoutQuestion(w dns.ResponseWriter, r *dns.Msg) *dns.Msg {
+	reply := new(dns.Msg).SetRcode(r, dns.RcodeFormatError)
+	opt := r.IsEdns0()
+	if opt == nil {
+		return reply
+	}
+	asked := answer.Request{EDNS: answer.EDNS{Present: true, UDPSize: opt.UDPSize()}}
+	reply.SetEdns0(asked.AgreedSize(), opt.Do())
+	option, invalid := c.answer(w, r)
+	switch {
+	case opt.Version() != 0:
+		reply.Rcode = dns.RcodeBadVers
+	case option != nil && c.inUse:
+		reply.IsEdns0().Option = []dns.EDNS0{option}
+		reply.Rcode = dns.RcodeSuccess
+		if invalid {
+			reply.Rcode = dns.RcodeBadCookie
+		}
+	}
+	return reply
+}
+
+// outsideBlocks returns a writer that adds the options to the errors which CoreDNS's server writes by itself,
+// as it does for a name that no block has.
+func (c *Cookies) outsideBlocks(w dns.ResponseWriter, r *dns.Msg) dns.ResponseWriter {
+	if !c.inUse || r.IsEdns0() == nil {
+		return w
+	}
+	options := c.newWriter(w, r)
+	options.unserved = true
+	return serverErrorWriter{w, options}
+}
+
+type serverErrorWriter struct {
+	dns.ResponseWriter
+	options *optionWriter
+}
+
+// WriteMsg implements dns.ResponseWriter. It adds nothing to a reply with records, which has been cut to size.
+func (w serverErrorWriter) WriteMsg(reply *dns.Msg) error {
+	opt := reply.IsEdns0()
+	isBare := opt != nil && len(opt.Option) == 0 && len(reply.Answer)+len(reply.Ns)+len(reply.Extra) == 1
+	if isBare && reply.Rcode != dns.RcodeSuccess {
+		return w.options.WriteMsg(reply)
+	}
+	return w.ResponseWriter.WriteMsg(reply)
+}
+
+// ConnectionState implements dns.ConnectionStater.
+func (w serverErrorWriter) ConnectionState() *tls.ConnectionState {
+	return connectionStateOf(w.ResponseWriter)
 }
 
 func hasCode(code uint16) func(dns.EDNS0) bool {

@@ -81,6 +81,16 @@ func privateList[Owner any](name string) (list func(*Owner) reflect.Value, eleme
 	return list, field.Type.Elem().Elem()
 }
 
+// configsOf returns every site of a Corefile. Before the servers are made, configAt cannot find the last one,
+// since CoreDNS crashes on the empty site that it adds past the end. The context's type is not known at init.
+func configsOf(context caddy.Context) ([]*dnsserver.Config, error) {
+	field := reflect.ValueOf(context).Elem().FieldByName("configs")
+	if !field.IsValid() || field.Type() != reflect.TypeFor[[]*dnsserver.Config]() {
+		return nil, misfit("dnsserver.dnsContext.configs")
+	}
+	return *(*[]*dnsserver.Config)(field.Addr().UnsafePointer()), nil
+}
+
 // checkFit must pass before anything above is used.
 func checkFit() error {
 	var missing []string
@@ -95,6 +105,10 @@ func checkFit() error {
 	if len(missing) == 0 {
 		return nil
 	}
+	return misfit(missing...)
+}
+
+func misfit(missing ...string) error {
 	return fmt.Errorf("dialtree does not fit this version of CoreDNS, which has changed %s; "+
 		"build it into CoreDNS %s", strings.Join(missing, ", "), fittingVersion)
 }

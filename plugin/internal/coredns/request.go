@@ -38,8 +38,12 @@ func (s *server) newDNSServer(network string, decorate dns.DecorateWriter) *dns.
 	}
 }
 
-// accept lets in the opcodes that a plugin has asked for, as CoreDNS does.
+// accept lets in the opcodes that a plugin has asked for, as CoreDNS does, and a query for a cookie.
 func accept(header dns.Header, allowed map[int]struct{}) dns.MsgAcceptAction {
+	isQuery := header.Bits&(responseBit|opcodeBits) == 0
+	if isQuery && header.Qdcount == 0 && header.Ancount == 0 && header.Nscount == 0 && header.Arcount == 1 {
+		return dns.MsgAccept
+	}
 	action := dns.DefaultMsgAcceptFunc(header)
 	_, asked := allowed[int(header.Bits&opcodeBits>>opcodeShift)]
 	switch {
@@ -67,10 +71,14 @@ func (w flagClearer) Write(wire []byte) (int, error) {
 
 // ServeDNS implements dns.Handler.
 func (s *server) ServeDNS(w dns.ResponseWriter, r *dns.Msg) {
+	if len(r.Question) == 0 {
+		_ = w.WriteMsg(s.inForce().generation.cookies.replyWithoutQuestion(w, r)) // It fails only if the client is gone.
+		return
+	}
 	holdsUpReload := usesLiveZone(r)
 	if !holdsUpReload && r.IsTsig() == nil {
 		s = s.inForce()
-		s.core.ServeDNS(s.context, w, r)
+		s.core.ServeDNS(s.context, s.generation.cookies.outsideBlocks(w, r), r)
 		return
 	}
 	c := &client{ResponseWriter: w, request: r, decided: func() {}}
@@ -88,7 +96,7 @@ func (s *server) ServeDNS(w dns.ResponseWriter, r *dns.Msg) {
 		_ = c.WriteMsg(new(dns.Msg).SetRcode(r, dns.RcodeRefused)) // The running Corefile does not have this address.
 		return
 	}
-	s.core.ServeDNS(context.WithValue(s.context, clientKey{}, c), c, r)
+	s.core.ServeDNS(context.WithValue(s.context, clientKey{}, c), s.generation.cookies.outsideBlocks(c, r), r)
 }
 
 // inForce returns the newest server on s's address.
@@ -136,8 +144,10 @@ func (c *client) TsigStatus() error {
 func (*client) TsigTimersOnly(bool) {}
 
 // ConnectionState implements dns.ConnectionStater.
-func (c *client) ConnectionState() *tls.ConnectionState {
-	if stater, ok := c.ResponseWriter.(dns.ConnectionStater); ok {
+func (c *client) ConnectionState() *tls.ConnectionState { return connectionStateOf(c.ResponseWriter) }
+
+func connectionStateOf(w dns.ResponseWriter) *tls.ConnectionState {
+	if stater, ok := w.(dns.ConnectionStater); ok {
 		return stater.ConnectionState()
 	}
 	return nil

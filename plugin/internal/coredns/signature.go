@@ -103,6 +103,16 @@ func (s *signature) sign(wire []byte) ([]byte, error) {
 	if len(wire) < headerSize {
 		return nil, dns.ErrShortRead
 	}
+	record := s.recordFor(wire)
+	signed := make([]byte, len(wire)+dns.Len(record))
+	copy(signed, wire)
+	binary.BigEndian.PutUint16(signed[additionalCountOffset:], binary.BigEndian.Uint16(wire[additionalCountOffset:])+1)
+	end, err := dns.PackRR(record, signed, len(wire), nil, false)
+	return signed[:end], err
+}
+
+// recordFor returns the TSIG record that signs the next reply.
+func (s *signature) recordFor(wire []byte) *dns.TSIG {
 	now := uint64(time.Now().Unix())
 	record := replyRecord(&s.request, now)
 	var otherData []byte
@@ -129,12 +139,7 @@ func (s *signature) sign(wire []byte) ([]byte, error) {
 	s.lastMAC = s.mac(binary.BigEndian.AppendUint16(nil, uint16(len(s.lastMAC))), s.lastMAC, wire, variables)
 	s.replied = true
 	record.MACSize, record.MAC = uint16(len(s.lastMAC)), hex.EncodeToString(s.lastMAC)
-
-	signed := make([]byte, len(wire)+dns.Len(record))
-	copy(signed, wire)
-	binary.BigEndian.PutUint16(signed[additionalCountOffset:], binary.BigEndian.Uint16(wire[additionalCountOffset:])+1)
-	end, err := dns.PackRR(record, signed, len(wire), nil, false)
-	return signed[:end], err
+	return record
 }
 
 // replyRecord returns the TSIG record of a reply, still without a MAC.
