@@ -12,6 +12,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/miekg/dns"
+
 	"github.com/dialtree/dialtree/internal/testenv/daemon"
 	"github.com/dialtree/dialtree/internal/testenv/interleave"
 )
@@ -26,7 +28,6 @@ const (
 	soakLookupRate = 1000
 	soakPorted     = 500 // numbers that updates go round, so that the data does not grow
 	soakParts      = 5
-	soakWorkers    = 9
 )
 
 // A chore is one thing that a soak does over and over.
@@ -36,7 +37,8 @@ type chore struct {
 	do    func(round int) error
 }
 
-// soak fails on a wrong answer, or if the last fifth of the run needs clearly more than the second.
+// soak fails on a wrong answer, on a loss that the kernel has not caused, or if the last fifth
+// of the run needs clearly more than the second.
 func soak(b *bench) error {
 	data := dataset{portedTable, b.sizes[0]}
 	path := filepath.Join(b.dataDir, "soak.csv")
@@ -58,18 +60,22 @@ func soak(b *bench) error {
 	if err != nil {
 		return err
 	}
-	work := b.table(fmt.Sprintf("Work done in %v on %s", b.soak, data.label()), colDone, colMissed)
+	work := b.table(fmt.Sprintf("Work done in %v on %s", b.soak, data.label()), colDone, colMissed,
+		colOverdue, colServerFull, colOwnFull, colUnexplained, colServerPause, colOwnPause)
 	usage := b.table("Resources in each fifth of that time", colGoroutines, colDescriptors, colHeap, colMemory)
 
 	ctx, cancel := context.WithTimeout(context.Background(), b.soak)
 	defer cancel()
 	var workers sync.WaitGroup
-	failures := make(chan error, soakWorkers)
+	var failuresMu sync.Mutex
+	var failures error
 	spawn := func(label string, run func(*row) error) {
 		r := work.row(label)
 		workers.Go(func() {
 			if err := run(r); err != nil {
-				failures <- fmt.Errorf("%s: %w", label, err)
+				failuresMu.Lock()
+				defer failuresMu.Unlock()
+				failures = errors.Join(failures, fmt.Errorf("%s: %w", label, err))
 				cancel()
 			}
 		})
@@ -90,11 +96,7 @@ func soak(b *bench) error {
 	}
 	spawn("random steps around reloads, on a second server", func(r *row) error { return b.interleaveReloads(ctx, r) })
 	workers.Wait()
-	close(failures)
-	for failure := range failures {
-		err = errors.Join(err, failure)
-	}
-	return errors.Join(err, checkFlat(usage))
+	return errors.Join(failures, checkFlat(usage))
 }
 
 // interleaveReloads takes one seed after another. A failure names its seed and its steps.
@@ -113,14 +115,6 @@ func (b *bench) interleaveReloads(ctx context.Context, r *row) error {
 	}
 	r.add(colDone, float64(seed*steps))
 	return nil
-}
-
-func (t traffic) soak(ctx context.Context, r *row) error {
-	t.gentle = true
-	result, err := t.run(ctx)
-	r.add(colDone, float64(result.answered))
-	r.add(colMissed, float64(result.lost()))
-	return err
 }
 
 // soak asks over one connection for the whole time, so a reload that closes it is a failure.
@@ -157,19 +151,26 @@ func (c chore) repeat(ctx context.Context, r *row) error {
 
 // portAndCheck updates a number that the queries never ask for.
 func (s *server) portAndCheck(round int) error {
-	socket, err := net.Dial("udp", s.address)
-	if err != nil {
-		return err
-	}
-	defer socket.Close()
 	name, host := domainOf(2*s.data.size+round%soakPorted), fmt.Sprintf("round%d.example.net", round)
-	if err := port(socket, name, host); err != nil {
+	update := func() error {
+		socket, err := net.Dial("udp", s.address)
+		if err != nil {
+			return err
+		}
+		defer socket.Close()
+		return port(socket, name, host)
+	}
+	if err := s.resend(update); err != nil {
 		return err
 	}
-	if !s.answers(name, host) {
-		return fmt.Errorf("the acknowledged update of %s is not served", name)
-	}
-	return nil
+	return s.resend(func() error {
+		client := dns.Client{Timeout: 10 * time.Second}
+		reply, _, err := client.Exchange(new(dns.Msg).SetQuestion(name, dns.TypeNAPTR), s.address)
+		if err == nil && (len(reply.Answer) != 1 || !strings.Contains(reply.Answer[0].String(), host)) {
+			return fmt.Errorf("the acknowledged update of %s is not served", name)
+		}
+		return err
+	})
 }
 
 func (s *server) editTable(round int) error {

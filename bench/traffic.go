@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -39,6 +40,8 @@ const flood = 1e9
 // An outcome is what came of some traffic.
 type outcome struct {
 	sent, answered, wrong int
+	late                  int // These are among the lost, since their replies came after lostAfter.
+	longestWait           time.Duration
 	elapsed               time.Duration
 	latencies             []time.Duration // sorted
 	firstWrong            []byte
@@ -76,14 +79,18 @@ func (t traffic) run(ctx context.Context) (outcome, error) {
 		err = f.receive()
 	}
 	slices.Sort(f.latencies)
+	return f.outcome, cmp.Or(err, f.fault())
+}
+
+// fault reports a wrong answer, or that there was none at all.
+func (f *flow) fault() error {
 	switch {
-	case err != nil:
 	case f.wrong > 0:
-		err = fmt.Errorf("%d wrong answers from %s, the first %q", f.wrong, t.address, f.firstWrong)
+		return fmt.Errorf("%d wrong answers from %s, the first %q", f.wrong, f.address, f.firstWrong)
 	case f.answered == 0:
-		err = fmt.Errorf("no answer from %s", t.address)
+		return fmt.Errorf("no answer from %s", f.address)
 	}
-	return f.outcome, err
+	return nil
 }
 
 // A flow is traffic under way.
@@ -106,6 +113,7 @@ type request struct {
 	index   int
 	sentAt  time.Duration
 	pending bool
+	expired bool // It counts as lost, and no reply has come since.
 }
 
 func (t traffic) open() (*flow, error) {
@@ -181,6 +189,13 @@ func (f *flow) take(reply []byte, now time.Duration) {
 		return
 	}
 	r := &f.requests[f.work.id(reply)%idCount]
+	if r.pending || r.expired {
+		f.longestWait = max(f.longestWait, now-r.sentAt)
+	}
+	if r.expired {
+		r.expired = false
+		f.late++
+	}
 	if !r.pending {
 		return
 	}
@@ -209,7 +224,7 @@ func (f *flow) expire(now time.Duration) {
 			if now-r.sentAt < lostAfter {
 				return
 			}
-			r.pending = false
+			r.pending, r.expired = false, true
 			f.inFlight--
 		}
 	}
