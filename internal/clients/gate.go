@@ -42,7 +42,8 @@ type allowances struct {
 // members is a List, with what each of its clients has used.
 type members struct {
 	*List
-	usage []memberUsage
+	usage    []memberUsage
+	replaced chan struct{} // It is closed when another List is put in force.
 }
 
 type memberUsage struct {
@@ -66,14 +67,22 @@ func NewGate(list *List, strangers Strangers, previous *Gate) *Gate {
 func (g *Gate) SetList(list *List) {
 	g.allowances.Lock()
 	defer g.allowances.Unlock()
-	next := &members{List: list, usage: make([]memberUsage, len(list.clients))}
+	next := &members{List: list, usage: make([]memberUsage, len(list.clients)), replaced: make(chan struct{})}
 	for i, client := range list.clients {
 		if g.allowances.named[client.Name] == nil {
 			g.allowances.named[client.Name] = new(allowance)
 		}
 		next.usage[i] = memberUsage{accountOf(client.Name), g.allowances.named[client.Name]}
 	}
-	g.members.Store(next)
+	if previous := g.members.Swap(next); previous != nil {
+		close(previous.replaced)
+	}
+}
+
+// List returns the clients in force, and a channel that is closed when they are replaced.
+func (g *Gate) List() (list *List, replaced <-chan struct{}) {
+	current := g.members.Load()
+	return current.List, current.replaced
 }
 
 // Request is what a Gate is told of a request.

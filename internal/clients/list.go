@@ -2,6 +2,7 @@ package clients
 
 import (
 	"cmp"
+	"iter"
 	"net/netip"
 	"slices"
 )
@@ -73,15 +74,20 @@ func (l *List) beginRun(start netip.Addr, owner int32) {
 // addressAfter returns the first address past a network, or none at the end of IPv6.
 // IPv6 follows IPv4, as it does when addresses are compared.
 func addressAfter(network netip.Prefix) netip.Addr {
+	last := lastAddress(network)
+	if last.Is4() && !last.Next().IsValid() {
+		return netip.IPv6Unspecified()
+	}
+	return last.Next()
+}
+
+func lastAddress(network netip.Prefix) netip.Addr {
 	octets := network.Addr().AsSlice()
 	for bit := network.Bits(); bit < 8*len(octets); bit++ {
 		octets[bit/8] |= 0x80 >> (bit % 8)
 	}
 	last, _ := netip.AddrFromSlice(octets)
-	if last.Is4() && !last.Next().IsValid() {
-		return netip.IPv6Unspecified()
-	}
-	return last.Next()
+	return last
 }
 
 // find returns the place of the client whose longest network holds address, or nobody.
@@ -94,6 +100,24 @@ func (l *List) find(address netip.Addr) int32 {
 		return nobody
 	}
 	return l.owners[run]
+}
+
+// Ranges yields the first and the last address of each run that belongs to a client, in their order.
+func (l *List) Ranges() iter.Seq2[netip.Addr, netip.Addr] {
+	return func(yield func(first, last netip.Addr) bool) {
+		for run, first := range l.starts {
+			if l.owners[run] == nobody {
+				continue
+			}
+			last := lastAddress(netip.PrefixFrom(first, 0))
+			if run+1 < len(l.starts) && l.starts[run+1].Is4() == first.Is4() {
+				last = l.starts[run+1].Prev()
+			}
+			if !yield(first, last) {
+				return
+			}
+		}
+	}
 }
 
 func (l *List) has(name string) bool {

@@ -12,7 +12,8 @@ import (
 
 // These bound the memory under a flood of queries that are not ordinary. More are dropped.
 const (
-	maxQueued   = 1024
+	// A reader empties its socket far faster than the chain answers, so the queue must hold a whole burst.
+	maxQueued   = 4096
 	maxInFlight = 4096
 )
 
@@ -21,7 +22,6 @@ const (
 type chain struct {
 	local    net.Addr
 	queue    chan datagram
-	closed   chan struct{}
 	done     chan struct{} // closed when the last reply is out
 	inFlight chan struct{}
 }
@@ -38,9 +38,10 @@ type datagram struct {
 	from   *sender
 }
 
-func startChain(local net.Addr, server *dns.Server) *chain {
+func startChain(local net.Addr, server *dns.Server, countDrop func()) *chain {
 	c := &chain{
-		local, make(chan datagram, maxQueued), make(chan struct{}), make(chan struct{}), make(chan struct{}, maxInFlight),
+		local: local, queue: make(chan datagram, maxQueued),
+		done: make(chan struct{}), inFlight: make(chan struct{}, maxInFlight),
 	}
 	handler := server.Handler
 	server.PacketConn = c
@@ -50,6 +51,7 @@ func startChain(local net.Addr, server *dns.Server) *chain {
 			defer func() { <-c.inFlight }()
 			handler.ServeDNS(udpWriter{w}, m)
 		default:
+			countDrop()
 		}
 	})
 	go func() {
@@ -63,27 +65,24 @@ func (c *chain) halfFull() bool {
 	return len(c.queue) >= maxQueued/2 || len(c.inFlight) >= maxInFlight/2
 }
 
-func (c *chain) enqueue(packet []byte, conn *udp.Conn, peer *udp.Peer) {
+// enqueue reports false if the queue is full.
+func (c *chain) enqueue(packet []byte, conn *udp.Conn, peer *udp.Peer) bool {
 	if len(c.queue) == maxQueued {
-		return
+		return false
 	}
 	select {
 	case c.queue <- datagram{slices.Clone(packet), &sender{*net.UDPAddrFromAddrPort(peer.Remote), conn, *peer}}:
+		return true
 	default:
+		return false
 	}
 }
 
 // ReadFrom goes on until the queue is empty, even when stopped.
 func (c *chain) ReadFrom(p []byte) (int, net.Addr, error) {
-	var d datagram
-	select {
-	case d = <-c.queue:
-	case <-c.closed:
-		select {
-		case d = <-c.queue:
-		case <-time.After(100 * time.Millisecond): // for a reader that has not yet seen the next chain
-			return 0, nil, net.ErrClosed
-		}
+	d, open := <-c.queue
+	if !open {
+		return 0, nil, net.ErrClosed
 	}
 	return copy(p, d.packet), d.from, nil
 }
@@ -93,7 +92,8 @@ func (c *chain) WriteTo(p []byte, to net.Addr) (int, error) {
 	return len(p), back.conn.Reply(p, back.peer)
 }
 
-func (c *chain) stop() { close(c.closed) }
+// stop may be called only when nothing more will be queued.
+func (c *chain) stop() { close(c.queue) }
 
 func (c *chain) Close() error                     { return nil }
 func (c *chain) LocalAddr() net.Addr              { return c.local }

@@ -3,7 +3,8 @@
 //
 // # Types
 //
-// A [Listener] is one UDP socket for each core, on an address that CoreDNS has bound too.
+// A [Listener] is one UDP socket for each core, on an address that CoreDNS has bound too. Named
+// clients get as many again, and a program in the kernel sorts the datagrams by their source.
 // Each socket has a [Responder], which decodes a packet, lets the [Router] pick the server
 // block's [Route], and has package answer decide. What it cannot decode, or is told to
 // pass on, is queued for CoreDNS's plugin chain. What it answers is recorded in the [Meters]

@@ -1,6 +1,7 @@
 package fastpath
 
 import (
+	"errors"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -8,40 +9,59 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/udp"
 )
 
 // Listener is one socket for each core, on an address that another server binds
 // too, with SO_REUSEPORT. A program in the kernel steers all datagrams to ours.
 // If its idea of their order is ever wrong, the other server answers instead.
+// Named clients get a second socket for each core.
 type Listener struct {
-	conns   []*udp.Conn
+	address string
 	earlier int
-	target  atomic.Pointer[target]
+	cores   int
+
+	mu      sync.Mutex // It guards conns, and the program in the kernel.
+	conns   []*udp.Conn
 	readers sync.WaitGroup
+
+	target atomic.Pointer[target]
+	// handing is held for reading while a query is queued, so that none goes to a chain that has stopped.
+	handing sync.RWMutex
 }
 
 // MaxDatagram is how much of a request over UDP is read. A signed update can be long.
 const MaxDatagram = 4096
 
 type target struct {
-	router *Router
-	chain  *chain
+	router  *Router
+	chain   *chain
+	retired chan struct{} // It is closed, under mu, once the target no longer decides on the steering.
 }
 
 // Listen binds address, on which the other server has its earlier sockets already.
 // Call Serve at once, since datagrams arrive from now on.
 func Listen(address string, earlier int) (*Listener, error) {
-	l := &Listener{earlier: earlier}
-	for range runtime.GOMAXPROCS(0) {
-		conn, err := listenShared(address)
-		if err != nil {
-			l.closeSockets()
-			return nil, err
-		}
-		l.conns = append(l.conns, conn)
+	l := &Listener{address: address, earlier: earlier, cores: runtime.GOMAXPROCS(0)}
+	var err error
+	l.conns, err = l.bindForEachCore()
+	if err != nil {
+		return nil, err
 	}
 	return l, nil
+}
+
+func (l *Listener) bindForEachCore() (conns []*udp.Conn, err error) {
+	for range l.cores {
+		conn, err := listenShared(l.address)
+		if err != nil {
+			closeAll(conns)
+			return nil, err
+		}
+		conns = append(conns, conn)
+	}
+	return conns, nil
 }
 
 // Earlier returns how many sockets of the other server come before ours.
@@ -50,33 +70,95 @@ func (l *Listener) Earlier() int { return l.earlier }
 // Serve answers by router from now on, and gives all else to server, which must have no socket and
 // not be started. It may be called again, with another server.
 func (l *Listener) Serve(router *Router, server *dns.Server) error {
-	if old := l.target.Swap(&target{router, startChain(l.conns[0].LocalAddr(), server)}); old != nil {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	t := &target{router, startChain(l.conns[0].LocalAddr(), server, router.CountDrop), make(chan struct{})}
+	l.handing.Lock()
+	old := l.target.Swap(t)
+	l.handing.Unlock()
+	if old != nil {
+		close(old.retired)
 		old.chain.stop()
 	} else {
-		for _, conn := range l.conns {
-			l.readers.Go(func() { l.read(conn) })
+		l.startReaders(l.conns)
+	}
+	var bindErr error
+	if len(router.gates) > 0 && len(l.conns) == l.cores {
+		var forNamed []*udp.Conn
+		forNamed, bindErr = l.bindForEachCore()
+		l.conns = append(l.conns, forNamed...)
+		l.startReaders(forNamed)
+	}
+	for _, gate := range router.gates {
+		_, replaced := gate.List()
+		go l.followClients(t, gate, replaced)
+	}
+	return errors.Join(bindErr, l.steerBy(router))
+}
+
+// steerBy is called under mu.
+func (l *Listener) steerBy(router *Router) error {
+	var lists []*clients.List
+	if len(l.conns) > l.cores {
+		for _, gate := range router.gates {
+			list, _ := gate.List()
+			lists = append(lists, list)
 		}
 	}
-	return steer(l.conns[0], l.earlier, len(l.conns))
+	return steer(l.conns[0], newSteering(l.earlier, l.cores, lists))
+}
+
+// followClients steers anew whenever a gate's clients are replaced, until t is.
+func (l *Listener) followClients(t *target, gate *clients.Gate, replaced <-chan struct{}) {
+	for {
+		select {
+		case <-t.retired:
+			return
+		case <-replaced:
+		}
+		_, replaced = gate.List()
+		l.mu.Lock()
+		select {
+		case <-t.retired:
+		default:
+			_ = l.steerBy(t.router) // The old program then stays, and each of our sockets answers everybody.
+		}
+		l.mu.Unlock()
+	}
+}
+
+func (l *Listener) startReaders(conns []*udp.Conn) {
+	for _, conn := range conns {
+		l.readers.Go(func() { l.read(conn) })
+	}
 }
 
 func (l *Listener) read(conn *udp.Conn) {
 	r := new(Responder)
 	// Serve ends at the deadline that Close sets.
 	_ = conn.Serve(MaxDatagram, func(buffer, packet []byte, peer *udp.Peer) (reply []byte) {
-		t := l.target.Load()
 		handled := false
 		defer func() {
 			// A query that panics goes to the chain too, where CoreDNS survives it and reports it.
 			_ = recover()
-			// Strangers get only half of the queue, so that a flood of them leaves room for named clients.
-			if !handled && (!t.chain.halfFull() || !t.router.isStranger(peer.Remote.Addr())) {
-				t.chain.enqueue(packet, conn, peer)
+			if !handled {
+				l.handOver(packet, conn, peer)
 			}
 		}()
-		reply, handled = r.Respond(t.router, buffer, packet, peer.Remote.Addr())
+		reply, handled = r.Respond(l.target.Load().router, buffer, packet, peer.Remote.Addr())
 		return reply
 	})
+}
+
+func (l *Listener) handOver(packet []byte, conn *udp.Conn, peer *udp.Peer) {
+	l.handing.RLock()
+	defer l.handing.RUnlock()
+	t := l.target.Load()
+	// Strangers get only half of the queue, so that a flood of them leaves room for named clients.
+	hasNoRoom := t.chain.halfFull() && t.router.isStranger(peer.Remote.Addr())
+	if hasNoRoom || !t.chain.enqueue(packet, conn, peer) {
+		t.router.CountDrop()
+	}
 }
 
 const (
@@ -88,7 +170,9 @@ const (
 
 // Close leaves the address to the other server, and answers what has arrived till then.
 func (l *Listener) Close() {
-	defer l.closeSockets()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	defer closeAll(l.conns)
 	stopSteering(l.conns[0])
 	for _, conn := range l.conns {
 		stopReceiving(conn)
@@ -102,6 +186,7 @@ func (l *Listener) Close() {
 	}
 	l.readers.Wait()
 	if t := l.target.Swap(nil); t != nil {
+		close(t.retired)
 		t.chain.stop()
 		select {
 		case <-t.chain.done:
@@ -110,8 +195,8 @@ func (l *Listener) Close() {
 	}
 }
 
-func (l *Listener) closeSockets() {
-	for _, conn := range l.conns {
+func closeAll(conns []*udp.Conn) {
+	for _, conn := range conns {
 		_ = conn.Close()
 	}
 }

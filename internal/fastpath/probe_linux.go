@@ -18,7 +18,7 @@ func Probe() error {
 	if err := sharePort(fd); err != nil {
 		return fmt.Errorf("the kernel refuses SO_REUSEPORT: %w", err)
 	}
-	if err := attachSteering(fd, 0, 1); err != nil {
+	if err := attach(fd, steering{count: 1}.program(maxSpans)); err != nil {
 		return fmt.Errorf("the kernel refuses SO_ATTACH_REUSEPORT_CBPF: %w", err)
 	}
 	var none unix.Msghdr // A batch of no datagrams is enough to tell whether the call exists.

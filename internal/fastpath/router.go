@@ -22,6 +22,9 @@ type Route struct {
 
 // Router picks the server block as CoreDNS does: by the longest zone.
 type Router struct {
+	// CountDrop is called for each query that the plugin chain has no room for.
+	CountDrop func()
+
 	routes  map[string]*Route // They go by the name in wire form and lower case.
 	lengths [zone.MaxNameOctets + 1]bool
 	gates   []*clients.Gate // These are the routes' rules on clients.
@@ -29,7 +32,7 @@ type Router struct {
 
 // NewRouter takes every zone of the listener. A nil Route sends its queries down the chain.
 func NewRouter(routes map[string]*Route) *Router {
-	r := &Router{routes: make(map[string]*Route, len(routes))}
+	r := &Router{CountDrop: func() {}, routes: make(map[string]*Route, len(routes))}
 	for name, route := range routes {
 		if wire, ok := zone.PackName(nil, name); ok {
 			r.routes[string(lower(wire, wire))], r.lengths[len(wire)] = route, true

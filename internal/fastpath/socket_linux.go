@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"syscall"
 
+	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
 	"github.com/dialtree/dialtree/internal/udp"
@@ -43,24 +44,30 @@ func listenShared(address string) (*udp.Conn, error) {
 	return conn, err
 }
 
-// loadRandom is the offset at which a filter reads a random number: SKF_AD_OFF + SKF_AD_RANDOM.
-const loadRandom = 0xfffff000 + 56
-
-// steer spreads the address's datagrams over count sockets, from the one that
-// was bound first-th. Chance does that evenly even for a single client.
-func steer(conn *udp.Conn, first, count int) error {
-	return controlConn(conn, func(fd int) error { return attachSteering(fd, first, count) })
+// steer has the kernel spread the datagrams of conn's address as s says.
+func steer(conn *udp.Conn, s steering) error {
+	return controlConn(conn, func(fd int) error {
+		// The sysctl net.core.optmem_max may leave no room for a long program.
+		for limit := maxSpans; ; limit /= 2 {
+			err := attach(fd, s.program(limit))
+			if limit == 1 || !errors.Is(err, unix.ENOMEM) {
+				return err
+			}
+		}
+	})
 }
 
-func attachSteering(fd, first, count int) error {
-	program := []unix.SockFilter{
-		{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, K: loadRandom},
-		{Code: unix.BPF_ALU | unix.BPF_MOD | unix.BPF_K, K: uint32(count)},
-		{Code: unix.BPF_ALU | unix.BPF_ADD | unix.BPF_K, K: uint32(first)},
-		{Code: unix.BPF_RET | unix.BPF_A},
+func attach(fd int, program []bpf.Instruction) error {
+	assembled, err := bpf.Assemble(program)
+	if err != nil {
+		return err
+	}
+	filter := make([]unix.SockFilter, len(assembled))
+	for i, raw := range assembled {
+		filter[i] = unix.SockFilter{Code: raw.Op, Jt: raw.Jt, Jf: raw.Jf, K: raw.K}
 	}
 	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_REUSEPORT_CBPF,
-		&unix.SockFprog{Len: uint16(len(program)), Filter: &program[0]})
+		&unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]})
 }
 
 // stopSteering may fail before Linux 5.3. The kernel ignores a program that picks a closed socket.

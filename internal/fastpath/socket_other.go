@@ -15,7 +15,7 @@ func Probe() error { return errUnsupported }
 
 func listenShared(string) (*udp.Conn, error) { return nil, errUnsupported }
 
-func steer(*udp.Conn, int, int) error { return errUnsupported }
+func steer(*udp.Conn, steering) error { return errUnsupported }
 
 func stopSteering(*udp.Conn) {}
 

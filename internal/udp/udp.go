@@ -17,8 +17,9 @@ type Peer struct {
 // The arguments are valid only during the call.
 type Handler func(buffer, request []byte, peer *Peer) []byte
 
-// receiveBuffer absorbs a burst while a reader is descheduled. The kernel may grant less.
-const receiveBuffer = 1 << 20
+// receiveBuffer holds what arrives while a reader waits for a core. On Linux that is about 10,000 small
+// datagrams, which a reader works off in some tens of milliseconds.
+const receiveBuffer = 4 << 20
 
 // Conn is a socket that knows which local address each datagram came to.
 type Conn struct {
@@ -31,7 +32,7 @@ type Conn struct {
 func New(socket *net.UDPConn) (*Conn, error) {
 	local, _ := socket.LocalAddr().(*net.UDPAddr)
 	c := &Conn{UDPConn: socket, wildcard: local.IP.IsUnspecified(), ipv6: local.IP.To4() == nil}
-	_ = socket.SetReadBuffer(receiveBuffer) // the default works too
+	GrowReceiveBuffer(socket, receiveBuffer)
 	if c.wildcard {
 		if err := c.askForDestinations(); err != nil {
 			return nil, err

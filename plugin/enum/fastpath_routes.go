@@ -37,7 +37,9 @@ func newRouter(server string, choices []choice) *fastpath.Router {
 			routes[name] = route
 		}
 	}
-	return fastpath.NewRouter(routes)
+	router := fastpath.NewRouter(routes)
+	router.CountDrop = func() { dropped.WithLabelValues(server).Inc() }
+	return router
 }
 
 // meters returns where the site's plugins would have recorded each kind of query, or nil if nowhere.

@@ -21,7 +21,7 @@ var (
 
 	dropped = promauto.NewCounterVec(prometheus.CounterOpts{
 		Namespace: plugin.Namespace, Subsystem: pluginName, Name: "dropped_total",
-		Help: "Queries left unanswered because too many replies were waiting for a UDP socket.",
+		Help: "Queries left unanswered because too many were waiting for the plugin chain or for a UDP socket.",
 	}, []string{"server"})
 
 	serialDesc   = describe("serial", "The served SOA serial.")

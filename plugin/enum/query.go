@@ -15,8 +15,9 @@ import (
 // lets package answer decide, and carries the verdict out.
 
 // maxSending bounds the replies that wait for a UDP socket. CoreDNS starts a goroutine
-// for each query, and under overload those would queue there until memory ran out.
-const maxSending = 1024
+// for each query, and under overload those would queue there until memory ran out. It is more than
+// the socket's buffer holds, so that a burst which the kernel has kept is not lost here.
+const maxSending = 4096
 
 // serveQuery reports false if the query is for the next plugin.
 func (h *handler) serveQuery(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (handled bool, err error) {

@@ -11,7 +11,10 @@ import (
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin/pkg/proxyproto"
 	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/udp"
 )
 
 // CoreDNS makes its dns.Server with no way to configure it. That reads only 512 octets of a datagram, minds the
@@ -26,6 +29,9 @@ const (
 	stopGrace = 5 * time.Second
 	// reloadGrace is how long a reload waits for connections. A transfer that takes longer still goes on.
 	reloadGrace = time.Second
+	// receiveBuffer holds about 2,500 queries. CoreDNS leaves the system's default, which holds a tenth of that
+	// and overflows while a load has the core. With more, an overloaded chain would answer only stale queries.
+	receiveBuffer = 1 << 20
 )
 
 // stockServer is what Caddy asks of each of CoreDNS's servers.
@@ -150,9 +156,19 @@ func (s *server) ServePacket(conn net.PacketConn) error {
 	if conn == nil {
 		return nil
 	}
+	growReceiveBuffer(conn)
 	datagrams := s.newDNSServer("udp", s.decorate)
 	datagrams.PacketConn = conn
 	return s.run(datagrams, conn.Close)
+}
+
+func growReceiveBuffer(conn net.PacketConn) {
+	if proxied, ok := conn.(*proxyproto.PacketConn); ok {
+		conn = proxied.PacketConn
+	}
+	if socket, ok := conn.(*net.UDPConn); ok {
+		udp.GrowReceiveBuffer(socket, receiveBuffer)
+	}
 }
 
 // run serves until Stop. A dns.Server ignores a shutdown that comes before it has started, and would then
