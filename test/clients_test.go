@@ -222,7 +222,7 @@ func TestClientsCountsExactlyAcrossReloadsAndAFlood(t *testing.T) {
 		var askers sync.WaitGroup
 		var found, notFound atomic.Int64
 		for i := range 4 {
-			// The flood has pauses, since nothing can save a datagram from a socket that overflows.
+			// The flood has pauses, since the plugin chain has one socket for all, which must not overflow.
 			stranger := clientsDial(t, "udp", fmt.Sprintf("127.9.%d.1", i), s.Addr)
 			conn := clientsDial(t, "udp", clientsAlpha, s.Addr)
 			askers.Go(func() {
