@@ -125,6 +125,9 @@ func TestExportedNullIsEmpty(t *testing.T) {
 	wantRows(t, "number\tprefix\ta\tb\n41\t\\N\t\\N\ty\nNULL\t42\tx\tNULL\n43\t\t\"NULL\"\t\n",
 		uriSpec("sip:{a}", "sip:{b}"),
 		"+41 !^.*$!sip:y!", "prefix +42 !^.*$!sip:x!", "+43 !^.*$!sip:NULL!")
+	wantRows(t, "number | a    | b\n41     | NULL | y\n42     |x     | \\N\n43     |NULL  | NULLs\n",
+		uriSpec("sip:{a}", "sip:{b}"),
+		"+41 !^.*$!sip:y!", "+42 !^.*$!sip:x!", "+43 !^.*$!sip:NULLs!")
 }
 
 // Whatever encoding/csv writes, the scanner reads back.

@@ -127,7 +127,7 @@ func (s *scanner) split(data []byte) (end int, err error) {
 			if cell, end, err = s.unquote(data, start, end); err != nil {
 				return 0, err
 			}
-		} else if string(cell) == `\N` || string(cell) == "NULL" { // as databases export an empty cell
+		} else if len(cell) > 0 && cell[0] >= 'N' && isNull(cell) { // The comparison spares a number the call.
 			cell = nil
 		}
 		s.cells = append(s.cells, cell)
@@ -136,6 +136,12 @@ func (s *scanner) split(data []byte) (end int, err error) {
 		}
 	}
 	return 0, errWideRow
+}
+
+// isNull reports whether an unquoted cell is an empty one as databases export it. Their clients pad it to its column.
+func isNull(cell []byte) bool {
+	text := bytes.TrimRight(cell, " ")
+	return string(text) == `\N` || string(text) == "NULL"
 }
 
 // spreadsheetError starts with a cell that a formula failed to fill.
@@ -162,6 +168,9 @@ func hasFurtherHash(data []byte) bool {
 func (s *scanner) unquote(data []byte, start, plainEnd int) (cell []byte, end int, err error) {
 	plain := data[start:plainEnd]
 	opening := plainEnd - len(bytes.TrimLeft(plain, " "))
+	if isNull(data[opening:plainEnd]) {
+		return nil, plainEnd, nil
+	}
 	if opening == plainEnd || data[opening] != '"' {
 		return plain, plainEnd, nil
 	}
