@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/netip"
 	"strconv"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -39,6 +40,9 @@ type batch struct {
 	count    int // datagrams in received
 	queued   int // datagrams in replies
 	peer     Peer
+
+	waited    bool // The socket has been empty since the last batch.
+	busySince time.Time
 }
 
 // Serve calls handle for each datagram until the socket is closed or its read
@@ -57,6 +61,7 @@ func (c *Conn) Serve(maxRequest int, handle Handler) error {
 		if err := raw.Read(receive); err != nil {
 			return err
 		}
+		b.allowPreemption()
 		for i := range b.count {
 			b.answer(c, i, handle)
 		}
@@ -95,7 +100,27 @@ func (b *batch) receive(fd uintptr) bool {
 	if errno == 0 {
 		b.count = int(n)
 	}
-	return errno != unix.EAGAIN
+	if errno == unix.EAGAIN {
+		b.waited = true
+		return false
+	}
+	return true
+}
+
+// allowPreemption wakes the runtime's monitor once the socket has not been empty for a time slice. The monitor
+// preempts goroutines, and polls the network for those that wait. It falls asleep when the process is idle, and
+// no raw call wakes it, so a flood would have the core to itself for seconds. To wake it for each batch costs too much.
+func (b *batch) allowPreemption() {
+	const timeSlice = 10 * time.Millisecond
+	switch {
+	case b.waited:
+		b.waited, b.busySince = false, time.Time{}
+	case b.busySince.IsZero():
+		b.busySince = time.Now()
+	case time.Since(b.busySince) > timeSlice:
+		b.busySince = time.Time{}
+		_, _, _ = unix.Syscall(unix.SYS_GETPID, 0, 0, 0) // Any call that is not raw will do.
+	}
 }
 
 func (b *batch) answer(c *Conn, i int, handle Handler) {

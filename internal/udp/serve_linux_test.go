@@ -1,0 +1,69 @@
+package udp
+
+import (
+	"net"
+	"os"
+	"runtime"
+	"testing"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// Any of Go's timers or usual system calls would wake the runtime's monitor, so this test has none of either.
+func TestAFloodAfterSilenceLeavesOthersTheirTurn(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	must := func(err error) {
+		t.Helper()
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	socket, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	must(err)
+	conn, err := New(socket)
+	must(err)
+	flooder, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM, 0)
+	must(err)
+	defer unix.Close(flooder)
+	port := socket.LocalAddr().(*net.UDPAddr).Port
+	must(unix.Connect(flooder, &unix.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}, Port: port}))
+	var octet byte
+	sendOne := func() { _, _, _ = unix.RawSyscall(unix.SYS_WRITE, uintptr(flooder), uintptr(unsafe.Pointer(&octet)), 1) }
+	ended := make(chan error)
+	go func() {
+		ended <- conn.Serve(1, func(_, _ []byte, _ *Peer) []byte {
+			sendOne() // So the socket is never empty again.
+			return nil
+		})
+	}()
+	defer func() {
+		_ = conn.Close()
+		<-ended
+	}()
+
+	timer, err := unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_NONBLOCK)
+	must(err)
+	ticks := os.NewFile(uintptr(timer), "timer")
+	defer ticks.Close()
+	raw, err := ticks.SyscallConn()
+	must(err)
+	period := unix.NsecToTimespec(int64(50 * time.Millisecond))
+	must(unix.TimerfdSettime(timer, 0, &unix.ItimerSpec{Interval: period, Value: period}, nil))
+	awaitTick := func() {
+		var count uint64
+		must(raw.Read(func(fd uintptr) bool {
+			_, _, errno := unix.RawSyscall(unix.SYS_READ, fd, uintptr(unsafe.Pointer(&count)), unsafe.Sizeof(count))
+			return errno != unix.EAGAIN
+		}))
+	}
+	awaitTick()
+	sendOne()
+	began := time.Now()
+	awaitTick()
+	// Left alone, the monitor sleeps for a minute.
+	if waited := time.Since(began); waited > 30*time.Second {
+		t.Errorf("the flood has kept another goroutine waiting for %v", waited)
+	}
+}
