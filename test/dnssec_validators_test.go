@@ -109,16 +109,8 @@ func TestResolversNeverDenyWhatExists(t *testing.T) {
 			for _, leastTTL := range []int{0, 90} {
 				resolver := validator.start(t, key, server, leastTTL)
 				for _, q := range questions {
-					reply := resolver.Exchange("tcp", new(dns.Msg).SetQuestion(q.name, q.qtype).SetEdns0(1232, true))
-					found := ""
-					for _, rr := range reply.Answer {
-						if rr.Header().Rrtype == q.qtype {
-							found += rr.String()
-						}
-					}
-					if !reply.AuthenticatedData || !strings.Contains(found, q.part) || (found == "") != (q.part == "") {
-						t.Errorf("%s, %q, least TTL %d: want %q, got\n%v", validator.argv[0], cache, leastTTL, q.part, reply)
-					}
+					setting := fmt.Sprintf("%s, %q, least TTL %d", validator.argv[0], cache, leastTTL)
+					dnssecExpectValidated(t, resolver, q.name, q.qtype, q.part, setting)
 				}
 			}
 		}
@@ -219,6 +211,91 @@ func TestAnOnlineDenialEndsBeforeAnAnnouncedPort(t *testing.T) {
 	for digits, want := range map[string]uint32{"6641234567": 60, "6641234569": 3600} {
 		if nsec := dnssecDenial(t, s, liveUser(digits)); nsec.Hdr.Ttl != want {
 			t.Errorf("got %v; want a TTL of %d", nsec, want)
+		}
+	}
+}
+
+// Each name is first asked for what it lacks. That denial must not cover what the other plugin has.
+func TestResolversNeverDenyWhatAnotherPluginHas(t *testing.T) {
+	t.Parallel()
+	for _, validator := range dnssecValidators {
+		testenv.Tool(t, validator.argv[0])
+	}
+	if !testenv.InNamespace(t) {
+		return
+	}
+	key := newDNSSECKey(t, liveOrigin)
+	const templates = `template IN TXT {
+answer "{{ .Name }} 60 IN TXT stamped"
+}
+template IN NAPTR 9.9.3.4.e164.arpa {
+answer "{{ .Name }} 60 IN NAPTR 1 1 \"\" \"\" \"\" stamped."
+}
+template IN AAAA {
+authority "3.4.e164.arpa. 60 IN SOA ns.example.net. admin.example.net. 1 3600 3600 86400 60"
+}`
+	type question struct {
+		digits string
+		qtype  uint16
+		part   string // It is empty for a denial.
+	}
+	files := dnssecFiles(liveTop + dnssecRecords + liveUser("8") + ` TYPE999 \# 1 2a` + "\n")
+	files["later"] = liveTop + liveUser("99") + " " + liveRule("later") + "\n" + liveUser("8") + " " +
+		liveRule("later") + "\n"
+	for lines, questions := range map[string][]question{
+		templates + "\nenum db": {
+			{"111", dns.TypeA, ""}, {"111", dns.TypeTXT, "stamped"},
+			{"234", dns.TypeAAAA, ""}, {"234", dns.TypeNAPTR, "@wild"},
+			{"8", dns.TypeAAAA, ""}, {"8", 999, "2a"},
+			{"6", dns.TypeNAPTR, "stamped"}, {"99", dns.TypeNAPTR, "stamped"}, // The first is an alias of the second.
+		},
+		"hosts {\n192.0.2.1 " + liveUser("111") + "\nfallthrough\n}\nenum db": {
+			{"5", dns.TypeA, "192.0.2.1"}, {"111", dns.TypeA, "192.0.2.1"}, {"234", dns.TypeA, ""},
+		},
+		"enum db {\nfallthrough\n}\nfile later": {
+			{"6", dns.TypeNAPTR, "@later"}, {"99", dns.TypeNAPTR, "@later"}, {"6", dns.TypeA, ""},
+			{"8", dns.TypeA, ""}, {"8", dns.TypeNAPTR, "@later"}, {"8", 999, "2a"},
+		},
+	} {
+		server := testenv.Start(t, testenv.Block(liveOrigin, "dnssec {\nkey file "+key.path+"\n}", lines), files)
+		for _, validator := range dnssecValidators {
+			resolver := validator.start(t, key, server, 0)
+			for _, q := range questions {
+				dnssecExpectValidated(t, resolver, liveUser(q.digits), q.qtype, q.part, validator.argv[0]+" before\n"+lines)
+			}
+		}
+	}
+}
+
+// dnssecExpectValidated wants a record with part in it from a resolver, or a denial if part is empty.
+func dnssecExpectValidated(t *testing.T, resolver testenv.Client, name string, qtype uint16, part, setting string) {
+	t.Helper()
+	reply := resolver.Exchange("tcp", new(dns.Msg).SetQuestion(name, qtype).SetEdns0(1232, true))
+	found := ""
+	for _, rr := range reply.Answer {
+		if rr.Header().Rrtype == qtype {
+			found += rr.String()
+		}
+	}
+	if !reply.AuthenticatedData || !strings.Contains(found, part) || (found == "") != (part == "") {
+		t.Errorf("%s: want %q, got\n%v", setting, part, reply)
+	}
+}
+
+func TestAnAliasGetsWhatItsTargetFallsThroughTo(t *testing.T) {
+	t.Parallel()
+	files := dnssecFiles(liveTop + dnssecRecords + liveUser("8") + " CNAME " + liveUser("98") + "\n")
+	files["later"] = liveTop + liveUser("99") + " " + liveRule("later") + "\n"
+	s := testenv.Start(t, testenv.Block(liveOrigin, "enum db {\nfallthrough\n}", "file later"), files)
+	for _, network := range []string{"udp", "tcp"} {
+		reply := s.Exchange(network, testenv.Question(liveUser("6"), dns.TypeNAPTR))
+		if reply.Rcode != dns.RcodeSuccess || len(reply.Ns) > 0 ||
+			!strings.Contains(testenv.Section(reply.Answer), "@later") {
+			t.Errorf("want the later plugin's rule, got\n%v", reply)
+		}
+		reply = s.Exchange(network, testenv.Question(liveUser("8"), dns.TypeNAPTR))
+		if reply.Rcode != dns.RcodeNameError || len(reply.Answer) != 1 || len(reply.Ns) != 1 {
+			t.Errorf("want the alias and the later plugin's denial, got\n%v", reply)
 		}
 	}
 }

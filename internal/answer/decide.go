@@ -176,6 +176,12 @@ func (x *Exchange) resolve(p *Policy) Verdict {
 		x.answer.Reset(&x.Question, dns.RcodeFormatError)
 		return Answer
 	}
+	if p.FallsThrough != nil && x.answer.DeniesTarget() {
+		if x.SkipsPlugins {
+			return PassOn
+		}
+		x.leaveTargetToNextPlugin(p)
+	}
 	if needsSignatures {
 		x.Proof = x.answer.ProveOnline()
 	}
@@ -196,4 +202,17 @@ func (x *Exchange) resolve(p *Policy) Verdict {
 		return Drop
 	}
 	return Answer
+}
+
+// leaveTargetToNextPlugin keeps an alias from denying a name for which a query of its own would fall through.
+func (x *Exchange) leaveTargetToNextPlugin(p *Policy) {
+	target := x.answer.DeniedTarget()
+	if !p.FallsThrough(target) {
+		return
+	}
+	x.answer.EndAtAlias()
+	// A reply that is being signed cannot take in another, so a validating resolver asks for the target itself.
+	if !p.SignedOnline || !x.DNSSECOK {
+		x.Target = target
+	}
 }

@@ -67,6 +67,40 @@ func (a *Answer) ProveOnline() *OnlineProof {
 	return proof
 }
 
+// NSECAt returns the NSEC that a signer would give name, whatever it was asked for. It returns nil if no
+// unsigned zone of the catalog has the name, or if the name lies below a cut.
+func (c *Catalog) NSECAt(name string) *dns.NSEC {
+	k, ok := keyOf(name)
+	s, _ := c.Find(name)
+	if !ok || s == nil {
+		return nil
+	}
+	if over, isCut := s.cutAbove(k); isCut && over.key != k {
+		return nil
+	}
+	var scratch []byte
+	a := Answer{ending: ending{zone: s, owner: k, node: s.match(k, &scratch).node}}
+	proof := a.ProveOnline()
+	if proof == nil {
+		return nil
+	}
+	return proof.NSEC
+}
+
+// DeniesTarget reports whether the answer has aliases, and a denial for the name that they lead to.
+func (a *Answer) DeniesTarget() bool {
+	return a.ending.zone != nil && !a.ending.referral && len(a.chain) > 1
+}
+
+// DeniedTarget returns that name.
+func (a *Answer) DeniedTarget() string { return a.ending.owner.String() }
+
+// EndAtAlias takes that denial back, and leaves the aliases.
+func (a *Answer) EndAtAlias() {
+	a.rrsets = slices.DeleteFunc(a.rrsets, func(r rrset) bool { return r.section != answerSection })
+	a.Rcode, a.ending = dns.RcodeSuccess, ending{}
+}
+
 const (
 	maxLabelOctets = 63
 	// zeroLabel is the key of the label \000, which sorts before all others.

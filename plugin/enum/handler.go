@@ -59,10 +59,7 @@ func (h *handler) attach(zones []*servedZone) {
 
 // describe tells the block's fronts what they cannot read from the zones' records.
 func (h *handler) describe(zones []*servedZone) {
-	enum := block.Enum{FallsThrough: h.policy.FallsThrough, Neighbours: make(map[string]bool)}
-	for _, site := range h.block.otherSites() {
-		enum.Neighbours[site.Config.Zone] = true
-	}
+	enum := block.Enum{FallsThrough: h.policy.FallsThrough}
 	for _, z := range zones {
 		enum.Suffix = cmp.Or(enum.Suffix, z.config.Suffix)
 		enum.Reports = append(enum.Reports, z.Report)
@@ -96,6 +93,9 @@ func (h *handler) CacheBypassZones() (origins []string) {
 	}
 	return origins
 }
+
+// NSECAt implements coredns.ZoneHolder.
+func (h *handler) NSECAt(name string) *dns.NSEC { return h.policy.Catalog.NSECAt(name) }
 
 // ServeDNS implements plugin.Handler.
 func (h *handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {

@@ -35,7 +35,7 @@ func (h *handler) serveQuery(ctx context.Context, w dns.ResponseWriter, r *dns.M
 	switch verdict {
 	case answer.PassOn:
 		if query.Proof != nil {
-			coredns.ShareName(ctx, query.Proof)
+			coredns.ShareName(ctx)
 		}
 		return false, nil
 	case answer.Drop:

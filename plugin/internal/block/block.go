@@ -32,6 +32,7 @@ type Block struct {
 	Config *dnsserver.Config
 	Keys   []string // They are as the Corefile has them, each with its transport and port.
 
+	controller    *caddy.Controller
 	gate          *clients.Gate
 	hasClients    bool
 	mentions      []ClientMention
@@ -49,7 +50,7 @@ func Of(c *caddy.Controller) *Block {
 	key := blockKey(c.ServerBlockIndex)
 	b, ok := c.Get(key).(*Block)
 	if !ok {
-		b = &Block{Config: dnsserver.GetConfig(c), Keys: c.ServerBlockKeys}
+		b = &Block{Config: dnsserver.GetConfig(c), Keys: c.ServerBlockKeys, controller: c}
 		c.Set(key, b)
 	}
 	return b

@@ -19,7 +19,6 @@ import (
 type Enum struct {
 	Suffix       string                 // It is the apex of the first directive.
 	FallsThrough func(name string) bool // It is nil if no empty answer is left to the next plugin.
-	Neighbours   map[string]bool        // It has the keys of the other blocks on this block's addresses.
 	Reports      []func() authority.Report
 }
 
@@ -64,14 +63,14 @@ func (b *Block) Check(name string, empty bool) error {
 
 // goesToNeighbour reports whether another block on our addresses has the longest key for name, and so its queries.
 func (b *Block) goesToNeighbour(name string) bool {
-	if len(b.enum.Neighbours) == 0 {
+	if len(b.zones.rivals) == 0 {
 		return false
 	}
 	for at, end := 0, false; !end; at, end = dns.NextLabel(name, at) {
 		if slices.Contains(b.zones.own, name[at:]) {
 			return false
 		}
-		if b.enum.Neighbours[name[at:]] {
+		if b.zones.rivals[name[at:]] {
 			return true
 		}
 	}

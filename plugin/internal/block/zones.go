@@ -29,7 +29,8 @@ type zoneList struct {
 
 	mu        sync.Mutex
 	log       logs.Logger
-	own, all  []string // These are the zones that this block is for, and that any block is for.
+	own, all  []string        // These are the zones that this block is for, and that any block is for.
+	rivals    map[string]bool // It has the keys of the other blocks on this block's addresses.
 	providers map[string]zone.Provider
 	stock     coredns.StockZones
 	mirrors   map[*file.Zone]*mirror
@@ -51,6 +52,7 @@ func (b *Block) prepareZones(log logs.Logger) error {
 	b.zones.log = log
 	b.zones.own = plugin.OriginsFromArgsOrServerBlock(nil, b.Keys)
 	b.zones.all = all
+	b.zones.rivals = coredns.RivalZones(b.controller, b.Config)
 	b.refreshZones()
 	return nil
 }

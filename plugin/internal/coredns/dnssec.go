@@ -3,7 +3,6 @@ package coredns
 import (
 	"context"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/coredns/coredns/core/dnsserver"
@@ -29,7 +28,7 @@ func ProveDenials(block *dnsserver.Config) {
 		block.Plugin[i] = func(next plugin.Handler) plugin.Handler {
 			handler := compile(next)
 			if stock, ok := handler.(dnssec.Dnssec); ok {
-				return signer{stock}
+				return signer{stock, block}
 			}
 			return handler
 		}
@@ -43,18 +42,20 @@ func Prove(ctx context.Context, proof *zone.OnlineProof) {
 	}
 }
 
-// ShareName says that the query of this context falls through, though the zone may have other types at its name.
-// If a later plugin denies the query, the NSEC must not deny those.
-func ShareName(ctx context.Context, proof *zone.OnlineProof) {
+// ShareName says that the query of this context falls through, so that two plugins may have records at its name.
+func ShareName(ctx context.Context) {
 	if w, ok := ctx.Value(proofKey{}).(*proofWriter); ok {
-		w.client.ours = proof.NSEC
+		w.client.fellThrough = true
 	}
 }
 
 type proofKey struct{}
 
 // A signer stands in the plugin chain for the dnssec plugin, under its name.
-type signer struct{ dnssec.Dnssec }
+type signer struct {
+	dnssec.Dnssec
+	block *dnsserver.Config
+}
 
 // ServeDNS implements plugin.Handler.
 func (s signer) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
@@ -62,7 +63,7 @@ func (s signer) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) 
 		return s.Dnssec.ServeDNS(ctx, w, r)
 	}
 	stock := s.Dnssec
-	client := &signedWriter{ResponseWriter: w, stock: s.Dnssec, server: metrics.WithServer(ctx)}
+	client := &signedWriter{ResponseWriter: w, stock: s.Dnssec, block: s.block, server: metrics.WithServer(ctx)}
 	stock.Next = proofInserter{s.Next, client}
 	return stock.ServeDNS(ctx, client, r)
 }
@@ -92,6 +93,14 @@ func (w *proofWriter) WriteMsg(m *dns.Msg) error {
 	if w.proof == nil || len(m.Ns) == 0 {
 		return w.ResponseWriter.WriteMsg(m)
 	}
+	if !w.proof.Referral && answeredEarlier(w.client.block, w.proof.NSEC.Hdr.Name) {
+		if len(m.Answer) > 0 {
+			// An alias leads to the name, and the other plugin has not been asked. The resolver will do that.
+			m.Rcode, m.Ns = dns.RcodeSuccess, nil
+			return w.ResponseWriter.WriteMsg(m)
+		}
+		w.proof.NSEC.TypeBitMap = allTypesBut(m.Question[0].Qtype, w.proof.NSEC.TypeBitMap)
+	}
 	m.Answer = w.client.withSignatures(m.Answer)
 	if w.proof.Referral {
 		isDS := func(rr dns.RR) bool { return rr.Header().Rrtype == dns.TypeDS }
@@ -104,7 +113,7 @@ func (w *proofWriter) WriteMsg(m *dns.Msg) error {
 	if w.proof.NSEC != nil {
 		w.addNSEC(m)
 	}
-	return w.client.WriteMsg(m)
+	return w.client.ResponseWriter.WriteMsg(m)
 }
 
 func (w *proofWriter) addNSEC(m *dns.Msg) {
@@ -125,39 +134,18 @@ func (w *proofWriter) addNSEC(m *dns.Msg) {
 type signedWriter struct {
 	dns.ResponseWriter
 	stock  dnssec.Dnssec
+	block  *dnsserver.Config
 	server string
-	ours   *dns.NSEC // It is nil unless the query has fallen through.
+
+	fellThrough bool // Our zones have left the query to a later plugin.
 }
 
 // WriteMsg implements dns.ResponseWriter.
 func (w *signedWriter) WriteMsg(m *dns.Msg) error {
-	if w.ours != nil {
-		m.Answer, m.Ns = w.withOurTypes(m.Answer), w.withOurTypes(m.Ns)
+	if len(m.Question) == 1 && (w.fellThrough || answeredEarlier(w.block, m.Question[0].Name)) {
+		m.Answer, m.Ns = w.withoutGuess(m.Question[0], m.Answer), w.withoutGuess(m.Question[0], m.Ns)
 	}
 	return w.ResponseWriter.WriteMsg(m)
-}
-
-// withOurTypes adds the zone's types to the NSEC that the plugin has guessed, if that is among the records.
-func (w *signedWriter) withOurTypes(records []dns.RR) []dns.RR {
-	var guess *dns.NSEC
-	var others []dns.RR
-	for _, rr := range records {
-		nsec, isNSEC := rr.(*dns.NSEC)
-		signature, isSignature := rr.(*dns.RRSIG)
-		if isNSEC && strings.EqualFold(nsec.NextDomain, `\000.`+w.ours.Hdr.Name) {
-			guess = nsec
-		} else if !isSignature || signature.TypeCovered != dns.TypeNSEC {
-			others = append(others, rr)
-		}
-	}
-	if guess == nil {
-		return records
-	}
-	types := slices.Concat(guess.TypeBitMap, w.ours.TypeBitMap)
-	slices.Sort(types)
-	both := *w.ours
-	both.Hdr.Ttl, both.TypeBitMap = min(both.Hdr.Ttl, guess.Hdr.Ttl), slices.Compact(types)
-	return append(others, w.withSignatures([]dns.RR{&both})...)
 }
 
 // withSignatures has the plugin sign records, by showing them to it as the answer of a reply.

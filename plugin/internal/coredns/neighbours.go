@@ -16,20 +16,24 @@ import (
 
 // AnswersWithin reports whether handler makes answers of its own, and is set up to do so for some names of a zone.
 func AnswersWithin(handler plugin.Handler, origin string) bool {
-	var zones []string
-	switch stock := handler.(type) {
-	case hosts.Hosts:
-		zones = stock.Origins
-	case template.Handler:
-		zones = stock.Zones
-	case *autopath.AutoPath:
-		zones = stock.Zones
-	case *dynupdate.DynUpdate:
-		zones = []string{stock.Zone}
-	}
-	return slices.ContainsFunc(zones, func(zone string) bool {
+	return slices.ContainsFunc(answeredZones(handler), func(zone string) bool {
 		return dns.IsSubDomain(zone, origin) || dns.IsSubDomain(origin, zone)
 	})
+}
+
+// answeredZones returns the zones in which handler, which may be nil, makes answers of its own.
+func answeredZones(handler plugin.Handler) []string {
+	switch stock := handler.(type) {
+	case hosts.Hosts:
+		return stock.Origins
+	case template.Handler:
+		return stock.Zones
+	case *autopath.AutoPath:
+		return stock.Zones
+	case *dynupdate.DynUpdate:
+		return []string{stock.Zone}
+	}
+	return nil
 }
 
 // StockUpdater returns the block's dynupdate plugin if it has that zone, and else nil.
