@@ -51,6 +51,7 @@ var scenarios = []scenario{
 	{name: "ranges", summary: "narrow and wide ranges", run: ranges},
 	{name: "reload", summary: "queries while a table of the last size is reloaded", run: reload},
 	{name: "updates", summary: "durable updates from 32 clients, at each size", run: updates},
+	{name: "backup", summary: "a backup under 2,000 updates a second, and its restore, at the first size", run: backup},
 	{name: "transfer", summary: "a full zone transfer, at the first size", run: transfer},
 	{
 		name: "postgres", summary: "loading from PostgreSQL and following its changes, at the last size", run: followPostgres,
