@@ -2,6 +2,7 @@ package test
 
 import (
 	"fmt"
+	"net"
 	"net/url"
 	"os"
 	"slices"
@@ -260,4 +261,41 @@ func backupSendAll(t *testing.T, s *testenv.Server, clients []*stateClient, coun
 		failures -= len(c.acknowledged)
 	}
 	return failures
+}
+
+func TestAFailedStartKeepsTheCopiesThatItDoesNotName(t *testing.T) {
+	t.Parallel()
+	primary := testenv.Start(t, testenv.Block(liveOrigin, transferToAnyone, "enum db"),
+		testenv.Files{"db": liveTop + "a TXT copied\n"})
+	asSecondary := testenv.Block(liveOrigin, liveEnum("state state", "transfer from "+primary.Addr))
+	asPrimary := testenv.Block(liveOrigin, "enum own {\nstate state\n}")
+	s := testenv.Start(t, asSecondary, testenv.Files{"own": liveTop})
+	s.WaitFor("a."+liveOrigin, dns.TypeTXT, "copied")
+	s.Stop()
+	primary.Stop()
+
+	taken, err := net.Listen("tcp", s.Address("taken"))
+	testenv.Must(t, err)
+	defer taken.Close()
+	// The first fails when the DNS sockets are bound, and the second in a later plugin's startup.
+	for _, failing := range []string{
+		"other.test:@taken@ {\nbind 127.0.0.1\n}\n",
+		testenv.Block("other.test", "enum own", "enumweb 127.0.0.1:@taken@"),
+	} {
+		s.WriteCorefile(asPrimary + failing)
+		if log := s.StartRefused(); !strings.Contains(log, "address already in use") {
+			t.Fatal(log)
+		}
+		s.WriteCorefile(asSecondary)
+		s.Start()
+		s.Expect("a."+liveOrigin, dns.TypeTXT, "copied")
+		s.Stop()
+	}
+
+	// A start that succeeds does drop the copy.
+	s.WriteCorefile(asPrimary)
+	s.Start()
+	s.WriteCorefile(asSecondary)
+	s.Restart()
+	testenv.Must(t, secondaryServes(s, dns.RcodeServerFailure)())
 }

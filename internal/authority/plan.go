@@ -123,7 +123,6 @@ func (p *Plan) Commit() {
 		return c
 	})
 	running.closeStateFile(p)
-	p.config.dropUnusedImages(p.zone.log)
 
 	var ctx context.Context
 	ctx, p.stop = context.WithCancel(context.Background())
@@ -161,12 +160,13 @@ func (p *Plan) halt(other *Plan) {
 	}
 }
 
-// TidyStateFile drops the copies of sources that the zone no longer has, and gives back free space.
-// It is called after Commit, once nothing can undo the reload that p is part of.
+// TidyStateFile drops the copies and images of sources that the zone no longer has, and gives back free space.
+// It is called after Commit, once nothing can undo the start or the reload that p is part of.
 func (p *Plan) TidyStateFile() {
 	if p.stateFile == nil {
 		return
 	}
+	p.config.dropUnusedImages(p.zone.log)
 	var copies []string
 	if p.config.isSecondary() {
 		copies = append(copies, transferredCopy)

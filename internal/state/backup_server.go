@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"strings"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -53,25 +54,56 @@ func withSocketAddress(path string, use func(*net.UnixAddr) error) error {
 func (s *Store) ServeBackups() error {
 	path := socketPath(s.path)
 	_ = os.Remove(path) // We have the file's lock, so a socket here is that of a server that was killed.
-	var listener *net.UnixListener
-	err := withSocketAddress(path, func(address *net.UnixAddr) (err error) {
-		listener, err = net.ListenUnix("unix", address)
-		return err
-	})
+	listener, err := listenForReaders(s.path, path)
 	if err != nil {
 		return err
 	}
-	listener.SetUnlinkOnClose(false) // Its address may name a descriptor that is closed by then.
-	stop := func() error { return errors.Join(listener.Close(), os.Remove(path)) }
-	if err := admitReaders(s.path, path); err != nil {
-		return errors.Join(err, stop())
-	}
 	s.background.Go(func() {
 		<-s.closing
-		_ = stop() // The next server removes a socket that is left.
+		_ = listener.Close()
+		_ = os.Remove(path) // The next server removes a socket that is left.
 	})
 	s.background.Go(func() { s.acceptBackups(listener) })
 	return nil
+}
+
+// listenForReaders makes the socket at path, for those who may read the state file. A new socket
+// has the rights that the umask leaves it. So it is made in a folder that nobody else can enter,
+// and moves to its place once it has the right ones.
+func listenForReaders(statePath, path string) (*net.UnixListener, error) {
+	if runtime.GOOS == "windows" {
+		return listenAt(path) // There it has its folder's rights from the start, as the state file does.
+	}
+	folder := strings.TrimSuffix(path, ".sock") + ".d" // The path within it is no longer than the final one.
+	_ = os.RemoveAll(folder)                           // A server that was killed may have left it. If it stays, Mkdir fails.
+	if err := os.Mkdir(folder, 0o700); err != nil {
+		return nil, err
+	}
+	defer os.RemoveAll(folder)
+	draft := filepath.Join(folder, "s")
+	listener, err := listenAt(draft)
+	if err != nil {
+		return nil, err
+	}
+	err = admitReaders(statePath, draft)
+	if err == nil {
+		err = os.Rename(draft, path)
+	}
+	if err != nil {
+		return nil, errors.Join(err, listener.Close())
+	}
+	return listener, nil
+}
+
+func listenAt(path string) (listener *net.UnixListener, err error) {
+	err = withSocketAddress(path, func(address *net.UnixAddr) (err error) {
+		listener, err = net.ListenUnix("unix", address)
+		return err
+	})
+	if err == nil {
+		listener.SetUnlinkOnClose(false) // Its address may name a descriptor that is closed by then.
+	}
+	return listener, err
 }
 
 // admitReaders opens the socket to those who may read the state file. Connecting takes the right to write.

@@ -164,6 +164,12 @@ func (in *instance) Commit() {
 		if !z.fresh {
 			z.plan.Commit()
 		}
+	}
+}
+
+// Tidy runs once nothing can fail the start or the reload.
+func (in *instance) Tidy() {
+	for _, z := range in.zones {
 		z.plan.TidyStateFile()
 	}
 }

@@ -7,7 +7,7 @@ import (
 )
 
 // Instance is all that one version of the Corefile asks of one plugin. See Hooks for the stages.
-// It may have a method Settle too.
+// It may have the methods Tidy and Settle too.
 type Instance[T any] interface {
 	*T
 	// Prepare gets the running instance, or an empty one, to take things over from.
@@ -42,6 +42,11 @@ func (all *Instances[T, P]) Of(c *caddy.Controller) (in *T, first bool) {
 		Commit: func() {
 			all.running.Store(in)
 			P(in).Commit()
+		},
+		Tidy: func() {
+			if tidier, ok := any(in).(interface{ Tidy() }); ok {
+				tidier.Tidy()
+			}
 		},
 		Settle: func() {
 			if settler, ok := any(in).(interface{ Settle() }); ok {

@@ -16,6 +16,9 @@ type Hooks struct {
 	// Commit runs once the instance is sure to serve, and before its servers read a request.
 	// The old instance's servers may still be finishing theirs.
 	Commit func()
+	// Tidy follows Commit once all sockets are bound. Only then is a first start sure to succeed, so what
+	// cannot be undone belongs here. It may be nil.
+	Tidy func()
 	// Settle runs after Commit, once the old instance's servers have stopped, and before its Release. It may be nil.
 	Settle func()
 	// Release runs at most once: when the instance is replaced, when its reload fails, or after the lame duck time
@@ -61,6 +64,8 @@ type binding struct {
 }
 
 func (b *binding) commit() { b.runOnce(&b.hooks.Commit) }
+
+func (b *binding) tidy() { b.runOnce(&b.hooks.Tidy) }
 
 func (b *binding) settle() { b.runOnce(&b.hooks.Settle) }
 

@@ -164,6 +164,7 @@ func (g *generation) handOver() error {
 	defer l.deciding.Unlock()
 	for _, b := range g.bindings {
 		b.commit()
+		b.tidy()
 	}
 	for _, s := range g.servers {
 		s.prepareToServe()
