@@ -291,7 +291,7 @@ func TestADatagramKeepsTheBestRoutes(t *testing.T) {
 
 // converse sends parts a second apart, and returns the statuses of the replies, and how long the connection lasted.
 func converse(t *testing.T, e *Endpoint, parts ...string) (statuses string, lasted time.Duration) {
-	synctest.Test(t, func(t *testing.T) {
+	synctest.Test(t, func(*testing.T) {
 		client, server := net.Pipe()
 		start := time.Now()
 		go e.serveStream(server, source)
