@@ -29,7 +29,8 @@
 // There a number costs 2 + log2(mean gap) bits, and log2(distinct values) bits for its
 // value: under 2 octets if every hundredth number goes to one of 40 carriers. Neither
 // holds pointers, so the garbage collector never scans them. A range costs the same
-// whatever its width.
+// whatever its width. BenchmarkEncodings compares this with a sorted array and with
+// delta-coded blocks.
 //
 // Changes wait in a small B-tree until one part has enough of them. Then that part alone
 // is written anew (map_edit.go).

@@ -3,6 +3,7 @@ package store
 import (
 	"encoding/binary"
 	"math/bits"
+	"runtime"
 )
 
 const (
@@ -143,9 +144,25 @@ func (p *part) skipBuckets(position, count int) int {
 	return index*64 + bits.TrailingZeros64(zeros) + 1
 }
 
+// prefetch reads the places that a search for a bucket comes to if the keys are spread evenly.
+// The search needs a sample, then the buckets, then a field, and each would be a wait for memory.
+// These reads do not depend on each other, so the processor makes one wait of them all.
+func (p *part) prefetch(bucket int) {
+	const cacheLine = 64
+	index := bucket * p.count / (p.bucketOf(p.last) + 1)
+	field := int(p.fieldsAt) + index*p.fieldBits()/8
+	octets := p.data[(bucket+index)/8]
+	// Chance puts a key some tens of places from where it is expected.
+	for at := max(field-2*cacheLine, 0); at <= min(field+2*cacheLine, len(p.data)-1); at += cacheLine {
+		octets |= p.data[at]
+	}
+	runtime.KeepAlive(octets) // Without this the compiler would drop the reads.
+}
+
 // search returns the index of the first key that is not below k, which must be from first to last.
 func (p *part) search(k key) (index int, found bool) {
 	bucket, low := p.bucketOf(k), p.lowOf(k)
+	p.prefetch(bucket)
 	sample := bucket / bucketsPerSample
 	keysBefore := int(binary.LittleEndian.Uint16(p.data[int(p.samplesAt)+sample*sampleSize:]))
 	position := p.skipBuckets(keysBefore+sample*bucketsPerSample, bucket%bucketsPerSample)
