@@ -27,9 +27,19 @@ func main() {
 	if status, handled := cli.Main(env, os.Args[1:]); handled {
 		os.Exit(status)
 	}
-	heap.Pace()
+	paceCollector()
 	insistOnTermination()
 	coremain.Run()
+}
+
+func paceCollector() {
+	started := heap.Pace()
+	caddy.RegisterEventHook("heap", func(event caddy.EventName, _ any) error {
+		if event == caddy.InstanceStartupEvent {
+			started()
+		}
+		return nil
+	})
 }
 
 // validate parses a Corefile and sets up its plugins, but starts none.

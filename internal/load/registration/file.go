@@ -19,7 +19,7 @@ func (l *loader) parse(path string, text []byte) {
 	l.file = path
 	text = l.normalize(text)
 	l.budget = len(text) + aliasAllowance
-	before := len(l.entries)
+	l.earlier = len(l.entries)
 	var complete bool
 	switch name := strings.TrimSuffix(strings.ToLower(path), ".gz"); {
 	case len(bytes.TrimSpace(text)) == 0: // a failed export would set every reserved name free
@@ -31,7 +31,7 @@ func (l *loader) parse(path string, text []byte) {
 	default:
 		complete = l.readYAML(text)
 	}
-	if complete && len(l.entries) == before && l.job.Err() == nil {
+	if complete && len(l.entries) == l.earlier && l.job.Err() == nil {
 		l.job.Warnf(path, 0, "the file holds no entries")
 	}
 	l.partial = l.partial || !complete || l.budget < 0
@@ -79,6 +79,19 @@ func (l *loader) normalize(text []byte) []byte {
 }
 
 func lineAt(text []byte, offset int) int { return 1 + bytes.Count(text[:offset], newline) }
+
+const (
+	// entryOctets is about what an entry takes while files are read.
+	entryOctets = 450
+	// maxKeptPerOctet bounds the guess for a file whose later entries are much longer than its first.
+	maxKeptPerOctet = 3
+)
+
+// noteProgress tells the collector how much the rest of a file will take, going by its first octets.
+func (l *loader) noteProgress(done, size int) {
+	keptPerOctet := float64(len(l.entries)-l.earlier) * entryOctets / float64(max(done, 1))
+	l.pace.Expect(int(min(keptPerOctet, maxKeptPerOctet) * float64(size-done)))
+}
 
 // cancelled reports, as a fault, that the job is to end early.
 func (l *loader) cancelled() bool {

@@ -34,6 +34,7 @@ func (l *loader) readJSON(text []byte) bool {
 		}
 		for r.More() {
 			l.section(key, r.fill(r.next()))
+			l.noteProgress(r.offset, len(text))
 			if l.cancelled() {
 				return false
 			}

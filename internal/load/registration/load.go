@@ -21,8 +21,9 @@ func Load(job *load.Job, paths []string) *registry.Data { return LoadAs(job, pat
 
 // LoadAs is Load for files in a given encoding, which may be nil. Those that are valid UTF-8 are read as that.
 func LoadAs(job *load.Job, paths []string, charset encoding.Encoding) *registry.Data {
-	defer heap.Tighten()() // The parsers leave twenty times as much garbage as they read.
 	l := newLoader(job)
+	l.pace = heap.BeginLoad() // The parsers leave twenty times as much garbage as they read.
+	defer l.pace.End()
 	for _, path := range paths {
 		if text, err := readText(job, path, maxFile); err != nil {
 			job.Faultf(path, 0, "%v", err)
@@ -34,9 +35,12 @@ func LoadAs(job *load.Job, paths []string, charset encoding.Encoding) *registry.
 	return l.finish()
 }
 
-func newLoader(job *load.Job) *loader { return &loader{job: job, defined: map[identity]*entry{}} }
+func newLoader(job *load.Job) *loader {
+	return &loader{job: job, handles: map[*registry.Kind]map[string]*entry{}, named: map[identity]*entry{}}
+}
 
 func (l *loader) finish() *registry.Data {
+	l.pace.Expect(0)
 	if !l.partial {
 		l.resolve()
 	}
@@ -47,16 +51,19 @@ func (l *loader) finish() *registry.Data {
 	for i, e := range l.entries {
 		entities[i] = e.Entity
 	}
-	l.defined, l.links = nil, nil // The indexes take their place in memory.
+	l.handles, l.named, l.links = nil, nil, nil // The indexes take their place in memory.
 	return registry.NewData(entities)
 }
 
 type loader struct {
 	job     *load.Job
+	pace    *heap.Load
 	file    string
+	earlier int // So many entries are from the files before this one.
 	budget  int // what is left of the file's allowance; see follow
 	entries []*entry
-	defined map[identity]*entry
+	handles map[*registry.Kind]map[string]*entry // Their keys are folded.
+	named   map[identity]*entry
 	links   []link
 	partial bool // a file was not read to its end, so a handle may only seem to be missing
 }
@@ -86,10 +93,8 @@ func (l *loader) newDraft(entity *registry.Entity, line int) *draft {
 	return &draft{entry: &entry{entity, place{l.file, line}}}
 }
 
-// identity is a handle, or else a host's name or an enum's number and branch.
+// identity is a host's name, or an enum's number and branch.
 type identity struct {
-	kind   *registry.Kind
-	handle string
 	name   string
 	number e164.Number
 }
@@ -168,20 +173,40 @@ func (l *loader) add(d *draft) {
 	l.entries = append(l.entries, e)
 	switch {
 	case e.Kind == registry.Enum && e.Number != 0:
-		l.claim(e, identity{kind: e.Kind, number: e.Number, name: e.Name})
+		l.claimName(e, identity{number: e.Number, name: e.Name})
 	case e.Kind == registry.Host && e.Name != "":
-		l.claim(e, identity{kind: e.Kind, name: e.Name})
+		l.claimName(e, identity{name: e.Name})
 	}
 	if e.Handle != "" {
-		l.claim(e, identity{kind: e.Kind, handle: registry.Fold(e.Handle)})
+		l.claimHandle(e)
 	}
 }
 
-func (l *loader) claim(e *entry, id identity) {
-	first := l.defined[id]
+func (l *loader) claimName(e *entry, id identity) {
+	first := l.named[id]
+	if first != nil {
+		l.refuseRepeat(e, first, id)
+		return
+	}
+	l.named[id] = e
+}
+
+func (l *loader) claimHandle(e *entry) {
+	if l.handles[e.Kind] == nil {
+		l.handles[e.Kind] = make(map[string]*entry)
+	}
+	handles, folded := l.handles[e.Kind], registry.Fold(e.Handle)
+	first := handles[folded]
+	if first != nil {
+		l.refuseRepeat(e, first, identity{})
+		return
+	}
+	handles[folded] = e
+}
+
+// refuseRepeat reports that e has the identity of first, or its handle if id is zero.
+func (l *loader) refuseRepeat(e, first *entry, id identity) {
 	switch {
-	case first == nil:
-		l.defined[id] = e
 	case e.Kind == registry.Service:
 		l.job.Faultf(e.file, e.line, "service is already given at %s; keep one", first.place)
 	case id.number != 0:
@@ -196,10 +221,10 @@ func (l *loader) claim(e *entry, id identity) {
 func (l *loader) resolve() {
 	for _, k := range l.links {
 		kind := k.field.Target
-		target := l.defined[identity{kind: kind, handle: registry.Fold(k.handle)}]
+		target := l.handles[kind][registry.Fold(k.handle)]
 		if target == nil && kind == registry.Host {
 			if name, err := registry.ParseName(k.handle); err == nil {
-				target = l.defined[identity{kind: kind, name: name}]
+				target = l.named[identity{name: name}]
 			}
 		}
 		if target == nil {

@@ -140,6 +140,7 @@ func (l *loader) readYAML(text []byte) bool {
 		root := document.Content[0]
 		shiftLines(root, -2*stream{cuts: source.cuts}.cutsUpTo(root.Line))
 		l.document(root)
+		l.noteProgress(len(text)-len(source.rest), len(text))
 	}
 	return false
 }
