@@ -13,29 +13,29 @@ const (
 	minCompressed = 256 << 10
 )
 
-// encodeChunk returns a copy of chunk as it is stored. The records of a transferred zone are so
-// alike that they shrink many times over, and with them the time to write the file and to verify it.
-func encodeChunk(chunk []byte) []byte {
+// A chunkCoder turns chunks into what is stored, and back.
+type chunkCoder struct{ buffer []byte }
+
+// encode returns a copy of chunk as it is stored. The records of a transferred zone are so alike
+// that they shrink several times over, and with them the time to write the file and to verify it.
+func (c *chunkCoder) encode(chunk []byte) []byte {
 	if len(chunk) < minCompressed && !isCompressed(chunk) {
 		return bytes.Clone(chunk)
 	}
-	block := s2.Encode(nil, chunk)
-	if len(block) > len(chunk)/2 && !isCompressed(chunk) {
+	c.buffer = s2.Encode(c.buffer[:cap(c.buffer)], chunk)
+	if len(c.buffer) > len(chunk)/2 && !isCompressed(chunk) {
 		return bytes.Clone(chunk)
 	}
-	return append([]byte{compressedMark}, block...)
+	return append([]byte{compressedMark}, c.buffer...)
 }
 
 func isCompressed(stored []byte) bool { return len(stored) > 0 && stored[0] == compressedMark }
 
-// A chunkDecoder undoes encodeChunk.
-type chunkDecoder struct{ buffer []byte }
-
 // decode returns a chunk that is valid as long as stored is, and until the next call.
-func (d *chunkDecoder) decode(stored []byte) (chunk []byte, err error) {
+func (c *chunkCoder) decode(stored []byte) (chunk []byte, err error) {
 	if !isCompressed(stored) {
 		return stored, nil
 	}
-	d.buffer, err = s2.Decode(d.buffer, stored[1:])
-	return d.buffer, err
+	c.buffer, err = s2.Decode(c.buffer, stored[1:])
+	return c.buffer, err
 }

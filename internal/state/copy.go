@@ -82,7 +82,7 @@ func (c *Copy) Replay(each func(chunk []byte) error) error { return c.replayFrom
 func (c *Copy) replayFrom(start uint64, each func(chunk []byte) error) error {
 	return c.store.view(func(tx *bolt.Tx) error {
 		defer releaseMapping(tx)
-		var decoder chunkDecoder
+		var coder chunkCoder
 		bucket := tx.Bucket(copiesBucket).Bucket(c.name)
 		h := readHead(bucket)
 		for number := max(start, h.first); number < h.end; number++ {
@@ -90,7 +90,7 @@ func (c *Copy) replayFrom(start uint64, each func(chunk []byte) error) error {
 			if sealed == nil {
 				return c.store.damaged(errors.New("a chunk is missing"))
 			}
-			chunk, err := decoder.decode(payload(sealed))
+			chunk, err := coder.decode(payload(sealed))
 			if err != nil {
 				return c.store.damaged(err)
 			}
@@ -107,7 +107,7 @@ func (c *Copy) Append(chunk []byte) error {
 	h := c.head()
 	h.appended += uint64(len(chunk))
 	h.end++
-	return c.write(h.end-1, [][]byte{encodeChunk(chunk)}, &h)
+	return c.write(h.end-1, [][]byte{new(chunkCoder).encode(chunk)}, &h)
 }
 
 // Rewrite replaces all chunks. Until it succeeds, the old ones count.
@@ -115,10 +115,11 @@ func (c *Copy) Rewrite(chunks iter.Seq[[]byte]) error {
 	defer c.releaseMapping()
 	start := c.head().end
 	h := head{first: start, end: start}
+	var coder chunkCoder
 	var batch [][]byte
 	held := 0
 	for chunk := range chunks {
-		stored := encodeChunk(chunk)
+		stored := coder.encode(chunk)
 		batch, held = append(batch, stored), held+len(stored)
 		h.rewritten += uint64(len(chunk))
 		h.end++

@@ -101,6 +101,10 @@ func (k key) appendLabel(b []byte) []byte {
 }
 
 func (k key) appendWire(b []byte) []byte {
+	// Most labels are one digit, and need no search for their start.
+	for len(k) > 2 && k[len(k)-3] == 0 {
+		b, k = append(b, 1, k[len(k)-2]), k[:len(k)-2]
+	}
 	for ; k != ""; k = k.parent() {
 		b = k.appendLabel(b)
 	}

@@ -22,4 +22,5 @@
 //
 // A Pipeline is for one goroutine. It may trim the cells in place, and a Row's records
 // are valid only until the next row is read. A zone.TableBuilder copies them.
+// Records that rows have in common become a zone.Route, which stays valid (routes.go).
 package table
