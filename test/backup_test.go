@@ -1,6 +1,7 @@
 package test
 
 import (
+	"crypto/sha512"
 	"fmt"
 	"net"
 	"net/url"
@@ -130,11 +131,19 @@ func TestBackupOfSeveralZonesAndItsRefusals(t *testing.T) {
 
 func TestTheStateFileGivesBackSpace(t *testing.T) {
 	t.Parallel()
-	rows := func(last int) string { return fmt.Sprintf("first,last,host\n+43100000,+431%05d,block\n", last) }
+	// The stored copy is compressed, so each number gets a host that does not shrink much.
+	rows := func(last int) string {
+		text := []byte("number,host\n")
+		for i := range last + 1 {
+			noise := sha512.Sum512(fmt.Append(nil, i))
+			text = fmt.Appendf(text, "+431%05d,block.%x.%x\n", i, noise[:30], noise[30:60])
+		}
+		return string(text)
+	}
 	follower := testenv.New(t, "", nil)
 	primary := testenv.Start(t, testenv.Block(liveOrigin, "transfer {\nto "+follower.Addr+"\n}",
 		liveEnum(transferUserRows)),
-		testenv.Files{"db": liveTop, "user.csv": rows(39_999)})
+		testenv.Files{"db": liveTop, "user.csv": rows(14_999)})
 	follower.WriteCorefile(testenv.Block(liveOrigin, liveEnum("state state", "transfer from "+primary.Addr)))
 	follower.Start()
 	awaitSize := func(least, most int64) {
