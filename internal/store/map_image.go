@@ -36,28 +36,7 @@ func (m *Map[V]) WriteImage(w *ImageWriter) {
 // ReadMap reads what Map.WriteImage wrote.
 func ReadMap[V ~string](r *ImageReader) Map[V] {
 	values := readArena(r)
-	empty := make(map[valueIndex]bool)
-	for index := range valueIndex(len(values.refs)) {
-		if values.at(index) == "" {
-			empty[index] = true
-		}
-	}
-	var out partWriter
-	for range r.Count() {
-		p := readPart(r)
-		if p == nil || !r.Require(p.wellFormed(len(values.refs), empty)) {
-			return Map[V]{}
-		}
-		if !r.Require(out.count == 0 || p.first > out.list.lasts[len(out.list.lasts)-1]) {
-			return Map[V]{}
-		}
-		p.fillSamples()
-		out.list.add(p)
-		out.count += p.count
-		for length := p.first.length(); length <= p.last.length(); length++ {
-			out.lengths |= 1 << length
-		}
-	}
+	out := readParts(r, &values.arena)
 	changes := make(map[e164.Number]V)
 	for n := r.Count(); n > 0 && r.err == nil; n-- {
 		number := r.Number()
@@ -66,8 +45,52 @@ func ReadMap[V ~string](r *ImageReader) Map[V] {
 	if r.err != nil {
 		return Map[V]{}
 	}
-	m := newMap[V](&out, values)
+	m := newMap[V](out, values)
 	return m.With(changes)
+}
+
+// maxUnchecked is how many parts the reader may get ahead of their check.
+const maxUnchecked = 4096
+
+// readParts checks the parts on a second goroutine, since that takes nearly as long as reading them.
+func readParts(r *ImageReader, values *arena) *partWriter {
+	count := r.Count()
+	unchecked, verdict := make(chan *part, min(count, maxUnchecked)), make(chan bool)
+	go func() { verdict <- checkParts(unchecked, values) }()
+	out := new(partWriter)
+	for range count {
+		p := readPart(r)
+		if p == nil || !r.Require(out.count == 0 || p.first > out.list.lasts[len(out.list.lasts)-1]) {
+			break
+		}
+		out.list.add(p)
+		out.count += p.count
+		for length := p.first.length(); length <= p.last.length(); length++ {
+			out.lengths |= 1 << length
+		}
+		unchecked <- p
+	}
+	close(unchecked)
+	r.Require(<-verdict)
+	return out
+}
+
+// checkParts reports whether all parts are well formed, and gives them their samples.
+func checkParts(parts <-chan *part, values *arena) bool {
+	empty := make(map[valueIndex]bool)
+	for index := range valueIndex(len(values.refs)) {
+		if values.at(index) == "" {
+			empty[index] = true
+		}
+	}
+	sound := true
+	for p := range parts {
+		sound = sound && p.wellFormed(len(values.refs), empty)
+		if sound {
+			p.fillSamples()
+		}
+	}
+	return sound
 }
 
 // Number reads a telephone number that was written with Uint.
