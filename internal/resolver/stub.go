@@ -219,12 +219,31 @@ func answers(reply *dns.Msg, question dns.Question) bool {
 	return echo.Qtype == question.Qtype && echo.Qclass == question.Qclass && sameName(echo.Name, question.Name)
 }
 
+// explanation returns what a reply's extended error (RFC 8914) adds to a refusal, in brackets, or "".
+func explanation(reply *dns.Msg) string {
+	opt := reply.IsEdns0()
+	if opt == nil {
+		return ""
+	}
+	for _, option := range opt.Option {
+		reason, ok := option.(*dns.EDNS0_EDE)
+		switch {
+		case !ok:
+		case reason.ExtraText != "":
+			return fmt.Sprintf(" (%q)", reason.ExtraText) // The quoting keeps a server's text off the terminal's controls.
+		case reason.InfoCode == dns.ExtendedErrorCodeProhibited:
+			return " (this address may not ask)"
+		}
+	}
+	return ""
+}
+
 // usable fails on errors, and on empty replies that deny nothing (RFC 2308 §2.2).
 func usable(reply *dns.Msg, server string) error {
 	switch reply.Rcode {
 	case dns.RcodeSuccess, dns.RcodeNameError:
 	case dns.RcodeRefused, dns.RcodeNotAuth:
-		return fmt.Errorf("%s refuses the question; %w", server, ErrNotServed)
+		return fmt.Errorf("%s refuses the question%s; %w", server, explanation(reply), ErrNotServed)
 	default:
 		return fmt.Errorf("%s fails with %s", server, rcodeName(reply.Rcode))
 	}
