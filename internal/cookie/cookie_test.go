@@ -16,7 +16,7 @@ func TestACookieIsGoodForItsAddressAndItsHour(t *testing.T) {
 	secrets := Secrets{{1}}
 	for _, made := range []time.Time{time.Unix(1_800_000_000, 0), time.Unix(1<<32-10, 0)} {
 		given, valid := secrets.Answer(client, asker, made)
-		if valid || string(given[:clientSize]) != string(client) {
+		if valid || string(given[:ClientSize]) != string(client) {
 			t.Fatalf("a client cookie alone gives %x, valid %t", given, valid)
 		}
 		for age, want := range map[time.Duration]struct{ valid, kept bool }{
