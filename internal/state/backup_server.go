@@ -75,7 +75,8 @@ func listenForReaders(statePath, path string) (*net.UnixListener, error) {
 		return listenAt(path) // There it has its folder's rights from the start, as the state file does.
 	}
 	folder := strings.TrimSuffix(path, ".sock") + ".d" // The path within it is no longer than the final one.
-	_ = os.RemoveAll(folder)                           // A server that was killed may have left it. If it stays, Mkdir fails.
+	// A server that was killed may have left it. If it stays, Mkdir fails.
+	_ = os.RemoveAll(folder)
 	if err := os.Mkdir(folder, 0o700); err != nil {
 		return nil, err
 	}
