@@ -1,6 +1,7 @@
 package udp
 
 import (
+	"errors"
 	"net"
 	"os"
 	"runtime"
@@ -30,7 +31,9 @@ func TestAFloodAfterSilenceLeavesOthersTheirTurn(t *testing.T) {
 	port := socket.LocalAddr().(*net.UDPAddr).Port
 	must(unix.Connect(flooder, &unix.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}, Port: port}))
 	var octet byte
-	sendOne := func() { _, _, _ = unix.RawSyscall(unix.SYS_WRITE, uintptr(flooder), uintptr(unsafe.Pointer(&octet)), 1) }
+	sendOne := func() {
+		_, _, _ = unix.RawSyscall(unix.SYS_WRITE, uintptr(flooder), uintptr(unsafe.Pointer(&octet)), 1)
+	}
 	ended := make(chan error)
 	go func() {
 		ended <- conn.Serve(1, func(_, _ []byte, _ *Peer) []byte {
@@ -40,7 +43,9 @@ func TestAFloodAfterSilenceLeavesOthersTheirTurn(t *testing.T) {
 	}()
 	defer func() {
 		_ = conn.Close()
-		<-ended
+		if err := <-ended; !errors.Is(err, net.ErrClosed) {
+			t.Errorf("Serve ended with %v", err)
+		}
 	}()
 
 	timer, err := unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_NONBLOCK)
