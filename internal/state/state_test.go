@@ -78,8 +78,10 @@ func wantFilled(t *testing.T, s *Store) {
 	}
 }
 
-func TestFormat1Opens(t *testing.T) {
-	packed, err := os.ReadFile("testdata/format1.db.gz")
+// openFixture opens a copy of the file that is kept of a format. Each holds at least what wantFilled asks for.
+func openFixture(t *testing.T, format int) *Store {
+	t.Helper()
+	packed, err := os.ReadFile(fmt.Sprintf("testdata/format%d.db.gz", format))
 	check(t, err)
 	reader, err := gzip.NewReader(bytes.NewReader(packed))
 	check(t, err)
@@ -87,7 +89,43 @@ func TestFormat1Opens(t *testing.T) {
 	check(t, err)
 	path := filepath.Join(t.TempDir(), "old.db")
 	check(t, os.WriteFile(path, stored, 0o600))
-	wantFilled(t, open(t, path))
+	s := open(t, path)
+	if got := storedFormat(t, s); got != format {
+		t.Fatalf("the fixture of format %d has format %d", format, got)
+	}
+	return s
+}
+
+func TestEachFormatOpens(t *testing.T) {
+	for format := 1; format <= formatVersion; format++ {
+		wantFilled(t, openFixture(t, format))
+	}
+}
+
+func TestMasksAndHistoryOfFormat2Open(t *testing.T) {
+	s := openFixture(t, formatByType)
+	updates, err := s.Updates(origin, "e164.arpa.")
+	check(t, err)
+	records := updates.Records("9.9.2." + origin)
+	if masked, _ := records[len(records)-1].Masks(); len(records) != 2 || masked != dns.TypeTXT {
+		t.Errorf("want a rule and the mask for TXT, got %v", records)
+	}
+	steps, err := s.History()
+	check(t, err)
+	if len(steps) != 1 || steps[0].Number != 7 || string(steps[0].Data) != strings.Repeat("step", 5000) {
+		t.Errorf("the history differs, and has %d steps", len(steps))
+	}
+}
+
+func TestCompressedChunksOfFormat3Open(t *testing.T) {
+	var got []string
+	check(t, openFixture(t, formatCompressed).Copy("large").Replay(func(chunk []byte) error {
+		got = append(got, string(chunk))
+		return nil
+	}))
+	if !slices.Equal(got, []string{strings.Repeat("alike", 60_000), "plain", strings.Repeat("again", 60_000)}) {
+		t.Errorf("the %d chunks differ", len(got))
+	}
 }
 
 func TestDamageIsRefusedOrHarmless(t *testing.T) {
