@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 
@@ -318,21 +319,55 @@ func TestDiffTurnsOneExportIntoTheNext(t *testing.T) {
 		}
 		current := old.WithTable(0, old.tables[0].Edit(edits)).WithUpdates(must(editor.Commit()))
 
-		_, want := exportedCopy(t, m.snapshot(t, true))
-		for _, where := range []*Touched{nil, &touched} {
-			delta, ok := Diff(old, current, where, 1e6)
-			_, got := exportedCopy(t, old)
-			for _, r := range delta.Removed {
-				ok = ok && got[r]
-				delete(got, r)
+		m.checkDiff(t, seed, old, current, &touched)
+	}
+}
+
+// A row ends a wildcard's reach for updated names that are far from it, and so takes their fillers away.
+func TestDiffFollowsFillers(t *testing.T) {
+	for seed := range uint64(60) {
+		m := newModel(seed)
+		m.origin, m.tables, m.labels = "1.e164.arpa.", [][]modelRow{nil}, []string{m.label()}
+		m.master, m.updates = map[string]string{"*." + m.origin: rule("wild")}, map[string]string{}
+		for range 6 {
+			if name, ok := m.name(); ok {
+				m.updates[name] = rule(m.host())
 			}
-			for _, r := range delta.Added {
-				ok = ok && !got[r]
-				got[r] = true
-			}
-			if !ok || !maps.Equal(got, want) {
-				t.Fatalf("seed %d, touched %v: the delta is wrong\n%+v", seed, where, m)
-			}
+		}
+		bare, row := m.snapshot(t, true), m.row()
+		touched := &Touched{Rows: []RowKey{row.key}}
+		m.tables[0] = []modelRow{row}
+		withRow := m.snapshot(t, true)
+		m.checkDiff(t, seed, bare, withRow, touched)
+		m.tables[0] = nil
+		m.checkDiff(t, seed, withRow, bare, touched)
+
+		for _, name := range slices.Sorted(maps.Keys(m.updates)) {
+			delete(m.updates, name)
+			withdrawn := m.snapshot(t, true)
+			m.checkDiff(t, seed, bare, withdrawn, &Touched{Names: []string{record(name + " " + rule("any")).Owner}})
+			bare = withdrawn
+		}
+	}
+}
+
+// checkDiff wants a delta that leads to what the model now has, with and without the hint.
+func (m *model) checkDiff(t *testing.T, seed uint64, old, current *Snapshot, touched *Touched) {
+	t.Helper()
+	_, want := exportedCopy(t, m.snapshot(t, true))
+	for _, where := range []*Touched{nil, touched} {
+		delta, ok := Diff(old, current, where, 1e6)
+		_, got := exportedCopy(t, old)
+		for _, r := range delta.Removed {
+			ok = ok && got[r]
+			delete(got, r)
+		}
+		for _, r := range delta.Added {
+			ok = ok && !got[r]
+			got[r] = true
+		}
+		if !ok || !maps.Equal(got, want) {
+			t.Fatalf("seed %d, touched %v: the delta is wrong\n%+v", seed, where, m)
 		}
 	}
 }
