@@ -247,6 +247,7 @@ authority "3.4.e164.arpa. 60 IN SOA ns.example.net. admin.example.net. 1 3600 36
 			{"111", dns.TypeA, ""}, {"111", dns.TypeTXT, "stamped"},
 			{"234", dns.TypeAAAA, ""}, {"234", dns.TypeNAPTR, "@wild"},
 			{"8", dns.TypeAAAA, ""}, {"8", 999, "2a"},
+			{"5", dns.TypeAAAA, ""}, {"5", dns.TypeNAPTR, "@filed"}, // The template denies a type at an alias.
 			{"6", dns.TypeNAPTR, "stamped"}, {"99", dns.TypeNAPTR, "stamped"}, // The first is an alias of the second.
 		},
 		"hosts {\n192.0.2.1 " + liveUser("111") + "\nfallthrough\n}\nenum db": {

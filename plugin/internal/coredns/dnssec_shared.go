@@ -77,7 +77,8 @@ func (w *signedWriter) withoutGuess(asked dns.Question, records []dns.RR) []dns.
 	if ours == nil {
 		return records
 	}
-	known := ours.TypeBitMap
+	// A validator rejects a denial whose NSEC lists a CNAME (RFC 6840 §4.3).
+	known := slices.DeleteFunc(ours.TypeBitMap, func(rrtype uint16) bool { return rrtype == dns.TypeCNAME })
 	if w.fellThrough {
 		known = append(known, guess.TypeBitMap...) // The later plugin may have a delegation here.
 	}
