@@ -273,6 +273,33 @@ func TestUpdateUnderAWildcardLeavesItsNeighbours(t *testing.T) {
 	}
 }
 
+// Fillers count as content, so the serial must go by the updates that are served, and not by the `update` lines.
+func TestTheSerialFollowsUpdatesUnderAWildcard(t *testing.T) {
+	t.Parallel()
+	corefile := func(lines ...string) string { return testenv.Block(liveOrigin, liveKeys, liveEnum(lines...)) }
+	open, frozen := corefile("state state", "update carrier-a +43"), corefile("state state")
+	master := liveTop + "* " + liveRule("wild") + "\n"
+	s := testenv.Start(t, open, testenv.Files{"db": master})
+	liveUpdate(t, s, liveKey, "NOERROR", liveAdd(liveUser("12"), "new"))
+	before := s.Serial(liveOrigin)
+	s.Stop()
+	s.WriteCorefile(frozen)
+	s.Start()
+	s.Expect(liveUser("12"), dns.TypeNAPTR, "@new")
+	if now := s.Serial(liveOrigin); now != before {
+		t.Errorf("the same records had the serial %d, and now have %d", before, now)
+	}
+
+	// Without the state file, the serial passes the stored one. It must still rise when the updates come back.
+	s.Reload(corefile())
+	before = s.Serial(liveOrigin)
+	s.Reload(open)
+	s.Expect(liveUser("12"), dns.TypeNAPTR, "@new")
+	if now := s.Serial(liveOrigin); now <= before {
+		t.Errorf("the serial was %d without the update, and is %d with it", before, now)
+	}
+}
+
 func TestUpdatesDuringReloadsAreNotLost(t *testing.T) {
 	t.Parallel()
 	s := testenv.Start(t, livePorting(), testenv.Files{"db": liveTop, "blocks.csv": liveBlocks})

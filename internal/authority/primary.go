@@ -19,6 +19,8 @@ type primaryRole struct {
 	setup
 	master *load.Watched[*zone.Layer]
 	tables []tableSource // There is one for each of config.Tables.
+	// hasUpdates says that the zone takes updates, or still serves earlier ones.
+	hasUpdates bool
 
 	// These two are held from prepare until the first version is published.
 	storedUpdates *zone.Layer // It is set only if this plan has opened the state file.
@@ -44,6 +46,7 @@ func (r *primaryRole) prepare(ctx context.Context, previous role) (err error) {
 	if err := errors.Join(r.loadMaster(ctx, running), r.loadTables(ctx, running)); err != nil {
 		return err
 	}
+	r.hasUpdates = len(r.config.Grants) > 0 || countOf(r.acceptedUpdates(r.storedUpdates, r.zone.Snapshot())) > 0
 	if r.prepared, err = r.assemble(); err != nil {
 		return err
 	}
@@ -107,8 +110,9 @@ const fingerprintPrime = 1099511628211
 func (r *primaryRole) fingerprint() uint64 {
 	master, digest := r.master.Current()
 	fingerprint := r.config.digest()*fingerprintPrime + digest
-	if len(r.config.Grants) > 0 && master != nil && master.HasWildcards() {
-		fingerprint++ // The first release transferred such a zone without fillers, so its serial must not be served again.
+	if r.hasUpdates && master != nil && master.HasWildcards() {
+		// The first release transferred such a zone without fillers, so its serial must not be served again.
+		fingerprint *= fingerprintPrime
 	}
 	for i, source := range r.tables {
 		table := source.current()
