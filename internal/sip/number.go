@@ -101,10 +101,19 @@ func dialledNumber(dialled string, country e164.Number) (e164.Number, Outcome) {
 	case len(dialled) < plan.Lengths[0]:
 		// It is a short code or a local number. In Austria, 112 must not go to the holder of +43 1.
 		return 0, NoNumber
+	}
+	// The numbering plan may have grown since it was built into the program, so the tables decide.
+	abroad, hasExitCode := plan.CutExitCode(dialled)
+	after00, has00 := strings.CutPrefix(dialled, "00")
+	switch {
+	case hasExitCode && (isPossible(dialled) || has00 && after00 != abroad):
+		return 0, Ambiguous
+	case hasExitCode:
+		// Read as part of the number, the exit code would send the call to whoever holds an open prefix such as +1.
+		return internationalNumber(abroad)
 	case isPossible(dialled):
 		return internationalNumber(dialled) // It can only be another country's.
 	}
-	// The numbering plan may have grown since it was built into the program, so the tables decide.
 	return internationalNumber(readings[0])
 }
 
@@ -118,8 +127,9 @@ func readingsOf(dialled string, plan *numplan.Plan) (readings []string) {
 	if digits, found := strings.CutPrefix(dialled, "00"); found {
 		readings = append(readings, digits)
 	}
-	if digits, found := plan.CutExitCode(dialled); found && isPossible(digits) {
-		readings = append(readings, digits)
+	abroad, hasExitCode := plan.CutExitCode(dialled)
+	if hasExitCode && isPossible(abroad) {
+		readings = append(readings, abroad)
 	}
 	if len(readings) > 0 {
 		return readings
@@ -128,7 +138,9 @@ func readingsOf(dialled string, plan *numplan.Plan) (readings []string) {
 	if strings.HasPrefix(dialled, code) {
 		readings = append(readings, dialled)
 	}
-	if national, found := strings.CutPrefix(dialled, plan.TrunkPrefix); found && plan.TrunkPrefix != "" {
+	// The start of an exit code, such as the 8 of 810, is no trunk prefix.
+	national, found := strings.CutPrefix(dialled, plan.TrunkPrefix)
+	if found && plan.TrunkPrefix != "" && !hasExitCode {
 		digits := code + national
 		if !isPossible(digits) {
 			digits = cmp.Or(plan.ReadNational(dialled), digits)
