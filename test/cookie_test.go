@@ -224,6 +224,23 @@ func TestCookiesComeFromEveryBlock(t *testing.T) {
 	}
 }
 
+func TestARefusalHasOneReasonWithAndWithoutACookie(t *testing.T) {
+	t.Parallel()
+	const signedOnly = "tsig {\nsecret key. " + dnsSecret + "\nrequire all\n}"
+	s := testenv.Start(t, testenv.Block("test", signedOnly, dnsEnum())+testenv.Block("file", signedOnly, "file db")+
+		testenv.Block("empty"), fastpathFiles)
+	const prohibited, notAuthoritative = "EDE: 18", "EDE: 20"
+	for name, want := range map[string]string{
+		"1.test": prohibited, "1.FILE": prohibited, "1.empty": notAuthoritative, "1.nowhere": notAuthoritative,
+	} {
+		for _, query := range []*dns.Msg{clientsQuery(name), cookieQuery(name, cookieOfClient)} {
+			if reply := s.Exchange("udp", query); !strings.Contains(reply.String(), want) {
+				t.Errorf("want %s for %v\ngot %v", want, query, reply)
+			}
+		}
+	}
+}
+
 func TestCookiesCanBeAskedForWithoutAQuestion(t *testing.T) {
 	t.Parallel()
 	s := testenv.Start(t, testenv.Block("test", dnsEnum()), fastpathFiles)

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
@@ -143,18 +144,30 @@ func (c *Cookies) replyWithoutQuestion(w dns.ResponseWriter, r *dns.Msg) *dns.Ms
 
 // outsideBlocks returns a writer that adds the options to the errors which CoreDNS's server writes by itself,
 // as it does for a name that no block has.
-func (c *Cookies) outsideBlocks(w dns.ResponseWriter, r *dns.Msg) dns.ResponseWriter {
-	if !c.inUse || r.IsEdns0() == nil {
+func (s *server) outsideBlocks(w dns.ResponseWriter, r *dns.Msg) dns.ResponseWriter {
+	cookies := &s.generation.cookies
+	if !cookies.inUse || r.IsEdns0() == nil {
 		return w
 	}
-	options := c.newWriter(w, r)
-	options.unserved = true
-	return serverErrorWriter{w, options}
+	return serverErrorWriter{w, cookies.newWriter(w, r), s, r.Question[0]}
+}
+
+// hasPluginsFor reports whether a block on s's address has plugins that a question can reach.
+func (s *server) hasPluginsFor(asked dns.Question) bool {
+	hasPlugins := func(site *dnsserver.Config) bool { return len(site.Plugin) > 0 }
+	sites, name := *zonesOf(s.core), dns.CanonicalName(asked.Name)
+	found := slices.ContainsFunc(sites["."], hasPlugins)
+	for at, end := 0, false; !found && !end; at, end = dns.NextLabel(name, at) {
+		found = slices.ContainsFunc(sites[name[at:]], hasPlugins)
+	}
+	return found && asked.Qclass == dns.ClassINET
 }
 
 type serverErrorWriter struct {
 	dns.ResponseWriter
 	options *optionWriter
+	server  *server
+	asked   dns.Question // A plugin may rewrite the query's.
 }
 
 // WriteMsg implements dns.ResponseWriter. It adds nothing to a reply with records, which has been cut to size.
@@ -162,6 +175,8 @@ func (w serverErrorWriter) WriteMsg(reply *dns.Msg) error {
 	opt := reply.IsEdns0()
 	isBare := opt != nil && len(opt.Option) == 0 && len(reply.Answer)+len(reply.Ns)+len(reply.Extra) == 1
 	if isBare && reply.Rcode != dns.RcodeSuccess {
+		// A plugin's own refusal of a query without a cookie comes here too, and its zone is served.
+		w.options.unserved = !w.server.hasPluginsFor(w.asked)
 		return w.options.WriteMsg(reply)
 	}
 	return w.ResponseWriter.WriteMsg(reply)

@@ -78,7 +78,7 @@ func (s *server) ServeDNS(w dns.ResponseWriter, r *dns.Msg) {
 	holdsUpReload := usesLiveZone(r)
 	if !holdsUpReload && r.IsTsig() == nil {
 		s = s.inForce()
-		s.core.ServeDNS(s.context, s.generation.cookies.outsideBlocks(w, r), r)
+		s.core.ServeDNS(s.context, s.outsideBlocks(w, r), r)
 		return
 	}
 	c := &client{ResponseWriter: w, request: r, decided: func() {}}
@@ -96,7 +96,7 @@ func (s *server) ServeDNS(w dns.ResponseWriter, r *dns.Msg) {
 		_ = c.WriteMsg(new(dns.Msg).SetRcode(r, dns.RcodeRefused)) // The running Corefile does not have this address.
 		return
 	}
-	s.core.ServeDNS(context.WithValue(s.context, clientKey{}, c), s.generation.cookies.outsideBlocks(c, r), r)
+	s.core.ServeDNS(context.WithValue(s.context, clientKey{}, c), s.outsideBlocks(c, r), r)
 }
 
 // inForce returns the newest server on s's address.
