@@ -42,7 +42,7 @@ func burstsDial(t *testing.T, source string, s *testenv.Server) *dns.Conn {
 	testenv.Must(t, raw.Control(func(fd uintptr) {
 		granted, _ = unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUF)
 	}))
-	if granted < size {
+	if granted < 2*size { // The kernel reports twice what it has granted.
 		t.Skip("net.core.rmem_max is too low for a burst")
 	}
 	return conn
