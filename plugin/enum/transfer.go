@@ -88,8 +88,8 @@ func (h transferServer) serveTransfer(ctx context.Context, z *servedZone, w dns.
 	if qtype == dns.TypeIXFR && z.IsComparing() {
 		coredns.LetReloadPass(ctx) // It may take seconds, and updates would queue behind the reload.
 	}
-	client := coredns.ClientWriter(ctx, w)
-	direct, size := client != w, dns.MaxMsgSize
+	client, direct := coredns.ClientWriter(ctx, w)
+	size := dns.MaxMsgSize
 	switch {
 	case h.replier.Transport(ctx, w) == answer.UDP:
 		if qtype == dns.TypeAXFR {

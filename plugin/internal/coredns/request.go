@@ -124,12 +124,12 @@ func clientOf(ctx context.Context) *client {
 
 // ClientWriter returns a writer for the reply to a transfer, which no plugin sees. If the request was signed,
 // Write and WriteMsg sign each message, for which the caller leaves SignatureSize octets.
-// Over HTTPS, QUIC and gRPC it returns w.
-func ClientWriter(ctx context.Context, w dns.ResponseWriter) dns.ResponseWriter {
+// Over HTTPS, QUIC and gRPC it returns w, and direct is false.
+func ClientWriter(ctx context.Context, w dns.ResponseWriter) (_ dns.ResponseWriter, direct bool) {
 	if c := clientOf(ctx); c != nil {
-		return c
+		return c, true
 	}
-	return w
+	return w, false
 }
 
 // TsigStatus implements dns.ResponseWriter.
