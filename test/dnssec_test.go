@@ -157,6 +157,17 @@ carrier NAPTR 0 0 "u" "E2U+X-blr" "!^.*$!data:,2!" .
 	}
 }
 
+func TestDNSSECAliasFromAWildcardKeepsItsProofUnderFallthrough(t *testing.T) {
+	t.Parallel()
+	signed := newDNSSECKey(t, liveOrigin).sign(t, "nsec", liveTop+"*."+liveUser("2")+" CNAME "+liveUser("99")+"\n")
+	s := testenv.Start(t, testenv.Block(liveOrigin, liveEnum("fallthrough"), "whoami"), dnssecFiles(signed))
+	result := testenv.Exec(t, "", "", "dig", "@127.0.0.1", "-p", fmt.Sprint(s.Port("dns")), "+dnssec",
+		liveUser("23"), "NAPTR")
+	if !daemon.ContainsAll(strings.Join(strings.Fields(result.Stdout), " "), "NOERROR", "IN RRSIG CNAME", "IN NSEC ") {
+		t.Error(result)
+	}
+}
+
 func TestDNSSECPreSignedTakesNoOtherData(t *testing.T) {
 	t.Parallel()
 	signed := newDNSSECKey(t, liveOrigin).sign(t, "nsec", liveTop)

@@ -97,7 +97,11 @@ func (a *Answer) DeniedTarget() string { return a.ending.owner.String() }
 
 // EndAtAlias takes that denial back, and leaves the aliases.
 func (a *Answer) EndAtAlias() {
-	a.rrsets = slices.DeleteFunc(a.rrsets, func(r rrset) bool { return r.section != answerSection })
+	a.rrsets = slices.DeleteFunc(a.rrsets, func(r rrset) bool {
+		// An alias from a wildcard of a pre-signed zone is bogus without its proof (RFC 4035 §3.1.3.3).
+		isProof := r.rrtype == dns.TypeNSEC || r.rrtype == dns.TypeNSEC3
+		return r.section != answerSection && !isProof
+	})
 	a.Rcode, a.ending = dns.RcodeSuccess, ending{}
 }
 
