@@ -194,7 +194,7 @@ func TestStateThatCannotBeTrustedStopsTheStart(t *testing.T) {
 	db, err := bolt.Open(s.Path(stateFile), 0o600, nil)
 	testenv.Must(t, err)
 	testenv.Must(t, db.Update(func(tx *bolt.Tx) error {
-		return tx.Bucket([]byte("meta")).Put([]byte("format"), []byte("3"))
+		return tx.Bucket([]byte("meta")).Put([]byte("format"), []byte("99"))
 	}))
 	testenv.Must(t, db.Close())
 	for _, test := range []struct{ contents, want string }{
