@@ -5,9 +5,8 @@ package main
 import (
 	"slices"
 
-	"github.com/coredns/coredns/core/dnsserver"
-
 	_ "github.com/coredns/caddy/onevent"
+	"github.com/coredns/coredns/core/dnsserver"
 	_ "github.com/coredns/coredns/plugin/acl"
 	_ "github.com/coredns/coredns/plugin/any"
 	_ "github.com/coredns/coredns/plugin/auto"

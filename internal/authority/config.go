@@ -8,14 +8,13 @@ import (
 	"slices"
 	"time"
 
-	"github.com/dialtree/dialtree/internal/load"
-	"github.com/dialtree/dialtree/internal/state"
-
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/load/table"
 	"github.com/dialtree/dialtree/internal/secondary"
+	"github.com/dialtree/dialtree/internal/state"
 	"github.com/dialtree/dialtree/internal/update"
 )
 

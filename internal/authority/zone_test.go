@@ -11,13 +11,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dialtree/dialtree/internal/logs"
-
 	"github.com/miekg/dns"
 	"go.uber.org/goleak"
 
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/update"
 	"github.com/dialtree/dialtree/internal/zone"
 )

@@ -5,12 +5,11 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/dialtree/dialtree/internal/survey"
-
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/load/master"
 	"github.com/dialtree/dialtree/internal/naptr"
+	"github.com/dialtree/dialtree/internal/survey"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 

@@ -8,13 +8,12 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/dialtree/dialtree/internal/load"
-	"github.com/dialtree/dialtree/internal/survey"
-
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/load/master"
 	"github.com/dialtree/dialtree/internal/load/table"
+	"github.com/dialtree/dialtree/internal/survey"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 

@@ -9,10 +9,9 @@ import (
 	"strings"
 	"text/tabwriter"
 
-	"github.com/dialtree/dialtree/internal/logs"
-
 	"github.com/dialtree/dialtree/internal/check"
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/logs"
 )
 
 var checkUsage = usage{

@@ -9,11 +9,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/dialtree/dialtree/internal/logs"
-
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/dialtree/dialtree/internal/iris/client"
+	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/resolver"
 )
 

@@ -9,9 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/dialtree/dialtree/internal/logs"
-
 	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/resolver"
 )
 

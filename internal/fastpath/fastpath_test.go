@@ -9,13 +9,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dialtree/dialtree/internal/answer"
-
 	"github.com/miekg/dns"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/testutil"
 	"go.uber.org/goleak"
 
+	"github.com/dialtree/dialtree/internal/answer"
 	"github.com/dialtree/dialtree/internal/udp"
 	"github.com/dialtree/dialtree/internal/zone"
 )

@@ -10,9 +10,8 @@ import (
 	"time"
 
 	"github.com/dialtree/dialtree/internal/clients"
-	"github.com/dialtree/dialtree/internal/logs"
-
 	"github.com/dialtree/dialtree/internal/iris/xmltree"
+	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/registry"
 )
 

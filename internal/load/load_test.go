@@ -11,11 +11,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/dialtree/dialtree/internal/testenv"
+	"golang.org/x/text/encoding/unicode"
 
 	"github.com/dialtree/dialtree/internal/logs"
-
-	"golang.org/x/text/encoding/unicode"
+	"github.com/dialtree/dialtree/internal/testenv"
 )
 
 func write(t *testing.T, path, text string) {

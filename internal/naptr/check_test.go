@@ -53,7 +53,7 @@ func TestCheckPassesSoundRules(t *testing.T) {
 	}
 }
 
-func TestCheckNamesFieldAndMend(t *testing.T) {
+func TestCheckNamesFieldAndFix(t *testing.T) {
 	tests := []struct {
 		text       string
 		fatal      bool

@@ -10,11 +10,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dialtree/dialtree/internal/testenv"
-
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/state"
+	"github.com/dialtree/dialtree/internal/testenv"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 

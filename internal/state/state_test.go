@@ -15,11 +15,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dialtree/dialtree/internal/testenv"
-
 	"github.com/miekg/dns"
 	bolt "go.etcd.io/bbolt"
 
+	"github.com/dialtree/dialtree/internal/testenv"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 

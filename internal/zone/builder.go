@@ -5,10 +5,10 @@ import (
 	"math"
 	"strings"
 
-	"github.com/dialtree/dialtree/internal/store"
-
 	"github.com/miekg/dns"
 	"github.com/tidwall/btree"
+
+	"github.com/dialtree/dialtree/internal/store"
 )
 
 // Builder collects records, in any order, into a Layer.

@@ -3,11 +3,10 @@ package zone
 import (
 	"slices"
 
-	"github.com/dialtree/dialtree/internal/store"
-
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/store"
 )
 
 // Editor collects changes to a Layer. The Layer itself never changes, and the

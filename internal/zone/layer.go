@@ -5,12 +5,11 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/dialtree/dialtree/internal/store"
-
 	"github.com/miekg/dns"
 	"github.com/tidwall/btree"
 
 	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/store"
 )
 
 // maxTrees bounds the cost of a lookup. The names of further trees are kept as plain names.

@@ -5,12 +5,11 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/dialtree/dialtree/internal/store"
-
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/naptr"
+	"github.com/dialtree/dialtree/internal/store"
 )
 
 // Presence is what a zone knows of a name.

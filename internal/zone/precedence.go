@@ -5,9 +5,9 @@ import (
 	"math"
 	"slices"
 
-	"github.com/dialtree/dialtree/internal/e164"
-
 	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/e164"
 )
 
 // This file has the one rule that says which source answers for a name. Each source

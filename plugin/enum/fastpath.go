@@ -7,14 +7,13 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/dialtree/dialtree/plugin/internal/coredns"
-	"github.com/dialtree/dialtree/plugin/internal/listen"
-
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/fastpath"
 	"github.com/dialtree/dialtree/internal/logs"
+	"github.com/dialtree/dialtree/plugin/internal/coredns"
+	"github.com/dialtree/dialtree/plugin/internal/listen"
 )
 
 // A fastListener is an instance's use of the fast sockets on one address.

@@ -7,14 +7,13 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"github.com/dialtree/dialtree/internal/answer"
-	"github.com/dialtree/dialtree/plugin/internal/block"
-	"github.com/dialtree/dialtree/plugin/internal/coredns"
-
 	"github.com/coredns/coredns/plugin"
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/answer"
 	"github.com/dialtree/dialtree/internal/zone"
+	"github.com/dialtree/dialtree/plugin/internal/block"
+	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
 // A handler serves the zones of one server block.

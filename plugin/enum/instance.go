@@ -8,12 +8,11 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/dialtree/dialtree/plugin/internal/coredns"
-
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/plugin"
 
 	"github.com/dialtree/dialtree/internal/authority"
+	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
 // An instance is all that one version of the Corefile asks of this plugin.

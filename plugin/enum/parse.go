@@ -7,19 +7,18 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/dialtree/dialtree/internal/corefile"
-	"github.com/dialtree/dialtree/plugin/internal/block"
-	"github.com/dialtree/dialtree/plugin/internal/coredns"
-	"github.com/dialtree/dialtree/plugin/internal/watch"
-
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/pkg/fall"
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/authority"
+	"github.com/dialtree/dialtree/internal/corefile"
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/zone"
+	"github.com/dialtree/dialtree/plugin/internal/block"
+	"github.com/dialtree/dialtree/plugin/internal/coredns"
+	"github.com/dialtree/dialtree/plugin/internal/watch"
 )
 
 const (

@@ -3,9 +3,8 @@ package enum
 import (
 	"strings"
 
-	"github.com/dialtree/dialtree/internal/corefile"
-
 	"github.com/dialtree/dialtree/internal/authority"
+	"github.com/dialtree/dialtree/internal/corefile"
 	"github.com/dialtree/dialtree/internal/load/table"
 	"github.com/dialtree/dialtree/plugin/internal/block"
 )

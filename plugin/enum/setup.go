@@ -7,10 +7,9 @@ import (
 	"github.com/coredns/coredns/plugin"
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/plugin/internal/block"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
-
-	"github.com/dialtree/dialtree/internal/load"
 )
 
 const pluginName = "enum"

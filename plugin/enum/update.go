@@ -6,14 +6,13 @@ import (
 	"slices"
 	"time"
 
-	"github.com/dialtree/dialtree/internal/logs"
-	"github.com/dialtree/dialtree/plugin/internal/coredns"
-
 	"github.com/coredns/coredns/plugin/tsig"
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/update"
+	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
 // serveOther serves what is no ordinary query: UPDATE, NOTIFY, and a transfer

@@ -5,10 +5,6 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/dialtree/dialtree/plugin/internal/block"
-	"github.com/dialtree/dialtree/plugin/internal/coredns"
-	"github.com/dialtree/dialtree/plugin/internal/watch"
-
 	"github.com/coredns/coredns/plugin"
 
 	"github.com/dialtree/dialtree/internal/check"
@@ -16,6 +12,9 @@ import (
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/load/registration"
 	"github.com/dialtree/dialtree/internal/registry"
+	"github.com/dialtree/dialtree/plugin/internal/block"
+	"github.com/dialtree/dialtree/plugin/internal/coredns"
+	"github.com/dialtree/dialtree/plugin/internal/watch"
 )
 
 // An instance is all that one version of the Corefile asks of this plugin.

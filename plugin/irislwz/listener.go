@@ -4,8 +4,6 @@ import (
 	"crypto/tls"
 	"net"
 
-	"github.com/dialtree/dialtree/plugin/internal/listen"
-
 	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/iris"
 	"github.com/dialtree/dialtree/internal/iris/dchk"
@@ -14,6 +12,7 @@ import (
 	"github.com/dialtree/dialtree/internal/iris/lwz"
 	"github.com/dialtree/dialtree/internal/iris/xpc"
 	"github.com/dialtree/dialtree/internal/udp"
+	"github.com/dialtree/dialtree/plugin/internal/listen"
 )
 
 var registryTypes = []iris.RegistryType{dchk.Type{}, ereg.Type{}}

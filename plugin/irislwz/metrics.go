@@ -3,14 +3,13 @@ package irislwz
 import (
 	"strings"
 
-	"github.com/dialtree/dialtree/plugin/internal/listen"
-	"github.com/dialtree/dialtree/plugin/internal/watch"
-
 	"github.com/coredns/coredns/plugin"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/dialtree/dialtree/internal/iris"
+	"github.com/dialtree/dialtree/plugin/internal/listen"
+	"github.com/dialtree/dialtree/plugin/internal/watch"
 )
 
 var (

@@ -6,10 +6,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/dialtree/dialtree/internal/logs"
-
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
+
+	"github.com/dialtree/dialtree/internal/logs"
 )
 
 // describeDirectives parses text as in a block that has `root r` and binds hosts.

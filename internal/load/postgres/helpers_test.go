@@ -12,13 +12,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dialtree/dialtree/internal/logs"
-
 	"github.com/jackc/pgx/v5"
 
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load/postgres/pgtest"
 	"github.com/dialtree/dialtree/internal/load/table"
+	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/testenv"
 	"github.com/dialtree/dialtree/internal/zone"
 )

@@ -6,10 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/dialtree/dialtree/internal/logs"
-
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/load/table"
+	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 

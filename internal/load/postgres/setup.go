@@ -8,10 +8,10 @@ import (
 	"text/template"
 	"unicode/utf8"
 
-	"github.com/dialtree/dialtree/internal/logs"
-
 	"github.com/cespare/xxhash/v2"
 	"github.com/jackc/pgx/v5"
+
+	"github.com/dialtree/dialtree/internal/logs"
 )
 
 // How many changed rows the database keeps for servers that have been away.

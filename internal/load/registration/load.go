@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
-
 	"golang.org/x/text/encoding"
 
 	"github.com/dialtree/dialtree/internal/e164"

@@ -11,8 +11,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/dialtree/dialtree/internal/testenv"
-
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
@@ -20,6 +18,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/registry"
+	"github.com/dialtree/dialtree/internal/testenv"
 )
 
 // read takes names and texts in turn, and returns a line for each entry.

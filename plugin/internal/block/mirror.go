@@ -7,14 +7,13 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/dialtree/dialtree/internal/logs"
-	"github.com/dialtree/dialtree/plugin/internal/coredns"
-
 	"github.com/coredns/coredns/plugin/file"
 	"github.com/coredns/coredns/plugin/file/tree"
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/zone"
+	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
 // A mirror is a snapshot of a zone that file, auto or secondary serves.

@@ -11,8 +11,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dialtree/dialtree/internal/answer"
-
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
@@ -29,6 +27,7 @@ import (
 	"github.com/miekg/dns"
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
+	"github.com/dialtree/dialtree/internal/answer"
 	"github.com/dialtree/dialtree/internal/fastpath"
 	"github.com/dialtree/dialtree/internal/testenv"
 )
