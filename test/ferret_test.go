@@ -94,25 +94,31 @@ func TestFerret(t *testing.T) {
 		// All zones would take seven minutes. They are about answers, which the run without -race checks.
 		tests = tests[:5*ferretBatch]
 	}
-	host := func(i int) string { return fmt.Sprintf("127.1.%d.%d", i/250, 1+i%250) }
 	for batch := range slices.Chunk(tests, ferretBatch) {
-		var corefile strings.Builder
-		files := testenv.Files{}
-		for i, test := range batch {
-			files[fmt.Sprint(i)] = test.Zone
-			origin, _, _ := strings.Cut(test.Zone, " ")
-			fmt.Fprintf(&corefile, ".:@dns@ {\nbind %s\nenum %d %s {\nreload 0\nfastpath\n}\n}\n", host(i), i, origin)
-		}
-		server := testenv.Start(t, corefile.String(), files)
-		for i, test := range batch {
-			client := testenv.At(t, fmt.Sprint(host(i), ":", server.Port("dns")))
-			for _, network := range []string{"udp", "tcp"} {
-				if err := test.check(t, client, network); err != nil {
-					t.Error(err)
-				}
+		t.Run("", func(t *testing.T) {
+			t.Parallel()
+			checkFerretBatch(t, batch)
+		})
+	}
+}
+
+// checkFerretBatch serves each test's zone on an address of its own, all from one process.
+func checkFerretBatch(t *testing.T, batch []ferretTest) {
+	host := func(i int) string { return fmt.Sprintf("127.1.%d.%d", i/250, 1+i%250) }
+	var corefile strings.Builder
+	files := testenv.Files{}
+	for i, test := range batch {
+		files[fmt.Sprint(i)] = test.Zone
+		origin, _, _ := strings.Cut(test.Zone, " ")
+		fmt.Fprintf(&corefile, ".:@dns@ {\nbind %s\nenum %d %s {\nreload 0\nfastpath\n}\n}\n", host(i), i, origin)
+	}
+	server := testenv.Start(t, corefile.String(), files)
+	for i, test := range batch {
+		client := testenv.At(t, fmt.Sprint(host(i), ":", server.Port("dns")))
+		for _, network := range []string{"udp", "tcp"} {
+			if err := test.check(t, client, network); err != nil {
+				t.Error(err)
 			}
 		}
-		server.Stop()
-		testenv.Must(t, os.RemoveAll(server.Dir))
 	}
 }
