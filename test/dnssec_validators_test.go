@@ -66,13 +66,19 @@ func (v dnssecValidator) start(t *testing.T, k dnssecKey, server *testenv.Server
 	return testenv.At(t, daemon.Loopback(port))
 }
 
-// Each name is first asked for a type that it lacks, as QNAME minimisation and Asterisk do.
-func TestResolversNeverDenyWhatExists(t *testing.T) {
-	t.Parallel()
+// inNamespaceWithValidators is testenv.InNamespace for a test that needs all validators installed.
+func inNamespaceWithValidators(t *testing.T) bool {
+	t.Helper()
 	for _, validator := range dnssecValidators {
 		testenv.Tool(t, validator.argv[0])
 	}
-	if !testenv.InNamespace(t) {
+	return testenv.InNamespace(t)
+}
+
+// Each name is first asked for a type that it lacks, as QNAME minimisation and Asterisk do.
+func TestResolversNeverDenyWhatExists(t *testing.T) {
+	t.Parallel()
+	if !inNamespaceWithValidators(t) {
 		return
 	}
 	key := newDNSSECKey(t, liveOrigin)
@@ -218,10 +224,7 @@ func TestAnOnlineDenialEndsBeforeAnAnnouncedPort(t *testing.T) {
 // Each name is first asked for what it lacks. That denial must not cover what the other plugin has.
 func TestResolversNeverDenyWhatAnotherPluginHas(t *testing.T) {
 	t.Parallel()
-	for _, validator := range dnssecValidators {
-		testenv.Tool(t, validator.argv[0])
-	}
-	if !testenv.InNamespace(t) {
+	if !inNamespaceWithValidators(t) {
 		return
 	}
 	key := newDNSSECKey(t, liveOrigin)

@@ -56,15 +56,7 @@ func TestListenerTakesAllAndHandsOverTheRest(t *testing.T) {
 		t.Skip("fastpath needs Linux")
 	}
 	defer goleak.VerifyNone(t)
-	other, err := listenShared("127.0.0.1:0") // never read, as if it were CoreDNS's
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer other.Close()
-	l, err := Listen(other.LocalAddr().String(), 1)
-	if err != nil {
-		t.Fatal(err)
-	}
+	l, other := listenBesideUnreadSocket(t)
 	defer l.Close()
 	counter := newCounter()
 	chain := dns.HandlerFunc(func(w dns.ResponseWriter, m *dns.Msg) {
@@ -114,4 +106,20 @@ func TestWhatTheChainHasNoRoomForIsCounted(t *testing.T) {
 	close(blocked)
 	c.stop()
 	<-c.done
+}
+
+// listenBesideUnreadSocket returns a Listener, which the caller must close, and the socket
+// that had its address first. That one is never read, as if it were CoreDNS's.
+func listenBesideUnreadSocket(t *testing.T) (*Listener, *udp.Conn) {
+	t.Helper()
+	other, err := listenShared("127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = other.Close() })
+	l, err := Listen(other.LocalAddr().String(), 1)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return l, other
 }

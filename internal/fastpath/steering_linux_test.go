@@ -126,15 +126,7 @@ func TestSteeringKeepsTheIPVersionsApart(t *testing.T) {
 }
 
 func TestSteeringFollowsTheClients(t *testing.T) {
-	other, err := listenShared("127.0.0.1:0") // It is never read, as if it were CoreDNS's.
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer other.Close()
-	l, err := Listen(other.LocalAddr().String(), 1)
-	if err != nil {
-		t.Fatal(err)
-	}
+	l, other := listenBesideUnreadSocket(t)
 	defer l.Close()
 	var roster clients.Roster
 	gate := clients.NewGate(roster.List(), clients.Strangers{}, nil)
