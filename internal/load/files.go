@@ -9,16 +9,43 @@ import (
 
 // File is how a path looked at one moment.
 type File struct {
-	Path string
-	info os.FileInfo // nil if there was no such file
+	Path  string
+	stamp stamp
 
-	isGlob  bool     // Path is a pattern.
-	matches []string // These are the files that it matched.
+	// These are set once the file has been read and closed.
+	octetsRead int64
+	checksum   uint64 // XXH64 of those octets
+
+	isGlob  bool     // Path is a pattern
+	matches []string // the files that the pattern matched
+}
+
+// A stamp is what the file system tells of a file without reading it. It is zero if there is no such file.
+type stamp struct {
+	exists, regular bool
+	size            int64
+	inode           uint64
+	modified        int64 // Unix nanoseconds
+	// Tools set the time of modification back, but none can do that to the time of the last status change.
+	statusChanged int64
 }
 
 func stat(path string) File {
-	info, _ := os.Stat(path)
-	return File{Path: path, info: info}
+	info, err := os.Stat(path)
+	if err != nil {
+		return File{Path: path}
+	}
+	found := stamp{exists: true, regular: info.Mode().IsRegular(), size: info.Size(), modified: info.ModTime().UnixNano()}
+	found.inode, found.statusChanged = inodeAndChangeTime(info)
+	return File{Path: path, stamp: found}
+}
+
+// Modified returns the file's time of modification, or the zero time if there was no such file.
+func (f File) Modified() time.Time {
+	if !f.stamp.exists {
+		return time.Time{}
+	}
+	return time.Unix(0, f.stamp.modified)
 }
 
 // again returns how f looks now.
@@ -30,14 +57,7 @@ func (f File) again() File {
 }
 
 func (f File) same(other File) bool {
-	if f.isGlob {
-		return slices.Equal(f.matches, other.matches)
-	}
-	if f.info == nil || other.info == nil {
-		return f.info == nil && other.info == nil
-	}
-	return os.SameFile(f.info, other.info) && f.info.Size() == other.info.Size() &&
-		f.info.ModTime().Equal(other.info.ModTime()) && changeTime(f.info) == changeTime(other.info)
+	return f.stamp == other.stamp && slices.Equal(f.matches, other.matches)
 }
 
 // Files are the files that one source was loaded from.
@@ -53,7 +73,7 @@ func (f Files) Changed() bool {
 func (f Files) HalfWritten() string {
 	for _, file := range f {
 		// In this order, a writer that closes between the two checks is caught.
-		if file.info != nil && file.info.Mode().IsRegular() && openForWriting(file.Path) || !file.same(file.again()) {
+		if file.stamp.regular && openForWriting(file.Path) || !file.same(file.again()) {
 			return file.Path
 		}
 	}

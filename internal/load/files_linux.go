@@ -8,12 +8,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// changeTime shows an edit whose size is the same and whose time was set back.
-func changeTime(info os.FileInfo) int64 {
+func inodeAndChangeTime(info os.FileInfo) (inode uint64, unixNano int64) {
 	if stat, ok := info.Sys().(*syscall.Stat_t); ok {
-		return stat.Ctim.Nano()
+		return stat.Ino, stat.Ctim.Nano()
 	}
-	return 0
+	return 0, 0
 }
 
 // openForWriting asks for a read lease, which the kernel refuses while there is

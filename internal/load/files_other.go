@@ -4,6 +4,6 @@ package load
 
 import "os"
 
-func changeTime(os.FileInfo) int64 { return 0 }
+func inodeAndChangeTime(os.FileInfo) (inode uint64, unixNano int64) { return 0, 0 }
 
 func openForWriting(string) bool { return false }

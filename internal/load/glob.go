@@ -9,7 +9,7 @@ import (
 )
 
 // IsGlob reports whether path is a pattern. A file that has such a name is taken as itself.
-func IsGlob(path string) bool { return strings.ContainsAny(path, "*?[") && stat(path).info == nil }
+func IsGlob(path string) bool { return strings.ContainsAny(path, "*?[") && !stat(path).stamp.exists }
 
 // Glob returns the files that match pattern, in the order of CompareNames.
 // A file that comes or goes later counts as a change of the Job's Files.

@@ -69,7 +69,7 @@ func (m Imaged[T]) build(job *Job) T {
 	}
 	files := slices.Clone(job.closed[closed:])
 	for _, file := range job.Files[opened:] {
-		if file.info == nil && !file.isGlob {
+		if !file.stamp.exists && !file.isGlob {
 			files = append(files, fileDigest{path: file.Path, size: -1})
 		}
 	}

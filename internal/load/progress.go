@@ -49,12 +49,7 @@ func (j *Job) progressOf(file File) *Progress {
 	return newProgress(file.Path, file.size())
 }
 
-func (f File) size() int64 {
-	if f.info == nil {
-		return 0
-	}
-	return f.info.Size()
-}
+func (f File) size() int64 { return f.stamp.size }
 
 // Advance counts octets or rows, and now and then tells report, which may be nil.
 func (p *Progress) Advance(count int, report func(line string)) {

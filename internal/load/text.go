@@ -46,17 +46,19 @@ func (j *Job) OpenAs(path string, charset encoding.Encoding) (io.ReadCloser, err
 func (j *Job) OpenRaw(path string) (*RawFile, error) {
 	file := stat(path)
 	j.Files = append(j.Files, file)
-	if file.info != nil && !file.info.Mode().IsRegular() {
+	if file.stamp.exists && !file.stamp.regular {
 		return nil, errors.New("this is not a regular file; name the file itself")
 	}
-	if file.info != nil && file.info.Size() > MaxFileSize {
+	if file.size() > MaxFileSize {
 		return nil, fmt.Errorf("the file has more than %d GiB; write runs of numbers as ranges, or split it", MaxFileSize>>30)
 	}
 	handle, err := os.Open(path)
 	if err != nil {
 		return nil, explainOpen(err)
 	}
-	return &RawFile{job: j, handle: handle, file: file, hash: xxhash.New(), progress: j.progressOf(file)}, nil
+	return &RawFile{
+		job: j, handle: handle, file: file, index: len(j.Files) - 1, hash: xxhash.New(), progress: j.progressOf(file),
+	}, nil
 }
 
 func explainOpen(err error) error {
@@ -128,6 +130,7 @@ type RawFile struct {
 	job       *Job
 	handle    *os.File
 	file      File
+	index     int // of file in job.Files
 	hash      *xxhash.Digest
 	read      int64
 	marks     []hashMark
@@ -164,6 +167,8 @@ func (m *RawFile) ReadAt(p []byte, offset int64) (int, error) {
 
 // Close ends the reading, and completes the Job's digest.
 func (m *RawFile) Close() error {
+	listed := &m.job.Files[m.index]
+	listed.octetsRead, listed.checksum = m.read, m.hash.Sum64()
 	m.job.noteClosed(fileDigest{m.file.Path, m.read, m.hash.Sum64(), m.marks})
 	return m.handle.Close()
 }
