@@ -71,6 +71,10 @@ linters:
             - {pkg: os, desc: no I/O here}
             - {pkg: net$, desc: no I/O here}
             - {pkg: encoding/xml, desc: no XML here}
+        workbooks:
+          files: ["$all", "!**/internal/load/workbook/*", "!**/bench/*", "!$test"]
+          deny:
+            - {pkg: github.com/xuri/excelize, desc: only package workbook reads workbooks}
         fronts:
           files: ["**/internal/fastpath/*", "!$test"]
           deny:

@@ -54,6 +54,16 @@ func ToUTF8(text []byte) []byte {
 	return out
 }
 
+// WarnNotUTF8 says that ToUTF8 has had to read a line as Windows-1252.
+// otherFix, which may be empty, is what the user can do instead of saving the file again.
+func (j *Job) WarnNotUTF8(file string, line int, otherFix string) {
+	fix := "save the file as UTF-8"
+	if otherFix != "" {
+		fix += ", or " + otherFix
+	}
+	j.Warnf(file, line, "this line is not UTF-8 and was read as Windows-1252; %s", fix)
+}
+
 // IsMixed reports whether text is UTF-8 with stray octets in it. In Windows-1252 two characters
 // may look like UTF-8 by chance, but they then seldom spell a letter of a European language.
 func IsMixed(text []byte) bool {

@@ -6,14 +6,14 @@ import (
 
 	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/load"
-	"github.com/dialtree/dialtree/internal/load/table"
+	"github.com/dialtree/dialtree/internal/load/delimited"
 )
 
 // read returns the clients of the Corefile together with those of the file, and reports faults to job.
 func (b *clientsBlock) read(job *load.Job) *clients.List {
 	roster := b.roster.Clone()
 	if b.path != "" {
-		table.ReadColumns(job, b.path, []string{"name", "network"}, []string{"rate"}, func(cells []string) error {
+		delimited.ReadColumns(job, b.path, []string{"name", "network"}, []string{"rate"}, func(cells []string) error {
 			return addRow(roster, cells[0], cells[1], cells[2])
 		})
 	}

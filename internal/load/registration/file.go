@@ -68,9 +68,7 @@ func (l *loader) normalize(text []byte) []byte {
 	warned := false
 	for line := range bytes.Lines(text) { // one by one, for a line may have been pasted in
 		if !warned && !utf8.Valid(line) {
-			l.job.Warnf(l.file, lineAt(decoded, len(decoded)),
-				"this line is not UTF-8 and was read as Windows-1252; save the file as UTF-8, "+
-					"or name its own with `encoding`")
+			l.job.WarnNotUTF8(l.file, lineAt(decoded, len(decoded)), "name its own with `encoding`")
 			warned = true
 		}
 		decoded = append(decoded, load.ToUTF8(line)...)

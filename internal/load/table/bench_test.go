@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/load/delimited"
 	"github.com/dialtree/dialtree/internal/testenv"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -82,7 +83,7 @@ func BenchmarkSplit(b *testing.B) {
 	b.Run("scanner", func(b *testing.B) {
 		b.ReportAllocs()
 		for b.Loop() {
-			for s := scanText(text, ','); s.scan() == nil; {
+			for s := delimited.ScanText(text, ','); s.Scan() == nil; {
 				continue
 			}
 		}

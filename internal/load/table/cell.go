@@ -12,17 +12,10 @@ import (
 
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/load/delimited"
 )
 
-// isBlank includes direction marks, a stray byte-order mark and DOS's end of file.
-func isBlank(r rune) bool {
-	return unicode.IsSpace(r) || r == 0x1a || r >= utf8.RuneSelf && unicode.Is(unicode.Cf, r)
-}
-
 func isDigit(b byte) bool { return '0' <= b && b <= '9' }
-
-// isVisibleASCII is false of a space, a control character, and any part of a longer character.
-func isVisibleASCII(b byte) bool { return '!' <= b && b <= '~' }
 
 func allDigits[T e164.Text](text T) bool {
 	for i := range len(text) {
@@ -33,21 +26,12 @@ func allDigits[T e164.Text](text T) bool {
 	return len(text) > 0
 }
 
-// trim returns a cell without the blanks around it. Its encoding is settled
-// first where that matters, since 0xA0 is a space only in Windows-1252.
-func trim(cell []byte) []byte {
-	if len(cell) == 0 || isVisibleASCII(cell[0]) && isVisibleASCII(cell[len(cell)-1]) {
-		return cell
-	}
-	return bytes.TrimFunc(load.ToUTF8(cell), isBlank)
-}
-
 // clean returns a cell as it looks: in UTF-8, trimmed, with composed accents, plain spaces and no invisible marks.
 func clean(cell []byte) []byte {
 	if !slices.ContainsFunc(cell, func(b byte) bool { return b >= utf8.RuneSelf }) {
-		return trim(cell)
+		return delimited.Trim(cell)
 	}
-	return norm.NFC.Bytes(bytes.Map(asItLooks, trim(load.ToUTF8(cell))))
+	return norm.NFC.Bytes(bytes.Map(asItLooks, delimited.Trim(load.ToUTF8(cell))))
 }
 
 func asItLooks(r rune) rune {
@@ -123,7 +107,7 @@ var (
 
 // checkIntact refuses a cell that a spreadsheet has rewritten as a quantity, or failed to fill.
 func checkIntact(cell []byte, column part) error {
-	if len(cell) > 0 && cell[0] == '#' && spreadsheetError.Match(cell) {
+	if len(cell) > 0 && cell[0] == '#' && delimited.SpreadsheetError.Match(cell) {
 		return fmt.Errorf("%.60q in column %s is a spreadsheet's error; fix the formula, and export again", cell, column)
 	}
 	if len(cell) < 4 || !isDigit(cell[len(cell)-1]) || allDigits(cell[1:]) {
@@ -159,7 +143,7 @@ func appendPadded(b, cell []byte, column part) ([]byte, error) {
 }
 
 func dropSeparator(r rune) rune {
-	if isBlank(r) || r == '(' || r == ')' || unicode.Is(unicode.Pd, r) {
+	if delimited.IsBlank(r) || r == '(' || r == ')' || unicode.Is(unicode.Pd, r) {
 		return -1
 	}
 	return r
@@ -167,7 +151,7 @@ func dropSeparator(r rune) rune {
 
 // looksLikeNumber tells a number, even a damaged one, from a title or a column's name.
 func looksLikeNumber(cell []byte) bool {
-	text := bytes.ToLower(unwrap(load.ToUTF8(trim(cell))))
+	text := bytes.ToLower(unwrap(load.ToUTF8(delimited.Trim(cell))))
 	text = bytes.TrimLeft(bytes.TrimPrefix(bytes.TrimLeft(text, "'’"), []byte("tel:")), "( ")
 	digits, letters := 0, 0
 	for _, r := range string(text) {

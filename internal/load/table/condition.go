@@ -12,6 +12,8 @@ import (
 	"golang.org/x/text/cases"
 	"golang.org/x/text/unicode/norm"
 	"golang.org/x/text/width"
+
+	"github.com/dialtree/dialtree/internal/load/delimited"
 )
 
 // Condition is a test of a row's cells, as `where` and `remove` take it.
@@ -141,7 +143,7 @@ type folder struct {
 
 // fold returns text that is good until the next call.
 func (f *folder) fold(text []byte) []byte {
-	text = trim(text)
+	text = delimited.Trim(text)
 	f.lowered = append(f.lowered[:0], text...)
 	for i, b := range f.lowered {
 		if b >= utf8.RuneSelf {

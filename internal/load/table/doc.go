@@ -9,14 +9,11 @@
 // its key, its records and its [Outcome]. A [Tally] counts the outcomes. [Load] feeds a
 // Pipeline from delimited text, and package postgres feeds one from a database.
 //
-// Globs, zip archives and workbooks all become such text first (input.go). In the Pipeline, `where` and
-// `join` come first, and add their columns behind the row's own (selection.go).
+// Globs, zip archives and workbooks all become such text first (package unpack). In the Pipeline, `where`
+// and `join` come first, and add their columns behind the row's own (selection.go).
 //
 // A [Feed] is a table with `changes` or `effective`. Each look at its files gives a delivery,
 // which a timeline turns into the next [Version]. [Inspect] reads any table once, and gives its [Summary].
-//
-// Delimited text has a scanner of our own. Unlike encoding/csv it allocates nothing for a row,
-// takes a lone CR as a line's end, and does not let a stray quote swallow the rows after it.
 //
 // # Memory
 //

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/load/delimited"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -133,17 +134,18 @@ func TestManyFaults(t *testing.T) {
 
 func TestLimits(t *testing.T) {
 	spec, row := uriSpec("sip:a@b").withNumber("{1}"), "+431 !^.*$!sip:a@b!"
-	longest := "431," + strings.Repeat("n", maxRow-4)
+	longest := "431," + strings.Repeat("n", delimited.MaxRow-4)
 	wantRows(t, strings.Repeat(longest+"\r\n", 5), spec, slices.Repeat([]string{row}, 5)...)
 	wantFault(t, "431,n\n"+longest+"n\n", spec, 2, "longer than 256 KiB")
-	wantRows(t, "431"+strings.Repeat(",", maxColumns-1), spec, row)
-	wantFault(t, "431,\n431"+strings.Repeat(",", maxColumns), spec, 2, "more than 16384 cells")
+	wantRows(t, "431"+strings.Repeat(",", delimited.MaxColumns-1), spec, row)
+	wantFault(t, "431,\n431"+strings.Repeat(",", delimited.MaxColumns), spec, 2, "more than 16384 cells")
+	const sampleRows = 200
 	wantRows(t, strings.Repeat("Title\n", sampleRows-1)+"431\n", spec, row)
 	wantFault(t, strings.Repeat("Title\n", sampleRows)+"431\n", spec, sampleRows, "no row up to here")
 
 	comments := func(size int) string { return strings.Repeat("#"+strings.Repeat(" ", 1022)+"\n", size>>10) }
-	wantRows(t, comments(windowSize-1024)+"431\n", spec, row)
-	wantFault(t, comments(windowSize)+"431\n", spec, 0, "no rows in its first MiB")
+	wantRows(t, comments(delimited.WindowSize-1024)+"431\n", spec, row)
+	wantFault(t, comments(delimited.WindowSize)+"431\n", spec, 0, "no rows in its first MiB")
 
 	host := strings.Repeat("h", maxRegexp-len("!^.*$!sip:!"))
 	wantRows(t, "number,h\n431,"+host, uriSpec("sip:{h}"), "+431 !^.*$!sip:"+host+"!")

@@ -10,6 +10,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/load/delimited"
+	"github.com/dialtree/dialtree/internal/load/unpack"
 )
 
 const (
@@ -23,7 +25,7 @@ const (
 type file struct {
 	*reading
 	layout   layout
-	rows     *scanner
+	rows     *delimited.Scanner
 	pipeline *Pipeline
 	row      Row
 	padded   int // Each row is filled up to so many cells.
@@ -41,31 +43,31 @@ type note struct {
 }
 
 // readText reads one file, member or sheet.
-func (r *reading) readText(in input) {
-	r.at.File = in.name
+func (r *reading) readText(in unpack.Input) {
+	r.at.File = in.Name
 	f := &file{reading: r}
 	if line, err := f.begin(in); err != nil {
 		if !r.isChange || !errors.Is(err, errNoRows) && !f.layout.onlyHeader {
-			r.job.Faultf(in.name, line, "%v", err)
+			r.job.Faultf(in.Name, line, "%v", err)
 		}
 		return
 	}
 	for !r.stopped {
-		err := f.rows.scan()
-		r.at.Line = f.rows.line
+		err := f.rows.Scan()
+		r.at.Line = f.rows.Line
 		switch {
 		case errors.Is(err, io.EOF):
 			f.skipNotes()
 			return
 		case err != nil:
-			r.job.Faultf(in.name, f.rows.line, "%v", err)
+			r.job.Faultf(in.Name, f.rows.Line, "%v", err)
 			return
-		case f.rows.comment || f.rows.line < f.layout.firstLine:
+		case f.rows.Comment || f.rows.Line < f.layout.firstLine:
 			continue
 		}
 		if err := f.readRow(); err != nil {
 			f.refuseNotes()
-			f.refuse(f.rows.line, err)
+			f.refuse(f.rows.Line, err)
 		}
 	}
 }
@@ -82,27 +84,28 @@ func (f *file) refuse(line int, err error) {
 	}
 }
 
-func (f *file) begin(in input) (line int, err error) {
-	if f.rows, err = newScanner(in.text); err != nil {
+func (f *file) begin(in unpack.Input) (line int, err error) {
+	if f.rows, err = delimited.NewScanner(in.Text); err != nil {
 		return 0, err
 	}
-	if err := checkText(f.rows.window); err != nil {
+	start, complete := f.rows.Unread()
+	if err := unpack.CheckText(start); err != nil {
 		return 0, err
 	}
 	p := f.plan
-	if !in.dayZero.IsZero() {
-		p.delimiter, p.times.dayZero = string(sheetDelimiter), in.dayZero
+	if !in.DayZero.IsZero() {
+		p.delimiter, p.times.dayZero = string(unpack.SheetDelimiter), in.DayZero
 	}
-	f.layout = detectLayout(p, f.rows.window)
+	f.layout = detectLayout(p, start)
 	if f.layout.err != nil {
-		if errors.Is(f.layout.err, errNoRows) && f.rows.source != nil {
+		if errors.Is(f.layout.err, errNoRows) && !complete {
 			return 0, errors.New("the table has no rows in its first MiB; remove some comments and empty lines there")
 		}
 		return f.layout.line, f.layout.err
 	}
 	f.warnOfSettings(in)
-	f.rows.setDelimiter(f.layout.delimiter)
-	warn := func(message string) { f.job.Warnf(in.name, f.rows.line, "%s", message) }
+	f.rows.SetDelimiter(f.layout.delimiter)
+	warn := func(message string) { f.job.Warnf(in.Name, f.rows.Line, "%s", message) }
 	f.pipeline = newPipeline(f.layout.plan, f.scope, warn)
 	f.pipeline.missing = f.missing
 	f.padded = slices.Max(append(slices.Clone(f.pipeline.Columns()), 0)) + 1
@@ -111,32 +114,33 @@ func (f *file) begin(in input) (line int, err error) {
 }
 
 // warnOfSettings points out a setting that does not fit this file.
-func (f *file) warnOfSettings(in input) {
+func (f *file) warnOfSettings(in unpack.Input) {
 	if f.plan.times.cell != nil && f.layout.plan.times.cell == nil {
-		f.job.Warnf(in.name, f.layout.firstLine-1, "the file lacks the column of `effective`, so all its rows count at once")
+		f.job.Warnf(in.Name, f.layout.firstLine-1, "the file lacks the column of `effective`, so all its rows count at once")
 	}
-	if charset := f.spec.charset(); charset != nil && in.dayZero.IsZero() {
+	if charset := f.spec.charset(); charset != nil && in.DayZero.IsZero() {
 		// Text that turns back into other, valid UTF-8 has most likely been UTF-8 all along.
-		start := f.rows.window[:min(len(f.rows.window), 16<<10)]
+		start, _ := f.rows.Unread()
+		start = start[:min(len(start), 16<<10)]
 		start = start[:bytes.LastIndexByte(start, '\n')+1]
 		raw, err := charset.NewEncoder().Bytes(start)
 		if err == nil && utf8.Valid(raw) && len(raw) > utf8.RuneCount(raw) && !bytes.Equal(raw, start) {
-			f.job.Warnf(in.name, 0, "the file looks like UTF-8, but is read as %s; remove `encoding`", f.spec.Encoding)
+			f.job.Warnf(in.Name, 0, "the file looks like UTF-8, but is read as %s; remove `encoding`", f.spec.Encoding)
 		}
 	}
 }
 
 func (f *file) readRow() error {
 	rows, row := f.rows, &f.row
-	count := len(rows.cells)
-	rows.cells = padCells(rows.cells, f.padded)
-	f.pipeline.read(rows.cells, row)
+	count := len(rows.Cells)
+	rows.Cells = padCells(rows.Cells, f.padded)
+	f.pipeline.read(rows.Cells, row)
 	switch row.Outcome {
 	case Filtered:
-		if rows.multiline && f.swallowsRow() {
+		if rows.Multiline && f.swallowsRow() {
 			return errSwallows
 		}
-		if filledWidth(rows.cells) > 0 {
+		if delimited.FilledWidth(rows.Cells) > 0 {
 			f.count(row)
 		}
 		return nil
@@ -146,7 +150,7 @@ func (f *file) readRow() error {
 		}
 	}
 	// A key of one digit may be what a decimal comma has left of a rounded number.
-	if count != f.layout.width || rows.multiline || row.Key.First.Len() == 1 {
+	if count != f.layout.width || rows.Multiline || row.Key.First.Len() == 1 {
 		if damage := f.checkShape(count, row.hasRecords() || row.Outcome == Removed); damage != nil {
 			return damage
 		}
@@ -178,19 +182,19 @@ func (f *file) takeNote() bool {
 	if fault == nil {
 		fault = errors.New("the row has no digit in its key; fill it in or remove the row")
 	}
-	f.notes = append(f.notes, note{f.rows.line, string(clean(f.rows.text)), fault})
+	f.notes = append(f.notes, note{f.rows.Line, string(clean(f.rows.Text)), fault})
 	return true
 }
 
 // isNote is true of a date under the header, and of a row whose key cells hold no digit.
 // It is false of such a row that has a route and no count or date: that one has lost its number.
 func (f *file) isNote() bool {
-	cells, bound := f.rows.cells, f.layout.plan
-	if !f.hasData && filledWidth(cells) == 1 && date.Match(bytes.ToLower(trim(cells[0]))) {
+	cells, bound := f.rows.Cells, f.layout.plan
+	if !f.hasData && delimited.FilledWidth(cells) == 1 && date.Match(bytes.ToLower(delimited.Trim(cells[0]))) {
 		return true
 	}
 	for _, column := range bound.keyColumns() {
-		if slices.ContainsFunc(cells[column], isDigit) || spreadsheetError.Match(cells[column]) {
+		if slices.ContainsFunc(cells[column], isDigit) || delimited.SpreadsheetError.Match(cells[column]) {
 			return false
 		}
 	}
@@ -199,11 +203,11 @@ func (f *file) isNote() bool {
 		return slices.Contains(bound.keyColumns(), column)
 	})
 	lacksRoute := len(routeColumns) == 0 ||
-		slices.ContainsFunc(routeColumns, func(column int) bool { return len(trim(cells[column])) == 0 })
+		slices.ContainsFunc(routeColumns, func(column int) bool { return len(delimited.Trim(cells[column])) == 0 })
 	hasFigure := slices.ContainsFunc(cells, func(cell []byte) bool {
-		return len(trim(cell)) > 0 && isDigit(trim(cell)[0])
+		return len(delimited.Trim(cell)) > 0 && isDigit(delimited.Trim(cell)[0])
 	})
-	return len(bound.keyColumns()) > 0 && (lacksRoute || hasFigure || totalWord.Match(f.rows.text))
+	return len(bound.keyColumns()) > 0 && (lacksRoute || hasFigure || totalWord.Match(f.rows.Text))
 }
 
 // settleNotes deals with the notes above a row of data.
@@ -231,16 +235,13 @@ func (f *file) refuseNotes() {
 	f.notes, f.hasData = nil, true
 }
 
-// ruler is what database clients print below the header, or as a count at the end.
-var ruler = regexp.MustCompile(`^(--[-+,;| \t]*|\(\d+ rows?( affected)?\))$`)
-
 // isFiller is true of an empty row, a ruler, a comment that a spreadsheet has put
 // in quotes, and the header where two exports have been joined.
 func (f *file) isFiller() bool {
-	cells := f.rows.cells
-	return filledWidth(cells) == 0 || ruler.Match(f.rows.text) ||
-		filledWidth(cells) == 1 && !f.rows.multiline && isComment(cells[0]) ||
-		slices.Equal(sampleRow{cells: cells}.names(), f.layout.header)
+	cells := f.rows.Cells
+	return delimited.FilledWidth(cells) == 0 || delimited.Ruler.Match(f.rows.Text) ||
+		delimited.FilledWidth(cells) == 1 && !f.rows.Multiline && delimited.IsComment(cells[0]) ||
+		slices.Equal(delimited.Row{Cells: cells}.Names(), f.layout.header)
 }
 
 // splitRounded is a rounded number whose decimal comma has been taken for the delimiter.
@@ -249,16 +250,16 @@ var splitRounded = regexp.MustCompile(`(^|,)(\d,\d+[eE]\+\d+)`)
 // checkShape looks for signs that the row's count cells are not the ones meant.
 func (f *file) checkShape(count int, yields bool) error {
 	rows, width := f.rows, f.layout.width
-	if match := splitRounded.FindSubmatch(rows.text); match != nil && f.layout.delimiter == ',' {
+	if match := splitRounded.FindSubmatch(rows.Text); match != nil && f.layout.delimiter == ',' {
 		return fmt.Errorf("%.60q is not a phone number: %w", match[2], e164.ErrRounded)
 	}
 	switch {
-	case filledWidth(rows.cells) > width:
-		return errTooManyCells(count, width, f.layout.delimiter)
+	case delimited.FilledWidth(rows.Cells) > width:
+		return delimited.TooManyCells(count, width, f.layout.delimiter)
 	case count < f.needed && !yields:
 		return fmt.Errorf("the row has %d of the table's %d cells; complete it, with %q between cells", count, width,
 			f.layout.delimiter)
-	case rows.multiline && f.swallowsRow():
+	case rows.Multiline && f.swallowsRow():
 		return errSwallows
 	}
 	return nil
@@ -266,17 +267,12 @@ func (f *file) checkShape(count int, yields bool) error {
 
 var errSwallows = errors.New(`a quoted cell runs on over other rows; close it, and double each " inside it`)
 
-func errTooManyCells(count, width int, delimiter byte) error {
-	return fmt.Errorf("the row has %d cells where the table has %d; put quotes around a cell that holds %q",
-		count, width, delimiter)
-}
-
 // swallowsRow reports whether a later line of the current row is a row by itself.
 func (f *file) swallowsRow() bool {
-	lines := scanText(bytes.ReplaceAll(f.rows.text, []byte(`"`), nil), f.layout.delimiter)
+	lines := delimited.ScanText(bytes.ReplaceAll(f.rows.Text, []byte(`"`), nil), f.layout.delimiter)
 	keys := newKeyProbe(f.layout.plan)
-	for lines.scan() == nil {
-		if lines.line > 1 && len(lines.cells) == f.layout.width && keys.finds(lines.cells) {
+	for lines.Scan() == nil {
+		if lines.Line > 1 && len(lines.Cells) == f.layout.width && keys.finds(lines.Cells) {
 			return true
 		}
 	}

@@ -12,6 +12,8 @@ import (
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 	"pgregory.net/rapid"
+
+	"github.com/dialtree/dialtree/internal/load/delimited"
 )
 
 const cleanFile = "number,name,note\n+436641234567,Müller,a\n+43664123xxxx,Zoë,\n"
@@ -50,36 +52,36 @@ func TestFileForms(t *testing.T) {
 		"byte-order mark": "\ufeff" + cleanFile,
 		"UTF-16LE": encoded(t, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM),
 			swap(",", "\t", "\n", "\r\n")),
-		"UTF-16BE, no mark":      encoded(t, unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), cleanFile),
-		"Windows-1252":           encoded(t, charmap.Windows1252, number("\u00a0+43\u00a0664–1234567")),
-		"gzip":                   gzipped(cleanFile),
-		"CRLF":                   swap("\n", "\r\n"),
-		"CR":                     swap("\n", "\r"),
-		"no last line end":       strings.TrimSuffix(cleanFile, "\n"),
-		"DOS end of file":        cleanFile + "\x1a",
-		"titles":                 "Ported numbers, 2026; all\nAs of 2026-01-31 12:00,,\n,,\n\n" + cleanFile,
-		"date as title":          "2026-01-31\n" + cleanFile,
-		"empty rows":             swap("\n", "\n\n,,\n  \n"),
-		"comments":               swap("\n", "\n# it's \"a, comment\n  # too\n"),
-		"header in a comment":    "# Ported numbers\n# " + cleanFile,
-		"header case":            swap("number,name", " NUMBER , Name"),
-		"joined exports":         swap(",a\n", ",a\n\ufeffnumber,name,note\n"),
-		"trailing delimiters":    swap("\n", ",,\n"),
-		"empty cells left off":   swap("Zoë,", "Zoë"),
-		"quotes":                 swap("number", `"number"`, "Müller", ` "Müller" `, ",a", `,"a, ""b"""`),
-		"stray quotes":           swap(",a", `,"Alpha" Ltd`, "Zoë,", `Zoë,5" disk`),
-		"line break in a cell":   swap(",a", ",\"a\r\nb\""),
-		"commas in another kind": swap(",a", ";a,b,c,d", ",", ";"),
-		"comment in quotes":      swap(",a\n", ",a\n\"# one, two\",,\n"),
-		"psql":                   swap(",note\n", " | note\n-------+------+-----\n", ",", " | ") + "(2 rows)\n",
-		"sqlcmd":                 swap(",note\n", ",note\n------,----,----\n") + "\n(2 rows affected)\n",
-		"00":                     number("00436641234567"),
-		"no plus":                number("436641234567"),
-		"spaces":                 number(" +43 664\u00a0123\u202f45 67 "),
-		"dashes and brackets":    number("+43 (664) 123-45-67"),
-		"tel":                    number("tel:+43-664-1234567"),
-		"apostrophe":             number("'+436641234567"),
-		"formula":                number(`="00436641234567"`),
+		"UTF-16BE, no mark":        encoded(t, unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), cleanFile),
+		"Windows-1252":             encoded(t, charmap.Windows1252, number("\u00a0+43\u00a0664–1234567")),
+		"gzip":                     gzipped(cleanFile),
+		"CRLF":                     swap("\n", "\r\n"),
+		"CR":                       swap("\n", "\r"),
+		"no last line end":         strings.TrimSuffix(cleanFile, "\n"),
+		"DOS end of file":          cleanFile + "\x1a",
+		"titles":                   "Ported numbers, 2026; all\nAs of 2026-01-31 12:00,,\n,,\n\n" + cleanFile,
+		"date as title":            "2026-01-31\n" + cleanFile,
+		"empty rows":               swap("\n", "\n\n,,\n  \n"),
+		"comments":                 swap("\n", "\n# it's \"a, comment\n  # too\n"),
+		"header in a comment":      "# Ported numbers\n# " + cleanFile,
+		"header case":              swap("number,name", " NUMBER , Name"),
+		"joined exports":           swap(",a\n", ",a\n\ufeffnumber,name,note\n"),
+		"trailing delimited.Usual": swap("\n", ",,\n"),
+		"empty cells left off":     swap("Zoë,", "Zoë"),
+		"quotes":                   swap("number", `"number"`, "Müller", ` "Müller" `, ",a", `,"a, ""b"""`),
+		"stray quotes":             swap(",a", `,"Alpha" Ltd`, "Zoë,", `Zoë,5" disk`),
+		"line break in a cell":     swap(",a", ",\"a\r\nb\""),
+		"commas in another kind":   swap(",a", ";a,b,c,d", ",", ";"),
+		"comment in quotes":        swap(",a\n", ",a\n\"# one, two\",,\n"),
+		"psql":                     swap(",note\n", " | note\n-------+------+-----\n", ",", " | ") + "(2 rows)\n",
+		"sqlcmd":                   swap(",note\n", ",note\n------,----,----\n") + "\n(2 rows affected)\n",
+		"00":                       number("00436641234567"),
+		"no plus":                  number("436641234567"),
+		"spaces":                   number(" +43 664\u00a0123\u202f45 67 "),
+		"dashes and brackets":      number("+43 (664) 123-45-67"),
+		"tel":                      number("tel:+43-664-1234567"),
+		"apostrophe":               number("'+436641234567"),
+		"formula":                  number(`="00436641234567"`),
 	}
 	for name, text := range forms {
 		t.Run(name, func(t *testing.T) {
@@ -135,17 +137,17 @@ func TestScannerReadsCSV(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		cell := rapid.StringOfN(rapid.RuneFrom([]rune("a1 \",;|\t\né")), 0, 6, -1)
 		rows := rapid.SliceOf(rapid.SliceOfN(cell, 2, 4)).Draw(t, "rows")
-		delimiter := rapid.SampledFrom([]byte(delimiters)).Draw(t, "delimiter")
+		delimiter := rapid.SampledFrom([]byte(delimited.Usual)).Draw(t, "delimiter")
 		var text bytes.Buffer
 		w := csv.NewWriter(&text)
 		w.Comma = rune(delimiter)
 		if err := w.WriteAll(rows); err != nil {
 			t.Fatal(err)
 		}
-		s, line := scanText(text.Bytes(), delimiter), 1
+		s, line := delimited.ScanText(text.Bytes(), delimiter), 1
 		for _, want := range rows {
-			if err := s.scan(); err != nil || s.line != line || fmt.Sprintf("%q", s.cells) != fmt.Sprintf("%q", want) {
-				t.Fatalf("line %d is %q, %v; want line %d, %q", s.line, s.cells, err, line, want)
+			if err := s.Scan(); err != nil || s.Line != line || fmt.Sprintf("%q", s.Cells) != fmt.Sprintf("%q", want) {
+				t.Fatalf("line %d is %q, %v; want line %d, %q", s.Line, s.Cells, err, line, want)
 			}
 			line += 1 + strings.Count(strings.Join(want, ""), "\n")
 		}
@@ -192,7 +194,7 @@ func FuzzTemplates(f *testing.F) {
 		rows, _ := readText(t, cleanFile, uriSpec(uri).withNumber(key))
 		for _, row := range rows {
 			if strings.Count(row, "!") != 3 {
-				t.Errorf("%q does not have three delimiters", row)
+				t.Errorf("%q does not have three delimited.Usual", row)
 			}
 		}
 	})

@@ -10,6 +10,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/load/unpack"
 	"github.com/dialtree/dialtree/internal/naptr"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -47,16 +48,16 @@ func readText(t testing.TB, text string, spec Spec) (rows []string, job *load.Jo
 		}
 		row := added.Key.String()
 		for _, rdata := range added.NAPTRs {
-			row += " " + unpack(t, rdata).Regexp
+			row += " " + unpackNAPTR(t, rdata).Regexp
 		}
 		rows = append(rows, row)
 	}
-	r.readText(input{name: "t.csv", text: decoded})
+	r.readText(unpack.Input{Name: "t.csv", Text: decoded})
 	r.finishSource()
 	return rows, job
 }
 
-func unpack(t testing.TB, rdata []byte) naptr.Rule {
+func unpackNAPTR(t testing.TB, rdata []byte) naptr.Rule {
 	t.Helper()
 	rr, _, err := dns.UnpackRRWithHeader(dns.RR_Header{Rrtype: dns.TypeNAPTR, Rdlength: uint16(len(rdata))}, rdata, 0)
 	if err != nil {

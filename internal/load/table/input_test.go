@@ -10,7 +10,19 @@ import (
 
 	"github.com/xuri/excelize/v2"
 
+	_ "github.com/dialtree/dialtree/internal/load/workbook"
 	"github.com/dialtree/dialtree/internal/testenv"
+)
+
+// These are the limits that docs/limits.md states.
+const (
+	maxMembers   = 10_000
+	smallArchive = 64 << 20
+	maxWorkbook  = 1 << 30
+	maxInMemory  = 64 << 20
+	maxElements  = 1_200_000
+	maxRowXML    = 2 << 20
+	maxDepth     = 64
 )
 
 // zipped packs pairs of a name and a content.
@@ -106,14 +118,6 @@ func TestWorkbooks(t *testing.T) {
 	inspectText(t, toHost, saved()).fails(`the sheets are "Sheet1", "Other"; say which`)
 	testenv.Must(t, book.SetCellValue("Sheet1", "A7", "4.36641E+11"))
 	inspectText(t, "member sheet1"+toHost, saved()).fails("t.csv/Sheet1:7: .*rounded")
-
-	for stored, want := range map[string]string{
-		"900.0": "900", "4.366412E11": "436641200000", "4.36641234567E+11": "436641234567", "12E4": "12E4", "1.5": "1.5",
-	} {
-		if got := wholeNumber(stored); got != want {
-			t.Errorf("%s reads as %s; want %s", stored, got, want)
-		}
-	}
 }
 
 func TestWorkbookLimits(t *testing.T) {

@@ -13,6 +13,8 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/load/delimited"
+	"github.com/dialtree/dialtree/internal/load/unpack"
 )
 
 const (
@@ -61,19 +63,19 @@ func (s Spec) WithJoins(job *load.Job) (Spec, bool) {
 
 func (j *Join) read(job *load.Job, spec Spec) {
 	var text []byte
-	eachText(job, j.File, form{}, func(in input) {
+	unpack.EachText(job, j.File, unpack.Options{}, func(in unpack.Input) {
 		if text != nil {
 			job.Faultf(j.File, 0, "a joined file is one table; name one file")
 			return
 		}
 		var err error
-		text, err = io.ReadAll(io.LimitReader(in.text, maxJoinText+1))
+		text, err = io.ReadAll(io.LimitReader(in.Text, maxJoinText+1))
 		if err != nil {
-			job.Faultf(in.name, 0, "the file cannot be read to its end (%v); fetch it again", err)
+			job.Faultf(in.Name, 0, "the file cannot be read to its end (%v); fetch it again", err)
 			return
 		}
 		if len(text) > maxJoinText {
-			job.Faultf(in.name, 0, "a joined file may hold %d MiB of text; leave out the columns that no template reads",
+			job.Faultf(in.Name, 0, "a joined file may hold %d MiB of text; leave out the columns that no template reads",
 				maxJoinText>>20)
 			return
 		}
@@ -81,51 +83,51 @@ func (j *Join) read(job *load.Job, spec Spec) {
 		text = load.Recode(text, spec.charset())
 		j.Digest = xxhash.Sum64(text)
 		if line, err := j.parse(job, text, spec.Delimiter); err != nil {
-			job.Faultf(in.name, line, "%v", err)
+			job.Faultf(in.Name, line, "%v", err)
 		}
 	})
 }
 
 func (j *Join) parse(job *load.Job, text []byte, tableDelimiter string) (line int, err error) {
-	if err := checkText(text); err != nil {
+	if err := unpack.CheckText(text); err != nil {
 		return 0, err
 	}
 	header, delimiter := findJoinHeader(text, tableDelimiter, j.Column)
-	if header.line == 0 {
+	if header.Line == 0 {
 		return 0, errors.New("the file is empty; give it a header and rows, as in: operator,domain")
 	}
-	file := &joinedFile{header: header.names()[:filledWidth(header.cells)], byValue: make(map[string]joinedRow)}
+	file := &joinedFile{header: header.Names()[:delimited.FilledWidth(header.Cells)], byValue: make(map[string]joinedRow)}
 	file.key, err = joinColumn(file.header, j.Column)
 	if err != nil {
-		return header.line, err
+		return header.Line, err
 	}
-	for rows := scanText(text, delimiter); ; {
-		err := rows.scan()
+	for rows := delimited.ScanText(text, delimiter); ; {
+		err := rows.Scan()
 		switch {
 		case errors.Is(err, io.EOF):
 			j.rows = file
 			return 0, nil
 		case err != nil:
-			return rows.line, err
+			return rows.Line, err
 		case len(file.byValue)*len(file.header) > maxJoinCells:
-			return rows.line, fmt.Errorf("a joined file may have %d cells; leave out the columns that no template reads",
+			return rows.Line, fmt.Errorf("a joined file may have %d cells; leave out the columns that no template reads",
 				maxJoinCells)
-		case rows.line <= header.line || filledWidth(rows.cells) == 0 || ruler.Match(rows.text):
+		case rows.Line <= header.Line || delimited.FilledWidth(rows.Cells) == 0 || delimited.Ruler.Match(rows.Text):
 			continue
 		}
 		if err := file.add(rows, delimiter); err != nil {
-			job.Faultf(j.File, rows.line, "%v", err)
+			job.Faultf(j.File, rows.Line, "%v", err)
 		}
 	}
 }
 
-func (f *joinedFile) add(rows *scanner, delimiter byte) error {
-	if filledWidth(rows.cells) > len(f.header) {
-		return errTooManyCells(len(rows.cells), len(f.header), delimiter)
+func (f *joinedFile) add(rows *delimited.Scanner, delimiter byte) error {
+	if delimited.FilledWidth(rows.Cells) > len(f.header) {
+		return delimited.TooManyCells(len(rows.Cells), len(f.header), delimiter)
 	}
-	row := joinedRow{line: rows.line, cells: make([][]byte, len(f.header))}
-	for i := range min(len(row.cells), len(rows.cells)) {
-		row.cells[i] = bytes.Clone(trim(rows.cells[i]))
+	row := joinedRow{line: rows.Line, cells: make([][]byte, len(f.header))}
+	for i := range min(len(row.cells), len(rows.Cells)) {
+		row.cells[i] = bytes.Clone(delimited.Trim(rows.Cells[i]))
 	}
 	value := string(new(folder).fold(row.cells[f.key]))
 	if earlier, ok := f.byValue[value]; ok {
@@ -137,28 +139,28 @@ func (f *joinedFile) add(rows *scanner, delimiter byte) error {
 
 // findJoinHeader returns the first row that has two cells and the column to match on, under the
 // delimiter that gives the earliest and widest such row. Rows above it are titles.
-func findJoinHeader(text []byte, tableDelimiter, column string) (header sampleRow, delimiter byte) {
-	candidates, skipLines := delimiters+tableDelimiter, 0
-	if match := separatorLine.FindSubmatch(text); match != nil {
+func findJoinHeader(text []byte, tableDelimiter, column string) (header delimited.Row, delimiter byte) {
+	candidates, skipLines := delimited.Usual+tableDelimiter, 0
+	if match := delimited.SeparatorLine.FindSubmatch(text); match != nil {
 		candidates, skipLines = string(match[1]), 1
 	}
 	var best []int
 	for _, candidate := range []byte(candidates) {
-		rows, _, _ := sample(text, candidate, skipLines)
+		rows := delimited.TakeSample(text, candidate, skipLines).Rows
 		if len(rows) == 0 {
 			continue
 		}
-		at := slices.IndexFunc(rows, func(row sampleRow) bool {
-			_, err := joinColumn(row.names(), column)
-			return err == nil && filledWidth(row.cells) > 1
+		at := slices.IndexFunc(rows, func(row delimited.Row) bool {
+			_, err := joinColumn(row.Names(), column)
+			return err == nil && delimited.FilledWidth(row.Cells) > 1
 		})
 		row, fit := rows[max(at, 0)], 0
 		for _, below := range rows[max(at, 0):] {
-			if at >= 0 && len(below.cells) == len(row.cells) {
+			if at >= 0 && len(below.Cells) == len(row.Cells) {
 				fit++
 			}
 		}
-		if rank := []int{fit, filledWidth(row.cells)}; slices.Compare(rank, best) > 0 {
+		if rank := []int{fit, delimited.FilledWidth(row.Cells)}; slices.Compare(rank, best) > 0 {
 			best, header, delimiter = rank, row, candidate
 		}
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/load/delimited"
 	"github.com/dialtree/dialtree/internal/numplan"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -83,7 +84,7 @@ func newKeyReader(bound plan) keyReader {
 // read may trim the cells in place.
 func (r *keyReader) read(cells [][]byte) (zone.RowKey, error) {
 	for _, column := range r.columns {
-		cells[column] = trim(cells[column])
+		cells[column] = delimited.Trim(cells[column])
 	}
 	key, err := r.readAsWritten(cells)
 	if err != nil || r.length == nil {

@@ -8,16 +8,11 @@ import (
 	"regexp"
 	"slices"
 
-	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/load/delimited"
 )
 
-const (
-	delimiters = ",;\t|"
-	// possibleDelimiters are those that `delimiter` takes.
-	possibleDelimiters = delimiters + "#:^~!$%&*/=?@\\_ "
-	// sampleRows is how many rows, less comments and empty ones, decide a layout.
-	sampleRows = 200
-)
+// possibleDelimiters are those that `delimiter` takes.
+const possibleDelimiters = delimited.Usual + "#:^~!$%&*/=?@\\_ "
 
 // layout is one reading of how a file begins.
 type layout struct {
@@ -35,19 +30,10 @@ type layout struct {
 	onlyHeader bool // Despite err, this may be a table without rows.
 }
 
-type sampleRow struct {
-	line    int
-	cells   [][]byte
-	foreign bool // Its text is neither UTF-8 nor Western.
-}
-
-// separatorLine is how Excel is told the delimiter.
-var separatorLine = regexp.MustCompile(`^(?i)"?sep=([\t!#-*,/:-@^|~])"?[,; \t]*(\r|\n|$)`)
-
 // detectLayout tries each delimiter on start, the beginning of a file.
 func detectLayout(p plan, start []byte) layout {
 	delimiter, skipLines := p.delimiter, 0
-	if match := separatorLine.FindSubmatch(start); match != nil {
+	if match := delimited.SeparatorLine.FindSubmatch(start); match != nil {
 		delimiter, skipLines = cmp.Or(delimiter, string(match[1])), 1
 	}
 	if delimiter != "" {
@@ -58,7 +44,7 @@ func detectLayout(p plan, start []byte) layout {
 		return best
 	}
 	// Of the rare delimiters only # is taken unasked: the others also stand inside numbers, times and URIs.
-	for _, rare := range []byte(possibleDelimiters[len(delimiters):]) {
+	for _, rare := range []byte(possibleDelimiters[len(delimited.Usual):]) {
 		if bytes.IndexByte(start, rare) < 0 {
 			continue
 		}
@@ -80,7 +66,7 @@ func detectLayout(p plan, start []byte) layout {
 
 func tryUsualDelimiters(p plan, start []byte) layout {
 	var tried []layout
-	for _, delimiter := range []byte(delimiters) {
+	for _, delimiter := range []byte(delimited.Usual) {
 		tried = append(tried, tryDelimiter(p, start, delimiter, 0))
 	}
 	slices.SortStableFunc(tried, func(a, b layout) int { return slices.Compare(b.rank(), a.rank()) })
@@ -103,16 +89,17 @@ func (l layout) rank() []int {
 }
 
 func tryDelimiter(p plan, start []byte, delimiter byte, skipLines int) layout {
-	rows, comments, cut := sample(start, delimiter, skipLines)
+	sample := delimited.TakeSample(start, delimiter, skipLines)
+	rows := sample.Rows
 	positional, isPositional := p.withoutHeader()
 	var l layout
 	switch {
-	case len(rows) == 0 && cut.err != nil:
-		l = cut
+	case len(rows) == 0 && sample.Err != nil:
+		l = layout{width: sample.ErrColumn, line: sample.ErrLine, err: sample.Err}
 	case len(rows) == 0:
 		l.err = errNoRows
 	case !isPositional:
-		l = findHeader(p, rows, comments)
+		l = findHeader(p, rows, sample.Comments)
 	default:
 		l = findFirstRow(positional, rows)
 	}
@@ -125,77 +112,45 @@ func tryDelimiter(p plan, start []byte, delimiter byte, skipLines int) layout {
 
 var errNoRows = errors.New("the table has no rows; add one, or take the table out of the Corefile")
 
-// sample returns the first rows, the comments before them split as rows, and
-// the fault, if any, at which it stopped.
-func sample(start []byte, delimiter byte, skipLines int) (rows, comments []sampleRow, cut layout) {
-	s := scanText(start, delimiter)
-	for len(rows) < sampleRows && len(s.window) > 0 {
-		if err := s.scan(); err != nil {
-			return rows, comments, layout{width: len(s.cells) + 1, line: s.line, err: err}
-		}
-		switch {
-		case s.line <= skipLines:
-		case s.comment && len(rows) == 0:
-			if text := scanText(bytes.TrimLeft(s.text, "# "), delimiter); text.scan() == nil {
-				comments = append(comments[max(0, len(comments)-sampleRows):], sampleRow{line: s.line, cells: text.cells})
-			}
-		case filledWidth(s.cells) > 0 && !ruler.Match(s.text):
-			row := sampleRow{line: s.line, foreign: inOtherCodePage(s.text)}
-			for _, cell := range s.cells {
-				row.cells = append(row.cells, bytes.Clone(trim(cell)))
-			}
-			rows = append(rows, row)
-		}
-	}
-	return rows, comments, layout{}
-}
-
-func (r sampleRow) names() []string {
-	names := make([]string, len(r.cells))
-	for i, cell := range r.cells {
-		names[i] = string(load.ToUTF8(trim(cell)))
-	}
-	return names
-}
-
 // holdsKey reports whether a cell that a key is read from looks like a number.
-func (r sampleRow) holdsKey(bound plan) bool {
+func holdsKey(row delimited.Row, bound plan) bool {
 	return slices.ContainsFunc(bound.keyColumns(), func(column int) bool {
-		return column < len(r.cells) && looksLikeNumber(r.cells[column])
+		return column < len(row.Cells) && looksLikeNumber(row.Cells[column])
 	})
 }
 
 // findHeader takes the first row that has every named column, or else such a comment.
-func findHeader(p plan, rows, comments []sampleRow) layout {
+func findHeader(p plan, rows, comments []delimited.Row) layout {
 	slices.Reverse(comments)
 	for _, row := range slices.Concat(rows, comments) {
-		header := row.names()
+		header := row.Names()
 		bound, err := p.bind(header)
 		if err != nil {
 			continue
 		}
-		l := layout{header: header, firstLine: row.line + 1, width: len(header), plan: bound}
+		l := layout{header: header, firstLine: row.Line + 1, width: len(header), plan: bound}
 		for _, above := range rows {
-			if above.line < row.line && above.holdsKey(bound) && filledWidth(above.cells) >= min(2, l.width) {
-				l.line, l.err = above.line, fmt.Errorf(
-					"this looks like a row of the table, but the header is on line %d; move it below, or start it with #", row.line)
+			if above.Line < row.Line && holdsKey(above, bound) && delimited.FilledWidth(above.Cells) >= min(2, l.width) {
+				l.line, l.err = above.Line, fmt.Errorf(
+					"this looks like a row of the table, but the header is on line %d; move it below, or start it with #", row.Line)
 				break
 			}
 		}
 		return l
 	}
 	// The likely header, for the message, is the widest row above the numbers.
-	l := layout{line: rows[0].line}
+	l := layout{line: rows[0].Line}
 	for _, row := range rows {
-		if slices.ContainsFunc(row.cells, looksLikeNumber) && (l.header != nil || len(row.cells) > 1) {
+		if slices.ContainsFunc(row.Cells, looksLikeNumber) && (l.header != nil || len(row.Cells) > 1) {
 			break
 		}
-		if width := filledWidth(row.cells); width >= l.width && !looksLikeNumber(row.cells[0]) {
-			l.header, l.width, l.line = row.names()[:width], width, row.line
+		if width := delimited.FilledWidth(row.Cells); width >= l.width && !looksLikeNumber(row.Cells[0]) {
+			l.header, l.width, l.line = row.Names()[:width], width, row.Line
 		}
 	}
 	_, l.err = p.bind(l.header)
-	if l.err != nil && slices.ContainsFunc(rows[:min(len(rows), 3)], func(row sampleRow) bool { return row.foreign }) {
+	isForeign := func(row delimited.Row) bool { return inOtherCodePage(row.Text) }
+	if l.err != nil && slices.ContainsFunc(rows[:min(len(rows), 3)], isForeign) {
 		l.err = fmt.Errorf("%w; the file is not UTF-8, so %s", l.err, encodingAdvice)
 	}
 	return l
@@ -203,35 +158,35 @@ func findHeader(p plan, rows, comments []sampleRow) layout {
 
 // findFirstRow serves templates that read by position only: the table starts
 // at the first row whose key looks like a number.
-func findFirstRow(p plan, rows []sampleRow) layout {
-	first := slices.IndexFunc(rows, func(row sampleRow) bool { return row.holdsKey(p) })
+func findFirstRow(p plan, rows []delimited.Row) layout {
+	first := slices.IndexFunc(rows, func(row delimited.Row) bool { return holdsKey(row, p) })
 	if len(p.keyColumns()) == 0 {
 		first = 0 // The key comes from a `where` or a `join`, which will leave a header out.
 	}
 	if first < 0 {
 		row := rows[len(rows)-1]
-		onlyHeader := len(rows) == 1 && len(row.cells) >= p.width()
-		return layout{line: row.line, width: len(row.cells), onlyHeader: onlyHeader, err: fmt.Errorf(
+		onlyHeader := len(rows) == 1 && len(row.Cells) >= p.width()
+		return layout{line: row.Line, width: len(row.Cells), onlyHeader: onlyHeader, err: fmt.Errorf(
 			"no row up to here has a phone number in column %s: in this one %s; "+
 				"correct the key template, or name the `delimiter`",
-			part{column: p.keyColumns()[0]}, listColumns(row.names()))}
+			part{column: p.keyColumns()[0]}, listColumns(row.Names()))}
 	}
 	for first > 0 && lostItsKey(p, rows[first-1], rows[first:]) {
 		first--
 	}
-	l := layout{firstLine: rows[first].line, plan: p}
+	l := layout{firstLine: rows[first].Line, plan: p}
 	counts, widest := map[int]int{}, 0
 	for _, row := range rows[first:] {
-		width := len(row.cells)
+		width := len(row.Cells)
 		counts[width]++
 		if counts[width] > counts[l.width] {
 			l.width = width
 		}
 		widest = max(widest, width)
 	}
-	if first > 0 && filledWidth(rows[first-1].cells) >= l.width {
-		l.header = rows[first-1].names()
-		l.width = filledWidth(rows[first-1].cells)
+	if first > 0 && delimited.FilledWidth(rows[first-1].Cells) >= l.width {
+		l.header = rows[first-1].Names()
+		l.width = delimited.FilledWidth(rows[first-1].Cells)
 	}
 	// An optional last column may be left off most rows.
 	if needed := p.width(); needed <= widest {
@@ -244,14 +199,14 @@ func findFirstRow(p plan, rows []sampleRow) layout {
 var notAName = regexp.MustCompile(`(?i)^(|-|\?|n/?a|nan|null|none|-?inf(inity)?|\\N|#.+|.*\d{5}.*)$`)
 
 // lostItsKey tells a damaged first row, which must be reported, from a header.
-func lostItsKey(p plan, row sampleRow, below []sampleRow) bool {
-	if len(row.cells) != len(below[0].cells) || filledWidth(row.cells) < min(2, len(row.cells)) {
+func lostItsKey(p plan, row delimited.Row, below []delimited.Row) bool {
+	if len(row.Cells) != len(below[0].Cells) || delimited.FilledWidth(row.Cells) < min(2, len(row.Cells)) {
 		return false
 	}
 	keyColumns := p.keyColumns()
-	for column, cell := range row.cells {
-		recurs := func(other sampleRow) bool {
-			return column < len(other.cells) && bytes.Equal(other.cells[column], cell) && other.holdsKey(p)
+	for column, cell := range row.Cells {
+		recurs := func(other delimited.Row) bool {
+			return column < len(other.Cells) && bytes.Equal(other.Cells[column], cell) && holdsKey(other, p)
 		}
 		if slices.Contains(keyColumns, column) && notAName.Match(cell) ||
 			len(cell) > 0 && slices.ContainsFunc(below, recurs) {
@@ -265,28 +220,28 @@ func lostItsKey(p plan, row sampleRow, below []sampleRow) bool {
 var thousands = regexp.MustCompile(`^\+?\d{1,3}(,\d{3})+$`)
 
 // measure counts the rows that fit l, and checks that l has the columns it needs.
-func (l *layout) measure(rows []sampleRow) {
+func (l *layout) measure(rows []delimited.Row) {
 	needed := l.plan.width()
 	keys := newKeyProbe(l.plan)
-	var first sampleRow
+	var first delimited.Row
 	for _, row := range rows {
-		if row.line < l.firstLine {
+		if row.Line < l.firstLine {
 			continue
 		}
-		if first.cells == nil {
+		if first.Cells == nil {
 			first = row
 		}
-		if keys.finds(row.cells) && !bytes.ContainsRune(row.cells[0], '\t') ||
-			l.delimiter != ',' && len(row.cells) > 1 && slices.ContainsFunc(row.cells, thousands.Match) {
+		if keys.finds(row.Cells) && !bytes.ContainsRune(row.Cells[0], '\t') ||
+			l.delimiter != ',' && len(row.Cells) > 1 && slices.ContainsFunc(row.Cells, thousands.Match) {
 			l.fit++
 		}
 	}
 	if needed > l.width {
 		names := l.header
 		if names == nil {
-			names = first.names()
+			names = first.Names()
 		}
-		l.line, l.err = first.line, errNoColumn(needed-1, names)
+		l.line, l.err = first.Line, errNoColumn(needed-1, names)
 	}
 }
 

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"strings"
 
+	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/naptr"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -233,18 +233,10 @@ func (p plan) withoutHeader() (plan, bool) {
 
 // listColumns names the columns for an error message.
 func listColumns(header []string) string {
-	const most = 30
 	if len(header) == 0 {
 		return "there is no header row"
 	}
-	var names []string
-	for _, name := range header[:min(len(header), most)] {
-		names = append(names, fmt.Sprintf("%.60q", name))
-	}
-	if len(header) > most {
-		names = append(names, fmt.Sprintf("and %d more", len(header)-most))
-	}
-	return "the columns are " + strings.Join(names, ", ")
+	return "the columns are " + logs.QuoteList(header)
 }
 
 func errNoColumn(column int, header []string) error {

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/load/unpack"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -84,7 +85,8 @@ func (r *reading) readSource() {
 }
 
 func (r *reading) readFile(path string) {
-	eachText(r.job, path, form{member: r.spec.Member, anyName: r.isChange, charset: r.spec.charset()}, r.readText)
+	options := unpack.Options{Member: r.spec.Member, AnyName: r.isChange, Charset: r.spec.charset()}
+	unpack.EachText(r.job, path, options, r.readText)
 }
 
 func (r *reading) count(row *Row) {

@@ -22,6 +22,7 @@ import (
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/load/master"
+	"github.com/dialtree/dialtree/internal/load/unpack"
 	"github.com/dialtree/dialtree/internal/testenv"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -329,7 +330,8 @@ func TestWrongKeyColumnIsRefusedEarly(t *testing.T) {
 		job := new(load.Job)
 		r := newReading(job, "t.csv", uriSpec("sip:{host}"), zone.Scope{})
 		r.add = func(*Row) {}
-		r.readText(input{name: "t.csv", text: io.MultiReader(strings.NewReader("number,host\n"), &endless{rows: rows})})
+		text := io.MultiReader(strings.NewReader("number,host\n"), &endless{rows: rows})
+		r.readText(unpack.Input{Name: "t.csv", Text: text})
 		served{t: t, job: job}.fails(`more than 100000 rows have the key \+431`)
 	}
 }

@@ -12,10 +12,8 @@ import (
 
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/load/delimited"
 )
-
-// maxColumns is the width of a spreadsheet.
-const maxColumns = 16384
 
 // template is text with cells put in, as in +7{code}{2:7}.
 type template []part
@@ -82,8 +80,8 @@ func parseColumn(text string) (part, error) {
 		return part{}, fmt.Errorf("{%s} names no column; write {name} or {3}", text)
 	case allDigits(p.name):
 		position, err := strconv.Atoi(p.name)
-		if err != nil || position < 1 || position > maxColumns {
-			return part{}, fmt.Errorf("there is no column {%.40s}; positions run from 1 to %d", text, maxColumns)
+		if err != nil || position < 1 || position > delimited.MaxColumns {
+			return part{}, fmt.Errorf("there is no column {%.40s}; positions run from 1 to %d", text, delimited.MaxColumns)
 		}
 		p.name, p.column = "", position-1
 	}
@@ -135,7 +133,7 @@ func findColumns(header []string, name string) []int {
 // foldName makes "Routing Number" and "routing_number" the same.
 func foldName(name string) string {
 	words := strings.FieldsFunc(norm.NFC.String(name), func(r rune) bool {
-		return isBlank(r) || r == '_' || r == '-'
+		return delimited.IsBlank(r) || r == '_' || r == '-'
 	})
 	return strings.Map(unicode.ToLower, strings.Join(words, " "))
 }
@@ -165,7 +163,7 @@ func (t template) filled(cells [][]byte) bool {
 // anyFilled reports whether cells has more than blanks in some column that t reads.
 func (t template) anyFilled(cells [][]byte) bool {
 	for i := range t {
-		if t[i].isColumn() && len(trim(cells[t[i].column])) > 0 {
+		if t[i].isColumn() && len(delimited.Trim(cells[t[i].column])) > 0 {
 			return true
 		}
 	}
@@ -183,7 +181,7 @@ func (t template) text(buffer *[]byte, cells [][]byte) []byte {
 			text = append(text, p.literal...)
 			continue
 		}
-		cell := unwrap(trim(cells[p.column]))
+		cell := unwrap(delimited.Trim(cells[p.column]))
 		if p.padded && allDigits(cell) {
 			text, _ = appendPadded(text, cell, p) // Digits cannot fail.
 		} else {

@@ -10,6 +10,8 @@ import (
 	"strings"
 	"time"
 	_ "time/tzdata" // A container or Windows may have no zones of its own.
+
+	"github.com/dialtree/dialtree/internal/load/delimited"
 )
 
 // Effective says when a row starts to count.
@@ -141,7 +143,7 @@ var (
 )
 
 func (r *timeReader) read(cells [][]byte) (int64, error) {
-	text := unwrap(trim(r.cell.text(&r.text, cells)))
+	text := unwrap(delimited.Trim(r.cell.text(&r.text, cells)))
 	if !r.cell.anyFilled(cells) {
 		return always, nil
 	}

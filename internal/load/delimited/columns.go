@@ -1,8 +1,7 @@
-package table
+package delimited
 
 import (
 	"errors"
-	"fmt"
 	"io"
 	"slices"
 	"strings"
@@ -10,6 +9,9 @@ import (
 
 	"github.com/dialtree/dialtree/internal/load"
 )
+
+// maxFaults ends the reading of a file that is plainly not the list.
+const maxFaults = 10000
 
 // ReadColumns reads delimited text that has no numbers, such as a list of clients. Its header must
 // name the required columns, in any order and letter case; titles may stand above it. For each later row, visit gets
@@ -21,57 +23,56 @@ func ReadColumns(job *load.Job, path string, required, optional []string, visit 
 		return
 	}
 	defer text.Close()
-	rows, err := newScanner(text)
+	rows, err := NewScanner(text)
 	if err != nil {
 		job.Faultf(path, 0, "%v", err)
 		return
 	}
 	header, delimiter, ok := findNamedHeader(rows.window, required)
 	if !ok {
-		job.Faultf(path, header.line, "the first row does not name the columns; start the text with: %s",
+		job.Faultf(path, header.Line, "the first row does not name the columns; start the text with: %s",
 			strings.Join(slices.Concat(required, optional), ","))
 		return
 	}
 	names := lowerNames(header)
-	rows.setDelimiter(delimiter)
+	rows.SetDelimiter(delimiter)
 	warned := false
 	for faults := 0; faults < maxFaults; {
-		err := rows.scan()
+		err := rows.Scan()
 		if err != nil {
 			if !errors.Is(err, io.EOF) {
-				job.Faultf(path, rows.line, "%v", err)
+				job.Faultf(path, rows.Line, "%v", err)
 			}
 			return
 		}
-		width := filledWidth(rows.cells)
+		width := FilledWidth(rows.Cells)
 		switch {
-		case rows.line <= header.line || width == 0:
+		case rows.Line <= header.Line || width == 0:
 		case width > len(names):
-			err = fmt.Errorf("the row has %d cells where the table has %d; put quotes around a cell that holds %q",
-				width, len(names), delimiter)
+			err = TooManyCells(width, len(names), delimiter)
 		default:
-			if !warned && !utf8.Valid(rows.text) {
+			if !warned && !utf8.Valid(rows.Text) {
 				warned = true
-				job.Warnf(path, rows.line, "this line is not UTF-8 and was read as Windows-1252; save the file as UTF-8")
+				job.WarnNotUTF8(path, rows.Line, "")
 			}
-			err = visit(pickCells(rows.cells, names, slices.Concat(required, optional)))
+			err = visit(pickCells(rows.Cells, names, slices.Concat(required, optional)))
 		}
 		if err != nil {
 			faults++
-			job.Faultf(path, rows.line, "%v", err)
+			job.Faultf(path, rows.Line, "%v", err)
 		}
 	}
 }
 
 // findNamedHeader returns the first row that has all the required names, and the delimiter that splits it so.
 // If there is none, it returns the first row of all.
-func findNamedHeader(start []byte, required []string) (header sampleRow, delimiter byte, ok bool) {
+func findNamedHeader(start []byte, required []string) (header Row, delimiter byte, ok bool) {
 	skipLines := 0
-	if separatorLine.Match(start) {
+	if SeparatorLine.Match(start) {
 		skipLines = 1
 	}
-	for _, delimiter := range []byte(delimiters) {
-		rows, _, _ := sample(start, delimiter, skipLines)
+	for _, delimiter := range []byte(Usual) {
+		rows := TakeSample(start, delimiter, skipLines).Rows
 		for _, row := range rows {
 			names := lowerNames(row)
 			if !slices.ContainsFunc(required, func(name string) bool { return !slices.Contains(names, name) }) {
@@ -85,8 +86,8 @@ func findNamedHeader(start []byte, required []string) (header sampleRow, delimit
 	return header, 0, false
 }
 
-func lowerNames(header sampleRow) []string {
-	names := header.names()
+func lowerNames(header Row) []string {
+	names := header.Names()
 	for i, name := range names {
 		names[i] = strings.ToLower(name)
 	}
@@ -98,7 +99,7 @@ func pickCells(cells [][]byte, names, wanted []string) []string {
 	picked := make([]string, len(wanted))
 	for i, name := range wanted {
 		if at := slices.Index(names, name); at >= 0 && at < len(cells) {
-			picked[i] = string(load.ToUTF8(trim(cells[at])))
+			picked[i] = string(load.ToUTF8(Trim(cells[at])))
 		}
 	}
 	return picked

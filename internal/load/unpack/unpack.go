@@ -1,4 +1,5 @@
-package table
+// Package unpack finds the text in a file: itself, the members of a zip archive, or the sheets of a workbook.
+package unpack
 
 import (
 	"archive/zip"
@@ -14,9 +15,8 @@ import (
 	"golang.org/x/text/encoding"
 
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/logs"
 )
-
-// This file finds the text in a file: itself, the members of a zip archive, or the sheets of a workbook.
 
 const (
 	maxMembers = 10_000
@@ -27,25 +27,25 @@ const (
 	smallArchive = 64 << 20
 )
 
-// An input is one piece of delimited text.
-type input struct {
-	name    string // Messages call it so.
-	text    io.Reader
-	dayZero time.Time // It is set for a sheet, whose dates count days from then.
+// An Input is one piece of delimited text.
+type Input struct {
+	Name    string // for messages
+	Text    io.Reader
+	DayZero time.Time // set for a sheet, whose dates count days from then
 }
 
-// A form says how to get at the text of a file.
-type form struct {
-	member  string
-	anyName bool              // An archive's only member is read whatever member says.
-	charset encoding.Encoding // It may be nil.
+// Options say how to get at the text of a file.
+type Options struct {
+	Member  string            // a pattern for the members or sheets to read
+	AnyName bool              // An archive's only member is read whatever Member says.
+	Charset encoding.Encoding // may be nil
 }
 
-// eachText shows visit the texts of one file. It reports faults to job.
-func eachText(job *load.Job, file string, f form, visit func(input)) {
+// EachText shows visit the texts of one file. It reports faults to job.
+func EachText(job *load.Job, file string, o Options, visit func(Input)) {
 	raw, err := job.OpenRaw(file)
 	if err == nil {
-		err = f.unpack(file, raw, visit)
+		err = o.unpack(file, raw, visit)
 		err = errors.Join(err, raw.Close())
 	}
 	if err != nil {
@@ -53,13 +53,13 @@ func eachText(job *load.Job, file string, f form, visit func(input)) {
 	}
 }
 
-func (f form) unpack(file string, raw *load.RawFile, visit func(input)) error {
+func (o Options) unpack(file string, raw *load.RawFile, visit func(Input)) error {
 	start := make([]byte, 4)
 	_, _ = raw.ReadAt(start, 0) // A shorter file is text, and any other error comes again.
 	if string(start) != "PK\x03\x04" && string(start) != "PK\x05\x06" {
-		text, err := load.DecodeAs(raw, f.charset)
+		text, err := load.DecodeAs(raw, o.Charset)
 		if err == nil {
-			visit(input{name: file, text: text})
+			visit(Input{Name: file, Text: text})
 		}
 		return err
 	}
@@ -71,21 +71,21 @@ func (f form) unpack(file string, raw *load.RawFile, visit func(input)) error {
 	if err != nil {
 		return err
 	}
-	if slices.ContainsFunc(archive.File, func(m *zip.File) bool { return m.Name == "[Content_Types].xml" }) {
-		return f.eachSheet(file, archive, visit)
+	if isWorkbook(archive) {
+		return o.eachSheet(file, archive, visit)
 	}
-	return f.eachMember(file, archive, visit)
+	return o.eachMember(file, archive, visit)
 }
 
 var errManyMembers = fmt.Errorf("the archive has more than %d members; unpack the table from it", maxMembers)
 
-// rationed fails once more than left octets have been read.
-type rationed struct {
+// limitedReaderAt fails once more than left octets have been read.
+type limitedReaderAt struct {
 	io.ReaderAt
 	left int64
 }
 
-func (r *rationed) ReadAt(p []byte, offset int64) (int, error) {
+func (r *limitedReaderAt) ReadAt(p []byte, offset int64) (int, error) {
 	r.left -= int64(len(p))
 	if r.left < 0 {
 		return 0, errManyMembers
@@ -95,7 +95,7 @@ func (r *rationed) ReadAt(p []byte, offset int64) (int, error) {
 
 // openArchive checks the limits by the sizes that the archive states. archive/zip holds each member to its size.
 func openArchive(raw io.ReaderAt, size int64) (*zip.Reader, error) {
-	source := &rationed{raw, maxDirectory}
+	source := &limitedReaderAt{raw, maxDirectory}
 	archive, err := zip.NewReader(source, size)
 	switch {
 	case errors.Is(err, errManyMembers) || archive != nil && len(archive.File) > maxMembers:
@@ -116,7 +116,7 @@ func openArchive(raw io.ReaderAt, size int64) (*zip.Reader, error) {
 	return archive, nil
 }
 
-func (f form) eachMember(file string, archive *zip.Reader, visit func(input)) error {
+func (o Options) eachMember(file string, archive *zip.Reader, visit func(Input)) error {
 	members := make(map[string]*zip.File)
 	var names []string
 	for _, member := range archive.File {
@@ -130,16 +130,16 @@ func (f form) eachMember(file string, archive *zip.Reader, visit func(input)) er
 		members[name], names = member, append(names, name)
 	}
 	slices.SortFunc(names, load.CompareNames)
-	chosen, err := f.choose(names, "member")
+	chosen, err := o.choose(names, "member")
 	for _, name := range chosen {
-		if err := f.readMember(file+"/"+name, members[name], visit); err != nil {
+		if err := o.readMember(file+"/"+name, members[name], visit); err != nil {
 			return fmt.Errorf("its member %.60q cannot be read (%w); fetch the archive again, or unpack it", name, err)
 		}
 	}
 	return err
 }
 
-func (f form) readMember(name string, member *zip.File, visit func(input)) error {
+func (o Options) readMember(name string, member *zip.File, visit func(Input)) error {
 	const encrypted = 1 // This is a bit of the member's flags.
 	if member.Flags&encrypted != 0 {
 		return errors.New("it has a password")
@@ -149,37 +149,37 @@ func (f form) readMember(name string, member *zip.File, visit func(input)) error
 		return err
 	}
 	defer packed.Close()
-	text, err := load.DecodeAs(packed, f.charset)
+	text, err := load.DecodeAs(packed, o.Charset)
 	if err == nil {
-		visit(input{name: name, text: text})
+		visit(Input{Name: name, Text: text})
 	}
 	return err
 }
 
 // choose returns those of an archive's members, or of a workbook's sheets, that are to be read.
-func (f form) choose(names []string, kind string) ([]string, error) {
+func (o Options) choose(names []string, kind string) ([]string, error) {
 	chosen := slices.DeleteFunc(slices.Clone(names), func(name string) bool {
-		pattern, name := strings.ToLower(f.member), strings.ToLower(name)
+		pattern, name := strings.ToLower(o.Member), strings.ToLower(name)
 		whole, _ := path.Match(pattern, name) // A malformed pattern matches only itself.
 		last, _ := path.Match(pattern, path.Base(name))
 		return !whole && !last && pattern != name
 	})
-	list := strings.Replace(listColumns(names), "columns", kind+"s", 1)
+	list := "the " + kind + "s are " + logs.QuoteList(names)
 	switch {
 	case len(chosen) > 0:
 		return chosen, nil
 	case len(names) == 0:
 		return nil, fmt.Errorf("the file has no %s with anything in it; fetch it again", kind)
-	case len(names) == 1 && (f.member == "" || f.anyName):
+	case len(names) == 1 && (o.Member == "" || o.AnyName):
 		return names, nil
-	case f.member == "":
+	case o.Member == "":
 		return nil, fmt.Errorf("%s; say which to read, as in: member %.60q", list, names[0])
 	}
-	return nil, fmt.Errorf("no %s is called %.60q: %s; correct `member`", kind, f.member, list)
+	return nil, fmt.Errorf("no %s is called %.60q: %s; correct `member`", kind, o.Member, list)
 }
 
-// checkText refuses what is plainly not delimited text.
-func checkText(start []byte) error {
+// CheckText refuses what is plainly not delimited text.
+func CheckText(start []byte) error {
 	switch {
 	case bytes.HasPrefix(start, []byte("PK\x03\x04")):
 		return errors.New("this is a workbook or a zip archive inside another archive; unpack the outer one")

@@ -1,4 +1,6 @@
-package table
+// Package workbook reads the sheets of an .xlsx workbook as delimited text.
+// Import it for its effect: package unpack can then read workbooks.
+package workbook
 
 import (
 	"archive/zip"
@@ -16,6 +18,9 @@ import (
 	"time"
 
 	"github.com/xuri/excelize/v2"
+
+	"github.com/dialtree/dialtree/internal/load/delimited"
+	"github.com/dialtree/dialtree/internal/load/unpack"
 )
 
 const (
@@ -32,34 +37,48 @@ const (
 	maxDepth  = 64
 )
 
-// eachSheet shows visit the chosen sheets as delimited text, in which each line is the row of that number.
-func (f form) eachSheet(file string, archive *zip.Reader, visit func(input)) error {
+func init() { unpack.OpenWorkbook = open }
+
+// A book is an open workbook.
+type book struct{ file *excelize.File }
+
+// open checks archive against the limits, and then opens the file at path, which holds it.
+func open(path string, archive *zip.Reader) (unpack.Workbook, error) {
 	if err := checkWorkbook(archive); err != nil {
-		return fmt.Errorf("%w; save the sheet as CSV", err)
+		return nil, fmt.Errorf("%w; save the sheet as CSV", err)
 	}
 	options := excelize.Options{RawCellValue: true, UnzipSizeLimit: maxWorkbook, UnzipXMLSizeLimit: streamedPart}
-	book, err := excelize.OpenFile(file, options)
-	if book != nil {
-		defer book.Close()
-	}
+	file, err := excelize.OpenFile(path, options)
 	if err != nil {
-		return fmt.Errorf("the workbook cannot be read (%w); save it again as .xlsx, or as CSV", err)
-	}
-	dayZero := time.Date(1899, time.December, 30, 0, 0, 0, 0, time.UTC)
-	if properties, err := book.GetWorkbookProps(); err == nil && properties.Date1904 != nil && *properties.Date1904 {
-		dayZero = time.Date(1904, time.January, 1, 0, 0, 0, 0, time.UTC)
-	}
-	filled := slices.DeleteFunc(book.GetSheetList(), func(sheet string) bool { return isEmptySheet(book, sheet) })
-	chosen, err := f.choose(filled, "sheet")
-	for _, sheet := range chosen {
-		rows, err := book.Rows(sheet)
-		if err != nil {
-			return fmt.Errorf("the sheet %.60q cannot be read (%w); save it as CSV", sheet, err)
+		if file != nil {
+			_ = file.Close() // The first error says more.
 		}
-		visit(input{name: file + "/" + sheet, text: &sheetText{rows: rows}, dayZero: dayZero})
-		_ = rows.Close() // sheetText has passed on any error.
+		return nil, fmt.Errorf("the workbook cannot be read (%w); save it again as .xlsx, or as CSV", err)
 	}
-	return err
+	return &book{file}, nil
+}
+
+func (b *book) Close() error { return b.file.Close() }
+
+func (b *book) DayZero() time.Time {
+	if properties, err := b.file.GetWorkbookProps(); err == nil && properties.Date1904 != nil && *properties.Date1904 {
+		return time.Date(1904, time.January, 1, 0, 0, 0, 0, time.UTC)
+	}
+	return time.Date(1899, time.December, 30, 0, 0, 0, 0, time.UTC)
+}
+
+func (b *book) Sheets() []string {
+	return slices.DeleteFunc(b.file.GetSheetList(), func(sheet string) bool { return isEmptySheet(b.file, sheet) })
+}
+
+func (b *book) Read(sheet string, visit func(text io.Reader)) error {
+	rows, err := b.file.Rows(sheet)
+	if err != nil {
+		return fmt.Errorf("the sheet %.60q cannot be read (%w); save it as CSV", sheet, err)
+	}
+	visit(&sheetText{rows: rows})
+	_ = rows.Close() // sheetText has passed on any error.
+	return nil
 }
 
 func isEmptySheet(book *excelize.File, sheet string) bool {
@@ -167,14 +186,12 @@ func (c *xmlCheck) count(element string, streamable bool, depth int) error {
 	return nil
 }
 
-// sheetText reads a sheet, hidden rows too, as text with sheetDelimiter between the cells.
+// sheetText reads a sheet, hidden rows too, as text with unpack.SheetDelimiter between the cells.
 type sheetText struct {
 	rows   *excelize.Rows
 	width  int // A sheet leaves empty cells off a row's end, so rows are filled up to the widest so far.
 	unread bytes.Buffer
 }
-
-const sheetDelimiter = ','
 
 // cellEscapes keeps a cell within its quotes, and on its line.
 var cellEscapes = strings.NewReplacer(`"`, `""`, "\r\n", " ", "\n", " ", "\r", " ")
@@ -197,9 +214,9 @@ func (s *sheetText) writeRow(cells []string) {
 	s.width = max(s.width, len(cells))
 	for i, cell := range cells {
 		if i > 0 {
-			s.unread.WriteByte(sheetDelimiter)
+			s.unread.WriteByte(unpack.SheetDelimiter)
 		}
-		if s.unread.Len() > maxRow {
+		if s.unread.Len() > delimited.MaxRow {
 			break // The scanner refuses the row. Cells that share one long text could fill the memory before that.
 		}
 		if strings.ContainsAny(cell, "\",\r\n") {
@@ -209,7 +226,7 @@ func (s *sheetText) writeRow(cells []string) {
 		}
 	}
 	if len(cells) > 0 {
-		s.unread.WriteString(strings.Repeat(string(sheetDelimiter), s.width-len(cells)))
+		s.unread.WriteString(strings.Repeat(string(unpack.SheetDelimiter), s.width-len(cells)))
 	}
 	s.unread.WriteByte('\n')
 }
@@ -220,14 +237,14 @@ var storedFloat = regexp.MustCompile(`^\d+(?:\.0|(?:\.(\d+))?[eE](\+?)(\d\d?))$`
 // wholeNumber writes such a number in plain digits. It leaves 4.36641E+11 to be refused:
 // that is text in which an earlier export has lost digits.
 func wholeNumber(cell string) string {
-	if cell == "" || !isDigit(cell[0]) || allDigits(cell) || !storedFloat.MatchString(cell) {
+	// A code such as 12E4 is text, since a number would have been stored with a point.
+	if !strings.Contains(cell, ".") || !storedFloat.MatchString(cell) {
 		return cell
 	}
 	parts := storedFloat.FindStringSubmatch(cell)
 	decimals, signed := len(parts[1]), parts[2] != ""
 	exponent, _ := strconv.Atoi(parts[3]) // It is 0 if there is none.
-	// A code such as 12E4 is text, since a number would have been stored with a point.
-	if decimals > exponent || signed && decimals < exponent || !strings.Contains(cell, ".") {
+	if decimals > exponent || signed && decimals < exponent {
 		return cell
 	}
 	value, _ := strconv.ParseFloat(cell, 64) // The regexp has checked it.

@@ -1,4 +1,8 @@
-package table
+// Package delimited splits CSV and similar text into rows of cells.
+//
+// It has a scanner of its own. Unlike encoding/csv, that allocates nothing for a row, takes a
+// lone CR as a line's end, and does not let a stray quote swallow the rows after it.
+package delimited
 
 import (
 	"bytes"
@@ -9,56 +13,63 @@ import (
 )
 
 const (
-	maxRow     = 256 << 10
-	windowSize = 4 * maxRow
+	// MaxRow is the most octets that a row may have.
+	MaxRow = 256 << 10
+	// MaxColumns is the width of a spreadsheet.
+	MaxColumns = 16384
+	// WindowSize is how much text a Scanner holds at a time.
+	WindowSize = 4 * MaxRow
 )
 
 var (
-	errLongRow   = fmt.Errorf("the row is longer than %d KiB; check that this is a table of delimited text", maxRow>>10)
+	errLongRow   = fmt.Errorf("the row is longer than %d KiB; check that this is a table of delimited text", MaxRow>>10)
 	errOpenQuote = errors.New(`a cell opens with " and is never closed; close it, and double each " inside it`)
-	errWideRow   = fmt.Errorf("the row has more than %d cells; check that this is a table of delimited text", maxColumns)
+	errWideRow   = fmt.Errorf("the row has more than %d cells; check that this is a table of delimited text", MaxColumns)
 )
 
-// scanner splits delimited text into rows of cells. Unlike encoding/csv it
-// allocates nothing for a row, takes a lone CR as a line's end, and reads a
-// stray quote as text without running on into the rows after it.
-type scanner struct {
-	source io.Reader // nil once all of it is in window
-	buffer []byte
-	window []byte // the unread part of buffer
-	stops  [256]bool
-	lines  int // read so far
+// A Scanner splits delimited text into rows of cells.
+type Scanner struct {
+	// The current row, good until the next call of Scan.
+	Line       int
+	Text       []byte
+	Cells      [][]byte
+	Comment    bool // Text starts with #, and Cells is empty
+	Multiline  bool
+	Terminated bool // by a line's end, not the file's
 
-	// The current row, good until the next call of scan.
-	line       int
-	text       []byte
-	cells      [][]byte
-	comment    bool // text starts with #, and cells is empty
-	multiline  bool
-	terminated bool // by a line's end, not the file's
-	unquoted   []byte
+	source   io.Reader // nil once all of it is in window
+	buffer   []byte
+	window   []byte // the unread part of buffer
+	stops    [256]bool
+	lines    int // read so far
+	unquoted []byte
 }
 
-func newScanner(source io.Reader) (*scanner, error) {
-	s := &scanner{source: source, buffer: make([]byte, windowSize)}
+// NewScanner reads the start of source. Call SetDelimiter before Scan.
+func NewScanner(source io.Reader) (*Scanner, error) {
+	s := &Scanner{source: source, buffer: make([]byte, WindowSize)}
 	return s, s.fill()
 }
 
-// scanText returns a scanner of text that is all in memory.
-func scanText(text []byte, delimiter byte) *scanner {
-	s := &scanner{window: text}
-	s.setDelimiter(delimiter)
+// ScanText returns a Scanner of text that is all in memory.
+func ScanText(text []byte, delimiter byte) *Scanner {
+	s := &Scanner{window: text}
+	s.SetDelimiter(delimiter)
 	return s
 }
 
-func (s *scanner) setDelimiter(delimiter byte) {
+// Unread returns the text that has been read ahead of the current row, and whether that is all the rest.
+func (s *Scanner) Unread() (text []byte, complete bool) { return s.window, s.source == nil }
+
+// SetDelimiter sets the character between cells.
+func (s *Scanner) SetDelimiter(delimiter byte) {
 	s.stops = [256]bool{'\n': true, '\r': true}
 	s.stops[delimiter] = true
 }
 
 // fill makes sure that window holds the longest row allowed, with its line's end.
-func (s *scanner) fill() error {
-	if s.source == nil || len(s.window) > maxRow+len("\r\n") {
+func (s *Scanner) fill() error {
+	if s.source == nil || len(s.window) > MaxRow+len("\r\n") {
 		return nil
 	}
 	// io.ReadFull would make the end of the text look like that of a cut-off gzip stream.
@@ -76,25 +87,25 @@ func (s *scanner) fill() error {
 	return nil
 }
 
-// scan reads the next row. After io.EOF or another error, there are no more.
-func (s *scanner) scan() error {
-	s.line = s.lines + 1
+// Scan reads the next row. After io.EOF or another error, there are no more.
+func (s *Scanner) Scan() error {
+	s.Line = s.lines + 1
 	if err := s.fill(); err != nil {
 		return err
 	}
 	if len(s.window) == 0 {
 		return io.EOF
 	}
-	data := s.window[:min(len(s.window), maxRow+1)]
+	data := s.window[:min(len(s.window), MaxRow+1)]
 	end, err := s.split(data)
 	if err != nil {
 		return err
 	}
-	if end > maxRow {
+	if end > MaxRow {
 		return errLongRow
 	}
-	s.text, s.terminated = data[:end], end < len(data)
-	if s.terminated {
+	s.Text, s.Terminated = data[:end], end < len(data)
+	if s.Terminated {
 		end++
 		if data[end-1] == '\r' && end < len(s.window) && s.window[end] == '\n' {
 			end++
@@ -106,18 +117,18 @@ func (s *scanner) scan() error {
 }
 
 // split finds the cells of the row that data starts with, and returns where it ends.
-func (s *scanner) split(data []byte) (end int, err error) {
-	s.cells, s.unquoted, s.multiline = s.cells[:0], s.unquoted[:0], false
+func (s *Scanner) split(data []byte) (end int, err error) {
+	s.Cells, s.unquoted, s.Multiline = s.Cells[:0], s.unquoted[:0], false
 	// A space and # sort before all digits and letters, so one comparison spares most rows the call.
-	s.comment = data[0] <= '#' && isComment(data) && (!s.stops['#'] || !hasFurtherHash(data))
-	if s.comment {
+	s.Comment = data[0] <= '#' && IsComment(data) && (!s.stops['#'] || !hasFurtherHash(data))
+	if s.Comment {
 		end = bytes.IndexAny(data, "\r\n")
 		if end < 0 {
 			end = len(data)
 		}
 		return end, nil
 	}
-	for start := 0; len(s.cells) < maxColumns; start = end + 1 {
+	for start := 0; len(s.Cells) < MaxColumns; start = end + 1 {
 		end = start
 		for end < len(data) && !s.stops[data[end]] {
 			end++
@@ -130,7 +141,7 @@ func (s *scanner) split(data []byte) (end int, err error) {
 		} else if len(cell) > 0 && cell[0] >= 'N' && isNull(cell) { // The comparison spares a number the call.
 			cell = nil
 		}
-		s.cells = append(s.cells, cell)
+		s.Cells = append(s.Cells, cell)
 		if end == len(data) || data[end] == '\n' || data[end] == '\r' {
 			return end, nil
 		}
@@ -144,16 +155,17 @@ func isNull(cell []byte) bool {
 	return string(text) == `\N` || string(text) == "NULL"
 }
 
-// spreadsheetError starts with a cell that a formula failed to fill.
-var spreadsheetError = regexp.MustCompile(
+// SpreadsheetError matches text that starts with a cell that a formula failed to fill.
+var SpreadsheetError = regexp.MustCompile(
 	`^#(N/A|NV|REF!|VALUE!|NAME\?|NUM!|DIV/0!|NULL!|SPILL!|ERROR!|WERT!|BEZUG!)([,;|\t\r\n]|$)`)
 
-func isComment(data []byte) bool {
+// IsComment reports whether data starts with a # that is not that of a spreadsheet's error.
+func IsComment(data []byte) bool {
 	data = bytes.TrimLeft(data, " ")
 	if len(data) == 0 || data[0] != '#' {
 		return false
 	}
-	return !spreadsheetError.Match(data[:min(len(data), 64)])
+	return !SpreadsheetError.Match(data[:min(len(data), 64)])
 }
 
 // hasFurtherHash tells a row whose first cell is empty from a comment, where # is the delimiter.
@@ -165,7 +177,7 @@ func hasFurtherHash(data []byte) bool {
 }
 
 // unquote reads a cell that would be data[start:plainEnd] if it had no quotes.
-func (s *scanner) unquote(data []byte, start, plainEnd int) (cell []byte, end int, err error) {
+func (s *Scanner) unquote(data []byte, start, plainEnd int) (cell []byte, end int, err error) {
 	plain := data[start:plainEnd]
 	opening := plainEnd - len(bytes.TrimLeft(plain, " "))
 	if isNull(data[opening:plainEnd]) {
@@ -193,7 +205,7 @@ func (s *scanner) unquote(data []byte, start, plainEnd int) (cell []byte, end in
 		return plain, plainEnd, nil // as in: "Alpha" Ltd
 	}
 	s.lines += breaks
-	s.multiline = s.multiline || breaks > 0
+	s.Multiline = s.Multiline || breaks > 0
 	if doubled {
 		cell = s.undouble(cell)
 	}
@@ -215,7 +227,7 @@ func closingQuote(data []byte, from int) (index int, doubled bool) {
 	}
 }
 
-func (s *scanner) undouble(cell []byte) []byte {
+func (s *Scanner) undouble(cell []byte) []byte {
 	start := len(s.unquoted)
 	for i := 0; i < len(cell); i++ {
 		s.unquoted = append(s.unquoted, cell[i])
@@ -224,13 +236,4 @@ func (s *scanner) undouble(cell []byte) []byte {
 		}
 	}
 	return s.unquoted[start:]
-}
-
-// filledWidth returns the count of cells up to the last that is not blank.
-func filledWidth(cells [][]byte) int {
-	width := len(cells)
-	for width > 0 && len(trim(cells[width-1])) == 0 {
-		width--
-	}
-	return width
 }
