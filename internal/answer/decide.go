@@ -96,10 +96,12 @@ func (x *Exchange) Decide(p *Policy, buffer []byte) (Verdict, []byte) {
 	}
 	if verdict == Drop {
 		x.pass.Count(clients.Failed)
+		x.log(nil)
 		return Drop, buffer
 	}
 	reply := x.appendReply(buffer)
 	x.pass.Count(x.summarize(reply).Outcome())
+	x.log(reply)
 	if isTruncated(reply) {
 		return Truncate, reply
 	}
@@ -145,6 +147,7 @@ func (x *Exchange) charge(p *Policy) {
 // turnAway deals with a request that may not be made, or not so often.
 func (x *Exchange) turnAway(buffer []byte) (Verdict, []byte) {
 	x.Proof, x.Target = nil, ""
+	x.log(nil)
 	switch {
 	case x.pass.Verdict == clients.Refuse:
 		x.refusal = errProhibited

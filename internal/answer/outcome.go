@@ -40,3 +40,10 @@ func (x *Exchange) summarize(reply []byte) Summary {
 		IsReferral: !x.answer.Authoritative,
 	}
 }
+
+// log writes the request, once it has been counted, to the asker's logs. reply is nil if it has no records.
+func (x *Exchange) log(reply []byte) {
+	if x.pass.Logged() {
+		x.pass.Log(clients.Lookup{WireName: x.Name, Type: x.Type, Reply: reply})
+	}
+}

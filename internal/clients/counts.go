@@ -37,11 +37,16 @@ const (
 	SIP  Protocol = "sip"
 )
 
+// Protocols has each Protocol.
+var Protocols = [...]Protocol{DNS, IRIS, HTTP, SIP}
+
 // Front is one listener and its protocol.
 type Front struct {
 	Server   string // It is the listener's label in metrics, such as dns://:53.
 	Protocol Protocol
-	index    int // It is the Front's place in each account.
+
+	index         int // the Front's place in each account
+	protocolIndex int // its protocol's place in Protocols
 }
 
 type counters [len(Outcomes)]atomic.Uint64
@@ -69,6 +74,7 @@ func FrontOf(server string, protocol Protocol) *Front {
 		}
 	}
 	front := &Front{Server: server, Protocol: protocol, index: len(ledger.fronts)}
+	front.protocolIndex = slices.Index(Protocols[:], protocol)
 	ledger.fronts = append(ledger.fronts, front)
 	return front
 }

@@ -10,10 +10,14 @@
 // Every front calls [Gate.Admit] for each request and gets a [Pass], which has the [Verdict]
 // and counts the [Outcome]. A [Front] is one listener and its protocol, as the metric labels them.
 //
+// A Gate's [Records] are the [Log]s that each look-up goes to, and the [Bill] that counts it.
+// Package lookuplog writes both to files. [Traffic] is a client's recent rates, for the admin page.
+//
 // # Memory
 //
 // A List never changes, and an edit replaces it whole. Counts belong to the process, and
 // allowances go from Gate to Gate, both by the client's name. So no reload resets either.
 // Strangers draw on a table of fixed size, which no named client uses.
-// Admit takes no lock and allocates nothing, once a client has used a front for the first time.
+// Admit waits for no lock and allocates nothing, except when a client first uses a front,
+// and once in each [SampleInterval] in which strangers ask.
 package clients

@@ -27,37 +27,54 @@ type Strangers struct {
 // Gate decides who may ask in one server block. A nil Gate admits everybody, and counts nothing.
 type Gate struct {
 	strangers  Strangers
-	others     *account
 	allowances *allowances
 	members    atomic.Pointer[members]
+
+	// The lock of allowances guards these.
+	records Records
+	closed  bool
 }
 
-// allowances pass from a Gate to the one that a Corefile reload puts in its place.
+// allowances pass from a Gate to the one that a Corefile reload puts in its place, and so do the recent rates.
 type allowances struct {
 	sync.Mutex
-	named     map[string]*allowance
+	named     map[string]*clientState // with one for Others
 	strangers Limiter
+
+	busiest                      busiest
+	lastSample, sampleBeforeLast time.Duration
 }
 
-// members is a List, with what each of its clients has used.
+type clientState struct {
+	allowance allowance
+	meter     meter
+}
+
+// members is a List, with where each of its clients is counted.
 type members struct {
 	*List
-	usage    []memberUsage
-	replaced chan struct{} // It is closed when another List is put in force.
+	named    []member // in the order of the List's clients
+	others   member
+	closed   bool
+	replaced chan struct{} // closed when another List is put in force
 }
 
-type memberUsage struct {
-	account   *account
-	allowance *allowance
+type member struct {
+	*clientState
+	name    string
+	account *account
+	bill    *billCounters // nil without a Bill
+	logs    []*Log
 }
 
 // NewGate returns a Gate that goes on with the allowances of previous, which may be nil.
 func NewGate(list *List, strangers Strangers, previous *Gate) *Gate {
-	g := &Gate{strangers: strangers, others: accountOf(Others)}
+	g := &Gate{strangers: strangers}
 	if previous != nil {
 		g.allowances = previous.allowances
 	} else {
-		g.allowances = &allowances{named: map[string]*allowance{}}
+		now := Now()
+		g.allowances = &allowances{named: map[string]*clientState{}, lastSample: now, sampleBeforeLast: now}
 	}
 	g.SetList(list)
 	return g
@@ -67,15 +84,48 @@ func NewGate(list *List, strangers Strangers, previous *Gate) *Gate {
 func (g *Gate) SetList(list *List) {
 	g.allowances.Lock()
 	defer g.allowances.Unlock()
-	next := &members{List: list, usage: make([]memberUsage, len(list.clients)), replaced: make(chan struct{})}
+	g.publish(list)
+}
+
+// SetRecords says where look-ups are recorded from now on.
+func (g *Gate) SetRecords(records Records) {
+	g.allowances.Lock()
+	defer g.allowances.Unlock()
+	g.records = records
+	g.publish(g.members.Load().List)
+}
+
+// Close makes the Gate drop every request without counting it. A process that is about to
+// write its last records calls it, so that it gives no answer which they lack.
+func (g *Gate) Close() {
+	g.allowances.Lock()
+	defer g.allowances.Unlock()
+	g.closed = true
+	next := *g.members.Load()
+	next.closed = true
+	g.members.Store(&next)
+}
+
+func (g *Gate) publish(list *List) {
+	next := &members{
+		List: list, named: make([]member, len(list.clients)), others: g.memberOf(Others),
+		closed: g.closed, replaced: make(chan struct{}),
+	}
 	for i, client := range list.clients {
-		if g.allowances.named[client.Name] == nil {
-			g.allowances.named[client.Name] = new(allowance)
-		}
-		next.usage[i] = memberUsage{accountOf(client.Name), g.allowances.named[client.Name]}
+		next.named[i] = g.memberOf(client.Name)
 	}
 	if previous := g.members.Swap(next); previous != nil {
 		close(previous.replaced)
+	}
+}
+
+func (g *Gate) memberOf(name string) member {
+	if g.allowances.named[name] == nil {
+		g.allowances.named[name] = new(clientState)
+	}
+	return member{
+		clientState: g.allowances.named[name], name: name, account: accountOf(name),
+		bill: g.records.Bill.countersOf(name), logs: g.records.logsOf(name),
 	}
 }
 
@@ -108,7 +158,10 @@ type Pass struct {
 	RetryAfter time.Duration
 	Slip       bool
 
-	counters *counters
+	outcome Outcome // what was counted last
+	member  *member // nil if nothing is counted
+	front   *Front
+	asker   netip.Addr
 }
 
 // Named reports whether the asker is a named client.
@@ -122,8 +175,13 @@ func (p *Pass) Count(outcome Outcome) {
 }
 
 func (p *Pass) count(outcome Outcome, lookups int) {
-	if p.counters != nil {
-		p.counters[outcome].Add(uint64(lookups))
+	if p.member == nil {
+		return
+	}
+	p.outcome = outcome
+	p.member.account.countersAt(p.front)[outcome].Add(uint64(lookups))
+	if bill := p.member.bill; bill != nil {
+		bill[p.front.protocolIndex][outcome].Add(uint64(lookups))
 	}
 }
 
@@ -139,7 +197,7 @@ type Identity struct {
 	Client  string // It is the client's name, or "" for a stranger.
 	Rate    int    // It is the rate that applies to the asker, or 0.
 
-	usage memberUsage
+	member *member // nil if nothing is counted
 }
 
 // Identify is the first half of Admit. It changes nothing, so a front may still hand the request to another.
@@ -148,56 +206,71 @@ func (g *Gate) Identify(asker netip.Addr) Identity {
 		return Identity{}
 	}
 	current := g.members.Load()
+	if current.closed {
+		return Identity{Verdict: Drop}
+	}
 	at := current.find(asker)
 	if at == nobody {
-		return Identity{Verdict: g.strangers.Verdict, Rate: g.strangers.Rate, usage: memberUsage{account: g.others}}
+		return Identity{Verdict: g.strangers.Verdict, Rate: g.strangers.Rate, member: &current.others}
 	}
 	client := &current.clients[at]
-	return Identity{Client: client.Name, Rate: client.Rate, usage: current.usage[at]}
+	return Identity{Client: client.Name, Rate: client.Rate, member: &current.named[at]}
 }
 
 // Charge is the second half of Admit.
 func (g *Gate) Charge(who Identity, r Request) Pass {
 	pass := Pass{Verdict: who.Verdict, Client: who.Client, Rate: who.Rate}
-	if g == nil || r.Lookups == 0 {
+	if who.member == nil || r.Lookups == 0 {
 		return pass
 	}
-	pass.counters = who.usage.account.countersAt(r.Front)
+	pass.member, pass.front, pass.asker = who.member, r.Front, r.Asker
+	who.member.meter.asked[r.Front.protocolIndex].Add(uint64(r.Lookups))
+	if !pass.Named() {
+		g.allowances.busiest.count(r.Asker, uint64(r.Lookups))
+	}
 	switch {
 	case r.Excess:
 		pass.RetryAfter = time.Second
 	case pass.Rate == 0 || pass.Verdict == Drop:
 	case pass.Named():
-		pass.RetryAfter = who.usage.allowance.take(r.Lookups, pass.Rate, Now())
+		pass.RetryAfter = who.member.allowance.take(r.Lookups, pass.Rate, Now())
 	case !r.Proven:
 		pass.RetryAfter, pass.Slip = g.allowances.strangers.Take(r.Asker, r.Lookups, pass.Rate, Now())
 	}
 	if pass.RetryAfter > 0 {
 		pass.Verdict = OverRate
 		pass.count(Limited, r.Lookups)
+		who.member.meter.limited.Add(uint64(r.Lookups))
 	} else if pass.Verdict != Admit {
 		pass.count(Refused, r.Lookups)
 	}
 	return pass
 }
 
-// Status is a client, and what it has asked through all fronts since the process started.
+// Status is a client, and what it asks.
 type Status struct {
 	Client
-	Counts Counts
+	Counts  Counts  // in all server blocks, since the process started
+	Traffic Traffic // in this server block
 }
 
 // Status returns each client in the order of the names, and then the strangers under the name Others.
-func (g *Gate) Status() []Status {
+// Take the time from Now.
+func (g *Gate) Status(now time.Duration) []Status {
 	if g == nil {
 		return nil
+	}
+	g.allowances.Lock()
+	defer g.allowances.Unlock()
+	statusOf := func(client Client, m *member) Status {
+		return Status{client, m.account.total(), m.meter.traffic(g.allowances.present(now))}
 	}
 	current := g.members.Load()
 	all := make([]Status, 0, len(current.clients)+1)
 	for i, client := range current.clients {
-		all = append(all, Status{client, current.usage[i].account.total()})
+		all = append(all, statusOf(client, &current.named[i]))
 	}
-	return append(all, Status{Client{Others, g.strangers.Rate}, g.others.total()})
+	return append(all, statusOf(Client{Others, g.strangers.Rate}, &current.others))
 }
 
 // Has reports whether a client has that name.

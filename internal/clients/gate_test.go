@@ -77,7 +77,7 @@ func TestAReloadKeepsTheAllowanceAndTheCounts(t *testing.T) {
 	const rate, sent = 50, 400
 	front, began := FrontOf("test", HTTP), time.Now()
 	gate := testGate(t, rate, nil)
-	before := gate.Status()[0].Counts
+	before := gate.Status(Now())[0].Counts
 	var askers sync.WaitGroup
 	for range 8 {
 		own := testGate(t, rate, gate)
@@ -89,7 +89,7 @@ func TestAReloadKeepsTheAllowanceAndTheCounts(t *testing.T) {
 		})
 	}
 	askers.Wait()
-	counts := gate.Status()[0].Counts
+	counts := gate.Status(Now())[0].Counts
 	found, limited := counts[Found]-before[Found], counts[Limited]-before[Limited]
 	if most := rate * (1 + time.Since(began).Seconds()); found < rate || float64(found) > most || found+limited != sent {
 		t.Errorf("%d found and %d limited in %v", found, limited, time.Since(began))

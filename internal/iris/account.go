@@ -4,6 +4,7 @@ import (
 	"net/netip"
 
 	"github.com/dialtree/dialtree/internal/clients"
+	"github.com/dialtree/dialtree/internal/iris/xmltree"
 )
 
 // This file applies rates to a request, and counts its search sets as a client's look-ups.
@@ -42,7 +43,22 @@ func (x *Exchange) admit(e *Endpoint, client netip.Addr) bool {
 		}
 	}
 	x.account.charge()
+	if x.account.pass.Verdict != clients.Admit {
+		x.account.pass.Log(clients.Lookup{}) // The request may never be read.
+	}
 	return x.account.pass.Verdict == clients.Admit && !x.account.request.Excess
+}
+
+// log writes a search set that has been counted to the client's logs. A search has no name.
+func (a *account) log(set *xmltree.Element) {
+	if !a.pass.Logged() {
+		return
+	}
+	var name string
+	if query, _ := queryOf(set); query.Is(Namespace, "lookupEntity") {
+		name, _ = query.Attr("entityName")
+	}
+	a.pass.Log(clients.Lookup{Name: xmltree.Collapse(name)})
 }
 
 // outcomeOf says how the search set that has just been answered is counted for its client.

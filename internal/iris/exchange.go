@@ -232,6 +232,10 @@ func (x *Exchange) respond(request Request, search func(set *xmltree.Element) er
 		x.End()
 		x.count(failure)
 		x.account.pass.Count(x.outcomeOf(failure))
+		// Begin has logged a first search set that it did not admit.
+		if set != request.first || x.account.pass.Verdict == clients.Admit {
+			x.account.log(set)
+		}
 		if x.Overflowed() {
 			return ErrTooLarge
 		}

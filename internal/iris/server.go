@@ -82,7 +82,8 @@ func (s *Server) Refuse(client netip.Addr) (silently bool) {
 		gate := site.gate()
 		who := gate.Identify(client)
 		if who.Verdict != clients.Admit {
-			gate.Charge(who, clients.Request{Asker: client, Front: s.Front, Lookups: 1})
+			pass := gate.Charge(who, clients.Request{Asker: client, Front: s.Front, Lookups: 1})
+			pass.Log(clients.Lookup{})
 			return who.Verdict == clients.Drop
 		}
 	}

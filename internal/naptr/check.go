@@ -256,7 +256,7 @@ const lostBackslash = `a back-reference has lost its backslash; in a master file
 
 func (c *Checker) checkURI(e *expression, groups int) {
 	// A group holds only digits and a plus sign, so any digit can stand for it.
-	c.scratch = e.appendExpanded(c.scratch[:0], func(int) string { return "0" })
+	c.scratch = e.appendExpanded(c.scratch[:0], func(b []byte, _ int) []byte { return append(b, '0') })
 	uri := c.scratch
 	if !hasScheme(uri) {
 		c.warn(FieldRegexp, fmt.Sprintf(

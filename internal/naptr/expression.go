@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/dialtree/dialtree/internal/e164"
 )
@@ -101,8 +102,8 @@ func (e *expression) checkReferences(groups int) error {
 		e.highestReference, groups)
 }
 
-// appendExpanded appends the replacement, with each back-reference as group gives it.
-func (e *expression) appendExpanded(b []byte, group func(index int) string) []byte {
+// appendExpanded appends the replacement, with each back-reference as appendGroup gives it.
+func (e *expression) appendExpanded(b []byte, appendGroup func(b []byte, index int) []byte) []byte {
 	for rest := e.replacement; ; {
 		at := bytes.IndexByte(rest, '\\')
 		if at < 0 {
@@ -110,7 +111,7 @@ func (e *expression) appendExpanded(b []byte, group func(index int) string) []by
 		}
 		b = append(b, rest[:at]...)
 		if c := rest[at+1]; isDigit(c) {
-			b = append(b, group(int(c-'0'))...)
+			b = appendGroup(b, int(c-'0'))
 		} else {
 			b = append(b, c)
 		}
@@ -121,38 +122,63 @@ func (e *expression) appendExpanded(b []byte, group func(index int) string) []by
 // Apply returns the URI that the rule's regexp makes of number.
 // As in the examples of RFC 3404, what the pattern leaves unmatched is dropped.
 func (r Rule) Apply(number e164.Number) (string, error) {
-	var groups []string
-	e, err := splitExpression([]byte(r.Regexp))
-	if err == nil {
-		groups, err = e.match(number.String())
-	}
-	if err != nil {
-		return "", fmt.Errorf("its regexp is faulty: %w", err)
-	}
-	if groups == nil {
-		return "", errNoMatch
-	}
-	uri := e.appendExpanded(make([]byte, 0, maxString), func(index int) string { return groups[index] })
-	if !hasScheme(uri) || slices.ContainsFunc(uri, func(c byte) bool { return c <= ' ' || c == 0x7f }) {
-		return "", fmt.Errorf("it yields %q, which is not a URI", string(uri))
-	}
-	return string(uri), nil
+	uri, err := appendApplied(make([]byte, 0, maxString), []byte(r.Regexp), number)
+	return string(uri), err
 }
 
-// match returns what the pattern and each of its groups match in number, or nil.
-func (e *expression) match(number string) (groups []string, err error) {
+// AppendURI appends the URI that the RDATA of a terminal ENUM rule makes of number.
+// It reports false for any other rule, and for one that yields no URI. The usual rules allocate nothing.
+func AppendURI(b, rdata []byte, number e164.Number) (_ []byte, ok bool) {
+	var f fields
+	if !f.unpack(rdata) || !isTerminal(f.flags) || !mentionsE2U(f.service) ||
+		bytes.EqualFold(f.service, []byte(blrService)) {
+		return b, false
+	}
+	b, err := appendApplied(b, f.regexp, number)
+	return b, err == nil
+}
+
+// appendApplied appends what a regexp field makes of number. On an error it returns b as it was.
+func appendApplied(b, regexp []byte, number e164.Number) ([]byte, error) {
+	e, err := splitExpression(regexp)
+	var extended []byte
+	if err == nil {
+		extended, err = e.appendMatch(b, number)
+	}
+	switch {
+	case errors.Is(err, errNoMatch):
+		return b, err
+	case err != nil:
+		return b, fmt.Errorf("its regexp is faulty: %w", err)
+	}
+	uri := extended[len(b):]
+	if !hasScheme(uri) || slices.ContainsFunc(uri, func(c byte) bool { return c <= ' ' || c == 0x7f }) {
+		return b, fmt.Errorf("it yields %q, which is not a URI", string(uri))
+	}
+	return extended, nil
+}
+
+// appendMatch matches the pattern against number, and appends the replacement.
+func (e *expression) appendMatch(b []byte, number e164.Number) ([]byte, error) {
 	// Nearly every rule has one of these patterns, and package regexp is slow to find that they match.
-	switch string(e.pattern) {
-	case "^.*$":
-		return []string{number}, e.checkReferences(0)
-	case "^(.*)$":
-		return []string{number, number}, e.checkReferences(1)
+	if pattern := string(e.pattern); pattern == "^.*$" || pattern == "^(.*)$" {
+		if err := e.checkReferences(strings.Count(pattern, "(")); err != nil {
+			return b, err
+		}
+		return e.appendExpanded(b, func(b []byte, _ int) []byte { return number.AppendTo(b) }), nil
 	}
 	p, err := compilePattern(e.pattern)
-	if err != nil {
-		return nil, err
+	if err == nil {
+		err = e.checkReferences(p.groups)
 	}
-	return p.matcher.FindStringSubmatch(number), e.checkReferences(p.groups)
+	if err != nil {
+		return b, err
+	}
+	groups := p.matcher.FindSubmatch(number.AppendTo(nil))
+	if groups == nil {
+		return b, errNoMatch
+	}
+	return e.appendExpanded(b, func(b []byte, index int) []byte { return append(b, groups[index]...) }), nil
 }
 
 // hasScheme reports whether uri has a scheme (RFC 3986 §3.1) and something after it.

@@ -70,3 +70,17 @@ func NewReport(input string, number e164.Number, label string, result Result, er
 
 // Suffix returns the name under which r's trees are.
 func (r *Resolver) Suffix() string { return r.suffix }
+
+// URIs returns those of the routes. A rule with several services is a route for each, but is listed once.
+func URIs(routes []Route) []string {
+	var uris []string
+	var previous Route
+	for _, route := range routes {
+		route.Service = ""
+		if route != previous {
+			uris = append(uris, route.URI)
+		}
+		previous = route
+	}
+	return uris
+}

@@ -42,7 +42,7 @@ func (s *site) serveStatus(x exchange, _ string) {
 		}
 		status.Files = append(status.Files, entry)
 	}
-	for _, client := range s.block.Gate().Status() {
+	for _, client := range s.block.Gate().Status(clients.Now()) {
 		entry := clientStatus{Name: client.Name, Rate: client.Rate, Counts: map[string]uint64{}}
 		for outcome, name := range clients.Outcomes {
 			entry.Counts[name] = client.Counts[outcome]
