@@ -52,7 +52,7 @@ func someRanges(t testing.TB, count int) Ranges[string] {
 
 func TestRangesComeBackFromAnImage(t *testing.T) {
 	whole := someRanges(t, 300)
-	for _, want := range []Ranges[string]{whole, whole.WithoutRows()} {
+	for _, want := range []Ranges[string]{whole, {}} {
 		got := throughImage(t, want.WriteImage, ReadRanges[string])
 		for length := range want.spans {
 			sameSpans := len(want.spans[length]) == 0 || reflect.DeepEqual(got.spans[length], want.spans[length])

@@ -110,9 +110,6 @@ func (r *Ranges[V]) Row(numbers e164.Range) V {
 	return ""
 }
 
-// WithoutRows returns a Ranges that answers alike in half the memory. Rows, Row and With are of no use on it.
-func (r *Ranges[V]) WithoutRows() Ranges[V] { return Ranges[V]{spans: r.spans} }
-
 // With returns r with these rows replaced, or removed where the value is "". It keeps
 // the values without a copy. r must have been built with TieByPosition.
 func (r *Ranges[V]) With(changes map[e164.Range]V) Ranges[V] {

@@ -84,6 +84,9 @@ func joinRows[V ~string](rows []Span[V], join Join[V]) []Span[V] {
 // flatten gives each number to the row that wins it. It sweeps over the sorted rows,
 // and ends a span wherever the winner ends or another row starts.
 func flatten[V ~string](rows []Span[V]) []Span[V] {
+	if !overlap(rows) {
+		return rows // Rows and spans then share their memory.
+	}
 	spans := make([]Span[V], 0, len(rows))
 	var open openRows[V]
 	var at e164.Number
@@ -106,6 +109,16 @@ func flatten[V ~string](rows []Span[V]) []Span[V] {
 		at, _ = span.Last.Next()
 	}
 	return spans
+}
+
+// overlap reports whether any two of the sorted rows have a number in common.
+func overlap[V ~string](rows []Span[V]) bool {
+	for i := 1; i < len(rows); i++ {
+		if rows[i].First <= rows[i-1].Last {
+			return true
+		}
+	}
+	return false
 }
 
 // openRows is a heap of the rows that the sweep has entered, with the winner on top.

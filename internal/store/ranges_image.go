@@ -1,5 +1,7 @@
 package store
 
+import "slices"
+
 // WriteImage writes r: its distinct values, then the rows and the spans of each length.
 func (r *Ranges[V]) WriteImage(w *ImageWriter) {
 	var values interner
@@ -40,6 +42,9 @@ func ReadRanges[V ~string](r *ImageReader) Ranges[V] {
 		spans := readSpans[V](r, &values.arena, length)
 		for i := 1; i < len(spans); i++ {
 			r.Require(spans[i-1].Last < spans[i].First)
+		}
+		if slices.Equal(rows, spans) {
+			spans = rows // They share their memory, as flatten left them.
 		}
 		ranges.rows[length], ranges.spans[length] = rows, spans
 	}

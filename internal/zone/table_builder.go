@@ -178,9 +178,6 @@ func (b *TableBuilder) Build() (t *Table, err error) {
 			}
 		}
 	}
-	if !t.options.Replaceable && !t.options.Editable {
-		t.ranges = t.ranges.WithoutRows()
-	}
 	rangeTables := make([]*Table, len(b.audienceRanges))
 	for audience, own := range b.audienceRanges {
 		if rangeTables[audience], err = own.Build(); err != nil {
