@@ -34,7 +34,7 @@ func newFeedTable(z *Zone, c Config, t Table) *feedTable {
 		Image: c.tableImage(t, z.log),
 		Path:  t.Source, Spec: t.Spec, Scope: c.scope(), Log: z.log, Now: time.Now,
 		Loaded:  logLoaded(z.log, c.Origin, t.Source),
-		Publish: func(next table.Version) { z.publishFeed(f, next) },
+		Publish: func(next table.FeedVersion) { z.publishFeed(f, next) },
 	})
 	return f
 }
@@ -69,7 +69,7 @@ func (f *feedTable) close() {
 }
 
 // publishFeed serves a feed's next version. It belongs to the Zone, since a feed goes on from one Plan to the next.
-func (z *Zone) publishFeed(f *feedTable, next table.Version) {
+func (z *Zone) publishFeed(f *feedTable, next table.FeedVersion) {
 	served := false
 	announce := z.publish(func(v *version) change {
 		previous := f.version.Swap(&tableVersion{table: next.Table, live: true, digest: next.Digest})

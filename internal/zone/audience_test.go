@@ -97,7 +97,7 @@ func copiesOf(t *testing.T, table *Table) []*Table {
 	table.WriteImage(w)
 	wantEqual(t, "writing the image", w.Flush(), nil)
 	r := store.NewImageReader(&image, int64(image.Len()))
-	copies := []*Table{table, ReadTable(r, table.options)}
+	copies := []*Table{table, ReadTable(r)}
 	wantEqual(t, "reading the image", r.Finish(), nil)
 	if table.options.Editable {
 		builder := NewTableBuilder(table.options)

@@ -1,7 +1,9 @@
 package zone
 
 import (
+	"maps"
 	"math"
+	"slices"
 
 	"github.com/tidwall/btree"
 
@@ -9,8 +11,8 @@ import (
 	"github.com/dialtree/dialtree/internal/store"
 )
 
-// This file writes a Layer or a Table as an image, and reads it back. Only the program that
-// wrote an image reads it, so the order may change freely. Each field of the two must be here.
+// This file writes a Layer or a Table as an image, and reads it back. Each field of the two must be here.
+// Later releases read these images, so a change of the order needs a new format number in package image.
 
 // WriteImage writes l.
 func (l *Layer) WriteImage(w *store.ImageWriter) {
@@ -75,35 +77,98 @@ func readNames(r *store.ImageReader, names *btree.Map[key, recordSet]) {
 	}
 }
 
-// WriteImage writes t, but for its options.
+// WriteImage writes t. In order, that is:
+//
+//	options     label, TTL, the flags, and each client's name with its Audience, by name
+//	rows        see writeRows
+//	views       for each Audience, if there are any, its ranges
+//	TTL limits  their count, and for each its seconds and its keys, which are written like rows
 func (t *Table) WriteImage(w *store.ImageWriter) {
+	t.options.writeImage(w)
+	t.writeRows(w)
+	for _, view := range t.views {
+		view.ranges.WriteImage(w)
+	}
+	w.Int(len(t.ttlLimits))
+	for _, limit := range t.ttlLimits {
+		w.Uint(uint64(limit.seconds))
+		limit.keys.writeRows(w)
+	}
+}
+
+// writeRows writes the single numbers, the ranges, the prefixes, prefixLengths and mostRecords.
+func (t *Table) writeRows(w *store.ImageWriter) {
 	t.singles.WriteImage(w)
 	t.unfiltered().ranges.WriteImage(w)
 	t.prefixes.WriteImage(w)
 	w.Uint(uint64(t.prefixLengths))
 	w.Int(t.mostRecords)
-	for _, view := range t.views {
-		view.ranges.WriteImage(w)
-	}
 }
 
-// ReadTable reads what Table.WriteImage wrote of a table with these options.
-// The result is of no use after an error of r.
-func ReadTable(r *store.ImageReader, options TableOptions) *Table {
-	t := &Table{options: options}
+// ReadTable reads what Table.WriteImage wrote. The result is of no use after an error of r.
+func ReadTable(r *store.ImageReader) *Table {
+	options := readTableOptions(r)
+	t := readRows(r)
+	t.options = options
+	// The views look into the records, and an image's checksum is known only at its end.
+	if r.Err() != nil || len(options.Audiences) > 0 && !r.Require(t.singles.isFramed() && t.prefixes.isFramed()) {
+		return t
+	}
+	t = t.split(func(Audience) store.Ranges[recordSet] { return store.ReadRanges[recordSet](r) })
+	for left := r.Count(); left > 0 && r.Err() == nil; left-- {
+		seconds := uint32(r.UintUpTo(math.MaxUint32))
+		t.ttlLimits = append(t.ttlLimits, ttlLimit{seconds, readRows(r)})
+	}
+	return t
+}
+
+func readRows(r *store.ImageReader) *Table {
+	t := new(Table)
 	t.singles.Map = store.ReadMap[recordSet](r)
 	t.ranges = store.ReadRanges[recordSet](r)
 	t.prefixes.Map = store.ReadMap[recordSet](r)
 	t.prefixLengths = uint16(r.UintUpTo(math.MaxUint16))
 	t.mostRecords = r.Int()
-	if r.Err() != nil || len(options.Audiences) == 0 {
-		return t
+	return t
+}
+
+// flags lists the options that are written as the bits of one number, from the lowest. A new one goes last.
+func (o *TableOptions) flags() []*bool {
+	return []*bool{&o.InheritTTL, &o.Editable, &o.Replaceable, &o.Latest}
+}
+
+func (o *TableOptions) writeImage(w *store.ImageWriter) {
+	w.Text(o.Label)
+	w.Uint(uint64(o.TTL))
+	var bits uint64
+	for i, flag := range o.flags() {
+		if *flag {
+			bits |= 1 << i
+		}
 	}
-	// The views look into the records, and an image's checksum is known only at its end.
-	if !r.Require(t.singles.isFramed() && t.prefixes.isFramed()) {
-		return t
+	w.Uint(bits)
+	w.Int(len(o.Audiences))
+	for _, client := range slices.Sorted(maps.Keys(o.Audiences)) {
+		w.Text(client)
+		w.Uint(uint64(o.Audiences[client]))
 	}
-	return t.split(func(Audience) store.Ranges[recordSet] { return store.ReadRanges[recordSet](r) })
+}
+
+func readTableOptions(r *store.ImageReader) TableOptions {
+	o := TableOptions{Label: r.Text(), TTL: uint32(r.UintUpTo(math.MaxUint32))}
+	flags := o.flags()
+	bits := r.UintUpTo(1<<len(flags) - 1)
+	for i, flag := range flags {
+		*flag = bits&(1<<i) != 0
+	}
+	for left := r.Count(); left > 0 && r.Err() == nil; left-- {
+		if o.Audiences == nil {
+			o.Audiences = make(Audiences)
+		}
+		client := r.Text()
+		o.Audiences[client] = Audience(r.UintUpTo(uint64(MaxAudience)))
+	}
+	return o
 }
 
 // isFramed reports whether each of m's sets can be cut into records.

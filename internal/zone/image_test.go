@@ -34,7 +34,7 @@ func TestAZoneFromImagesAnswersAlike(t *testing.T) {
 		var tables []*Table
 		for _, table := range s.tables {
 			throughImage(t, table.WriteImage, func(r *store.ImageReader) {
-				tables = append(tables, ReadTable(r, table.options))
+				tables = append(tables, ReadTable(r))
 			})
 		}
 		restored := New(master, tables, s.positions).WithUpdates(updates)
@@ -67,7 +67,7 @@ func TestADamagedImageOfATableWithViewsIsSafeToRead(t *testing.T) {
 		damaged := bytes.Clone(image.Bytes())
 		damaged[bit/8] ^= 1 << (bit % 8)
 		r := store.NewImageReader(bytes.NewReader(damaged), int64(len(damaged)))
-		ReadTable(r, options)
+		ReadTable(r)
 		if r.Finish() != nil {
 			refused++
 		}

@@ -46,7 +46,7 @@ func (r *replayer) readAll(cache Cache) error {
 	readImage := func(in *store.ImageReader) (adopt func()) {
 		var at position
 		in.Require(json.Unmarshal([]byte(in.Text()), &at) == nil)
-		t := zone.ReadTable(in, r.config.tableOptions())
+		t := zone.ReadTable(in)
 		return func() { r.table, r.position = t, at }
 	}
 	return imaged.Restore(string(r.config.identity()), readImage, r.read)

@@ -11,12 +11,12 @@ import (
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
-// Version is a Feed's table at one moment.
-type Version struct {
+// FeedVersion is a Feed's table at one moment.
+type FeedVersion struct {
 	Table *zone.Table
 	// Digest identifies the table's content. It is the same in every process.
 	Digest uint64
-	// Touched has the keys that may differ from the Version before, unless any may, as Whole says.
+	// Touched has the keys that may differ from the FeedVersion before, unless any may, as Whole says.
 	Touched []zone.RowKey
 	Whole   bool
 }
@@ -31,8 +31,8 @@ type FeedConfig struct {
 	Now   func() time.Time
 	// Loaded is called after each reading without a fault.
 	Loaded func(took time.Duration)
-	// Publish is called with each new Version, in order and one at a time. It must not call the Feed.
-	Publish func(Version)
+	// Publish is called with each new FeedVersion, in order and one at a time. It must not call the Feed.
+	Publish func(FeedVersion)
 }
 
 // Feed is a table that follows its files of changes, and the times of its rows.
@@ -47,7 +47,7 @@ type Feed struct {
 	mu        sync.Mutex // It guards the rest.
 	timeline  *timeline
 	files     uint64 // This is their digest.
-	published uint64 // This is the last Version's.
+	published uint64 // This is the last FeedVersion's.
 	heldBack  error
 }
 
@@ -125,7 +125,7 @@ func (f *Feed) publish(whole bool) {
 	// Files that have only been fetched again give a table that is equal, but that lets the old one be freed.
 	if digest != f.published || whole {
 		f.published = digest
-		f.config.Publish(Version{Table: f.timeline.table, Digest: digest, Touched: touched, Whole: whole})
+		f.config.Publish(FeedVersion{Table: f.timeline.table, Digest: digest, Touched: touched, Whole: whole})
 	}
 }
 

@@ -26,7 +26,7 @@ type testFeed struct {
 	t        *testing.T
 	dir      string
 	now      time.Time
-	versions []Version
+	versions []FeedVersion
 	errors   []string
 }
 
@@ -46,13 +46,13 @@ func startFeed(t *testing.T, dir, settings string, now time.Time) *testFeed {
 	f.Feed = NewFeed(FeedConfig{
 		Path: filepath.Join(dir, "day-0.csv"), Spec: spec, Now: func() time.Time { return f.now },
 		Log:    logs.Logger{Info: ignore, Warning: ignore, Error: func(line string) { f.errors = append(f.errors, line) }},
-		Loaded: func(time.Duration) {}, Publish: func(v Version) { f.versions = append(f.versions, v) },
+		Loaded: func(time.Duration) {}, Publish: func(v FeedVersion) { f.versions = append(f.versions, v) },
 	})
 	testenv.Must(t, f.Load(context.Background()))
 	return f
 }
 
-func (f *testFeed) last() Version { return f.versions[len(f.versions)-1] }
+func (f *testFeed) last() FeedVersion { return f.versions[len(f.versions)-1] }
 
 // deliver writes a file and has it read, without the second for which Reload lets files rest.
 func (f *testFeed) deliver(name, text string) error {
@@ -161,13 +161,13 @@ func TestFeedEqualsTheResultingTable(t *testing.T) {
 			}
 			compareFeed(t, fmt.Sprintf("seed %d, day %d", seed, day), plain, layer, before, feed.last(), restarted)
 		}
-		if slices.ContainsFunc(feed.versions[1:], func(v Version) bool { return v.Whole }) {
+		if slices.ContainsFunc(feed.versions[1:], func(v FeedVersion) bool { return v.Whole }) {
 			t.Fatalf("seed %d: the dump was read again", seed)
 		}
 	}
 }
 
-func compareFeed(t *testing.T, step string, plain served, layer *zone.Layer, before, now, restarted Version) {
+func compareFeed(t *testing.T, step string, plain served, layer *zone.Layer, before, now, restarted FeedVersion) {
 	t.Helper()
 	old, current, fresh := serve(t, layer, before.Table), serve(t, layer, now.Table), serve(t, layer, restarted.Table)
 	for _, text := range []string{"43", "431", "4310", "4311", "4312", "43111", "4320", "4321", "4399", "44"} {

@@ -53,7 +53,7 @@ func (r *reading) source(now int64) source {
 		},
 		ReadImage: func(in *store.ImageReader) source {
 			replaced := in.Int()
-			return source{table: zone.ReadTable(in, r.spec.Options()), future: newBatch(r, false), replaced: replaced}
+			return source{table: zone.ReadTable(in), future: newBatch(r, false), replaced: replaced}
 		},
 	}.Load(r.job)
 }
