@@ -58,7 +58,7 @@ func Backup(path, target string) error {
 
 // refuseLiveTarget keeps a backup from replacing a file that a server writes to.
 func refuseLiveTarget(path, target string) error {
-	if conn, err := dialServer(target); err == nil {
+	if conn, err := backupSocket.Dial(target); err == nil {
 		_ = conn.Close()
 		return fmt.Errorf("%s is the state file of a running server; name another folder", target)
 	}
@@ -90,7 +90,7 @@ func fetch(path string, draft *os.File) error {
 			return err
 		}
 		to := io.NewOffsetWriter(draft, 0)
-		conn, unreachable := dialServer(path)
+		conn, unreachable := backupSocket.Dial(path)
 		var err error
 		if unreachable == nil {
 			err = receive(conn, to)
@@ -108,14 +108,6 @@ func fetch(path string, draft *os.File) error {
 		}
 		time.Sleep(backupPause)
 	}
-}
-
-func dialServer(path string) (conn *net.UnixConn, err error) {
-	err = withSocketAddress(socketPath(path), func(address *net.UnixAddr) error {
-		conn, err = net.DialUnix("unix", nil, address)
-		return err
-	})
-	return conn, err
 }
 
 func receive(conn net.Conn, to io.Writer) error {

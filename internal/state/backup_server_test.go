@@ -14,7 +14,7 @@ func TestTheBackupSocketNeverHasOtherRightsThanItsLast(t *testing.T) {
 	dir := t.TempDir()
 	statePath := filepath.Join(dir, "db")
 	check(t, os.WriteFile(statePath, nil, 0o600))
-	path := socketPath(statePath)
+	path := backupSocket.path(statePath)
 	check(t, os.MkdirAll(path[:len(path)-len("sock")]+"d/left-by-a-kill", 0o755))
 	for range 100 {
 		first := make(chan fs.FileMode, 1)
@@ -26,7 +26,7 @@ func TestTheBackupSocketNeverHasOtherRightsThanItsLast(t *testing.T) {
 				}
 			}
 		}()
-		listener, err := listenForReaders(statePath, path)
+		listener, err := listenPrivately(path, func(socket string) error { return backupSocket.admit(statePath, socket) })
 		check(t, err)
 		if mode := <-first; mode != 0o600 {
 			t.Fatalf("the socket appears with the mode %v", mode)
