@@ -229,7 +229,7 @@ func (s *setup) storeSteps(steps []*step, fingerprint uint64) {
 // from their steps alone, and a start must be able to tell how far the serial had come.
 func (s *setup) storeDatabaseSerial(v *version) {
 	if s.stateFile != nil && s.config.FollowsDatabase() {
-		s.noteHistoryFailure(s.stateFile.Save(v.stored(), nil))
+		s.noteHistoryFailure(s.stateFile.Commit(state.Transaction{Served: v.stored()}))
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/state"
 	"github.com/dialtree/dialtree/internal/update"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -191,7 +192,7 @@ func (r *primaryRole) storeSerial(v *version) {
 	if r.stateFile == nil {
 		return
 	}
-	if err := r.stateFile.Save(v.stored(), nil); err != nil {
+	if err := r.stateFile.Commit(state.Transaction{Served: v.stored()}); err != nil {
 		r.zone.log.Error(fmt.Sprintf("%s: cannot store the serial, which may fall at a restart: %v", r.config.Origin, err))
 	}
 }

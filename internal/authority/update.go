@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/state"
 	"github.com/dialtree/dialtree/internal/update"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -103,7 +104,8 @@ func applyUpdates(v *version, batch []*pendingUpdate) change {
 	}
 	served := v.stored()
 	served.Serial = next.Serial()
-	if err := p.stateFile.SaveWithHistory(served, changed, p.historyEdit(c.deltas, v.fingerprint)); err != nil {
+	transaction := state.Transaction{Served: served, Updates: changed, History: p.historyEdit(c.deltas, v.fingerprint)}
+	if err := p.stateFile.Commit(transaction); err != nil {
 		// Even the refusals are withdrawn, since they may rest on an update that now has not happened.
 		return refuseAll(dns.RcodeServerFailure, fmt.Sprintf("cannot write the state file: %v", err))
 	}

@@ -9,8 +9,6 @@ import (
 	"testing"
 
 	bolt "go.etcd.io/bbolt"
-
-	"github.com/dialtree/dialtree/internal/zone"
 )
 
 func noise(size int) []byte {
@@ -62,7 +60,7 @@ func TestOnlyACompressedChunkNeedsItsFormat(t *testing.T) {
 		}
 		check(t, s.Copy("remote").Append(make([]byte, 8<<20)))
 		owner, records := textAt(t, 1)
-		check(t, s.Save(Served{}, map[string][]zone.Record{owner: records}))
+		check(t, s.Commit(updating(Served{}, owner, records...)))
 		info, err := os.Stat(path)
 		check(t, err)
 		if format := storedFormat(t, s); format != formatCompressed || info.Size() > 2<<20 {

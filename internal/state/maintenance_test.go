@@ -62,7 +62,7 @@ func TestHistoryKeepsWholeStepsBetweenItsEnds(t *testing.T) {
 	expect(nil)
 	check(t, s.EditHistory(HistoryEdit{Add: all[:4]}))
 	expect(all[:4])
-	check(t, s.SaveWithHistory(Served{}, nil, HistoryEdit{Add: []Step{all[4], all[0]}, Oldest: 2}))
+	check(t, s.Commit(Transaction{History: HistoryEdit{Add: []Step{all[4], all[0]}, Oldest: 2}}))
 	expect(all[2:])
 	check(t, s.CutHistory(3))
 	expect(all[2:3])
@@ -85,7 +85,7 @@ func TestTheFileShrinksAndLosesNoWrite(t *testing.T) {
 				records = nil
 			}
 			live[number] = !live[number]
-			check(t, s.Save(Served{}, map[string][]zone.Record{owner: records}))
+			check(t, s.Commit(updating(Served{}, owner, records...)))
 		}
 		awaitSize(t, path, 3<<20)
 	}
@@ -115,7 +115,7 @@ func TestCatchUpCarriesOverEveryKindOfWrite(t *testing.T) {
 	draft := open(t, path+draftSuffix)
 	for number := 1000; number < 1005; number++ {
 		owner, records := textAt(t, number)
-		check(t, draft.Save(Served{Serial: 1, Fingerprint: 1}, map[string][]zone.Record{owner: records}))
+		check(t, draft.Commit(updating(Served{Serial: 1, Fingerprint: 1}, owner, records...)))
 	}
 	check(t, draft.Copy("gone").Append([]byte("x")))
 	check(t, draft.Copy("remote").Append([]byte("old")))
@@ -167,7 +167,7 @@ func TestBackupOfAFileInUseAndAtRest(t *testing.T) {
 		check(t, copied.Close())
 	}
 	expect()
-	info, err := os.Stat(socketPath(path))
+	info, err := os.Stat(backupSocket.path(path))
 	if err != nil || runtime.GOOS != "windows" && info.Mode().Perm() != 0o600 {
 		t.Errorf("the socket is open to others than the file's readers: %v, %v", info, err)
 	}
@@ -193,7 +193,7 @@ func TestAStalledBackupHoldsUpNoWrite(t *testing.T) {
 	s := open(t, path)
 	check(t, s.Copy("a").Rewrite(megabytes(2)))
 	check(t, s.ServeBackups())
-	conn, err := dialServer(path)
+	conn, err := backupSocket.Dial(path)
 	check(t, err)
 	defer conn.Close()
 	_, err = io.ReadFull(conn, make([]byte, len(backupGreeting)))

@@ -47,9 +47,9 @@ func fill(t *testing.T, s *Store) {
 		check(t, err)
 		record, err := zone.FromRR(rr)
 		check(t, err)
-		check(t, s.Save(Served{Serial: uint32(i), Fingerprint: 77}, map[string][]zone.Record{record.Owner: {record}}))
+		check(t, s.Commit(updating(Served{Serial: uint32(i), Fingerprint: 77}, record.Owner, record)))
 		if i%3 == 0 {
-			check(t, s.Save(Served{Serial: uint32(i), Fingerprint: 77}, map[string][]zone.Record{record.Owner: nil}))
+			check(t, s.Commit(updating(Served{Serial: uint32(i), Fingerprint: 77}, record.Owner)))
 		}
 	}
 	check(t, s.Copy("remote").Rewrite(slices.Values([][]byte{[]byte("whole")})))
@@ -229,4 +229,9 @@ func TestCreateKeepsTheFileOfAQuickerServer(t *testing.T) {
 	if got := open(t, path).Confirmed().Unix(); got != 7 || len(files) != 1 {
 		t.Errorf("confirmed at %d, with the files %v", got, files)
 	}
+}
+
+// updating returns the transaction that gives one name these updated records.
+func updating(served Served, owner string, records ...zone.Record) Transaction {
+	return Transaction{Served: served, Updates: map[string][]zone.Record{owner: records}}
 }

@@ -55,6 +55,7 @@ var (
 	formatKey    = []byte("format")
 	servedKey    = []byte("served")
 	raisedKey    = []byte("raised")
+	changedKey   = []byte("changed")
 	countKey     = []byte("updated-names")
 	confirmedKey = []byte("confirmed")
 )
@@ -232,70 +233,6 @@ func getNumbers(bucket *bolt.Bucket, key []byte, numbers ...*uint64) bool {
 		*number = binary.BigEndian.Uint64(value[8*i:])
 	}
 	return true
-}
-
-// Served is the last version that a zone has served.
-type Served struct {
-	Serial      uint32
-	Fingerprint uint64 // of the files and configuration behind it
-	Raised      uint32 // This part of Serial is the server's own count, in a zone on PostgreSQL.
-}
-
-// Served returns what Save was last given, if anything.
-func (s *Store) Served() (served Served, ok bool) {
-	var serial, raised uint64
-	_ = s.view(func(tx *bolt.Tx) error { // the next write reports a failure
-		ok = getNumbers(tx.Bucket(metaBucket), servedKey, &serial, &served.Fingerprint)
-		getNumbers(tx.Bucket(metaBucket), raisedKey, &raised)
-		return nil
-	})
-	served.Serial, served.Raised = uint32(serial), uint32(raised)
-	return served, ok
-}
-
-// putRaised leaves the key out of the files of all zones that have no use for it.
-func putRaised(meta *bolt.Bucket, raised uint32) error {
-	if raised == 0 {
-		return meta.Delete(raisedKey)
-	}
-	return putNumbers(meta, raisedKey, uint64(raised))
-}
-
-// Save stores the version and, for each owner in wire form, its updated records,
-// or none. When it returns, all of that is on disk. After an error none is,
-// or else all may be, and no further write succeeds.
-func (s *Store) Save(served Served, updated map[string][]zone.Record) error {
-	return s.SaveWithHistory(served, updated, HistoryEdit{})
-}
-
-// SaveWithHistory is Save, with the change's step for IXFR in the same transaction.
-func (s *Store) SaveWithHistory(served Served, updated map[string][]zone.Record, history HistoryEdit) error {
-	return s.update(func(tx *bolt.Tx) error {
-		if err := history.apply(tx); err != nil {
-			return err
-		}
-		meta, updates := tx.Bucket(metaBucket), tx.Bucket(updatesBucket)
-		var count uint64
-		getNumbers(meta, countKey, &count)
-		for owner, records := range updated {
-			if updates.Get([]byte(owner)) != nil {
-				count--
-			}
-			var err error
-			if len(records) == 0 {
-				err = updates.Delete([]byte(owner))
-			} else {
-				count++
-				err = put(updates, []byte(owner), zone.AppendRecords([]byte{byType}, records...))
-				err = errors.Join(err, raiseFormat(tx, formatByType))
-			}
-			if err != nil {
-				return err
-			}
-		}
-		return errors.Join(putNumbers(meta, countKey, count), putRaised(meta, served.Raised),
-			putNumbers(meta, servedKey, uint64(served.Serial), served.Fingerprint))
-	})
 }
 
 // Updates returns the accepted updates.
