@@ -40,7 +40,7 @@ linters:
           deny:
             - {pkg: github.com/dialtree/dialtree/, desc: it is in a later layer}
         data:
-          files: ["**/internal/{load,corefile,secondary,update,state,registry,survey}/**", "!$test"]
+          files: ["**/internal/{load,corefile,secondary,serial,update,state,registry,survey}/**", "!$test"]
           list-mode: lax
           allow:
             - github.com/dialtree/dialtree/internal/e164
