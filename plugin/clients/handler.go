@@ -15,25 +15,27 @@ import (
 	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/zone"
 	"github.com/dialtree/dialtree/plugin/internal/block"
+	"github.com/dialtree/dialtree/plugin/internal/chain"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
+	"github.com/dialtree/dialtree/plugin/internal/takeover"
 )
 
 // A handler stands in the plugin chain ahead of all that can answer, the cache included.
 // It lets package answer screen each query, and counts the reply whichever plugin gives it.
 type handler struct {
-	cookies *coredns.Cookies
+	cookies *takeover.Cookies
 	block   *block.Block
 	fronts  sync.Map // It has a *clients.Front for each server's label.
 }
 
 // replier assumes nothing about the block, so it works with any transport and any plugin.
-var replier coredns.Replier
+var replier chain.Replier
 
 // countedKey marks the context of a query that has been counted, with the client's name or "". A plugin
 // that asks the server on that query's behalf, as file does for an alias, passes the mark on.
 type countedKey struct{}
 
-// intercept is a coredns.Interceptor.
+// intercept is a takeover.Interceptor.
 func (h *handler) intercept(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next plugin.Handler) (int, error) {
 	if hasOwnRules(r) {
 		return next.ServeDNS(ctx, w, r)
@@ -68,7 +70,7 @@ func hasOwnRules(r *dns.Msg) bool {
 
 // screen returns the writer for a query that is admitted. It deals with any other, and returns nil.
 func (h *handler) screen(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (counter *countingWriter, err error) {
-	query := coredns.NewQuery()
+	query := chain.NewQuery()
 	defer query.Release()
 	query.Decode(ctx, replier, w, r)
 	// An alias from a public block must not free a customer of this one from its rate and its bill.

@@ -8,8 +8,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/coredns/caddy"
-	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 
 	"github.com/dialtree/dialtree/internal/check"
@@ -23,16 +21,19 @@ import (
 // An instance is all that one version of the Corefile asks of this plugin.
 // It takes over the allowances of the running one.
 type instance struct {
-	controller *caddy.Controller
-	blocks     []*clientsBlock
-	stop       context.CancelFunc
-	workers    sync.WaitGroup
+	warnings []load.Fault
+	blocks   []*clientsBlock
+	stop     context.CancelFunc
+	workers  sync.WaitGroup
 }
 
 var instances coredns.Instances[instance, *instance]
 
 // check reads for `dialtree check` what Prepare would.
 func (in *instance) check(report *check.Report) {
+	for _, w := range in.warnings {
+		report.Job().Warnf(w.File, w.Line, "%s", w.Message)
+	}
 	for _, b := range in.blocks {
 		b.read(report.Job())
 	}
@@ -40,7 +41,9 @@ func (in *instance) check(report *check.Report) {
 
 // Prepare implements coredns.Instance.
 func (in *instance) Prepare(previous *instance) error {
-	var closed []*dnsserver.Config
+	for _, warning := range in.warnings {
+		log.Warning(warning.Error())
+	}
 	for _, b := range in.blocks {
 		// What is read depends on the Corefile too, so it is never taken over from the running instance.
 		b.list = load.Watch(b.read, log, func(time.Duration) {})
@@ -51,9 +54,7 @@ func (in *instance) Prepare(previous *instance) error {
 			b.AddFile(block.File{Name: b.path, Health: b.list.Health})
 		}
 		b.SetGate(clients.NewGate(b.list.Value(), b.strangers, previous.gateOf(b)))
-		closed = append(closed, b.Config)
 	}
-	coredns.BypassCachesBeside(in.controller, closed)
 	return nil
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/check"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
+	"github.com/dialtree/dialtree/plugin/internal/takeover"
 )
 
 const pluginName = "clients"
@@ -21,6 +22,9 @@ func init() { plugin.Register(pluginName, setup) }
 
 // setup only parses. The file is read at startup, which `dialtree check` never reaches.
 func setup(c *caddy.Controller) error {
+	if err := takeover.Claim(c); err != nil {
+		return plugin.Error(pluginName, err)
+	}
 	b, err := parse(c)
 	if err != nil {
 		return plugin.Error(pluginName, err)
@@ -31,13 +35,13 @@ func setup(c *caddy.Controller) error {
 	}
 	in, first := instances.Of(c)
 	if first {
-		in.controller = c
+		in.warnings = takeover.BypassCachesBeside(c, pluginName)
 		check.Offer(in.check)
 	}
 	in.blocks = append(in.blocks, b)
 
 	b.ExpectGate()
-	coredns.Ahead(c, (&handler{block: b.Block, cookies: coredns.CookiesOf(c)}).intercept)
+	takeover.Ahead(c, (&handler{block: b.Block, cookies: takeover.CookiesOf(c)}).intercept)
 	return nil
 }
 

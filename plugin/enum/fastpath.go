@@ -14,6 +14,7 @@ import (
 	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 	"github.com/dialtree/dialtree/plugin/internal/listen"
+	"github.com/dialtree/dialtree/plugin/internal/takeover"
 )
 
 // A fastListener is an instance's use of the fast sockets on one address.
@@ -135,7 +136,7 @@ func (l *fastListener) serve(committed bool) {
 	if sockets.Listener == nil {
 		return
 	}
-	if err := sockets.Serve(l.router, coredns.UDPServer(server)); err != nil {
+	if err := sockets.Serve(l.router, takeover.UDPServer(server)); err != nil {
 		log.Warning(fmt.Sprintf("fastpath cannot steer the queries of %s, so some take the normal chain: %v",
 			server.Addr, err))
 	}

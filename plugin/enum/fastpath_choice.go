@@ -9,7 +9,9 @@ import (
 
 	"github.com/dialtree/dialtree/internal/fastpath"
 	"github.com/dialtree/dialtree/plugin/internal/block"
+	"github.com/dialtree/dialtree/plugin/internal/chain"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
+	"github.com/dialtree/dialtree/plugin/internal/takeover"
 )
 
 // This file decides where the fast path serves: wherever it changes no answer, policy or metric.
@@ -80,18 +82,19 @@ func (in *instance) guardsSocket(config *dnsserver.Config) bool {
 
 // unsafePlugin names a plugin ahead of enum that would miss the queries which the fast path answers.
 func (b *enumBlock) unsafePlugin() string {
-	if coredns.HasUnnamedPlugin(b.Config) {
+	if takeover.HasUnnamedPlugin(b.Config) {
 		return "a plugin that does not give its name"
 	}
 	for _, handler := range coredns.Handlers(b.Config) {
 		name := handler.Name()
-		_, isReadableACL := coredns.ReadACL(handler)
+		isReadableACL := name == "acl" && b.acl != nil
 		switch {
 		case name == pluginName:
 			return "" // The later plugins get only what enum passes on, and that goes through the chain.
-		case coredns.RequiresSignature(handler, fastpath.Ordinary):
+		case chain.RequiresSignature(handler, fastpath.Ordinary):
 			return "`require` of the plugin tsig"
-		case name == "cache" && len(b.handler.CacheBypassZones()) > 0, coredns.CacheIsBypassed(handler):
+		case name == "cache" && len(b.handler.CacheBypassZones()) > 0:
+		case name == "cache" && takeover.CacheIsBypassed(b.Config, b.settings[0].Origin):
 		case isReadableACL, block.IsFront(handler), slices.Contains(safePlugins, name):
 		default:
 			return "the plugin " + name

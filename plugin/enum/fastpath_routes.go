@@ -7,7 +7,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/fastpath"
-	"github.com/dialtree/dialtree/plugin/internal/coredns"
+	"github.com/dialtree/dialtree/plugin/internal/chain"
 )
 
 // newRouter returns how the fast path answers on one address, in place of each site's plugins.
@@ -23,7 +23,7 @@ func newRouter(server string, choices []choice) *fastpath.Router {
 			routes[origin] = nil
 			continue
 		}
-		rules, hasACL := coredns.ReadACL(c.Block.Handler("acl"))
+		rules, hasACL := c.block.acl, c.block.acl != nil
 		// Other rules of the acl plugin hold from each of its zones on, so each gets a route of its own.
 		for _, name := range slices.Concat([]string{origin}, rules.Zones()) {
 			if origins.Matches(name) != origin {
@@ -48,15 +48,15 @@ func (c choice) meters(server string, hasACL bool) func(fastpath.Kind) *fastpath
 	if !hasPrometheus && !hasACL {
 		return nil
 	}
-	label := coredns.PluginLabel(c.Block)
+	label := chain.PluginLabel(c.Block)
 	return func(kind fastpath.Kind) *fastpath.Meters {
 		meters := new(fastpath.Meters)
 		if hasPrometheus {
-			meters = coredns.Meters(server, origin, label, kind)
+			meters = chain.Meters(server, origin, label, kind)
 			meters.Counters = append(meters.Counters, fastQueries.WithLabelValues(server, origin))
 		}
 		if hasACL && !kind.TurnedAway {
-			meters.Counters = append(meters.Counters, coredns.AllowedCounter(server))
+			meters.Counters = append(meters.Counters, chain.AllowedCounter(server))
 		}
 		return meters
 	}

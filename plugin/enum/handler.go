@@ -13,6 +13,7 @@ import (
 	"github.com/dialtree/dialtree/internal/answer"
 	"github.com/dialtree/dialtree/internal/zone"
 	"github.com/dialtree/dialtree/plugin/internal/block"
+	"github.com/dialtree/dialtree/plugin/internal/chain"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
@@ -25,7 +26,7 @@ type handler struct {
 	// attach sets these before the servers start.
 	zones   map[string]*servedZone
 	policy  *answer.Policy
-	replier coredns.Replier
+	replier chain.Replier
 
 	sending atomic.Int32 // This counts the replies on their way to a UDP socket.
 }
@@ -47,7 +48,7 @@ func (h *handler) attach(zones []*servedZone) {
 	if slices.ContainsFunc(h.block.settings, fallsThrough) && block.AnswersDNS(h.next) {
 		h.policy.FallsThrough = h.fallsThroughAt
 	}
-	h.replier = coredns.Replier{
+	h.replier = chain.Replier{
 		PlainDNS: !slices.ContainsFunc(h.block.Keys, func(key string) bool { return !coredns.IsPlainDNS(key) }),
 		Shedding: h.block.Has("shed"),
 	}
@@ -93,7 +94,7 @@ func (h *handler) CacheBypassZones() (origins []string) {
 	return origins
 }
 
-// NSECAt implements coredns.ZoneHolder.
+// NSECAt implements chain.ZoneHolder.
 func (h *handler) NSECAt(name string) *dns.NSEC { return h.policy.Catalog.NSECAt(name) }
 
 // ServeDNS implements plugin.Handler.

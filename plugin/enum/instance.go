@@ -13,6 +13,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/authority"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
+	"github.com/dialtree/dialtree/plugin/internal/takeover"
 )
 
 // An instance is all that one version of the Corefile asks of this plugin.
@@ -109,7 +110,7 @@ func (in *instance) zoneFor(b *enumBlock, config authority.Config) *servedZone {
 			config: config, server: coredns.ServerLabel(b.Config, b.Config.ListenHosts[0]), view: b.Config.ViewName,
 		})
 	}
-	in.zones[at].addSecondaries(b, coredns.GuardedKeys(in.controller, b.Config))
+	in.zones[at].addSecondaries(b, takeover.GuardedKeys(in.controller, b.Config))
 	return in.zones[at]
 }
 

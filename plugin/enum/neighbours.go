@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/plugin/internal/chain"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
@@ -29,7 +30,7 @@ func (b *enumBlock) neighbourWarnings() (warnings []load.Fault) {
 			continue
 		}
 		at := slices.IndexFunc(b.settings, func(setting zoneSetting) bool {
-			return coredns.AnswersWithin(handler, setting.Origin)
+			return chain.AnswersWithin(handler, setting.Origin)
 		})
 		if at >= 0 {
 			warnings = append(warnings, place.Faultf("the plugin %s answers before enum within %s, so queries may "+

@@ -11,7 +11,8 @@ import (
 	"github.com/dialtree/dialtree/internal/authority"
 	"github.com/dialtree/dialtree/internal/secondary"
 	"github.com/dialtree/dialtree/internal/update"
-	"github.com/dialtree/dialtree/plugin/internal/coredns"
+	"github.com/dialtree/dialtree/plugin/internal/chain"
+	"github.com/dialtree/dialtree/plugin/internal/takeover"
 )
 
 // This file says who gets NOTIFY, and signed with what. The transfer plugin would send it to one
@@ -21,8 +22,8 @@ import (
 const maxGuessedKeys = 4
 
 // addSecondaries takes up what a block that serves the zone says about its secondaries.
-func (z *servedZone) addSecondaries(b *enumBlock, blockKeys coredns.Keys) {
-	rule, hasRule := coredns.TransferRuleOf(b.Config, z.config.Origin)
+func (z *servedZone) addSecondaries(b *enumBlock, blockKeys takeover.Keys) {
+	rule, hasRule := b.transfers.For(z.config.Origin)
 	z.servesTransfers = z.servesTransfers || hasRule
 	add := func(address netip.AddrPort, keys []secondary.Key, fixed bool) {
 		if !slices.ContainsFunc(z.secondaries, func(t *authority.NotifyTarget) bool { return t.Address == address }) {
@@ -46,7 +47,7 @@ func (z *servedZone) addSecondaries(b *enumBlock, blockKeys coredns.Keys) {
 // likelyKeys returns what to sign NOTIFY with, in the order of trying, for a secondary whose key
 // the Corefile does not name. The zero Key, for no signature, is always among them, because a
 // secondary that lacks a key refuses what is signed with it.
-func (b *enumBlock) likelyKeys(all coredns.Keys) []secondary.Key {
+func (b *enumBlock) likelyKeys(all takeover.Keys) []secondary.Key {
 	var forTransfers, forUpdates []secondary.Key
 	for _, name := range slices.Sorted(maps.Keys(all)) {
 		if b.grantsUpdatesTo(name) {
@@ -59,7 +60,7 @@ func (b *enumBlock) likelyKeys(all coredns.Keys) []secondary.Key {
 	keys = keys[:min(len(keys), maxGuessedKeys)]
 	unsignedAt := min(len(forTransfers), len(keys))
 	isAXFR := func(qtype uint16) bool { return qtype == dns.TypeAXFR }
-	if coredns.RequiresSignature(b.Config.Handler("tsig"), isAXFR) {
+	if chain.RequiresSignature(b.Config.Handler("tsig"), isAXFR) {
 		unsignedAt = len(keys) // Every secondary has one of the keys.
 	}
 	return slices.Insert(keys, unsignedAt, secondary.Key{})
@@ -71,7 +72,7 @@ func (b *enumBlock) grantsUpdatesTo(key string) bool {
 	})
 }
 
-func signingKey(key coredns.Key) secondary.Key {
+func signingKey(key takeover.Key) secondary.Key {
 	return secondary.Key{Name: key.Name, Algorithm: cmp.Or(key.Algorithm, dns.HmacSHA256), Secret: key.Secret}
 }
 

@@ -18,6 +18,7 @@ import (
 	"github.com/dialtree/dialtree/internal/zone"
 	"github.com/dialtree/dialtree/plugin/internal/block"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
+	"github.com/dialtree/dialtree/plugin/internal/takeover"
 	"github.com/dialtree/dialtree/plugin/internal/watch"
 )
 
@@ -29,9 +30,9 @@ const (
 // A directive is one `enum` line with its block. Its Config lacks the origin.
 type directive struct {
 	authority.Config
-	keys    coredns.Keys
+	keys    takeover.Keys
 	fall    fall.F
-	cookies *coredns.Cookies
+	cookies *takeover.Cookies
 	block   *enumBlock
 }
 
@@ -86,17 +87,17 @@ func (d *directive) parseFallthrough(s corefile.Statement) error {
 
 // parse reads all `enum` directives of a server block.
 func parse(c *caddy.Controller) (*enumBlock, error) {
-	b := &enumBlock{Block: block.Of(c), controller: c, cookies: coredns.CookiesOf(c)}
+	b := &enumBlock{Block: block.Of(c), controller: c, cookies: takeover.CookiesOf(c)}
 	for _, s := range coredns.Statements(c) {
 		if len(s.Args) == 0 {
 			return nil, s.Faultf("the master file is missing; write: enum DBFILE [ZONES...]")
 		}
 		d := &directive{
-			keys: coredns.KeysOf(c), cookies: coredns.CookiesOf(c), block: b,
+			keys: takeover.KeysOf(c), cookies: takeover.CookiesOf(c), block: b,
 			Config: authority.Config{Reload: defaultReload, TransferLimit: defaultTransferLimit},
 		}
 		d.File = s.Path(s.Args[0])
-		_, d.BesideSigner = coredns.Directives(c)["sign"]
+		_, d.BesideSigner = takeover.Directives(c)["sign"]
 		if err := directiveSyntax.Apply(d, b.withoutRepeats(s.Block)); err != nil {
 			return nil, err
 		}

@@ -8,7 +8,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/answer"
-	"github.com/dialtree/dialtree/plugin/internal/coredns"
+	"github.com/dialtree/dialtree/plugin/internal/chain"
 )
 
 // This file is the plugin chain's front for ordinary queries. It has a dns.Msg decoded,
@@ -21,7 +21,7 @@ const maxSending = 4096
 
 // serveQuery reports false if the query is for the next plugin.
 func (h *handler) serveQuery(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (handled bool, err error) {
-	query := coredns.NewQuery()
+	query := chain.NewQuery()
 	defer query.Release()
 	if !query.Decode(ctx, h.replier, w, r) {
 		return false, nil
@@ -35,17 +35,17 @@ func (h *handler) serveQuery(ctx context.Context, w dns.ResponseWriter, r *dns.M
 	switch verdict {
 	case answer.PassOn:
 		if query.Proof != nil {
-			coredns.ShareName(ctx)
+			chain.ShareName(ctx)
 		}
 		return false, nil
 	case answer.Drop:
 		dropped.WithLabelValues(metrics.WithServer(ctx)).Inc()
 	case answer.Answer, answer.Truncate:
 		if query.Proof != nil {
-			coredns.Prove(ctx, query.Proof)
+			chain.Prove(ctx, query.Proof)
 		}
 		if query.Target != "" && verdict == answer.Answer {
-			query.Reply = coredns.FollowAlias(ctx, w, r, &query.Exchange, query.Reply)
+			query.Reply = chain.FollowAlias(ctx, w, r, &query.Exchange, query.Reply)
 		}
 		if err := h.replier.Send(w, r, &query.Exchange, query.Reply); err != nil {
 			return true, plugin.Error(pluginName, err)

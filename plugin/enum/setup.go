@@ -9,7 +9,9 @@ import (
 
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/plugin/internal/block"
+	"github.com/dialtree/dialtree/plugin/internal/chain"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
+	"github.com/dialtree/dialtree/plugin/internal/takeover"
 )
 
 const pluginName = "enum"
@@ -23,12 +25,14 @@ type enumBlock struct {
 	*block.Block
 	instance *instance
 	settings []zoneSetting
-	cookies  *coredns.Cookies
+	cookies  *takeover.Cookies
 	handler  *handler
 
 	controller *caddy.Controller
 	leniencies []load.Fault          // These warn of what is taken only because the file plugin takes it.
 	directives map[string]load.Place // These are all of the block's, and not only ours.
+	acl        chain.ACL             // nil if the block has none that the fast path can apply
+	transfers  chain.TransferRules
 
 	fastpath    *load.Place // It is the line that demands the fast path, if any does.
 	fastpathOff bool
@@ -37,13 +41,18 @@ type enumBlock struct {
 
 // setup only parses. Data is loaded at startup, which `dialtree check` never reaches.
 func setup(c *caddy.Controller) error {
+	if err := takeover.Claim(c); err != nil {
+		return plugin.Error(pluginName, err)
+	}
 	b, err := parse(c)
 	if err != nil {
 		return plugin.Error(pluginName, err)
 	}
-	coredns.ProveDenials(b.Config)
+	chain.ProveDenials(b.Config)
 	b.handler = &handler{block: b}
-	b.directives = coredns.Directives(c)
+	b.directives = takeover.Directives(c)
+	b.acl = chain.ReadACL(takeover.Words(c, "acl"), b.Keys)
+	b.transfers = chain.ReadTransferRules(takeover.Words(c, "transfer"), b.Keys)
 	b.guard(c)
 	b.offerToBackup()
 	b.Config.AddPlugin(func(next plugin.Handler) plugin.Handler {
@@ -57,10 +66,10 @@ func setup(c *caddy.Controller) error {
 	if first {
 		current.controller = c
 		offerToCheck(current)
-		coredns.ProcessReadiness(c, pluginName, current.ready)
+		takeover.ProcessReadiness(c, pluginName, current.ready)
 	}
 	b.handler.ready = current.ready
-	b.hooked = coredns.OnServeUDP(b.Config, current.takeOver)
+	b.hooked = takeover.OnServeUDP(b.Config, current.takeOver)
 	b.instance = current
 	current.blocks = append(current.blocks, b)
 	return nil

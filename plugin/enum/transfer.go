@@ -18,6 +18,7 @@ import (
 	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/zone"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
+	"github.com/dialtree/dialtree/plugin/internal/takeover"
 )
 
 // This file sends zones to secondaries. The transfer plugin only says who may have them: by
@@ -33,7 +34,7 @@ var transferLines, refusedTransferLines logs.Throttle
 // A transferServer is the part of a block's handler that secondaries speak to.
 type transferServer struct {
 	*handler
-	keys coredns.Keys
+	keys takeover.Keys
 }
 
 // intercept runs once tsig and acl have let a request in.
@@ -72,7 +73,7 @@ type outgoingTransfer struct {
 func (h transferServer) serveTransfer(ctx context.Context, z *servedZone, w dns.ResponseWriter, r *dns.Msg) int {
 	asker, qtype := coredns.AskerOf(w), r.Question[0].Qtype
 	t := outgoingTransfer{zone: z, title: fmt.Sprintf("%s: %s to %s", z.config.Origin, dns.Type(qtype), asker)}
-	rule, _ := coredns.TransferRuleOf(h.block.Config, z.config.Origin)
+	rule, _ := h.block.transfers.For(z.config.Origin)
 	if !rule.Allows(asker) {
 		if refusedTransferLines.Admit(linesPerSecond, time.Minute) {
 			log.Warning(fmt.Sprintf("%s is refused; to allow it, add to the block: transfer { to %s }", t.title, asker))
@@ -86,9 +87,9 @@ func (h transferServer) serveTransfer(ctx context.Context, z *servedZone, w dns.
 		z.learnKey(asker, signingKey(h.keys[key]))
 	}
 	if qtype == dns.TypeIXFR && z.IsComparing() {
-		coredns.LetReloadPass(ctx) // It may take seconds, and updates would queue behind the reload.
+		takeover.LetReloadPass(ctx) // It may take seconds, and updates would queue behind the reload.
 	}
-	client, direct := coredns.ClientWriter(ctx, w)
+	client, direct := takeover.ClientWriter(ctx, w)
 	size := dns.MaxMsgSize
 	switch {
 	case h.replier.Transport(ctx, w) == answer.UDP:
@@ -99,7 +100,7 @@ func (h transferServer) serveTransfer(ctx context.Context, z *servedZone, w dns.
 	case direct:
 		return t.stream(client)
 	}
-	return t.sendOneMessage(client, direct, size-coredns.SignatureSize(ctx))
+	return t.sendOneMessage(client, direct, size-takeover.SignatureSize(ctx))
 }
 
 // agreedSize is the most that a datagram in reply to r may take.

@@ -9,7 +9,8 @@ import (
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
-	"github.com/dialtree/dialtree/plugin/internal/coredns"
+	"github.com/dialtree/dialtree/plugin/internal/chain"
+	"github.com/dialtree/dialtree/plugin/internal/takeover"
 )
 
 // Most plugins take an UPDATE or a NOTIFY for a query of the SOA, and may answer it with NOERROR. This file
@@ -21,10 +22,10 @@ func (b *enumBlock) guard(c *caddy.Controller) {
 	for _, setting := range b.settings {
 		origins = append(origins, setting.Origin)
 	}
-	coredns.GuardKeys(c, origins)
-	coredns.Ahead(c, watchUpdate)
-	coredns.AfterGuards(c, b.handler.takeChange)
-	coredns.AfterGuards(c, transferServer{b.handler, coredns.KeysOf(c)}.intercept)
+	takeover.GuardKeys(c, origins)
+	takeover.Ahead(c, watchUpdate)
+	takeover.AfterGuards(c, b.handler.takeChange)
+	takeover.AfterGuards(c, transferServer{b.handler, takeover.KeysOf(c)}.intercept)
 }
 
 // takeChange serves an update or a NOTIFY before cache, template and hosts can.
@@ -36,7 +37,7 @@ func (h *handler) takeChange(ctx context.Context, w dns.ResponseWriter, r *dns.M
 	switch {
 	case r.Opcode == dns.OpcodeUpdate:
 		watched, _ := ctx.Value(updateWriterKey{}).(*updateWriter)
-		if updater := coredns.StockUpdater(h.block.Config, origin); updater != nil {
+		if updater := chain.StockUpdater(h.block.Config, origin); updater != nil {
 			return updater.ServeDNS(ctx, verdictWriter{w, watched}, r)
 		}
 		return h.serveOther(ctx, verdictWriter{w, watched}, r)

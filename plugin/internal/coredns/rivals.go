@@ -14,7 +14,7 @@ type allSitesKey struct{}
 func RivalZones(c *caddy.Controller, block *dnsserver.Config) map[string]bool {
 	servers, known := c.Get(allSitesKey{}).(map[string][]Site)
 	if !known {
-		servers = sitesOnAllTransports(c)
+		servers = SitesOnAllTransports(c)
 		c.Set(allSitesKey{}, servers)
 	}
 	zones := make(map[string]bool)

@@ -12,7 +12,6 @@ import (
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/pkg/transport"
-	"github.com/miekg/dns"
 )
 
 const plainScheme = transport.DNS + "://"
@@ -43,7 +42,7 @@ type Site struct {
 
 // SitesByServer returns every site on plain DNS, by its server's label.
 func SitesByServer(c *caddy.Controller) map[string][]Site {
-	sites := sitesOnAllTransports(c)
+	sites := SitesOnAllTransports(c)
 	maps.DeleteFunc(sites, func(server string, _ []Site) bool { return !IsPlainDNS(server) })
 	return sites
 }
@@ -57,7 +56,7 @@ type Socket struct {
 // Sockets returns those of all server blocks. Call it only once CoreDNS has made its servers,
 // since that step trips over the empty sites which the search leaves behind.
 func Sockets(c *caddy.Controller) (sockets []Socket) {
-	for server := range sitesOnAllTransports(c) {
+	for server := range SitesOnAllTransports(c) {
 		scheme, address, _ := strings.Cut(server, "://")
 		switch scheme {
 		case transport.DNS:
@@ -71,10 +70,10 @@ func Sockets(c *caddy.Controller) (sockets []Socket) {
 	return sockets
 }
 
-// sitesOnAllTransports returns every site, by its server's label. CoreDNS has no call for
+// SitesOnAllTransports returns every site, by its server's label. CoreDNS has no call for
 // that, but it gives the site of any position in the Corefile, or an empty one past the end.
-func sitesOnAllTransports(c *caddy.Controller) map[string][]Site {
-	at := func(block, key int) *dnsserver.Config { return configAt(c, block, key) }
+func SitesOnAllTransports(c *caddy.Controller) map[string][]Site {
+	at := func(block, key int) *dnsserver.Config { return ConfigAt(c, block, key) }
 	sites := make(map[string][]Site)
 	for block := 0; at(block, 0).Zone != ""; block++ {
 		for key := 0; at(block, key).Zone != ""; key++ {
@@ -86,6 +85,13 @@ func sitesOnAllTransports(c *caddy.Controller) map[string][]Site {
 		}
 	}
 	return sites
+}
+
+// ConfigAt returns the site at any position in the Corefile, or an empty one past the end.
+func ConfigAt(c *caddy.Controller, block, key int) *dnsserver.Config {
+	probe := *c
+	probe.ServerBlockIndex, probe.ServerBlockKeyIndex = block, key
+	return dnsserver.GetConfig(&probe)
 }
 
 // CorefileZones returns the zones of all server blocks of the instance that is
@@ -108,8 +114,8 @@ func Handlers(block *dnsserver.Config) []plugin.Handler {
 	handlers := block.Handlers()
 	if len(handlers) > 0 {
 		return slices.DeleteFunc(handlers, func(handler plugin.Handler) bool {
-			_, inNoChain := handler.(*readiness)
-			return inNoChain
+			_, isBystander := handler.(interface{ standsBy() })
+			return isBystander
 		})
 	}
 	for _, compile := range block.Plugin {
@@ -118,18 +124,18 @@ func Handlers(block *dnsserver.Config) []plugin.Handler {
 	return handlers
 }
 
+// A Bystander speaks for a plugin in a block that does not have it. Handlers and Has leave it out.
+type Bystander struct {
+	plugin.Handler        // the next one, which gets every query
+	For            string // the plugin's name
+}
+
+// Name implements plugin.Handler.
+func (b Bystander) Name() string { return b.For }
+
+func (Bystander) standsBy() {}
+
 // Has reports whether a server block has the named plugin.
 func Has(block *dnsserver.Config, name string) bool {
 	return slices.ContainsFunc(Handlers(block), func(h plugin.Handler) bool { return h.Name() == name })
-}
-
-// OnServeUDP has start called when CoreDNS starts to serve a UDP socket of the block. The hook
-// is meant for decorating writers, but it is the only call that hands a plugin the server, and
-// it comes after all that can fail a reload. It reports false if another plugin has the hook.
-func OnServeUDP(block *dnsserver.Config, start func(*dnsserver.Server) dns.DecorateWriter) bool {
-	if block.UDPDecorateWriterFunc != nil {
-		return false
-	}
-	block.UDPDecorateWriterFunc = start
-	return true
 }

@@ -1,0 +1,120 @@
+package takeover
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin"
+
+	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/plugin/internal/coredns"
+)
+
+// A plugin that meets an alias asks the server for its target, and the cache keeps the whole reply for all askers.
+// If the target's block has clients, a stranger would then get what only a client may see.
+
+// unknownZones marks a directive whose arguments do not tell all the zones that it serves.
+const unknownZones = -1
+
+// aliasFollowers are the plugins that ask the server itself on a query's behalf.
+// The number is how many arguments of the directive come before its zones.
+var aliasFollowers = map[string]int{
+	"auto": 0, "etcd": 0, "k8s_external": 0, "kubernetes": 0, "enum": 1, "file": 1, "template": 2,
+	"azure": unknownZones, "clouddns": unknownZones, "dns64": unknownZones, "dynupdate": unknownZones,
+	"rewrite": unknownZones, "route53": unknownZones, "secondary": unknownZones, "siit": unknownZones,
+}
+
+// BypassCachesBeside keeps each cache from holding answers that may come from another block with the named
+// directive. It returns a warning for each cache that loses something by that. Call it once, during the setup.
+func BypassCachesBeside(c *caddy.Controller, directive string) (warnings []load.Fault) {
+	g := generationOf(c)
+	for _, block := range g.blocks {
+		if !block.has("cache") {
+			continue
+		}
+		closed, found := g.neighbourWith(c, block, directive)
+		if !found {
+			continue
+		}
+		var exempt []string
+		for _, follower := range block.aliasFollowersBehindCache() {
+			zones := block.zonesOf(c, follower)
+			exempt = append(exempt, zones...)
+			if follower != "enum" { // A look-up in enum costs no more than a hit.
+				place := closed.placeOf(directive)
+				warnings = append(warnings, block.placeOf("cache").Faultf(
+					"cache is off for %s, since %s can follow an alias into the block that has %s at %s:%d, "+
+						"and strangers would then get a client's answer; to cache these names, "+
+						"give one of the two blocks another address",
+					strings.Join(zones, " "), follower, directive, place.File, place.Line))
+			}
+		}
+		if len(exempt) > 0 {
+			g.bystanders = append(g.bystanders, bystander{
+				block: coredns.ConfigAt(c, block.index, 0), name: directive,
+				build: func(b coredns.Bystander) plugin.Handler { return &cacheExemption{b, exempt} },
+			})
+		}
+	}
+	return warnings
+}
+
+// neighbourWith returns another block that has a directive, and one of block's addresses.
+func (g *generation) neighbourWith(c *caddy.Controller, block serverBlock, directive string) (serverBlock, bool) {
+	own := block.addresses(c)
+	isOwn := func(address string) bool { return slices.Contains(own, address) }
+	for _, other := range g.blocks {
+		if other.index != block.index && other.has(directive) && slices.ContainsFunc(other.addresses(c), isOwn) {
+			return other, true
+		}
+	}
+	return serverBlock{}, false
+}
+
+// aliasFollowersBehindCache leaves out those ahead of the cache, such as rewrite, whose replies it never sees.
+func (b serverBlock) aliasFollowersBehindCache() (names []string) {
+	for _, name := range dnsserver.Directives[slices.Index(dnsserver.Directives, "cache")+1:] {
+		if _, follows := aliasFollowers[name]; follows && b.has(name) {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
+// zonesOf returns the zones in which one of the aliasFollowers may answer.
+func (b serverBlock) zonesOf(c *caddy.Controller, follower string) (zones []string) {
+	skipped := aliasFollowers[follower]
+	if skipped == unknownZones {
+		return []string{"."}
+	}
+	lines := *c
+	lines.Dispenser = *b.words(follower)
+	for _, s := range coredns.Statements(&lines) {
+		named := s.Args[min(skipped, len(s.Args)):]
+		if len(named) == 0 {
+			named = b.Keys
+		}
+		for _, name := range named {
+			zones = append(zones, plugin.Host(name).NormalizeExact()...)
+		}
+	}
+	return zones
+}
+
+type cacheExemption struct {
+	coredns.Bystander
+	zones []string
+}
+
+// CacheBypassZones implements cache.ZoneBypasser.
+func (e *cacheExemption) CacheBypassZones() []string { return e.zones }
+
+// CacheIsBypassed reports whether BypassCachesBeside has exempted a zone from the cache of a block.
+func CacheIsBypassed(block *dnsserver.Config, origin string) bool {
+	return slices.ContainsFunc(block.Handlers(), func(handler plugin.Handler) bool {
+		exemption, ok := handler.(*cacheExemption)
+		return ok && plugin.Zones(exemption.zones).Matches(origin) != ""
+	})
+}
