@@ -197,8 +197,8 @@ func TestCookiesComeFromEveryBlock(t *testing.T) {
 			}
 		}
 		reply := testenv.At(t, s.Address("elsewhere")).Exchange(network, cookieQuery("1.elsewhere", valid))
-		if cookieIn(reply) != valid {
-			t.Errorf("another address answers %v", reply)
+		if cookieIn(reply) != "" {
+			t.Errorf("an address without enum should know no cookies, as in stock CoreDNS: %v", reply)
 		}
 		if reply := s.Exchange(network, chaos); len(cookieIn(reply)) != len(valid) {
 			t.Errorf("another class gets %v", reply)
