@@ -72,7 +72,7 @@ func wantFilled(t *testing.T, s *Store) {
 	served, _ := s.Served()
 	got := fmt.Sprint(served, updates.Len(), updates.Records("9.9.2." + origin)[0].RR().(*dns.NAPTR).Regexp,
 		chunks(t, s.Copy("remote")), s.Confirmed().Unix())
-	if want := "{299 77 0} 200!^.*$!sip:299@example.net![whole change] 1234567"; got != want {
+	if want := "{299 77 0 0} 200!^.*$!sip:299@example.net![whole change] 1234567"; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }
