@@ -51,8 +51,8 @@ func webRDAPClient(t *testing.T, s *testenv.Server) {
 	want("[abuse] noc@example.net", abuse.Roles, abuse.VCard.Email())
 
 	holder := webAskRDAP[*rdap.Entity](t, s, rdap.NewEntityRequest("HOLDER/1")).VCard
-	want(webMarkup+" tel:+43123456 AT", holder.Org(), holder.Tel(), holder.Country())
-	want("", holder.Name(), holder.Email(), holder.Locality(), holder.Fax())
+	want(webMarkup+" tel:+43123456 [AT]", holder.Org(), holder.Tel(), holder.GetFirst("adr").Parameters["cc"])
+	want("", holder.Name(), holder.Email(), holder.Locality(), holder.Country(), holder.Fax())
 
 	delegated := webAskRDAP[*rdap.Domain](t, s, rdap.NewDomainRequest("3.1.3.4.e164.arpa"))
 	glue := delegated.Nameservers[0]
@@ -94,7 +94,7 @@ func webRDAPOverHTTP(t *testing.T, s *testenv.Server) {
 	reply := c.get("/rdap/domain/1.1.3.4.e164.arpa", 200,
 		`"vcardArray":["vcard",[["version",{},"text","4.0"],["fn",{},"text",""],`,
 		`"postPath":"$.entities[0].vcardArray[1][1][3]","method":"emptyValue"`,
-		`["adr",{},"text",["","","","","","","AT"]]`,
+		`["adr",{"cc":"AT"},"text",["","","","","","",""]]`,
 		`{"description":"city"},"postPath":"$.entities[0].vcardArray[1][3][3][3]"`,
 		`"prePath":"$.entities[0].vcardArray[1][?(@[0]=='email')]","method":"removal"`,
 		`"prePath":"$.events[?(@.eventAction=='reregistration')]"`)

@@ -3,6 +3,7 @@ package rdap
 import (
 	"encoding/json"
 	"fmt"
+	"regexp"
 	"strings"
 
 	"github.com/dialtree/dialtree/internal/e164"
@@ -22,7 +23,8 @@ type property struct {
 }
 
 type parameters struct {
-	Type string `json:"type,omitempty"`
+	Type        string `json:"type,omitempty"`
+	CountryCode string `json:"cc,omitempty"` // RFC 8605 §3.1
 }
 
 // MarshalJSON writes the nested arrays of RFC 7095 §3.2, whose elements differ in type.
@@ -43,8 +45,8 @@ var simpleProperties = map[string]property{
 	"language":     {name: "lang", valueType: "language-tag"},
 	"eMail":        {name: "email", valueType: "text"},
 	"sip":          {name: "impp", valueType: "uri"},
-	"phone":        {name: "tel", valueType: "text", parameters: parameters{"voice"}},
-	"fax":          {name: "tel", valueType: "text", parameters: parameters{"fax"}},
+	"phone":        {name: "tel", valueType: "text", parameters: parameters{Type: "voice"}},
+	"fax":          {name: "tel", valueType: "text", parameters: parameters{Type: "fax"}},
 }
 
 // kinds are vCard's words for the types of contact (RFC 6350 §6.1.4).
@@ -52,6 +54,9 @@ var kinds = map[string]string{"person": "individual", "organization": "org", "ro
 
 // addressPlaces say where the parts of an address stand among its seven components (RFC 6350 §6.3.1).
 var addressPlaces = map[string]int{"address": 2, "city": 3, "region": 4, "postalCode": 5, "country": 6}
+
+// countryCode is the form of ISO 3166's two-letter codes.
+var countryCode = regexp.MustCompile(`^[A-Za-z]{2}$`)
 
 // card returns e's vCard. The path is that of the entity.
 func (b *builder) card(path string, e *registry.Entity) card {
@@ -118,9 +123,12 @@ func (b *builder) address(path string, v registry.Value) property {
 	p := property{name: "adr", valueType: "text", components: make([]string, 7)}
 	for _, part := range v.Parts {
 		place := addressPlaces[part.Field.Name]
-		if isWithheld(part) {
+		switch {
+		case isWithheld(part):
 			b.blank(part, fmt.Sprintf("%s[%d]", path, place))
-		} else {
+		case part.Field.Name == "country" && countryCode.MatchString(part.Text):
+			p.parameters.CountryCode = strings.ToUpper(part.Text) // The component is for the country's name.
+		default:
 			p.components[place] = part.Text
 		}
 	}

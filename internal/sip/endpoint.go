@@ -21,20 +21,50 @@ type Endpoint struct {
 	Service atomic.Pointer[Service] // It must be set before the socket is served.
 	Count   func(Outcome)           // It is told of each message.
 	Log     func(line string)       // It is told of our own faults, at most once a minute.
+	Advise  func(line string)       // It is told of a setting that a switch may need, at most once an hour.
 
-	logged logs.Throttle
+	logged, advised logs.Throttle
 }
 
 // ServeDatagrams answers each datagram until the socket is closed, and returns that error.
-// A reply goes to the address and port that the request came from, whatever its Via says.
+// A reply always goes to the address that the request came from, whatever its Via says.
 func (e *Endpoint) ServeDatagrams(conn *udp.Conn) error {
 	var r request
 	return conn.Serve(MaxMessage, func(buffer, packet []byte, peer *udp.Peer) []byte {
 		defer e.survive()
 		reply, outcome := e.answerDatagram(&r, buffer, packet, peer.Remote)
 		e.Count(outcome)
-		return reply
+		if len(reply) == 0 {
+			return nil
+		}
+		port := e.replyPort(&r, outcome, peer.Remote)
+		if port == peer.Remote.Port() {
+			return reply
+		}
+		viaPeer := *peer
+		viaPeer.Remote = netip.AddrPortFrom(peer.Remote.Addr(), port)
+		_ = conn.Reply(reply, viaPeer) // The client sends its request again if the reply is lost.
+		return nil
 	})
+}
+
+// replyPort returns the port to send the reply to a datagram to.
+func (e *Endpoint) replyPort(r *request, outcome Outcome, source netip.AddrPort) uint16 {
+	const firstUnprivileged = 1024
+	port, named := viaPort(r.vias[0])
+	if !named || port == source.Port() {
+		return source.Port()
+	}
+	if e.Service.Load().ReplyToVia {
+		return port
+	}
+	// Only a real look-up is a sign of a switch, and no switch listens on a privileged port.
+	isLookup := outcome == Redirected || outcome == NotFound
+	if isLookup && port >= firstUnprivileged && e.advised.Admit(1, time.Hour) {
+		e.Advise(fmt.Sprintf("%s sends from port %d, but its Via names port %d without rport; "+
+			"if it gets no replies, add to enumsip: reply via", source.Addr(), source.Port(), port))
+	}
+	return source.Port()
 }
 
 func (e *Endpoint) answerDatagram(r *request, buffer, packet []byte, source netip.AddrPort) ([]byte, Outcome) {

@@ -3,6 +3,7 @@ package sip
 import (
 	"cmp"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -11,8 +12,8 @@ import (
 )
 
 // numberOf returns the number that a Request-URI asks for, or else the outcome that says why there is none.
-// country is the code for numbers that have none, or 0.
-func numberOf(uri string, country e164.Number) (e164.Number, Outcome) {
+// country is the code for numbers that have none, or 0. The longest of prefixes that the number starts with is cut off.
+func numberOf(uri string, country e164.Number, prefixes ...string) (e164.Number, Outcome) {
 	scheme, subscriber, _ := strings.Cut(uri, ":")
 	var hostAndParameters string
 	switch strings.ToLower(scheme) {
@@ -36,7 +37,7 @@ func numberOf(uri string, country e164.Number) (e164.Number, Outcome) {
 	if strings.Contains(dialled, "(0)") {
 		return 0, NoNumber // That 0 is dialled only within the country, so dropping the brackets would be wrong.
 	}
-	dialled = withoutSeparators(dialled)
+	dialled = withoutPrefix(withoutSeparators(dialled), prefixes)
 	if digits, international := strings.CutPrefix(dialled, "+"); international {
 		return internationalNumber(digits)
 	}
@@ -48,6 +49,25 @@ func numberOf(uri string, country e164.Number) (e164.Number, Outcome) {
 		}
 	}
 	return dialledNumber(dialled, country)
+}
+
+var schemeSyntax = regexp.MustCompile(`^[a-z][a-z0-9+.-]*$`) // RFC 3261 §25.1
+
+// hasUnknownScheme reports whether uri has a scheme that numberOf does not read.
+func hasUnknownScheme(uri string) bool {
+	scheme, _, hasScheme := strings.Cut(strings.ToLower(uri), ":")
+	return hasScheme && !slices.Contains([]string{"sip", "sips", "tel"}, scheme) && schemeSyntax.MatchString(scheme)
+}
+
+// withoutPrefix cuts off the longest of a switch's technical prefixes that dialled starts with.
+func withoutPrefix(dialled string, prefixes []string) string {
+	longest := 0
+	for _, prefix := range prefixes {
+		if strings.HasPrefix(dialled, prefix) {
+			longest = max(longest, len(prefix))
+		}
+	}
+	return dialled[longest:]
 }
 
 // phoneContext returns the value of that parameter, or "". It belongs to the number, but

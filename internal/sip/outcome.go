@@ -7,6 +7,7 @@ type Outcome uint8
 const (
 	Redirected    Outcome = iota
 	NotFound              // The number has no route.
+	SameURI               // The number's only route is the Request-URI.
 	Elsewhere             // Another server, block or plugin has the answer.
 	NoNumber              // The Request-URI holds no number.
 	Ambiguous             // The digits are possible with and without the country code.
@@ -31,6 +32,7 @@ const (
 var outcomes = [Outcomes]struct{ name, status string }{
 	Redirected:    {"redirected", "302 Moved Temporarily"},
 	NotFound:      {"not_found", "404 Not Found"},
+	SameURI:       {"same_uri", "404 Not Found"},
 	Elsewhere:     {"elsewhere", "502 Bad Gateway"},
 	NoNumber:      {"no_number", "484 Address Incomplete"},
 	Ambiguous:     {"ambiguous", "485 Ambiguous"},

@@ -15,6 +15,11 @@ import (
 // Service is what is served at one address. It is immutable.
 type Service struct {
 	Country e164.Number // It is the code for numbers that come without one, or 0.
+	Strip   []string    // technical prefixes that switches put before a number
+	// ReplyToVia sends a reply over UDP to the port in the request's Via, and not to its source port.
+	ReplyToVia bool
+	// LacksData reports whether the zones of numbers are all without data, so that every look-up would fail.
+	LacksData func(zones *zone.Catalog) bool
 	// Resolve looks a number up in the zones that Admit has returned.
 	Resolve func(zones *zone.Catalog, number e164.Number) (resolver.Result, error)
 	// Admit decides on an asker with so many look-ups, and returns the zones that it sees.
@@ -53,6 +58,10 @@ func (s *Service) decide(r *request, asker netip.Addr, overUDP bool) decision {
 		return decision{outcome: Limited, silent: overUDP && !pass.Named(), retryAfter: pass.RetryAfter}
 	case clients.Admit:
 	}
+	if outcome == Options && s.LacksData(zones) {
+		// OPTIONS gets the status that an INVITE would (RFC 3261 §11.2), so that a switch probes its way to another server.
+		return decision{outcome: Failed, warning: "The zones have no data"}
+	}
 	if outcome != Redirected {
 		return decision{outcome: outcome}
 	}
@@ -64,7 +73,7 @@ func (s *Service) decide(r *request, asker netip.Addr, overUDP bool) decision {
 // countsAs counts a look-up as HTTP and DNS would, where a referral is an answer.
 func (d *decision) countsAs() clients.Outcome {
 	switch {
-	case d.outcome == Redirected, d.delegated:
+	case d.outcome == Redirected, d.outcome == SameURI, d.delegated:
 		return clients.Found
 	case d.outcome == NotFound:
 		return clients.NotFound
@@ -84,6 +93,8 @@ func (r *request) inspect() Outcome {
 		return Malformed
 	case !strings.EqualFold(r.version, version):
 		return WrongVersion
+	case r.method == "OPTIONS" && hasUnknownScheme(r.uri):
+		return UnknownScheme
 	case r.method == "OPTIONS":
 		return Options
 	case r.method != "INVITE":
@@ -95,7 +106,7 @@ func (r *request) inspect() Outcome {
 }
 
 func (s *Service) lookUp(uri string, zones *zone.Catalog) decision {
-	number, outcome := numberOf(uri, s.Country)
+	number, outcome := numberOf(uri, s.Country, s.Strip...)
 	if outcome != Redirected {
 		return decision{outcome: outcome}
 	}
@@ -114,6 +125,9 @@ func (s *Service) lookUp(uri string, zones *zone.Catalog) decision {
 	}
 	routes := contacts(result.Routes, uri)
 	if len(routes) == 0 {
+		if len(result.Routes) > 0 {
+			return decision{outcome: SameURI, warning: "The only route of the number is the Request-URI itself"}
+		}
 		return decision{outcome: NotFound}
 	}
 	d := decision{outcome: Redirected, routes: routes}

@@ -43,6 +43,38 @@ const standInLine = "INVITE sip:invalid " + version + lineEnd
 // parse reads the start line and the headers. After an error no reply may be sent,
 // but the sizes are set if they could be read.
 func (r *request) parse(message []byte) error {
+	hasBareLF := bytes.Count(message, []byte("\n")) > bytes.Count(message, []byte(lineEnd))
+	if !hasBareLF {
+		return r.parseCRLF(message)
+	}
+	headers, size := headersWithCRLF(message)
+	err := r.parseCRLF(headers)
+	if r.headerSize > 0 {
+		r.headerSize = size
+	}
+	return err
+}
+
+// headersWithCRLF returns a message up to its empty line, with each line ended by CRLF, and the size of that part
+// as it was sent. Some switches and scripts end lines with LF alone, which sipgo takes for a part of the line.
+func headersWithCRLF(message []byte) (headers []byte, size int) {
+	for line := range bytes.Lines(message) {
+		size += len(line)
+		text, ended := bytes.CutSuffix(line, []byte("\n"))
+		if !ended {
+			return append(headers, text...), size
+		}
+		text = bytes.TrimSuffix(text, []byte("\r"))
+		headers = append(append(headers, text...), lineEnd...)
+		if len(text) == 0 {
+			break
+		}
+	}
+	return headers, size
+}
+
+// parseCRLF is parse for a message whose lines all end in CRLF.
+func (r *request) parseCRLF(message []byte) error {
 	*r = request{vias: r.vias[:0], bodySize: -1}
 	line, headers, _ := bytes.Cut(message, []byte(lineEnd))
 	var rest string
@@ -51,7 +83,8 @@ func (r *request) parse(message []byte) error {
 
 	parsed, size, err := parser.ParseHeaders(message, false)
 	if parsed == nil {
-		r.malformed = true
+		// sipgo also refuses some well-formed URIs of other schemes, which deserve a 416.
+		r.malformed = r.version != version || !hasUnknownScheme(r.uri)
 		parsed, size, err = parser.ParseHeaders(append([]byte(standInLine), headers...), false)
 		size += len(line) + len(lineEnd) - len(standInLine)
 	}
@@ -118,8 +151,8 @@ func (r *request) takeBodySize(text string) {
 
 // canBeAnswered reports whether the request has the headers of RFC 3261 §8.2.6.2, as text of one line each.
 func (r *request) canBeAnswered() bool {
-	isControl := func(c rune) bool { return c < ' ' && c != '\t' }
-	usable := func(value string) bool { return value != "" && !strings.ContainsFunc(value, isControl) }
+	// Any other control character may stand escaped in a quoted string (RFC 3261 §25.1), and is repeated as it came.
+	usable := func(value string) bool { return value != "" && !strings.ContainsAny(value, lineEnd) }
 	for _, via := range r.vias {
 		if !usable(via) {
 			return false

@@ -66,7 +66,7 @@ func newEndpoint(t testing.TB) *Endpoint {
 	resolve := func(zones *zone.Catalog, number e164.Number) (resolver.Result, error) {
 		return routes.Over(zones, nil).Resolve(context.Background(), number, "")
 	}
-	e.Service.Store(&Service{Resolve: resolve, Admit: admit})
+	e.Service.Store(&Service{Resolve: resolve, Admit: admit, LacksData: func(*zone.Catalog) bool { return false }})
 	return e
 }
 
@@ -274,7 +274,17 @@ func TestEachKindOfRequest(t *testing.T) {
 		{invite("INVITE tel:+431 SIP/2.0", "SIP/2.0 200 OK"), ""},
 		{invite("INVITE tel:+431 SIP/2.0", "SIP/2.0 bad"), ""},
 		{invite("Call-ID: c\n", ""), ""},
-		{strings.Replace(invite(), "Call-ID: c", "Call-ID: c\nRoute: x", 1), ""},
+		{strings.Replace(invite(), "Call-ID: c", "Call-ID: c\nRoute: x", 1), "Call-ID: c\nCSeq: 1 INVITE\nContact"},
+		{strings.ReplaceAll(invite(), lineEnd, "\n"), " 302 "},
+		{strings.ReplaceAll(invite("Length: 0\n\n", "Length: 4\n\nv=0\n"), lineEnd, "\n"), " 302 "},
+		{strings.ReplaceAll(invite("Length: 0\n\n", "Length: 5\n\nv=0\n"), lineEnd, "\n"), " 400 "},
+		{invite("Length: 0\n\n", "Length: 4\n\n") + "v=0\n", " 302 "},
+		{invite("To: ", "To: \"BEL:\\\a NUL:\\\x00\" "), "To: \"BEL:\\\a NUL:\\\x00\" <sip:b@example.org>;tag="},
+		{invite("From: ", "From: \"\\\x1b\" "), " 302 "},
+		{message("OPTIONS", "unknown:opaque"), " 416 "},
+		{message("OPTIONS", "soap.beep://192.0.2.103:3002"), " 416 "},
+		{message("OPTIONS", "tel:+431"), " 200 "},
+		{message("INVITE", "tel:+434"), `Warning: 399 dialtree "The only route`},
 		{"\r\n\r\n", ""},
 	} {
 		if reply := ask(e, test[0]); !strings.Contains(reply, test[1]) || (reply == "") != (test[1] == "") {
@@ -343,6 +353,7 @@ func TestStreams(t *testing.T) {
 		{[]string{invite[:len(invite)-2] + strings.Repeat("x", MaxMessage+5000)}, "513", 0},
 		{[]string{message("INVITE", "tel:+431", "Content-Length: 0\n", "") + invite}, "400", 0},
 		{[]string{message("INVITE", "tel:+431", "1 INVITE", "x") + invite}, "400 302", idleTimeout},
+		{[]string{strings.ReplaceAll(invite, lineEnd, "\n") + invite}, "302 302", idleTimeout},
 		{[]string{invite[:50]}, "", messageTimeout},
 		{[]string{"GET / HTTP/1.0\r\n\r\n"}, "", 0},
 	} {
@@ -376,6 +387,7 @@ func FuzzFront(f *testing.F) {
 		f.Add(message("INVITE", uri))
 		f.Add(message("OPTIONS", uri, "Via: ", "v: a;rport, b\n c\nv: ", "Length: 0\n\n", "Length: 2\n\nxx"))
 	}
+	f.Add(strings.ReplaceAll(message("INVITE", "tel:+431", "To: ", "To: \"\\\a\" "), lineEnd, "\n"))
 	e := newEndpoint(f)
 	f.Fuzz(func(t *testing.T, text string) {
 		reply, _ := e.answerDatagram(new(request), nil, []byte(text), source)
@@ -407,10 +419,44 @@ func TestLookupsCountAsOverHTTP(t *testing.T) {
 	_, zones := service.Admit(source.Addr(), 1)
 	for uri, want := range map[string]clients.Outcome{
 		"tel:+431": clients.Found, "tel:+4331": clients.Found, "tel:+439": clients.NotFound,
-		"tel:+441": clients.Refused, "tel:+71": clients.Failed, "sip:alice@h": clients.Failed,
+		"tel:+434": clients.Found, "tel:+441": clients.Refused, "tel:+71": clients.Failed, "sip:alice@h": clients.Failed,
 	} {
 		if d := service.lookUp(uri, zones); d.countsAs() != want {
 			t.Errorf("%s counts as %v, want %v", uri, d.countsAs(), want)
+		}
+	}
+}
+
+func TestTheLongestTechnicalPrefixIsCutOff(t *testing.T) {
+	for uri, want := range map[string]string{
+		"sip:1234#436641234567@h":      "+436641234567",
+		"sip:1234%23+436641234567@h":   "+436641234567",
+		"sip:1234#99*00436641234567@h": "+436641234567",
+		"sip:12345550100@h":            "+12345550100",
+		"tel:+12345550100":             "+12345550100",
+		"sip:1234#1234#431@h":          "no_number",
+		"sip:1234#@h":                  "no_number",
+	} {
+		number, outcome := numberOf(uri, 0, "1234#99*", "1234#")
+		if number.String() != want && outcome.String() != want {
+			t.Errorf("%s is %s (%s), want %s", uri, number, outcome, want)
+		}
+	}
+}
+
+func TestThePortThatAViaNames(t *testing.T) {
+	for via, want := range map[string]uint16{ // 0 stands for the source port.
+		"SIP/2.0/UDP 192.0.2.1:5070;branch=a:1":      5070,
+		"SIP / 2.0 / UDP host : 5070 ;branch=a":      5070,
+		"SIP/2.0/UDP [2001:db8::1]:5070":             5070,
+		"SIP/2.0/UDP [2001:db8::1]":                  5060,
+		"SIP/2.0/UDP host, SIP/2.0/UDP next:1;rport": 5060,
+		"SIP/2.0/UDP host:5070;RPORT":                0,
+		"SIP/2.0/UDP host:70000":                     0,
+		"SIP/2.0/UDP host:0":                         0,
+	} {
+		if port, named := viaPort(via); named != (want != 0) || named && port != want {
+			t.Errorf("%s: got %d, %t, want %d", via, port, named, want)
 		}
 	}
 }

@@ -109,7 +109,10 @@ func (a *assignment) newService() (*sip.Service, error) {
 	}
 	front := clients.FrontOf(a.address.Label(), clients.SIP)
 	return &sip.Service{
-		Country: a.country,
+		Country:    a.country,
+		Strip:      a.strip,
+		ReplyToVia: a.replyToVia,
+		LacksData:  routes.LacksData,
 		Admit: func(asker netip.Addr, lookups int) (clients.Pass, *zone.Catalog) {
 			admission := a.block.Admit(asker, front, lookups)
 			return admission.Pass, admission.Catalog
@@ -125,6 +128,7 @@ func (in *instance) Commit() { in.front.Start(in.serve) }
 
 func (in *instance) serve() {
 	for _, a := range in.assignments {
+		a.listener.SetProxyPolicy(a.block.Config.ProxyProtoConnPolicy)
 		a.listener.serve(a.service)
 	}
 }

@@ -22,7 +22,7 @@ func acquire(address listen.Address) (*listener, error) {
 		if err != nil {
 			return nil, err
 		}
-		return &listener{socket, sip.Endpoint{Log: log.Error, Count: messageCounter(address)}}, nil
+		return &listener{socket, sip.Endpoint{Log: log.Error, Advise: log.Warning, Count: messageCounter(address)}}, nil
 	})
 }
 

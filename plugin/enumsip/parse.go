@@ -1,6 +1,9 @@
 package enumsip
 
 import (
+	"os"
+	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/coredns/caddy"
@@ -22,12 +25,14 @@ var defaultServices = []string{"sip", "pstn:sip", "pstn:tel"}
 // A directive is one `enumsip` line with its block.
 type directive struct {
 	load.Place
-	block     *block.Block
-	addresses []listen.Address
-	branch    string
-	suffix    string // It is "" for that of the block's first enum.
-	services  []string
-	country   e164.Number
+	block      *block.Block
+	addresses  []listen.Address
+	branch     string
+	suffix     string // It is "" for that of the block's first enum.
+	services   []string
+	country    e164.Number
+	strip      []string
+	replyToVia bool
 }
 
 var syntax = corefile.Syntax[directive]{
@@ -37,6 +42,8 @@ var syntax = corefile.Syntax[directive]{
 		Usage: "service SERVICE...", MinArgs: 1, MaxArgs: corefile.Unbounded, Repeats: true, Apply: (*directive).parseService,
 	},
 	{Usage: "country +CC", MinArgs: 1, MaxArgs: 1, Apply: (*directive).parseCountry},
+	{Usage: "strip PREFIX...", MinArgs: 1, MaxArgs: corefile.Unbounded, Repeats: true, Apply: (*directive).parseStrip},
+	{Usage: "reply source|via", MinArgs: 1, MaxArgs: 1, Apply: (*directive).parseReply},
 }.Flat()
 
 func parse(c *caddy.Controller) (directives []*directive, err error) {
@@ -93,4 +100,49 @@ func (d *directive) parseCountry(s corefile.Statement) (err error) {
 		return s.Faultf("%q is not a country code in use; write one such as +43", s.Args[0])
 	}
 	return nil
+}
+
+func (d *directive) parseReply(s corefile.Statement) error {
+	if s.Args[0] != "source" && s.Args[0] != "via" {
+		return s.WrongArguments("reply source|via")
+	}
+	d.replyToVia = s.Args[0] == "via"
+	return nil
+}
+
+// prefixPattern leaves out the visual separators, which are dropped from a number before it is compared.
+var prefixPattern = regexp.MustCompile(`^\+?[0-9A-Za-z*#_]+$`)
+
+func (d *directive) parseStrip(s corefile.Statement) error {
+	for _, prefix := range argumentsWithHashes(s) {
+		if !prefixPattern.MatchString(prefix) {
+			return s.Faultf(`%q is not a technical prefix; write digits, letters, * and #, as in: strip "1234#"`, prefix)
+		}
+		d.strip = append(d.strip, prefix)
+	}
+	return nil
+}
+
+// argumentsWithHashes returns the statement's arguments as its line has them. Caddy starts a comment at any # outside
+// quotes, even within a word. It would read the prefix 1234# as 1234, which would be cut off the numbers of +1 234.
+func argumentsWithHashes(s corefile.Statement) []string {
+	text, err := os.ReadFile(s.File)
+	lines := strings.Split(string(text), "\n")
+	if err != nil || s.Line < 1 || s.Line > len(lines) {
+		return s.Args
+	}
+	last := len(s.Args) - 1
+	words := strings.Fields(lines[s.Line-1])
+	cutShort := slices.IndexFunc(words, func(word string) bool { return strings.HasPrefix(word, s.Args[last]+"#") })
+	if cutShort < 0 {
+		return s.Args
+	}
+	args := slices.Clone(s.Args[:last])
+	for _, word := range words[cutShort:] {
+		if strings.HasPrefix(word, "#") {
+			break
+		}
+		args = append(args, strings.Trim(word, `"`))
+	}
+	return args
 }

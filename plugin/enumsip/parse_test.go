@@ -37,6 +37,8 @@ func TestParse(t *testing.T) {
 		"enumsip :1 {\ncountry +431\n}": `:2: "+431" is not a country code`,
 		"enumsip :1 {\ncountry +999\n}": `:2: "+999" is not a country code`,
 		"enumsip :1 {\nrate 1\n}":       "use one of: branch, apex, service, country",
+		"enumsip :1 {\nreply both\n}":   ":2: wrong arguments; write: reply source|via",
+		"enumsip :1 {\nstrip 12-3\n}":   `:2: "12-3" is not a technical prefix`,
 	} {
 		if got := describe(text); !strings.Contains(got, want) {
 			t.Errorf("%q: got %s, want %s", text, got, want)

@@ -30,6 +30,9 @@ func (s *site) serveBatch(x exchange, _ string) {
 	if err == nil {
 		inputs, err = readBatch(x)
 	}
+	if err == nil {
+		err = s.checkBatchLabel(q, inputs)
+	}
 	switch {
 	case errors.Is(err, errTooMany):
 		s.failLookup(x, http.StatusRequestEntityTooLarge, err)
@@ -55,6 +58,20 @@ func (s *site) serveBatch(x exchange, _ string) {
 		x.writeReport(&report)
 	}
 	_, _ = io.WriteString(x, "]\n")
+}
+
+// checkBatchLabel refuses the whole list if any of its numbers would be refused for an unknown branch.
+func (s *site) checkBatchLabel(q question, inputs []string) error {
+	unknown := q.checkLabel()
+	if unknown == nil {
+		return nil
+	}
+	for _, input := range inputs {
+		if report, status := s.lookUp(q, input); status == http.StatusBadRequest && report.Number != "" {
+			return unknown
+		}
+	}
+	return nil
 }
 
 func readBatch(x exchange) ([]string, error) {

@@ -40,7 +40,7 @@ func (in *instance) add(b *block.Block, services []*service) error {
 					return wanted.Faultf("%s:%d listens on %s already; name another port", other.File, other.Line, other.Address)
 				}
 			}
-			in.sites = append(in.sites, &site{socket: wanted, block: b, suffix: v.suffix, tls: secure})
+			in.sites = append(in.sites, &site{socket: wanted, block: b, suffix: v.suffix, baseURL: v.baseURL, tls: secure})
 		}
 	}
 	return nil

@@ -36,6 +36,7 @@ const (
 // A listener is a socket that stays open for as long as any instance names its address.
 type listener struct {
 	net.Listener
+	bound   *listen.ProxyListener // the socket beneath the limit on connections
 	address listen.Address
 	site    atomic.Pointer[site]
 
@@ -53,7 +54,8 @@ func acquire(address listen.Address) (*listener, error) {
 		if err != nil {
 			return nil, err
 		}
-		l := &listener{Listener: listen.Limit(bound, maxConnections, maxConnectionsPerNetwork, nil), address: address}
+		limited := listen.Limit(bound, maxConnections, maxConnectionsPerNetwork, nil)
+		l := &listener{Listener: limited, bound: bound, address: address}
 		l.server = newServer(l, l)
 		return l, nil
 	})
@@ -75,6 +77,7 @@ func newServer(handler http.Handler, complaints io.Writer) *http.Server {
 // serve answers from s, from the next request on.
 func (l *listener) serve(s *site) {
 	l.site.Store(s)
+	l.bound.SetProxyPolicy(s.block.Config.ProxyProtoConnPolicy)
 	l.start.Do(func() {
 		log.Info("listening on " + s.label())
 		l.running.Go(func() {
@@ -113,7 +116,7 @@ func (l *listener) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	s.serve(exchange{w, r, askerOf(r.RemoteAddr)})
 }
 
-// askerOf reads the address of a TCP connection's peer. No header has a say in who asks.
+// askerOf reads the address of a TCP connection's peer. No HTTP header has a say in who asks.
 func askerOf(remote string) netip.Addr {
 	peer, _ := netip.ParseAddrPort(remote)
 	return peer.Addr().Unmap().WithZone("")

@@ -17,6 +17,13 @@ func (s *site) lookUp(q question, input string) (report resolver.Report, status 
 		return resolver.NoNumber(input, err.Error()), http.StatusBadRequest
 	}
 	result, err := s.block.Resolve(q.resolver, q.catalog, number, q.label)
+	hasBLR := result.Domain != "" && q.label != e164.InterimLabel
+	if err == nil && len(result.Routes) == 0 && !hasBLR {
+		// Only now is the label in doubt: another server may have a branch that our zones lack.
+		if err := q.checkLabel(); err != nil {
+			return resolver.NewReport(input, number, q.label, resolver.Result{}, err), http.StatusBadRequest
+		}
+	}
 	report = resolver.NewReport(input, number, q.label, result, err)
 	switch {
 	case report.Status == resolver.StatusFound:

@@ -1,6 +1,9 @@
 package enumweb
 
 import (
+	"net/url"
+	"strings"
+
 	"github.com/coredns/caddy"
 	"github.com/miekg/dns"
 
@@ -20,6 +23,7 @@ type service struct {
 	sockets     []socket
 	certificate watch.Certificate
 	suffix      string // It is empty for that of the block's first enum.
+	baseURL     string // where clients reach the listener, without a final slash; "" to go by each request's Host
 }
 
 // A socket is a line's request for a listener.
@@ -34,6 +38,7 @@ var serviceSyntax = corefile.Syntax[service]{
 	{Usage: "admin ADDRESS [NAME...]", MinArgs: 1, MaxArgs: corefile.Unbounded, Apply: (*service).parseAdmin},
 	{Usage: "apex NAME", MinArgs: 1, MaxArgs: 1, Apply: (*service).parseSuffix},
 	{Usage: "tls CERT KEY", MinArgs: 2, MaxArgs: 2, Apply: (*service).parseTLS},
+	{Usage: "url BASE", MinArgs: 1, MaxArgs: 1, Apply: (*service).parseURL},
 }.Flat()
 
 func parse(c *caddy.Controller) (services []*service, err error) {
@@ -76,6 +81,20 @@ func (v *service) parseSuffix(s corefile.Statement) error {
 
 func (v *service) parseTLS(s corefile.Statement) error {
 	v.certificate = watch.Certificate{Chain: s.Path(s.Args[0]), Key: s.Path(s.Args[1])}
+	return nil
+}
+
+func (v *service) parseURL(s corefile.Statement) error {
+	base, err := url.Parse(s.Args[0])
+	isWeb := err == nil && (base.Scheme == "http" || base.Scheme == "https") && base.Hostname() != ""
+	if !isWeb || base.User != nil || strings.ContainsAny(s.Args[0], "?#") {
+		return s.Faultf("that is not a base URL; write a scheme, a host and at most a path, such as https://rdap.example.net")
+	}
+	// RDAP's own base URL, which IANA's registry lists, ends in /rdap/. Either form is taken.
+	v.baseURL = strings.TrimRight(base.String(), "/")
+	if strings.HasSuffix(strings.TrimRight(base.Path, "/")+"/", rdapPath) {
+		v.baseURL = strings.TrimSuffix(v.baseURL+"/", rdapPath)
+	}
 	return nil
 }
 

@@ -20,6 +20,18 @@ type question struct {
 	catalog  *zone.Catalog
 }
 
+// userTree is what reports call the tree without a label.
+const userTree = "user"
+
+// checkLabel fails if no zone has the question's branch. To say "not found" instead would tell a client
+// with a misspelt label that no number is ported.
+func (q *question) checkLabel() error {
+	if q.label == "" || q.resolver.MayHaveTree(q.catalog, q.label) {
+		return nil
+	}
+	return fmt.Errorf("no zone has the branch %q; /v1/trees/NUMBER lists the trees", q.label)
+}
+
 // parseQuestion reads the query string. It refuses a parameter that it does not know, since a
 // misspelt branch would otherwise route the call by the user tree.
 func (s *site) parseQuestion(query string, admission block.Admission) (question, error) {
@@ -49,6 +61,9 @@ func (s *site) parseQuestion(query string, admission block.Admission) (question,
 		if err != nil {
 			return q, err
 		}
+	}
+	if q.label == userTree && q.checkLabel() != nil {
+		q.label = ""
 	}
 	return q, nil
 }

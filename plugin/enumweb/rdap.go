@@ -28,8 +28,11 @@ func (s *site) serveRDAP(x exchange, query string) {
 		x.fail(http.StatusForbidden, x.asker.String()+" may not ask here; the operator can add it to irislwz's `from`")
 		return
 	}
-	base := s.scheme() + "://" + cmp.Or(x.request.Host, s.String()) + rdapPath
-	response := rdap.Answer(view, base, query)
+	base := s.baseURL
+	if base == "" || s.admin { // The admin listener is not behind the public proxy.
+		base = s.scheme() + "://" + cmp.Or(x.request.Host, s.String())
+	}
+	response := rdap.Answer(view, base+rdapPath, query)
 	admission.Count(outcomeOf(cmp.Or(response.ErrorCode, http.StatusOK)))
 	x.writeRDAP(response)
 }

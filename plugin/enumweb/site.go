@@ -21,6 +21,7 @@ type site struct {
 	socket
 	block    *block.Block
 	suffix   string
+	baseURL  string             // from the url line, or ""
 	tls      func() *tls.Config // It is nil for plain HTTP.
 	resolver *resolver.Resolver
 	front    *clients.Front

@@ -34,10 +34,9 @@ func (l *limited) Accept() (net.Conn, error) {
 		if err != nil {
 			return nil, err
 		}
-		tcp := conn.(*net.TCPConn)
-		network := clients.Network(tcp.RemoteAddr().(*net.TCPAddr).AddrPort().Addr())
+		network := clients.Network(conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr())
 		if l.enter(network) {
-			return &countedConn{TCPConn: tcp, leave: sync.OnceFunc(func() { l.leave(network) })}, nil
+			return &countedConn{halfCloser: conn.(halfCloser), leave: sync.OnceFunc(func() { l.leave(network) })}, nil
 		}
 		if l.turnedAway != nil {
 			l.turnedAway()
@@ -69,12 +68,12 @@ func (l *limited) leave(network netip.Addr) {
 
 // A countedConn gives up its place when it is closed.
 type countedConn struct {
-	*net.TCPConn
+	halfCloser
 	leave func()
 }
 
 // Close implements net.Conn.
 func (c *countedConn) Close() error {
 	c.leave()
-	return c.TCPConn.Close()
+	return c.halfCloser.Close()
 }

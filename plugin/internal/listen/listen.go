@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -82,9 +83,12 @@ func (a Address) Label() string { return a.Network + "://" + a.String() }
 
 // BindTCP shares the port as CoreDNS does, so that one address and all addresses
 // can be served side by side, and a reload can go from one to the other.
-func (a Address) BindTCP() (net.Listener, error) {
+func (a Address) BindTCP() (*ProxyListener, error) {
 	listener, err := reuseport.Listen("tcp", a.String())
-	return listener, a.explain(err)
+	if err != nil {
+		return nil, a.explain(err)
+	}
+	return newProxyListener(listener), nil
 }
 
 // bindUDP is like BindTCP.
@@ -140,7 +144,10 @@ func Parse(network, text string, hosts []string, port uint16) ([]Address, error)
 		if ip.IsUnspecified() {
 			ip = netip.Addr{}
 		}
-		addresses = append(addresses, Address{network, ip, port})
+		// 0.0.0.0 and :: both stand for every interface, and a block may bind both.
+		if address := (Address{network, ip, port}); !slices.Contains(addresses, address) {
+			addresses = append(addresses, address)
+		}
 	}
 	return addresses, nil
 }

@@ -7,6 +7,8 @@ import (
 	"runtime"
 	"sync"
 
+	"github.com/pires/go-proxyproto"
+
 	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/udp"
 )
@@ -19,7 +21,7 @@ type Socket struct {
 	Address
 
 	datagrams *udp.Conn // Either this is set, or streams.
-	streams   net.Listener
+	streams   *ProxyListener
 	start     sync.Once
 	readers   sync.WaitGroup
 }
@@ -44,6 +46,13 @@ func (a Address) Bind() (socket *Socket, err error) {
 		return nil, err
 	}
 	return socket, nil
+}
+
+// SetProxyPolicy says whose PROXY headers count on a TCP socket. Datagrams are never searched for one.
+func (s *Socket) SetProxyPolicy(policy proxyproto.ConnPolicyFunc) {
+	if s.streams != nil {
+		s.streams.SetProxyPolicy(policy)
+	}
 }
 
 // Serve starts the readers. A later call, as after a reload, leaves them running.
