@@ -123,26 +123,21 @@ func (d *directive) parseStrip(s corefile.Statement) error {
 	return nil
 }
 
-// argumentsWithHashes returns the statement's arguments as its line has them. Caddy starts a comment at any # outside
-// quotes, even within a word. It would read the prefix 1234# as 1234, which would be cut off the numbers of +1 234.
+// argumentsWithHashes returns the statement's arguments as its line has them. Outside quotes, Caddy drops a # and the
+// rest of its word. It would read the prefix 1234# as 1234, which would be cut off the numbers of +1 234.
 func argumentsWithHashes(s corefile.Statement) []string {
 	text, err := os.ReadFile(s.File)
 	lines := strings.Split(string(text), "\n")
 	if err != nil || s.Line < 1 || s.Line > len(lines) {
 		return s.Args
 	}
-	last := len(s.Args) - 1
 	words := strings.Fields(lines[s.Line-1])
-	cutShort := slices.IndexFunc(words, func(word string) bool { return strings.HasPrefix(word, s.Args[last]+"#") })
-	if cutShort < 0 {
-		return s.Args
-	}
-	args := slices.Clone(s.Args[:last])
-	for _, word := range words[cutShort:] {
-		if strings.HasPrefix(word, "#") {
-			break
+	words = words[slices.Index(words, s.Name)+1:]
+	args := slices.Clone(s.Args)
+	for i := range min(len(args), len(words)) {
+		if strings.HasPrefix(words[i], args[i]+"#") {
+			args[i] = words[i]
 		}
-		args = append(args, strings.Trim(word, `"`))
 	}
 	return args
 }
