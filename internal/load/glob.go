@@ -43,7 +43,24 @@ func glob(pattern string) []string {
 func IsHidden(name string) bool { return strings.HasPrefix(name, ".") || strings.HasPrefix(name, "~$") }
 
 // CompareNames orders names by their octets, but runs of digits as numbers: day-9 comes before day-10.
+// Extensions only break a tie, so that a correction such as day-9-corr.csv comes after day-9.csv.
 func CompareNames(a, b string) int {
+	return cmp.Or(compareNaturally(withoutExtension(a), withoutExtension(b)), compareNaturally(a, b))
+}
+
+// withoutExtension removes an ending such as .csv or .csv.gz. One with a digit is part of the name.
+func withoutExtension(name string) string {
+	if packed := filepath.Ext(name); strings.EqualFold(packed, ".gz") || strings.EqualFold(packed, ".zip") {
+		name = strings.TrimSuffix(name, packed)
+	}
+	extension := filepath.Ext(name)
+	if len(extension) > len(".xlsx") || strings.ContainsAny(extension, "0123456789") {
+		return name
+	}
+	return strings.TrimSuffix(name, extension)
+}
+
+func compareNaturally(a, b string) int {
 	for x, y := a, b; x != "" && y != ""; {
 		xRun, yRun := leadingDigits(x), leadingDigits(y)
 		if xRun == "" || yRun == "" {
