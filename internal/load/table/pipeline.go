@@ -85,7 +85,7 @@ func newPipeline(bound plan, scope zone.Scope, warn func(message string)) *Pipel
 	for _, removal := range bound.removals {
 		p.removals = append(p.removals, tester{test: removal})
 	}
-	p.mapper.warn = warn
+	p.mapper.warn, p.times.warn = warn, warn
 	return p
 }
 

@@ -366,7 +366,7 @@ func TestFaultySettings(t *testing.T) {
 		"join f.csv a": "reads no column", "length 15": "1 to 14 digits", "length ten": "reads no column",
 		"delimiter ;;": "cannot be a delimiter", "delimiter 1": "cannot be a delimiter", "encoding ansi": "no known encoding",
 		"changes a[": "is no glob", "effective {t} Mars/Base": "no time zone", "effective {t} Local": "no time zone",
-		"effective {t} DD/MM/YY": "is no layout", "effective {t} dd/mm/yyyy": "is no layout",
+		"effective {t} DD/MM/YYY": "is no layout", "effective {t} dd/mm/yyyy": "is no layout",
 		"effective {t} DD/MM/YYYY hh:mm": "quote a layout", strings.Repeat("where {a} is b\n", maxSteps+1): "keep to 100",
 	} {
 		if _, err := parseSpec("", line+toHost); !strings.Contains(fmt.Sprint(err), cause) {

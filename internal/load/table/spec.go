@@ -212,8 +212,7 @@ func parseChanges(spec *Spec, s corefile.Statement) error {
 
 func parseEffective(spec *Spec, s corefile.Statement) error {
 	effective, rest := Effective{Template: s.Args[0]}, s.Args[1:]
-	// No zone has two Ys in a row in its name.
-	if len(rest) == 2 || len(rest) == 1 && strings.Contains(strings.ToUpper(rest[0]), "YY") {
+	if len(rest) == 2 || len(rest) == 1 && isLayout(rest[0]) {
 		effective.Layout, rest = rest[0], rest[1:]
 	}
 	if len(rest) == 1 {

@@ -10,8 +10,6 @@ import (
 	"strings"
 	"time"
 	_ "time/tzdata" // A container or Windows may have no zones of its own.
-
-	"github.com/dialtree/dialtree/internal/load/delimited"
 )
 
 // Effective says when a row starts to count.
@@ -24,76 +22,15 @@ type Effective struct {
 // always is the time of a row that has none. All times are in seconds since 1970.
 const always = math.MinInt64
 
-// The fields of a time, in the order of time.Date's arguments.
-const (
-	yearField = iota
-	monthField
-	dayField
-	hourField
-	minuteField
-	secondField
-	timeFields
-)
+// unixLayouts are the layouts that count from 1970, with their units in a second.
+var unixLayouts = map[string]int64{"unix": 1, "unix-ms": 1000}
 
-var fieldNames = [timeFields]string{"YYYY", "MM", "DD", "hh", "mm", "ss"}
+// unixUnitsOf returns 0 for any other layout.
+func unixUnitsOf(layout string) int64 { return unixLayouts[strings.ToLower(layout)] }
 
-// A timeLayout is the fields of a time in the order in which they are written.
-type timeLayout []timeField
-
-type timeField struct {
-	before string // This text stands between the field and the one before.
-	kind   int
-}
-
-func parseLayout(text string) (timeLayout, error) {
-	var layout timeLayout
-	var seen [timeFields]int
-	before := ""
-	for rest := strings.ReplaceAll(text, "HH", "hh"); rest != ""; {
-		kind := 0
-		for kind < timeFields && !strings.HasPrefix(rest, fieldNames[kind]) {
-			kind++
-		}
-		if kind == timeFields {
-			before, rest = before+rest[:1], rest[1:]
-			continue
-		}
-		layout = append(layout, timeField{before, kind})
-		seen[kind]++
-		before, rest = "", rest[len(fieldNames[kind]):]
-	}
-	valid := seen[dayField] == 1 && (before == "" || before == "Z")
-	for kind, count := range seen {
-		// No field may come twice, or without the larger ones.
-		valid = valid && count <= 1 && (kind == 0 || count <= seen[kind-1])
-	}
-	if !valid {
-		return nil, fmt.Errorf("%.40q is no layout; write YYYY, MM and DD, and then any of hh, mm and ss, "+
-			`as in "DD/MM/YYYY hh:mm:ss"`, text)
-	}
-	return layout, nil
-}
-
-// read returns the fields of text and what follows them. The time of day, or its seconds, may be left off.
-func (l timeLayout) read(text []byte) (fields [timeFields]int, rest []byte, ok bool) {
-	for i, field := range l {
-		rest, found := bytes.CutPrefix(text, []byte(field.before))
-		width, digits := len(fieldNames[field.kind]), 0
-		for found && digits < min(width, len(rest)) && isDigit(rest[digits]) {
-			fields[field.kind] = fields[field.kind]*10 + int(rest[digits]-'0')
-			digits++
-		}
-		if digits == 0 {
-			return fields, text, (field.kind == hourField || field.kind == secondField) && fields[yearField] != 0
-		}
-		// Spreadsheets drop leading zeros, which is safe only between separators.
-		standsAlone := (i == 0 || field.before != "") && (i == len(l)-1 || l[i+1].before != "")
-		if digits < width && (field.kind == yearField || !standsAlone) {
-			return fields, text, false
-		}
-		text = rest[digits:]
-	}
-	return fields, text, true
+// isLayout tells a layout from a time zone. No zone has two Ys in a row in its name.
+func isLayout(word string) bool {
+	return strings.Contains(strings.ToUpper(word), "YY") || unixUnitsOf(word) != 0
 }
 
 var isoLayouts = func() (layouts []timeLayout) {
@@ -108,33 +45,42 @@ var isoLayouts = func() (layouts []timeLayout) {
 
 // A timeReader reads the times of rows. A copy is for one goroutine.
 type timeReader struct {
-	cell     template // It is nil if the table has no `effective`.
+	cell     template // nil if the table has no `effective`
 	layout   string
 	layouts  []timeLayout
+	perUnix  int64 // as in unixLayouts; 0 if layouts apply
 	location *time.Location
 	dayZero  time.Time // A workbook counts days from it. It is zero for text.
 	text     []byte
+
+	warn   func(message string) // may be nil
+	warned [clockChanges]bool
 }
 
 func (e Effective) compile() (r timeReader, err error) {
-	r = timeReader{layout: e.Layout, layouts: isoLayouts}
+	r = timeReader{layout: e.Layout, layouts: isoLayouts, perUnix: unixUnitsOf(e.Layout)}
 	if r.cell, err = parseCellTemplate(e.Template); err != nil {
 		return r, err
 	}
-	if e.Layout != "" {
+	if e.Layout != "" && r.perUnix == 0 {
 		layout, err := parseLayout(e.Layout)
 		if err != nil {
 			return r, err
 		}
 		r.layouts = []timeLayout{layout}
 	}
+	r.location, err = loadTimeZone(e.TimeZone)
+	return r, err
+}
+
+func loadTimeZone(name string) (*time.Location, error) {
 	// Servers whose clocks are set to different zones must agree, so "Local" is refused.
-	r.location, err = time.LoadLocation(e.TimeZone)
-	if err != nil || e.TimeZone == "Local" {
-		return r, fmt.Errorf("%.40q is no time zone; write one such as Europe/Vienna or UTC, "+
-			"and quote a layout that holds a space", e.TimeZone)
+	location, err := time.LoadLocation(name)
+	if err != nil || name == "Local" {
+		return nil, fmt.Errorf("%.40q is no time zone; write one such as Europe/Vienna or UTC, "+
+			"and quote a layout that holds a space", name)
 	}
-	return r, nil
+	return location, nil
 }
 
 var (
@@ -143,7 +89,7 @@ var (
 )
 
 func (r *timeReader) read(cells [][]byte) (int64, error) {
-	text := unwrap(delimited.Trim(r.cell.text(&r.text, cells)))
+	text := unwrap(clean(r.cell.text(&r.text, cells)))
 	if !r.cell.anyFilled(cells) {
 		return always, nil
 	}
@@ -155,27 +101,28 @@ func (r *timeReader) read(cells [][]byte) (int64, error) {
 }
 
 func (r *timeReader) parse(text []byte) (int64, error) {
+	if r.perUnix != 0 {
+		return r.parseUnix(text)
+	}
 	for _, layout := range r.layouts {
-		fields, rest, ok := layout.read(text)
+		wall, rest, ok := layout.read(text)
 		if !ok || len(rest) > 0 && string(rest) != "Z" && !timeEnding.Match(rest) {
 			continue
 		}
-		wall := time.Date(fields[yearField], time.Month(fields[monthField]), fields[dayField],
-			fields[hourField], fields[minuteField], fields[secondField], 0, time.UTC)
-		_, month, day := wall.Date()
-		if int(month) != fields[monthField] || day != fields[dayField] || max(fields[minuteField], fields[secondField]) > 59 {
-			return 0, errors.New("does not exist in the calendar; correct it, or the order of day and month in `effective`")
+		shown, err := wall.asUTC()
+		if err != nil {
+			return 0, fmt.Errorf("%w; correct it, or the order of day and month in `effective`", err)
 		}
 		if offset, ok := statedOffset(rest); ok {
-			return wall.Unix() - offset, nil
+			return shown - offset, nil
 		}
-		return r.locate(wall.Unix())
+		return r.locate(shown, wall.dateOnly), nil
 	}
 	const lastDay, secondsADay = 2958465, 86400 // Spreadsheets end with the year 9999.
 	days, err := strconv.ParseFloat(string(text), 64)
 	switch {
 	case err == nil && !r.dayZero.IsZero() && 0 < days && days <= lastDay:
-		return r.locate(r.dayZero.Unix() + int64(math.Round(days*secondsADay)))
+		return r.locate(r.dayZero.Unix()+int64(math.Round(days*secondsADay)), days == math.Trunc(days)), nil
 	case r.layout != "":
 		return 0, fmt.Errorf("is not written as %s; correct it, or the layout in `effective`", r.layout)
 	case dayAndMonth.Match(text):
@@ -183,7 +130,20 @@ func (r *timeReader) parse(text []byte) (int64, error) {
 			"say which with a layout in `effective`, such as \"DD/MM/YYYY hh:mm:ss\"")
 	}
 	return 0, errors.New("is not written like 2026-01-31T08:00:00; give `effective` a layout, " +
-		`such as "DD/MM/YYYY hh:mm:ss"`)
+		`such as "DD/MM/YYYY hh:mm:ss", "DD MMM YYYY" or unix`)
+}
+
+func (r *timeReader) parseUnix(text []byte) (int64, error) {
+	const year3000 = 32503680000 // Milliseconds that are read as seconds lie far beyond it.
+	whole, fraction, hasFraction := bytes.Cut(text, []byte("."))
+	count, err := strconv.ParseInt(string(whole), 10, 64)
+	switch {
+	case err != nil || hasFraction && !allDigits(fraction):
+		return 0, fmt.Errorf("is not written as %s, in plain digits; correct it, or the layout in `effective`", r.layout)
+	case count/r.perUnix > year3000:
+		return 0, errors.New("lies beyond the year 3000; if it counts milliseconds, give `effective` the layout unix-ms")
+	}
+	return count / r.perUnix, nil
 }
 
 // statedOffset returns the seconds east of UTC that the ending of a time gives, if it gives any.
@@ -201,31 +161,58 @@ func statedOffset(ending []byte) (seconds int64, stated bool) {
 	return seconds, len(parts[1])+len(parts[2]) > 0
 }
 
-// locate returns the moment at which the zone's clocks show wall. time.Date would pick
-// one silently where there are two or none.
-func (r *timeReader) locate(wall int64) (int64, error) {
-	if r.location == time.UTC {
-		return wall, nil
+// locate is the function of that name, with one warning for each kind of clock change.
+// A date alone means its day's first instant, which is never in doubt.
+func (r *timeReader) locate(shown int64, dateOnly bool) int64 {
+	at, change := locate(shown, r.location)
+	if change == noClockChange || dateOnly || r.warn == nil || r.warned[change] {
+		return at
+	}
+	r.warned[change] = true
+	cause := "comes twice in %s, as the clocks go back"
+	if change == skippedTime {
+		cause = "does not exist in %s, as the clocks go forward"
+	}
+	r.warn(fmt.Sprintf("the time %s "+cause+", and is read as %s, as are further times like it; "+
+		"check the zone in `effective`, or add the offset, as in +01:00",
+		time.Unix(shown, 0).UTC().Format(time.DateTime), r.location, time.Unix(at, 0).In(r.location).Format(time.RFC3339)))
+	return at
+}
+
+// A clockChange says what daylight saving does to a time of day.
+type clockChange int
+
+const (
+	noClockChange clockChange = iota
+	doubledTime
+	skippedTime
+	clockChanges
+)
+
+// locate returns the moment at which the clocks of location show what those of UTC show at the given moment.
+// Of a doubled time it takes the earlier, and for a skipped one the next that exists. time.Date promises neither.
+func locate(shown int64, location *time.Location) (int64, clockChange) {
+	if location == time.UTC {
+		return shown, noClockChange
 	}
 	offsetAt := func(moment int64) int64 {
-		_, offset := time.Unix(moment, 0).In(r.location).Zone()
+		_, offset := time.Unix(moment, 0).In(location).Zone()
 		return int64(offset)
 	}
 	const day = 86400
-	before, after := offsetAt(wall-day), offsetAt(wall+day)
+	before, after := offsetAt(shown-day), offsetAt(shown+day)
 	if before == after {
-		return wall - before, nil
+		return shown - before, noClockChange
 	}
-	fitsBefore, fitsAfter := offsetAt(wall-before) == before, offsetAt(wall-after) == after
+	fitsBefore, fitsAfter := offsetAt(shown-before) == before, offsetAt(shown-after) == after
 	switch {
 	case fitsBefore && fitsAfter:
-		return 0, fmt.Errorf("is ambiguous: it comes twice in %s, as the clocks go back; add its offset, as in +01:00",
-			r.location)
+		return shown - before, doubledTime
 	case fitsBefore:
-		return wall - before, nil
+		return shown - before, noClockChange
 	case fitsAfter:
-		return wall - after, nil
+		return shown - after, noClockChange
 	}
-	return 0, fmt.Errorf("does not exist in %s, as the clocks go forward; correct it, or the zone in `effective`",
-		r.location)
+	changed, _ := time.Unix(shown-before, 0).In(location).ZoneBounds()
+	return changed.Unix(), skippedTime
 }
