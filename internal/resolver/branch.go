@@ -70,6 +70,9 @@ func (r *Resolver) blrAt(ctx context.Context, at place) (*naptr.BLR, error) {
 
 // fetchBLR tries the three forms, the draft's preferred one first.
 func (r *Resolver) fetchBLR(ctx context.Context, owner string) (*naptr.BLR, error) {
+	if r.watch != nil {
+		r.watch(owner, true)
+	}
 	var eblFailure error
 	for _, form := range []uint16{dns.TypeNAPTR, naptr.TypeEBL, dns.TypeTXT} {
 		answer, err := r.stub.Query(ctx, owner, form)

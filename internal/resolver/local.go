@@ -26,7 +26,15 @@ type Bounds interface {
 // r is not changed and may be shared. The result is for one request, since it keeps the
 // branch locations that it has found. bounds may be nil.
 func (r *Resolver) Over(zones *zone.Catalog, bounds Bounds) *Resolver {
-	return &Resolver{stub: &Stub{zones: zones}, suffix: r.suffix, services: r.services, bounds: bounds}
+	return &Resolver{stub: &Stub{zones: zones}, suffix: r.suffix, services: r.services, bounds: bounds, watch: r.watch}
+}
+
+// Watching returns a resolver like r that tells watch each name that it is about to ask for, but not
+// the targets of aliases. isBLR is set where it looks for a branch location record.
+func (r *Resolver) Watching(watch func(name string, isBLR bool)) *Resolver {
+	watched := *r
+	watched.watch = watch
+	return &watched
 }
 
 // askZones is ask for a Stub that has zones in place of servers.

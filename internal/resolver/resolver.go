@@ -24,6 +24,7 @@ type Resolver struct {
 	suffix   string
 	services []string
 	bounds   Bounds // Only Over sets it.
+	watch    func(name string, isBLR bool)
 	branches map[place]*naptr.BLR
 }
 

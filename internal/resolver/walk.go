@@ -36,6 +36,9 @@ type ruleSet struct {
 
 // rulesAt returns no rules with an error.
 func (r *Resolver) rulesAt(ctx context.Context, domain string) (found ruleSet, err error) {
+	if r.watch != nil {
+		r.watch(domain, false)
+	}
 	direct := false
 	if r.stub.zones != nil {
 		found, direct = directRules(r.stub.zones, domain)
