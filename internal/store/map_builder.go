@@ -74,17 +74,31 @@ func (b *MapBuilder[V]) packRun() {
 // Build returns the Map, with join applied to each number that was added more than once.
 // A number whose value is then empty is left out. The builder is spent.
 func (b *MapBuilder[V]) Build(join Join[V]) (Map[V], error) {
-	j := joiner[V]{join: join, values: &b.values, first: entry{key: noKey}}
+	j := b.newJoiner(join)
+	b.drain(j.addAll)
+	return b.finish(j)
+}
+
+func (b *MapBuilder[V]) newJoiner(join Join[V]) *joiner[V] {
+	j := &joiner[V]{join: join, values: &b.values, first: entry{key: noKey}}
 	for index := range valueIndex(len(b.values.refs)) {
 		j.anyEmpty = j.anyEmpty || b.values.at(index) == ""
 	}
+	return j
+}
+
+// drain hands all entries to take, some at a time. They are sorted, and those of one key keep their order.
+func (b *MapBuilder[V]) drain(take func([]entry)) {
 	if len(b.runs) > 0 {
 		b.packRun()
-		b.mergeRuns(&j)
+		b.mergeRuns(take)
 	} else {
 		b.loose.sort()
-		j.addAll(b.loose.entries)
+		take(b.loose.entries)
 	}
+}
+
+func (b *MapBuilder[V]) finish(j *joiner[V]) (Map[V], error) {
 	j.finishNumber()
 	m, err := newMap[V](&j.out, &b.values), b.values.err
 	*b = MapBuilder[V]{}
@@ -101,10 +115,10 @@ func newMap[V ~string](out *partWriter, values *interner) Map[V] {
 	}
 }
 
-// mergeRuns hands the entries of all runs to j in order. It goes by windows of keys that
+// mergeRuns hands the entries of all runs to take in order. It goes by windows of keys that
 // end with the next part of any run. Sorting such a window, which fits the processor's
 // cache, is several times quicker than a heap of hundreds of runs.
-func (b *MapBuilder[V]) mergeRuns(j *joiner[V]) {
+func (b *MapBuilder[V]) mergeRuns(take func([]entry)) {
 	readers := make([]entryReader, len(b.runs))
 	for i, run := range b.runs {
 		readers[i] = readFrom(run, 0)
@@ -125,12 +139,12 @@ func (b *MapBuilder[V]) mergeRuns(j *joiner[V]) {
 			window.entries = readers[i].appendBelow(window.entries, end)
 		}
 		window.sort()
-		j.addAll(window.entries)
+		take(window.entries)
 		// The last key may go on for any number of parts, so it does not pass through the window.
 		for i := range readers {
 			r := &readers[i]
 			for ; r.key == end; r.advance() {
-				j.add(r.entry)
+				take(append(window.entries[:0], r.entry))
 			}
 			// Letting go of what has been read makes room for the Map as it grows.
 			clear(b.runs[i][:len(b.runs[i])-len(r.later)])

@@ -2,7 +2,9 @@ package store
 
 import (
 	"cmp"
+	"math/bits"
 	"slices"
+	"sort"
 	"sync"
 
 	"github.com/tidwall/btree"
@@ -45,24 +47,39 @@ func newLineage(values *interner, count int) *lineage {
 // the values without a copy. It rewrites only the parts for which enough changes have come
 // together, so its cost follows the changes and not the size of m. See MergeDue for the exception.
 func (m *Map[V]) With(changes map[e164.Number]V) Map[V] {
+	sorted := make([]Change[V], 0, len(changes))
+	for number, value := range changes {
+		sorted = append(sorted, Change[V]{number, value})
+	}
+	slices.SortFunc(sorted, func(a, b Change[V]) int { return comparePositions(a.Number, b.Number) })
+	return m.WithSorted(sorted)
+}
+
+// Change gives a number another value. The zero value removes the number.
+type Change[V ~string | uint32] struct {
+	Number e164.Number
+	Value  V
+}
+
+// Position orders numbers as they are stored: by their length, and then by their digits.
+func Position(number e164.Number) uint64 { return bits.RotateLeft64(uint64(number), -4) }
+
+func comparePositions(a, b e164.Number) int { return cmp.Compare(Position(a), Position(b)) }
+
+// WithSorted is With for changes to different numbers, in the order of Position.
+func (m *Map[V]) WithSorted(changes []Change[V]) Map[V] {
 	if len(changes) == 0 {
 		return *m
 	}
 	next := *m
-	sorted := make([]change[V], 0, len(changes))
-	for number, value := range changes {
-		if m.Get(number) != "" {
-			next.count--
+	keyed := make([]change[V], len(changes))
+	for i, c := range changes {
+		keyed[i] = change[V]{keyOf(c.Number), c.Value}
+		if c.Value != "" {
+			next.lengths.add(keyed[i].key)
 		}
-		k := keyOf(number)
-		if value != "" {
-			next.count++
-			next.lengths.add(k)
-		}
-		sorted = append(sorted, change[V]{k, value})
 	}
-	slices.SortFunc(sorted, func(a, b change[V]) int { return cmp.Compare(a.key, b.key) })
-	next.apply(sorted)
+	next.apply(keyed)
 	if next.wastes(2) {
 		return next.Merged()
 	}
@@ -78,22 +95,16 @@ func (m *Map[V]) apply(changes []change[V]) {
 	touched := false
 	for len(changes) > 0 {
 		at, from, to := old.territory(changes[0].key)
-		waiting := 0
-		for ; len(changes) > 0 && changes[0].key <= to; changes = changes[1:] {
-			m.overlay.Set(changes[0].key, changes[0].value)
-		}
-		m.overlay.Ascend(from, func(k key, _ V) bool {
-			if k <= to {
-				waiting++
-			}
-			return k <= to && waiting <= maxWaiting
-		})
-		if waiting <= maxWaiting {
-			continue
-		}
+		own := changes[:sort.Search(len(changes), func(i int) bool { return changes[i].key > to })]
+		changes = changes[len(own):]
 		end := min(at+1, len(old.parts))
-		parts, ok := m.rewrite(old.parts[at:end], from, to)
+		var parts []*part
+		ok := false
+		if waiting := m.waitingBetween(from, to); len(waiting)+len(own) > maxWaiting {
+			parts, ok = m.rewrite(old.parts[at:end], waiting, own)
+		}
 		if !ok {
+			m.addToOverlay(own)
 			continue
 		}
 		rewritten.addFrom(&old, copied, at)
@@ -106,6 +117,38 @@ func (m *Map[V]) apply(changes []change[V]) {
 	}
 	if m.overlay.Len() == 0 {
 		m.overlay = nil
+	}
+}
+
+// waitingBetween returns the overlay's changes from one key to another.
+func (m *Map[V]) waitingBetween(from, to key) (waiting []change[V]) {
+	m.overlay.Ascend(from, func(k key, value V) bool {
+		if k <= to {
+			waiting = append(waiting, change[V]{k, value})
+		}
+		return k <= to
+	})
+	return waiting
+}
+
+func (m *Map[V]) addToOverlay(changes []change[V]) {
+	for _, c := range changes {
+		old, waited := m.overlay.Set(c.key, c.value)
+		had := old != ""
+		if !waited {
+			_, had = m.list.get(c.key)
+		}
+		m.recount(had, c.value != "")
+	}
+}
+
+// recount keeps count right when a number comes or goes.
+func (m *Map[V]) recount(had, has bool) {
+	if had {
+		m.count--
+	}
+	if has {
+		m.count++
 	}
 }
 
@@ -131,9 +174,9 @@ func (l *partList) addFrom(other *partList, start, end int) {
 // scratch spares each rewrite 128 KiB of garbage.
 var scratch = sync.Pool{New: func() any { return new([]entry) }}
 
-// rewrite returns parts with the overlay's changes between two keys built in, and takes
-// those out of the overlay. If the arena is full, it reports false and they stay there.
-func (m *Map[V]) rewrite(parts []*part, from, to key) ([]*part, bool) {
+// rewrite returns parts with the changes that have waited for them built in, and then the fresh ones. It takes
+// the former out of the overlay. If the arena is full, it reports false and changes nothing.
+func (m *Map[V]) rewrite(parts []*part, waiting, fresh []change[V]) ([]*part, bool) {
 	if m.lineage == nil {
 		m.lineage = new(lineage)
 	}
@@ -147,35 +190,46 @@ func (m *Map[V]) rewrite(parts []*part, from, to key) ([]*part, bool) {
 	buffer := scratch.Get().(*[]entry)
 	defer scratch.Put(buffer)
 
+	count, replaced := m.count, waiting
 	entries, stored := (*buffer)[:0], readFrom(parts, 0)
-	var merged []key
-	m.overlay.Ascend(from, func(k key, value V) bool {
-		if k > to {
-			return false
+	for len(waiting)+len(fresh) > 0 {
+		k := min(firstKey(waiting), firstKey(fresh))
+		entries = stored.appendBelow(entries, k)
+		has := stored.key == k
+		if has {
+			stored.advance()
 		}
-		for ; stored.key <= k; stored.advance() {
-			if stored.key < k {
-				entries = append(entries, stored.entry)
-			}
+		var value V
+		if firstKey(waiting) == k {
+			value, waiting = waiting[0].value, waiting[1:]
+			has = value != ""
+		}
+		if firstKey(fresh) == k {
+			value, fresh = fresh[0].value, fresh[1:]
+			m.recount(has, value != "")
 		}
 		if value != "" {
 			entries = append(entries, entry{k, values.intern(string(value))})
 		}
-		merged = append(merged, k)
-		return true
-	})
-	for ; stored.key != noKey; stored.advance() {
-		entries = append(entries, stored.entry)
 	}
+	entries = stored.appendBelow(entries, noKey)
 	*buffer = entries
 	if values.err != nil {
+		m.count = count
 		return nil, false
 	}
-	for _, k := range merged {
-		m.overlay.Delete(k)
+	for _, c := range replaced {
+		m.overlay.Delete(c.key)
 	}
 	m.values = values.arena
-	return pack(entries, maxPart), true
+	return packByLength(entries, maxPart), true
+}
+
+func firstKey[V ~string](changes []change[V]) key {
+	if len(changes) == 0 {
+		return noKey
+	}
+	return changes[0].key
 }
 
 // wastes reports whether unused values may take more than factor times the memory that m needs.
@@ -220,7 +274,7 @@ func (m *Map[V]) Merged() Map[V] {
 var forking sync.Mutex
 
 // Fork returns a B-tree that shares its nodes with tree, which may be nil, until it is written to.
-func Fork[K cmp.Ordered, V ~string | struct{}](tree *btree.Map[K, V]) *btree.Map[K, V] {
+func Fork[K cmp.Ordered, V any](tree *btree.Map[K, V]) *btree.Map[K, V] {
 	if tree == nil {
 		return new(btree.Map[K, V])
 	}

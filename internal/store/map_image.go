@@ -12,15 +12,7 @@ import (
 // WriteImage writes m: its values, its parts, and the changes that wait in its overlay.
 func (m *Map[V]) WriteImage(w *ImageWriter) {
 	m.values.writeImage(w)
-	w.Int(len(m.list.parts))
-	for _, p := range m.list.parts {
-		w.Uint(uint64(p.first))
-		w.Uint(uint64(p.last))
-		w.Int(p.count)
-		w.Uint(uint64(p.minValue))
-		w.Uint(uint64(p.valueBits))
-		w.octets(p.data[:p.samplesAt])
-	}
+	m.list.writeImage(w)
 	if m.overlay == nil {
 		w.Int(0)
 		return
@@ -33,10 +25,28 @@ func (m *Map[V]) WriteImage(w *ImageWriter) {
 	})
 }
 
+func (l *partList) writeImage(w *ImageWriter) {
+	w.Int(len(l.parts))
+	for _, p := range l.parts {
+		w.Uint(uint64(p.first))
+		w.Uint(uint64(p.last))
+		w.Int(p.count)
+		w.Uint(uint64(p.minValue))
+		w.Uint(uint64(p.valueBits))
+		w.octets(p.data[:p.samplesAt])
+	}
+}
+
 // ReadMap reads what Map.WriteImage wrote.
 func ReadMap[V ~string](r *ImageReader) Map[V] {
 	values := readArena(r)
-	out := readParts(r, &values.arena)
+	empty := make(map[valueIndex]bool)
+	for index := range valueIndex(len(values.refs)) {
+		if values.at(index) == "" {
+			empty[index] = true
+		}
+	}
+	out := readParts(r, uint64(len(values.refs)), empty)
 	changes := make(map[e164.Number]V)
 	for n := r.Count(); n > 0 && r.err == nil; n-- {
 		number := r.Number()
@@ -53,10 +63,11 @@ func ReadMap[V ~string](r *ImageReader) Map[V] {
 const maxUnchecked = 4096
 
 // readParts checks the parts on a second goroutine, since that takes nearly as long as reading them.
-func readParts(r *ImageReader, values *arena) *partWriter {
+// Their values must be below a limit, and none may be among the empty ones.
+func readParts(r *ImageReader, limit uint64, empty map[valueIndex]bool) *partWriter {
 	count := r.Count()
 	unchecked, verdict := make(chan *part, min(count, maxUnchecked)), make(chan bool)
-	go func() { verdict <- checkParts(unchecked, values) }()
+	go func() { verdict <- checkParts(unchecked, limit, empty) }()
 	out := new(partWriter)
 	for range count {
 		p := readPart(r)
@@ -76,16 +87,10 @@ func readParts(r *ImageReader, values *arena) *partWriter {
 }
 
 // checkParts reports whether all parts are well formed, and gives them their samples.
-func checkParts(parts <-chan *part, values *arena) bool {
-	empty := make(map[valueIndex]bool)
-	for index := range valueIndex(len(values.refs)) {
-		if values.at(index) == "" {
-			empty[index] = true
-		}
-	}
+func checkParts(parts <-chan *part, limit uint64, empty map[valueIndex]bool) bool {
 	sound := true
 	for p := range parts {
-		sound = sound && p.wellFormed(len(values.refs), empty)
+		sound = sound && p.wellFormed(limit, empty)
 		if sound {
 			p.fillSamples()
 		}
@@ -144,7 +149,7 @@ func readPart(r *ImageReader) *part {
 }
 
 // wellFormed reports whether the keys rise from first to last, and each has a value that is not empty.
-func (p *part) wellFormed(values int, empty map[valueIndex]bool) bool {
+func (p *part) wellFormed(limit uint64, empty map[valueIndex]bool) bool {
 	ones, lastOne := 0, 0
 	for index := range int(p.fieldsAt) / wordSize {
 		if word := p.word(index); word != 0 {
@@ -165,7 +170,7 @@ func (p *part) wellFormed(values int, empty map[valueIndex]bool) bool {
 	}
 	var lowestAllowed key
 	for _, e := range entries {
-		if e.key < lowestAllowed || uint64(e.value) >= uint64(values) {
+		if e.key < lowestAllowed || uint64(e.value) >= limit {
 			return false
 		}
 		lowestAllowed = e.key + 1

@@ -1,6 +1,9 @@
 package store
 
-import "math/bits"
+import (
+	"math/bits"
+	"sort"
+)
 
 // A partList is sorted parts that do not overlap.
 type partList struct {
@@ -79,6 +82,17 @@ func pack(entries []entry, limit int) []*part {
 	for i := range parts {
 		size := len(entries) / (len(parts) - i)
 		parts[i] = newPart(entries[:size])
+		entries = entries[size:]
+	}
+	return parts
+}
+
+// packByLength is pack with parts of their own for each length of number. See partWriter.add for why.
+func packByLength(entries []entry, limit int) (parts []*part) {
+	for len(entries) > 0 {
+		length := entries[0].key.length()
+		size := sort.Search(len(entries), func(i int) bool { return entries[i].key.length() > length })
+		parts = append(parts, pack(entries[:size], limit)...)
 		entries = entries[size:]
 	}
 	return parts

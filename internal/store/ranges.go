@@ -31,6 +31,24 @@ type Ranges[V ~string] struct {
 	spans [e164.MaxDigits + 1][]Span[V] // These are the rows, cut so that none overlap.
 }
 
+// RangesOf returns the Ranges whose rows are exactly these spans, so that a row may be what is left of
+// a wider one. They must not overlap, and must be in the order of Position. It keeps the slice.
+func RangesOf[V ~string](spans []Span[V]) Ranges[V] {
+	var r Ranges[V]
+	for len(spans) > 0 {
+		length := spans[0].First.Len()
+		size := sort.Search(len(spans), func(i int) bool { return spans[i].First.Len() > length })
+		r.rows[length], r.spans[length] = spans[:size:size], spans[:size:size]
+		spans = spans[size:]
+	}
+	return r
+}
+
+// Row returns the whole row, of which the span may be a part.
+func (s *Span[V]) Row() e164.Range {
+	return e164.Range{First: s.RowFirst, Last: (keyOf(s.RowFirst) + key(s.Width-1)).number()}
+}
+
 // from returns the spans of one length from the first that ends at or after number.
 func (r *Ranges[V]) from(length int, number e164.Number) []Span[V] {
 	spans := r.spans[length]
@@ -85,6 +103,17 @@ func (r *Ranges[V]) Under(prefix e164.Number, minLength int, yield func(Span[V])
 			if !yield(span) {
 				return false
 			}
+		}
+	}
+	return true
+}
+
+// Overlapping yields the spans that have any of numbers, uncut.
+func (r *Ranges[V]) Overlapping(numbers e164.Range, yield func(*Span[V]) bool) bool {
+	spans := r.from(numbers.First.Len(), numbers.First)
+	for i := 0; i < len(spans) && spans[i].First <= numbers.Last; i++ {
+		if !yield(&spans[i]) {
+			return false
 		}
 	}
 	return true
