@@ -275,6 +275,7 @@ func (c *Checker) checkURI(e *expression, groups int) {
 		}
 		return
 	}
+	c.checkPortability(uri)
 	if groups > 0 && e.highestReference == 0 {
 		if group := loneDigitUser(uri); 1 <= group && group <= groups {
 			c.warn(FieldRegexp, fmt.Sprintf(lostBackslash, group))

@@ -117,7 +117,7 @@ func TestDoubtfulCellsWarn(t *testing.T) {
 }
 
 func TestSpacedRoutingNumberWarns(t *testing.T) {
-	_, job := readText(t, "number,rn\n431,+43-860-01\n432,A1 TA\n433,+43 860 01\n434,８６\n", uriSpec("tel:1;rn={rn}"))
+	_, job := readText(t, "number,rn\n431,+43-860-01\n432,A1-0A\n433,+43 860 01\n434,８６\n", uriSpec("tel:1;rn={rn}"))
 	if job.Err() != nil || job.Warnings.Count != 2 || job.Warnings.Listed[0].Line != 4 {
 		t.Errorf("faults %v, warnings %q", job.Err(), job.Warnings.Lines())
 	}
