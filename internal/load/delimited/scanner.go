@@ -43,6 +43,9 @@ type Scanner struct {
 	stops    [256]bool
 	lines    int // read so far
 	unquoted []byte
+
+	holdsBack bool // see HoldBackLastLine
+	lastLine  []byte
 }
 
 // NewScanner reads the start of source. Call SetDelimiter before Scan.
@@ -84,6 +87,7 @@ func (s *Scanner) fill() error {
 		}
 	}
 	s.window = s.buffer[:n]
+	s.cutLastLine()
 	return nil
 }
 

@@ -31,6 +31,9 @@ type file struct {
 	padded   int // Each row is filled up to so many cells.
 	needed   int // So many cells are read.
 
+	counted   int // rows so far, as a trailer counts them
+	narrowest int // the fewest cells that a row of data has had
+
 	hasData bool   // Some row so far was no note.
 	notes   []note // These have come since the last row that was none.
 }
@@ -47,7 +50,9 @@ func (r *reading) readText(in unpack.Input) {
 	r.at.File = in.Name
 	f := &file{reading: r}
 	if line, err := f.begin(in); err != nil {
-		if !r.isChange || !errors.Is(err, errNoRows) && !f.layout.onlyHeader {
+		if r.isChange && (errors.Is(err, errNoRows) || f.layout.onlyHeader) {
+			f.checkTrailer(0)
+		} else {
 			r.job.Faultf(in.Name, line, "%v", err)
 		}
 		return
@@ -58,6 +63,7 @@ func (r *reading) readText(in unpack.Input) {
 		switch {
 		case errors.Is(err, io.EOF):
 			f.skipNotes()
+			f.checkTrailer(f.rows.Line)
 			return
 		case err != nil:
 			r.job.Faultf(in.Name, f.rows.Line, "%v", err)
@@ -65,10 +71,21 @@ func (r *reading) readText(in unpack.Input) {
 		case f.rows.Comment || f.rows.Line < f.layout.firstLine:
 			continue
 		}
+		f.counted++ // readRow takes back what is no row.
 		if err := f.readRow(); err != nil {
 			f.refuseNotes()
 			f.refuse(f.rows.Line, err)
 		}
+	}
+}
+
+// checkTrailer is called at the end of the text, which is on the given line.
+func (f *file) checkTrailer(line int) {
+	if f.plan.trailer == nil {
+		return
+	}
+	if err := f.plan.trailer.check(f.rows.LastLine(), f.counted); err != nil {
+		f.job.Faultf(f.at.File, line, "%v", err)
 	}
 }
 
@@ -93,11 +110,22 @@ func (f *file) begin(in unpack.Input) (line int, err error) {
 		return 0, err
 	}
 	p := f.plan
+	if p.trailer != nil {
+		f.rows.HoldBackLastLine()
+		start, _ = f.rows.Unread()
+	}
 	if !in.DayZero.IsZero() {
 		p.delimiter, p.times.dayZero = string(unpack.SheetDelimiter), in.DayZero
 	}
 	f.layout = detectLayout(p, start)
 	if f.layout.err != nil {
+		if p.trailer != nil && complete {
+			// That the file is cut says more than what is wrong with the rest of it.
+			if _, err := p.trailer.match(f.rows.LastLine()); err != nil {
+				f.layout.onlyHeader = false
+				return 0, err
+			}
+		}
 		if errors.Is(f.layout.err, errNoRows) && !complete {
 			return 0, errors.New("the table has no rows in its first MiB; remove some comments and empty lines there")
 		}
@@ -109,7 +137,7 @@ func (f *file) begin(in unpack.Input) (line int, err error) {
 	f.pipeline = newPipeline(f.layout.plan, f.scope, warn)
 	f.pipeline.missing = f.missing
 	f.padded = slices.Max(append(slices.Clone(f.pipeline.Columns()), 0)) + 1
-	f.needed = f.layout.plan.width()
+	f.needed, f.narrowest = f.layout.plan.width(), f.layout.namedWidth()
 	return 0, nil
 }
 
@@ -117,6 +145,10 @@ func (f *file) begin(in unpack.Input) (line int, err error) {
 func (f *file) warnOfSettings(in unpack.Input) {
 	if f.plan.times.cell != nil && f.layout.plan.times.cell == nil {
 		f.job.Warnf(in.Name, f.layout.firstLine-1, "the file lacks the column of `effective`, so all its rows count at once")
+	}
+	for _, column := range f.layout.plan.unapplied {
+		f.job.Warnf(in.Name, f.layout.firstLine-1, "the file lacks the column %s, so its `where` leaves out no row here; "+
+			"if the file should have it, correct the name", column)
 	}
 	if charset := f.spec.charset(); charset != nil && in.DayZero.IsZero() {
 		// Text that turns back into other, valid UTF-8 has most likely been UTF-8 all along.
@@ -140,13 +172,22 @@ func (f *file) readRow() error {
 		if rows.Multiline && f.swallowsRow() {
 			return errSwallows
 		}
+		if f.plan.trailer != nil && f.isFiller() {
+			f.counted--
+		}
 		if delimited.FilledWidth(rows.Cells) > 0 {
 			f.count(row)
 		}
 		return nil
 	case Faulty, Unmatched:
 		if f.isFiller() || f.takeNote() {
+			f.counted--
 			return nil
+		}
+	}
+	if count < f.layout.width && count < f.layout.namedWidth() {
+		if err := f.checkShortRow(count); err != nil {
+			return err
 		}
 	}
 	// A key of one digit may be what a decimal comma has left of a rounded number.
@@ -168,6 +209,24 @@ func (f *file) readRow() error {
 		f.outsideAdvice = nationalAdvice(f.layout.plan, f.scope)
 	}
 	f.count(row)
+	return nil
+}
+
+// checkShortRow looks for an upload that broke off: its last row lacks cells, and has no line end.
+// Some programs do leave empty cells off, so it is a fault only where the rows above have not done so.
+func (f *file) checkShortRow(count int) error {
+	isUsual := count >= f.narrowest
+	f.narrowest = min(f.narrowest, count)
+	if f.rows.Terminated {
+		return nil
+	}
+	err := fmt.Errorf("the last row has %d of the table's %d cells and no line end, so the file may be cut short; "+
+		"fetch it again, or end the line if the row is whole", count, f.layout.width)
+	losesCell := count < f.padded || f.spec.IsFeed()
+	if losesCell && !isUsual {
+		return err
+	}
+	f.job.Warnf(f.at.File, f.rows.Line, "%v", err)
 	return nil
 }
 

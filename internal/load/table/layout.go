@@ -27,7 +27,17 @@ type layout struct {
 	line int   // of err
 	err  error // why the file cannot be read this way
 
-	onlyHeader bool // Despite err, this may be a table without rows.
+	onlyHeader     bool // Despite err, this may be a table without rows.
+	headerHoldsKey bool // What was taken for the header looks like a row.
+}
+
+// namedWidth is the width without the nameless columns that a delimiter at the header's end makes.
+func (l *layout) namedWidth() int {
+	width := l.width
+	for width > 0 && width <= len(l.header) && l.header[width-1] == "" {
+		width--
+	}
+	return width
 }
 
 // detectLayout tries each delimiter on start, the beginning of a file.
@@ -90,6 +100,14 @@ func (l layout) rank() []int {
 
 func tryDelimiter(p plan, start []byte, delimiter byte, skipLines int) layout {
 	sample := delimited.TakeSample(start, delimiter, skipLines)
+	l := findLayout(p, sample, delimiter)
+	if p.namesNational() && (l.err != nil || l.headerHoldsKey) {
+		l = findLayout(p.withNationalNumber(), sample, delimiter)
+	}
+	return l
+}
+
+func findLayout(p plan, sample delimited.Sample, delimiter byte) layout {
 	rows := sample.Rows
 	positional, isPositional := p.withoutHeader()
 	var l layout
@@ -98,11 +116,16 @@ func tryDelimiter(p plan, start []byte, delimiter byte, skipLines int) layout {
 		l = layout{width: sample.ErrColumn, line: sample.ErrLine, err: sample.Err}
 	case len(rows) == 0:
 		l.err = errNoRows
-	case !isPositional:
-		l = findHeader(p, rows, sample.Comments)
-	default:
+	case isPositional:
 		l = findFirstRow(positional, rows)
+	default:
+		l = findHeader(p, rows, sample.Comments)
+		// A dump needs no header if the only names are those of columns that it may lack.
+		if bound, err := p.bind(nil); err == nil && l.headerHoldsKey {
+			l = findFirstRow(bound, rows)
+		}
 	}
+	l.onlyHeader = l.onlyHeader || l.err != nil && len(rows) == 1 && isHeaderRecord(rows[0])
 	l.delimiter = delimiter
 	if l.err == nil {
 		l.measure(rows)
@@ -119,46 +142,18 @@ func holdsKey(row delimited.Row, bound plan) bool {
 	})
 }
 
-// findHeader takes the first row that has every named column, or else such a comment.
-func findHeader(p plan, rows, comments []delimited.Row) layout {
-	slices.Reverse(comments)
-	for _, row := range slices.Concat(rows, comments) {
-		header := row.Names()
-		bound, err := p.bind(header)
-		if err != nil {
-			continue
-		}
-		l := layout{header: header, firstLine: row.Line + 1, width: len(header), plan: bound}
-		for _, above := range rows {
-			if above.Line < row.Line && holdsKey(above, bound) && delimited.FilledWidth(above.Cells) >= min(2, l.width) {
-				l.line, l.err = above.Line, fmt.Errorf(
-					"this looks like a row of the table, but the header is on line %d; move it below, or start it with #", row.Line)
-				break
-			}
-		}
-		return l
-	}
-	// The likely header, for the message, is the widest row above the numbers.
-	l := layout{line: rows[0].Line}
-	for _, row := range rows {
-		if slices.ContainsFunc(row.Cells, looksLikeNumber) && (l.header != nil || len(row.Cells) > 1) {
-			break
-		}
-		if width := delimited.FilledWidth(row.Cells); width >= l.width && !looksLikeNumber(row.Cells[0]) {
-			l.header, l.width, l.line = row.Names()[:width], width, row.Line
-		}
-	}
-	_, l.err = p.bind(l.header)
-	isForeign := func(row delimited.Row) bool { return inOtherCodePage(row.Text) }
-	if l.err != nil && slices.ContainsFunc(rows[:min(len(rows), 3)], isForeign) {
-		l.err = fmt.Errorf("%w; the file is not UTF-8, so %s", l.err, encodingAdvice)
-	}
-	return l
-}
-
 // findFirstRow serves templates that read by position only: the table starts
 // at the first row whose key looks like a number.
 func findFirstRow(p plan, rows []delimited.Row) layout {
+	// HDR,number,rn names the columns, but HDR,20260303,0001 does not, and is no row either.
+	if isHeaderRecord(rows[0]) && slices.ContainsFunc(rows[0].Cells, looksLikeNumber) {
+		if len(rows) == 1 {
+			return layout{err: errNoRows}
+		}
+		if !isHeaderRecord(rows[1]) {
+			rows = rows[1:]
+		}
+	}
 	first := slices.IndexFunc(rows, func(row delimited.Row) bool { return holdsKey(row, p) })
 	if len(p.keyColumns()) == 0 {
 		first = 0 // The key comes from a `where` or a `join`, which will leave a header out.
@@ -221,6 +216,9 @@ var thousands = regexp.MustCompile(`^\+?\d{1,3}(,\d{3})+$`)
 
 // measure counts the rows that fit l, and checks that l has the columns it needs.
 func (l *layout) measure(rows []delimited.Row) {
+	if l.plan.isDump {
+		l.plan.dropFilters(func(column part) bool { return column.name == "" && column.column >= l.width })
+	}
 	needed := l.plan.width()
 	keys := newKeyProbe(l.plan)
 	var first delimited.Row
@@ -254,6 +252,12 @@ type keyProbe struct {
 
 func newKeyProbe(bound plan) *keyProbe {
 	return &keyProbe{newSelector(bound), newKeyReader(bound), bound.addedAt}
+}
+
+// isFiltered reports whether a `where` leaves the row out.
+func (p *keyProbe) isFiltered(cells [][]byte) bool {
+	_, outcome := p.selector.pick(padCells(cells, p.width))
+	return outcome == Filtered
 }
 
 func (p *keyProbe) finds(cells [][]byte) bool {

@@ -4,7 +4,9 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 
+	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/naptr"
 )
@@ -19,6 +21,9 @@ type mapper struct {
 	uriColumns []int
 	checker    naptr.Checker
 
+	needsCode   bool        // Some record has {national}.
+	countryCode e164.Number // of the current row, if needsCode
+
 	recent    routeCache
 	signature []byte   // These are the current row's cells that go into its records.
 	naptrs    [][]byte // These are slices of wire.
@@ -26,13 +31,21 @@ type mapper struct {
 }
 
 func newMapper(bound plan) *mapper {
-	return &mapper{records: bound.records, uriColumns: columnsOf(bound.uriTemplates()...)}
+	uris := bound.uriTemplates()
+	needsCode := slices.Contains(slices.Concat(uris...), countryCodePart)
+	return &mapper{records: bound.records, uriColumns: columnsOf(uris...), needsCode: needsCode}
 }
 
 // mapRow gives a row a route, or else the wire data of its NAPTRs, which is good until the next call.
 // It gets neither if every rule names an empty cell. mapRow may clean the cells in place.
-func (m *mapper) mapRow(cells [][]byte, row *Row) error {
+func (m *mapper) mapRow(cells [][]byte, row *Row) (err error) {
 	m.signature = m.signature[:0]
+	if m.needsCode {
+		if m.countryCode, err = soleCountryCode(row.Key); err != nil {
+			return err
+		}
+		m.signature = binary.AppendUvarint(m.signature, m.countryCode.Value())
+	}
 	for _, column := range m.uriColumns {
 		m.signature = append(binary.AppendUvarint(m.signature, uint64(len(cells[column]))), cells[column]...)
 	}
@@ -58,12 +71,14 @@ func (m *mapper) mapRow(cells [][]byte, row *Row) error {
 
 // fill makes a row's records. warn may be nil.
 func (m *mapper) fill(cells [][]byte, warn func(message string)) (err error) {
+	spaced := false // The checker would find the same fault again.
 	for _, column := range m.uriColumns {
 		if doubt := doubtEncoding(cells[column]); doubt != "" && warn != nil {
 			warn(doubt)
 		}
 		cells[column] = clean(cells[column])
 		if warn != nil && isSpacedNumber(cells[column]) {
+			spaced = true
 			warn(fmt.Sprintf("the number %.60q is percent-encoded in the URI, where a switch may not read it; "+
 				"write it with 0 to 9 and no spaces", load.ToUTF8(cells[column])))
 		}
@@ -74,7 +89,7 @@ func (m *mapper) fill(cells [][]byte, warn func(message string)) (err error) {
 			continue
 		}
 		start := len(m.wire)
-		if m.wire, err = record.appendRecord(m.wire, cells); err != nil {
+		if m.wire, err = record.appendRecord(m.wire, cells, m.countryCode); err != nil {
 			return err
 		}
 		rdata := m.wire[start:]
@@ -85,7 +100,7 @@ func (m *mapper) fill(cells [][]byte, warn func(message string)) (err error) {
 		for _, finding := range m.checker.Check(rdata, 0) {
 			if finding.Fatal {
 				return errors.New(finding.Field + ": " + finding.Message)
-			} else if warn != nil {
+			} else if warn != nil && !spaced {
 				warn(finding.Field + ": " + finding.Message)
 			}
 		}

@@ -68,6 +68,9 @@ func NewPipeline(spec Spec, header []string, scope zone.Scope, warn func(message
 		return nil, errors.New("the joined files have not been read")
 	}
 	bound, err := compiled.bind(header)
+	if err != nil && compiled.namesNational() {
+		bound, err = compiled.withNationalNumber().bind(header)
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -26,9 +26,12 @@ type plan struct {
 	removals  []test
 	times     timeReader
 	delimiter string
+	trailer   *trailerCheck // nil if the table has none
 
-	// isDump says that the file may lack the columns of `remove` and `effective`, which its changes have.
+	// isDump says that the file may lack the columns of `remove`, `effective` and `where`, which its changes have.
 	isDump bool
+	// unapplied has the columns of each `where` that bind has dropped for such a dump, unless `remove` reads them too.
+	unapplied []part
 	// addedAt is the position of the first column that a step adds. It is set by bind.
 	addedAt int
 }
@@ -119,6 +122,11 @@ func (p *plan) compileRowSettings(s Spec) (err error) {
 	if p.length, err = parseLengthTemplate(s.Length); err != nil {
 		return fmt.Errorf("length %.80q: %w", s.Length, err)
 	}
+	if s.Trailer != (Trailer{}) {
+		if p.trailer, err = s.Trailer.compile(); err != nil {
+			return fmt.Errorf("trailer %.80q: %w", s.Trailer.Pattern, err)
+		}
+	}
 	if s.Effective.Template == "" {
 		return nil
 	}
@@ -138,6 +146,10 @@ func (p plan) bind(header []string) (plan, error) {
 	}
 	p.addedAt = names.addedAt
 	var err error
+	if p.isDump {
+		available := p.namesOfSteps(header)
+		p.dropFilters(func(column part) bool { return column.name != "" && findColumns(available, column.name) == nil })
+	}
 	if p.steps, err = bindSteps(p.steps, names); err != nil {
 		return plan{}, err
 	}
@@ -157,6 +169,35 @@ func (p plan) bind(header []string) (plan, error) {
 		}
 	}
 	return p.bindFeedColumns(names)
+}
+
+// namesOfSteps returns header with the names of all columns that steps add.
+func (p plan) namesOfSteps(header []string) []string {
+	for _, step := range p.steps {
+		header = slices.Concat(header, step.columns())
+	}
+	return header
+}
+
+// dropFilters drops each `where` that reads a column which a dump lacks. One that adds columns must stay.
+func (p *plan) dropFilters(isLacking func(column part) bool) {
+	var kept []step
+	for _, step := range p.steps {
+		at := slices.IndexFunc(step.test.subject, func(column part) bool { return column.isColumn() && isLacking(column) })
+		if at < 0 || step.join != nil || len(step.columns()) > 0 {
+			kept = append(kept, step)
+		} else if column := step.test.subject[at]; !p.removalsRead(column) {
+			p.unapplied = append(slices.Clip(p.unapplied), column)
+		}
+	}
+	p.steps = kept
+}
+
+func (p plan) removalsRead(column part) bool {
+	isSame := func(other part) bool {
+		return other.isColumn() && foldName(other.String()) == foldName(column.String())
+	}
+	return slices.ContainsFunc(p.removals, func(removal test) bool { return slices.ContainsFunc(removal.subject, isSame) })
 }
 
 // bindFeedColumns binds `remove` and `effective`. It drops them for a dump that lacks their columns.

@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 
+	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/naptr"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -21,6 +23,8 @@ type recordTemplate struct {
 	head     []byte   // order, preference, flags and service
 	uri      template // the whole regexp field, its literals ready for the wire
 	audience zone.Audience
+
+	nationalURI template // uri with {national} as the number; nil if the line does not name it
 }
 
 var scheme = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9+.-]*:`)
@@ -44,6 +48,9 @@ func parseRecordTemplate(rule Rule, checker *naptr.Checker) (recordTemplate, err
 	if t.uri, err = asRegexp(uri); err != nil {
 		return recordTemplate{}, err
 	}
+	if slices.ContainsFunc(uri, isNational) {
+		t.nationalURI = asNationalRegexp(uri)
+	}
 	empty, err := naptr.Rule{
 		Order: rule.Order, Preference: rule.Preference, Flags: "u", Service: rule.Service, Replacement: ".",
 	}.AppendWire(nil)
@@ -57,7 +64,7 @@ func parseRecordTemplate(rule Rule, checker *naptr.Checker) (recordTemplate, err
 // checkShortest tries t on a row of one-digit cells.
 func (t recordTemplate) checkShortest(checker *naptr.Checker) error {
 	cells := slices.Repeat([][]byte{[]byte("1")}, slices.Max(append(columnsOf(t.uri), 0))+1)
-	rdata, err := t.appendRecord(nil, cells)
+	rdata, err := t.appendRecord(nil, cells, 0)
 	if err != nil {
 		return err
 	}
@@ -98,11 +105,15 @@ func asRegexp(uri template) (template, error) {
 	return append(t, part{literal: "!"}), nil
 }
 
-// appendRecord takes cells that have been trimmed.
-func (t recordTemplate) appendRecord(b []byte, cells [][]byte) (_ []byte, err error) {
+// appendRecord takes cells that have been trimmed, and the row's country code if t needs it.
+func (t recordTemplate) appendRecord(b []byte, cells [][]byte, countryCode e164.Number) (_ []byte, err error) {
 	b = append(append(b, t.head...), 0)
 	start := len(b)
 	for _, p := range t.uri {
+		if p.isCountryCode {
+			b = strconv.AppendUint(b, countryCode.Value(), 10)
+			continue
+		}
 		if !p.isColumn() {
 			b = append(b, p.literal...)
 			continue

@@ -33,6 +33,9 @@ type Spec struct {
 	Delimiter string `json:",omitzero"` // It is one character, or "" to detect it.
 	Encoding  string `json:",omitzero"`
 
+	// Trailer tells a whole file from a cut one.
+	Trailer Trailer `json:",omitzero"`
+
 	// These pick rows, and complete them.
 	Where  []Condition `json:",omitzero"`
 	Joins  []Join      `json:",omitzero"`
@@ -63,8 +66,8 @@ func (s Spec) Validate() error {
 // ValidateForDatabase is Validate for a table in PostgreSQL, whose rows have no order and no file.
 func (s Spec) ValidateForDatabase() error {
 	switch {
-	case s.Member+s.Delimiter+s.Encoding != "":
-		return errors.New("member, delimiter and encoding are for files; remove them from a table in PostgreSQL")
+	case s.Member+s.Delimiter+s.Encoding+s.Trailer.Pattern != "":
+		return errors.New("member, delimiter, encoding and trailer are for files; remove them from a table in PostgreSQL")
 	case s.Latest || s.Remove != nil || s.IsFeed():
 		return errors.New("latest, changes, remove and effective are for files; " +
 			"in PostgreSQL, update or delete the row itself")
@@ -105,6 +108,7 @@ var Settings = corefile.Syntax[Spec]{
 	corefile.Text("member NAME", func(spec *Spec) *string { return &spec.Member }),
 	{Usage: "delimiter CHARACTER", MinArgs: 1, MaxArgs: 1, Apply: parseDelimiter},
 	{Usage: "encoding NAME", MinArgs: 1, MaxArgs: 1, Apply: parseEncoding},
+	{Usage: "trailer REGEXP [EXTRA-LINES]", MinArgs: 1, MaxArgs: 2, Apply: parseTrailer},
 	conditionSetting("where", func(spec *Spec) *[]Condition { return &spec.Where }),
 	{Usage: "join FILE TEMPLATE [COLUMN]", MinArgs: 2, MaxArgs: 3, Repeats: true, Apply: parseJoin},
 	corefile.Text("length TEMPLATE", func(spec *Spec) *string { return &spec.Length }),

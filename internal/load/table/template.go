@@ -25,6 +25,8 @@ type part struct {
 	column  int    // from 0; for a name, set by bind
 	padded  bool   // leading zeros are dropped, then put back up to width
 	width   int
+
+	isCountryCode bool // see countryCodePart
 }
 
 func (p part) isColumn() bool { return p.literal == "" }
