@@ -30,9 +30,11 @@ linters:
           deny:
             - {pkg: github.com/dialtree/dialtree/, desc: it is in a later layer}
         snapshot:
-          files: ["**/internal/zone/*", "!$test"]
+          files: ["**/internal/{zone,export,compare}/*", "!$test"]
           list-mode: lax
           allow:
+            - github.com/dialtree/dialtree/internal/zone
+            - github.com/dialtree/dialtree/internal/export
             - github.com/dialtree/dialtree/internal/e164
             - github.com/dialtree/dialtree/internal/naptr
             - github.com/dialtree/dialtree/internal/rdata
@@ -48,6 +50,7 @@ linters:
             - github.com/dialtree/dialtree/internal/rdata
             - github.com/dialtree/dialtree/internal/numplan
             - github.com/dialtree/dialtree/internal/zone
+            - github.com/dialtree/dialtree/internal/compare
             - github.com/dialtree/dialtree/internal/logs
             - github.com/dialtree/dialtree/internal/heap
             - github.com/dialtree/dialtree/internal/store
@@ -66,7 +69,7 @@ linters:
             - {pkg: github.com/dialtree/dialtree/internal/cli$, desc: it is in a later layer}
             - {pkg: github.com/dialtree/dialtree/plugin, desc: it is in a later layer}
         no-io:
-          files: ["**/internal/{clients,store,zone,survey,answer,rdap,registry}/*", "!$test"]
+          files: ["**/internal/{clients,store,zone,export,compare,survey,answer,rdap,registry}/*", "!$test"]
           deny:
             - {pkg: os, desc: no I/O here}
             - {pkg: net$, desc: no I/O here}

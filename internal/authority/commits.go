@@ -3,6 +3,7 @@ package authority
 import (
 	"slices"
 
+	"github.com/dialtree/dialtree/internal/compare"
 	"github.com/dialtree/dialtree/internal/load/postgres"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -70,15 +71,15 @@ func (v databaseView) deltas(s *zone.Snapshot, from *postgres.State, commits []p
 	room := maxHistory
 	for _, commit := range commits {
 		to := &postgres.State{Tables: slices.Clone(from.Tables), Version: commit.Version}
-		var touched []*zone.Touched
+		touched := compare.Changes{Tables: make(map[int]*compare.TableChanges)}
 		for i, edits := range commit.Edits {
 			if len(edits) > 0 {
 				to.Tables[i] = to.Tables[i].Edit(edits)
-				touched = append(touched, &zone.Touched{Table: v.places[i], Rows: touchedKeys(edits)})
+				touched.Tables[v.places[i]] = compare.TableKeys(from.Tables[i], to.Tables[i], touchedKeys(edits))
 			}
 		}
 		next := v.show(s, to)
-		delta, known := diffTables(s, next, touched, room)
+		delta, known := compare.Increment(s, next, touched, room)
 		room -= 2 + len(delta.Removed) + len(delta.Added)
 		if !known || room < 0 {
 			return nil
@@ -97,29 +98,6 @@ func touchedKeys(edits []zone.RowEdit) (keys []zone.RowKey) {
 		}
 	}
 	return keys
-}
-
-// diffTables is zone.Diff for rows of any count of tables.
-func diffTables(old, current *zone.Snapshot, touched []*zone.Touched, limit int) (zone.Delta, bool) {
-	if len(touched) == 1 {
-		return zone.Diff(old, current, touched[0], limit)
-	}
-	all, _ := zone.Diff(old, current, &zone.Touched{}, limit)
-	seen := map[zone.Record]bool{} // Rows of two tables may touch one name.
-	repeated := func(record zone.Record) bool {
-		was := seen[record]
-		seen[record] = true
-		return was
-	}
-	for _, rows := range touched {
-		delta, known := zone.Diff(old, current, rows, limit)
-		if !known {
-			return zone.Delta{}, false
-		}
-		all.Removed = append(all.Removed, slices.DeleteFunc(delta.Removed, repeated)...)
-		all.Added = append(all.Added, slices.DeleteFunc(delta.Added, repeated)...)
-	}
-	return all, true
 }
 
 // missedDeltas returns the steps from the saved copies to first, the first version that has their

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dialtree/dialtree/internal/compare"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/load/table"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -91,7 +92,7 @@ func (z *Zone) publishFeed(f *feedTable, next table.FeedVersion) {
 		if next.Whole {
 			return change{kind: newRecords}
 		}
-		return change{kind: newRecords, touched: &zone.Touched{Table: at, Rows: next.Touched}}
+		return change{kind: newRecords, touched: new(compare.Changes)}
 	})
 	if !next.Whole || !served {
 		announce()

@@ -1,17 +1,20 @@
 package authority
 
 import (
+	"cmp"
 	"time"
 
+	"github.com/dialtree/dialtree/internal/compare"
+	"github.com/dialtree/dialtree/internal/export"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
 // A change says how a new version differs from the one before.
 type change struct {
 	kind    changeKind
-	touched *zone.Touched // It is nil if anything may differ.
-	deltas  []zone.Delta  // They are set if they are known already.
-	stored  bool          // The state file has the deltas already.
+	touched *compare.Changes // It is nil if anything may differ.
+	deltas  []zone.Delta     // They are set if they are known already.
+	stored  bool             // The state file has the deltas already.
 }
 
 type changeKind uint8
@@ -82,10 +85,10 @@ func (z *Zone) beginStep(old *zone.Snapshot, next *version, c change) (announce 
 		var delta zone.Delta
 		known := canDiff
 		if limit := plan.config.TransferLimit; known && c.touched == nil {
-			known = !old.ExportExceeds(limit) && !current.ExportExceeds(limit)
+			known = !export.Of(old).Exceeds(limit) && !export.Of(current).Exceeds(limit)
 		}
 		if known {
-			delta, known = zone.Diff(old, current, c.touched, maxHistory)
+			delta, known = compare.Increment(old, current, *cmp.Or(c.touched, new(compare.Changes)), maxHistory)
 		}
 		z.history.finish(steps[0], delta, known)
 		plan.storeSteps(steps, fingerprint)
@@ -102,7 +105,7 @@ func (z *Zone) beginStep(old *zone.Snapshot, next *version, c change) (announce 
 
 // isSmall looks at the sizes first, so that it never takes long itself.
 func isSmall(s *zone.Snapshot) bool {
-	return s.Master().Len()+s.Updates().Len()+s.TableEntries() <= quickDiff && !s.ExportExceeds(quickDiff)
+	return s.Master().Len()+s.Updates().Len()+s.TableEntries() <= quickDiff && !export.Of(s).Exceeds(quickDiff)
 }
 
 // addSteps enters a change's deltas in the history, and returns what announces and stores them.

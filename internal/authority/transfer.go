@@ -6,6 +6,7 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/dialtree/dialtree/internal/export"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -81,7 +82,7 @@ func (v *version) whole() (iter.Seq[zone.Record], error) {
 		return nil, errNoData
 	}
 	soa := s.SOA()
-	if limit := p.config.TransferLimit; s.ExportExceeds(limit) {
+	if limit := p.config.TransferLimit; export.Of(s).Exceeds(limit) {
 		return nil, fmt.Errorf("written out, the zone has more than %d records; "+
 			"raise `transfer limit`, or give each server the tables themselves", limit)
 	}
@@ -89,7 +90,7 @@ func (v *version) whole() (iter.Seq[zone.Record], error) {
 		if !yield(soa) {
 			return
 		}
-		for record := range s.Export {
+		for record := range export.Of(s).All {
 			if !yield(record) {
 				return
 			}

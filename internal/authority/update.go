@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/compare"
 	"github.com/dialtree/dialtree/internal/state"
 	"github.com/dialtree/dialtree/internal/update"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -95,10 +96,11 @@ func applyUpdates(v *version, batch []*pendingUpdate) change {
 	if len(changed) == 0 {
 		return change{kind: nothingNew}
 	}
-	c := change{kind: newRecords, touched: &zone.Touched{Names: slices.Collect(maps.Keys(changed))}}
+	updates := compare.LayerNames(v.snapshot.Updates(), next.Updates(), slices.Collect(maps.Keys(changed)))
+	c := change{kind: newRecords, touched: &compare.Changes{Updates: updates}}
 	if p.config.ServesTransfers && !v.reused {
 		// The step goes to disk with the updates, so that no kill can part the two.
-		if delta, known := zone.Diff(v.snapshot, next, c.touched, maxHistory); known {
+		if delta, known := compare.Increment(v.snapshot, next, *c.touched, maxHistory); known {
 			c.deltas, c.stored = []zone.Delta{delta}, true
 		}
 	}

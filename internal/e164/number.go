@@ -148,3 +148,12 @@ func (r Range) All(yield func(Number) bool) {
 		n, ok = n.Next()
 	}
 }
+
+// CommonPrefix returns the digits that all numbers of r start with.
+func (r Range) CommonPrefix() Number {
+	prefix := r.First
+	for !r.Last.HasPrefix(prefix) {
+		prefix = prefix.Prefix(prefix.Len() - 1)
+	}
+	return prefix
+}

@@ -15,7 +15,7 @@ type groups struct {
 
 // A groupKey is all that the members of a Group share.
 type groupKey struct {
-	pattern  zone.Pattern
+	pattern  zone.RecordSet
 	tree     zone.Tree
 	length   int
 	wildcard bool

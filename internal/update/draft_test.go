@@ -8,6 +8,8 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/compare"
+	"github.com/dialtree/dialtree/internal/export"
 	"github.com/dialtree/dialtree/internal/testenv"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -139,7 +141,7 @@ func TestRandomUpdatesTouchOnlyTheirType(t *testing.T) {
 	pick := func(choices ...string) string { return choices[random.IntN(len(choices))] }
 	s := mixedExample(t)
 	copied := make(map[zone.Record]bool)
-	for record := range s.Export {
+	for record := range export.Of(s).All {
 		copied[record] = true
 	}
 	for range 500 {
@@ -158,7 +160,8 @@ func TestRandomUpdatesTouchOnlyTheirType(t *testing.T) {
 			}
 		}
 		owner, _ := zone.PackName(nil, name+"."+origin)
-		delta, _ := zone.Diff(s, next, &zone.Touched{Names: []string{string(owner)}}, 100)
+		known := compare.Changes{Updates: compare.LayerNames(s.Updates(), next.Updates(), []string{string(owner)})}
+		delta, _ := compare.Increment(s, next, known, 100)
 		for _, r := range delta.Removed {
 			delete(copied, r)
 		}
@@ -166,7 +169,7 @@ func TestRandomUpdatesTouchOnlyTheirType(t *testing.T) {
 			copied[r] = true
 		}
 		s = next
-		exported := slices.Collect(s.Export)
+		exported := slices.Collect(export.Of(s).All)
 		if len(exported) != len(copied) || slices.ContainsFunc(exported, func(r zone.Record) bool { return !copied[r] }) {
 			t.Fatalf("after %s, the increments and the whole transfer differ", step)
 		}

@@ -15,7 +15,8 @@
 //
 // A [Catalog] is the zones that are served together. [Catalog.Resolve] follows
 // RFC 1034 and fills an [Answer], which writes itself in wire format.
-// [Snapshot.Export] writes a zone out for a transfer, and [Diff] compares two versions.
+// Package export writes a zone out for a transfer, and package compare compares two versions.
+// Both look into a Snapshot through [Internals].
 //
 // # Names
 //

@@ -1,8 +1,6 @@
 package zone
 
-import (
-	"github.com/miekg/dns"
-)
+import "github.com/miekg/dns"
 
 // This file keeps an update from hiding a wildcard of the master file.
 //
@@ -12,9 +10,6 @@ import (
 //
 // A secondary knows only the plain rule. So in the written-out zone each such name has the
 // wildcard's records as a filler, and a copy of the wildcard below it.
-
-// fromWildcards is the provenance of those fillers and copies.
-var fromWildcards = provenance{ListedPrefix, FromUpdates}
 
 // HasWildcards reports false if the layer is sure to have no wildcard.
 func (l *Layer) HasWildcards() bool { return l.wildcards }
@@ -77,31 +72,4 @@ func (s *Snapshot) fillerAt(n Name) recordSet {
 		b.packed = appendPacked(b.packed, r.Type, r.TTL, []byte(r.Data), 0)
 	}
 	return b.take()
-}
-
-// walkFillers visits an updated name and those of its ancestors that need a filler, each with its
-// wildcard. It leaves out the ones in walked, and reports whether it got through.
-func (s *Snapshot) walkFillers(updated Name, walked map[key]bool, visit func(Name) bool) bool {
-	for n := updated; !walked[n.key] && s.fillerAt(n) != ""; n = s.Parent(n) {
-		walked[n.key] = true
-		if !visit(n) || !visit(s.Wildcard(n)) {
-			return false
-		}
-	}
-	return true
-}
-
-// touchFillers compares the fillers that a table's rows may have ended or brought back. A row's own name
-// does hide a wildcard, and so bears on updated names that are far from it.
-func (d *differ) touchFillers() bool {
-	var scratch []byte
-	for n := range d.current.updates.all {
-		before, _ := d.old.wildcardOver(n, &scratch)
-		now, _ := d.current.wildcardOver(n, &scratch)
-		if before != now && !d.touch(n) {
-			return false
-		}
-		scratch = scratch[:0]
-	}
-	return true
 }

@@ -3,13 +3,9 @@ package zone
 import (
 	"bytes"
 	"fmt"
-	"maps"
 	"reflect"
 	"testing"
 
-	"github.com/miekg/dns"
-
-	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/store"
 )
 
@@ -22,31 +18,6 @@ func throughImage(t *testing.T, write func(*store.ImageWriter), read func(*store
 	r := store.NewImageReader(&image, int64(image.Len()))
 	read(r)
 	wantEqual(t, "the error of reading", r.Finish(), nil)
-}
-
-func TestAZoneFromImagesAnswersAlike(t *testing.T) {
-	for seed := range uint64(20) {
-		m := newModel(seed)
-		s := m.snapshot(t, seed%2 == 0)
-		var master, updates *Layer
-		throughImage(t, s.master.WriteImage, func(r *store.ImageReader) { master = ReadLayer(r) })
-		throughImage(t, s.updates.WriteImage, func(r *store.ImageReader) { updates = ReadLayer(r) })
-		var tables []*Table
-		for _, table := range s.tables {
-			throughImage(t, table.WriteImage, func(r *store.ImageReader) {
-				tables = append(tables, ReadTable(r))
-			})
-		}
-		restored := New(master, tables, s.positions).WithUpdates(updates)
-
-		_, want := exportedCopy(t, s)
-		_, got := exportedCopy(t, restored)
-		wantEqual(t, fmt.Sprint("equal records for seed ", seed), maps.Equal(got, want), true)
-		before, after := serve(s), serve(restored)
-		m.eachName(modelDigits, func(name, _ string, _ e164.Number) {
-			wantEqual(t, name, content(after.Query(name, dns.TypeNAPTR)), content(before.Query(name, dns.TypeNAPTR)))
-		})
-	}
 }
 
 // An image is read before its checksum is known, so a panic here would keep the server from starting.

@@ -33,18 +33,13 @@ type Listing struct {
 	Numbers e164.Range
 
 	records recordSet
-	region  region // This is where a table's row lies.
 }
 
 // Has reports whether the listing has a record of the given type.
 func (l *Listing) Has(rrtype uint16) bool { return l.records.has(rrtype) }
 
-// Pattern identifies records apart from their owner's own digits. Listings with equal
-// Patterns route alike.
-type Pattern struct{ records recordSet }
-
-// Pattern returns the listing's Pattern.
-func (l *Listing) Pattern() Pattern { return Pattern{l.records} }
+// Pattern returns the listing's records without their owner's own digits. Listings with equal ones route alike.
+func (l *Listing) Pattern() RecordSet { return l.records }
 
 // RecordsAt returns the records that a listing gives n, which is one of its names.
 func (s *Snapshot) RecordsAt(l *Listing, n Name) []Record {
@@ -91,7 +86,7 @@ func (s *Snapshot) listRegion(source Source, r region, kinds ListingKind, yield 
 	table := s.tables[source]
 	row := func(kind ListingKind, first, last e164.Number, records recordSet) bool {
 		name := s.NameOf(r.tree, first.Pad(r.minDigits(), 0))
-		return yield(Listing{source, kind, name, e164.Range{First: first, Last: last}, records, r})
+		return yield(Listing{source, kind, name, e164.Range{First: first, Last: last}, records})
 	}
 	single := func(number e164.Number, records recordSet) bool {
 		return number.Len() < r.minDigits() || row(ListedNumber, number, number, records)
@@ -151,16 +146,4 @@ func (s *Snapshot) reaches(source Source, n Name) bool {
 		return s.tables[source].exists(n)
 	}
 	return s.layer(source).exists(n)
-}
-
-// listsUnder reports whether one source has a name or a row at or below n. Unlike reaches,
-// it leaves out an open prefix that starts above n.
-func (s *Snapshot) listsUnder(source Source, n Name) bool {
-	if source.IsTable() {
-		table := s.tables[source]
-		if _, ok := table.regions.of(n); ok {
-			return store.StartsWith(table.nextListed(n.Number), n.Number)
-		}
-	}
-	return s.reaches(source, n)
 }

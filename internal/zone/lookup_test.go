@@ -220,7 +220,7 @@ func FuzzRecord(f *testing.F) {
 		serve(s).Query("1."+r.Name(), r.Type)
 		serve(s).Query(r.Name(), r.Type)
 		found := r.Type == dns.TypeSOA
-		for stored := range s.Export {
+		for stored := range layer.All {
 			found = found || stored.Type == r.Type && strings.EqualFold(stored.Data, r.Data)
 		}
 		if !found {

@@ -66,7 +66,7 @@ func (s *Snapshot) match(k key, scratch *[]byte) match {
 		return found
 	}
 	if number, ok := s.extended(n); ok {
-		return match{node: s.node(number, s.openPrefixAt(number)), exists: true}
+		return match{node: s.node(number, s.openPrefixAt(number).records), exists: true}
 	}
 	if !s.master.wildcards && !s.signed {
 		return match{}
@@ -105,7 +105,7 @@ func (s *Snapshot) extended(n Name) (number Name, ok bool) {
 			return Name{}, false
 		}
 	}
-	return number, s.openPrefixAt(number) != ""
+	return number, s.openPrefixAt(number).records != ""
 }
 
 // concat joins two parts of a key in scratch.

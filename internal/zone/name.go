@@ -94,6 +94,9 @@ func DefaultSuffix(origin string, branchLabels ...string) string {
 // String returns the name in presentation form.
 func (n Name) String() string { return n.key.String() }
 
+// Wire returns the name in wire form.
+func (n Name) Wire() string { return n.key.wire() }
+
 // Compare orders names canonically (RFC 4034 §6.1), so that a name comes right before those below it.
 func (n Name) Compare(other Name) int { return cmp.Compare(n.key, other.key) }
 

@@ -140,10 +140,10 @@ func (s *Snapshot) IsNumber(n Name) bool {
 // a wildcard, an open prefix, or a range that has all of one length.
 func (s *Snapshot) AnswersAllBelow(n Name) bool {
 	own := s.winner(n)
-	if own.Has(dns.TypeNS) || own.Has(dns.TypeDNAME) || s.openPrefixAt(n) != "" || s.winner(s.Wildcard(n)).records != "" {
+	if own.Has(dns.TypeNS) || own.Has(dns.TypeDNAME) || s.winner(s.Wildcard(n)).records != "" {
 		return true
 	}
-	if s.fillerAt(n) != "" {
+	if s.openPrefixAt(n).records != "" || s.fillerAt(n) != "" {
 		return true
 	}
 	for _, t := range s.tables {

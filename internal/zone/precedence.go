@@ -210,8 +210,8 @@ func (s *Snapshot) Claims(n Name) []Claim {
 // find returns the records that answer for exactly n.
 func (s *Snapshot) find(n Name) node { return s.node(n, s.winner(n).records) }
 
-// openPrefixAt returns the records that n would get if the zone had only its open prefixes.
-func (s *Snapshot) openPrefixAt(n Name) recordSet {
+// openPrefixAt returns the claim that would answer for n if the zone had only its open prefixes.
+func (s *Snapshot) openPrefixAt(n Name) Claim {
 	best := noClaim
 	for i, table := range s.tables {
 		if _, ok := table.regions.of(n); !ok {
@@ -222,5 +222,22 @@ func (s *Snapshot) openPrefixAt(n Name) recordSet {
 			best = c
 		}
 	}
-	return best.records
+	return best
+}
+
+// rangeAt returns the claim that would answer for n if the zone had only its ranges.
+// The numbers after n's, up to last, have the same.
+func (s *Snapshot) rangeAt(n Name) (best Claim, last e164.Number) {
+	best, last = noClaim, e164.Block(0, n.Number.Len()).Last
+	for i, table := range s.tables {
+		if _, ok := table.regions.of(n); !ok {
+			continue
+		}
+		span, end := table.ranges.Run(n.Number)
+		last = min(last, end)
+		if c := (Claim{Source(i), span.Value, rankOfRange(span.Width)}); c.beats(best) {
+			best = c
+		}
+	}
+	return best, last
 }

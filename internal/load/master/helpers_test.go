@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/dialtree/dialtree/internal/export"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -67,7 +68,7 @@ func (f files) mustLoad(t testing.TB) *zone.Layer {
 }
 
 func records(layer *zone.Layer) []zone.Record {
-	return append(slices.Collect(zone.New(layer, nil, nil).Export), layer.SOA())
+	return append(slices.Collect(export.Of(zone.New(layer, nil, nil)).All), layer.SOA())
 }
 
 // dump returns a sorted line for each record.

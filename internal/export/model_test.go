@@ -1,16 +1,17 @@
-package zone
+package export_test
 
 import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
-	"slices"
 	"strings"
 	"testing"
 
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/export"
+	"github.com/dialtree/dialtree/internal/zone"
 )
 
 // A model is a small zone, which it can write out the slow and obvious way.
@@ -25,7 +26,7 @@ type model struct {
 }
 
 type modelRow struct {
-	key  RowKey
+	key  zone.RowKey
 	host string
 }
 
@@ -56,8 +57,9 @@ func (m *model) row() modelRow {
 	first := m.number(1 + m.random.IntN(modelDigits))
 	other := m.number(first.Len())
 	return modelRow{
-		[]RowKey{
-			{first, first, false}, {first, first, true}, {min(first, other), max(first, other), false},
+		[]zone.RowKey{
+			{First: first, Last: first}, {First: first, Last: first, Open: true},
+			{First: min(first, other), Last: max(first, other)},
 		}[m.random.IntN(3)], m.host(),
 	}
 }
@@ -112,16 +114,16 @@ func zoneText(records map[string]string) string {
 	return text.String()
 }
 
-func (m *model) snapshot(t *testing.T, editable bool) *Snapshot {
-	var tables []*Table
+func (m *model) snapshot(t *testing.T, editable bool) *zone.Snapshot {
+	var tables []*zone.Table
 	for i, rows := range m.tables {
-		b := NewTableBuilder(TableOptions{Label: m.labels[i], TTL: 60, Editable: editable})
+		b := zone.NewTableBuilder(zone.TableOptions{Label: m.labels[i], TTL: 60, Editable: editable})
 		for _, row := range rows {
 			b.Add(row.key, ruleData(row.host))
 		}
 		tables = append(tables, must(b.Build()))
 	}
-	s := New(build(t, m.origin, zoneText(m.master)), tables, Positions{{Label: "c"}: m.position})
+	s := zone.New(build(t, m.origin, zoneText(m.master)), tables, zone.Positions{{Label: "c"}: m.position})
 	editor := s.Updates().Edit()
 	for name, data := range m.updates {
 		if err := editor.Add(record(name + " 60 " + data)); err != nil {
@@ -172,15 +174,15 @@ func (m *model) eachName(longest int, visit func(name, label string, n e164.Numb
 }
 
 // writtenOut has every number as a name of its own, and no tables.
-func (m *model) writtenOut(t *testing.T) *Snapshot {
+func (m *model) writtenOut(t *testing.T) *zone.Snapshot {
 	listed := maps.Clone(m.master)
 	for name, data := range m.updates {
 		if !strings.HasPrefix(listed[name], "NS") {
 			listed[name] = data
 		}
 	}
-	b := NewBuilder(m.origin, "unrelated.") // so that no name is stored as a number
-	for r := range New(build(t, m.origin, zoneText(listed)), nil, nil).Export {
+	b := zone.NewBuilder(m.origin, "unrelated.") // so that no name is stored as a number
+	for r := range export.Of(zone.New(build(t, m.origin, zoneText(listed)), nil, nil)).All {
 		_ = b.AddRecord(r)
 	}
 	_ = b.AddRecord(record(m.origin + " 3600 SOA ns.example.net. admin.example.net. 1 7200 900 1209600 300"))
@@ -190,18 +192,18 @@ func (m *model) writtenOut(t *testing.T) *Snapshot {
 			if data[host] == nil {
 				data[host] = ruleData(host)[0]
 			}
-			if wire, _ := PackName(nil, name); listed[name] == "" && name != m.origin {
+			if wire, _ := zone.PackName(nil, name); listed[name] == "" && name != m.origin {
 				_ = b.Add(wire, dns.TypeNAPTR, 60, data[host])
 			}
 		}
 	})
-	return New(must(b.Build()), nil, nil)
+	return zone.New(must(b.Build()), nil, nil)
 }
 
-func exportedCopy(t *testing.T, s *Snapshot) (*Snapshot, map[Record]bool) {
-	b, records := NewBuilder(s.Origin(), s.Suffix()), map[Record]bool{}
+func exportedCopy(t *testing.T, s *zone.Snapshot) (*zone.Snapshot, map[zone.Record]bool) {
+	b, records := zone.NewBuilder(s.Origin(), s.Suffix()), map[zone.Record]bool{}
 	_ = b.AddRecord(s.SOA())
-	for r := range s.Export {
+	for r := range export.Of(s).All {
 		if records[r] {
 			t.Fatalf("%v is exported twice", r.RR())
 		}
@@ -210,7 +212,7 @@ func exportedCopy(t *testing.T, s *Snapshot) (*Snapshot, map[Record]bool) {
 			t.Fatal(err)
 		}
 	}
-	return New(must(b.Build()), nil, nil), records
+	return zone.New(must(b.Build()), nil, nil), records
 }
 
 func TestTablesAnswerAsTheWrittenOutZone(t *testing.T) {
@@ -225,7 +227,7 @@ func TestTablesAnswerAsTheWrittenOutZone(t *testing.T) {
 		withoutUpdates := serve(bare.writtenOut(t))
 		listed := map[string]bool{}
 		m.eachName(modelDigits+1, func(name, label string, n e164.Number) {
-			if n.Len() <= modelDigits && len(naive.Records(name)) > 0 && naive.Presence(name) == Published &&
+			if n.Len() <= modelDigits && len(naive.Records(name)) > 0 && naive.Presence(name) == zone.Published &&
 				n.Len() > m.position {
 				listed[name] = true
 			}
@@ -245,7 +247,8 @@ func TestTablesAnswerAsTheWrittenOutZone(t *testing.T) {
 			}
 		})
 		checkNumbers(t, seed, m, s, listed)
-		if count := uint64(len(records) + 1); s.ExportExceeds(count) && s.master.cutDepths == 0 || !s.ExportExceeds(count-1) {
+		count := uint64(len(records) + 1)
+		if export.Of(s).Exceeds(count) && !s.HasCuts() || !export.Of(s).Exceeds(count-1) {
 			t.Fatalf("seed %d: the limit is not exact at %d records", seed, count)
 		}
 	}
@@ -280,7 +283,7 @@ func (m *model) isGuarded(label string, n e164.Number) bool {
 }
 
 // checkNumbers compares the first number under each prefix of the rows' full length.
-func checkNumbers(t *testing.T, seed uint64, m *model, s *Snapshot, listed map[string]bool) {
+func checkNumbers(t *testing.T, seed uint64, m *model, s *zone.Snapshot, listed map[string]bool) {
 	for prefix := range e164.Block(digits("1"), modelDigits).All {
 		name, _ := m.domain("", prefix)
 		first := ""
@@ -290,84 +293,6 @@ func checkNumbers(t *testing.T, seed uint64, m *model, s *Snapshot, listed map[s
 		}
 		if listed[name] != (first == name) {
 			t.Fatalf("seed %d: the first number under %s is %q, but listed is %v", seed, prefix, first, listed[name])
-		}
-	}
-}
-
-func TestDiffTurnsOneExportIntoTheNext(t *testing.T) {
-	for seed := range uint64(150) {
-		m := newModel(seed)
-		old := m.snapshot(t, true)
-		var edits []RowEdit
-		touched := Touched{}
-		if rows := m.tables[0]; len(rows) > 0 && seed%3 > 0 {
-			edits, m.tables[0] = append(edits, RowEdit{rows[0].key, ruleData(rows[0].host), true}), rows[1:]
-		}
-		if row := m.row(); seed%2 > 0 {
-			edits, m.tables[0] = append(edits, RowEdit{row.key, ruleData(row.host), false}), append(m.tables[0], row)
-		}
-		for _, edit := range edits {
-			touched.Rows = append(touched.Rows, edit.Key)
-		}
-		editor := old.Updates().Edit()
-		if name, ok := m.name(); ok {
-			m.updates[name] = rule("ported")
-			r := record(name + " 60 " + rule("ported"))
-			editor.Clear(r.Owner)
-			_ = editor.Add(r)
-			touched.Names = append(touched.Names, r.Owner)
-		}
-		current := old.WithTable(0, old.tables[0].Edit(edits)).WithUpdates(must(editor.Commit()))
-
-		m.checkDiff(t, seed, old, current, &touched)
-	}
-}
-
-// A row ends a wildcard's reach for updated names that are far from it, and so takes their fillers away.
-func TestDiffFollowsFillers(t *testing.T) {
-	for seed := range uint64(60) {
-		m := newModel(seed)
-		m.origin, m.tables, m.labels = "1.e164.arpa.", [][]modelRow{nil}, []string{m.label()}
-		m.master, m.updates = map[string]string{"*." + m.origin: rule("wild")}, map[string]string{}
-		for range 6 {
-			if name, ok := m.name(); ok {
-				m.updates[name] = rule(m.host())
-			}
-		}
-		bare, row := m.snapshot(t, true), m.row()
-		touched := &Touched{Rows: []RowKey{row.key}}
-		m.tables[0] = []modelRow{row}
-		withRow := m.snapshot(t, true)
-		m.checkDiff(t, seed, bare, withRow, touched)
-		m.tables[0] = nil
-		m.checkDiff(t, seed, withRow, bare, touched)
-
-		for _, name := range slices.Sorted(maps.Keys(m.updates)) {
-			delete(m.updates, name)
-			withdrawn := m.snapshot(t, true)
-			m.checkDiff(t, seed, bare, withdrawn, &Touched{Names: []string{record(name + " " + rule("any")).Owner}})
-			bare = withdrawn
-		}
-	}
-}
-
-// checkDiff wants a delta that leads to what the model now has, with and without the hint.
-func (m *model) checkDiff(t *testing.T, seed uint64, old, current *Snapshot, touched *Touched) {
-	t.Helper()
-	_, want := exportedCopy(t, m.snapshot(t, true))
-	for _, where := range []*Touched{nil, touched} {
-		delta, ok := Diff(old, current, where, 1e6)
-		_, got := exportedCopy(t, old)
-		for _, r := range delta.Removed {
-			ok = ok && got[r]
-			delete(got, r)
-		}
-		for _, r := range delta.Added {
-			ok = ok && !got[r]
-			got[r] = true
-		}
-		if !ok || !maps.Equal(got, want) {
-			t.Fatalf("seed %d, touched %v: the delta is wrong\n%+v", seed, where, m)
 		}
 	}
 }
