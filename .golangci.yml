@@ -75,9 +75,9 @@ linters:
             - {pkg: net$, desc: no I/O here}
             - {pkg: encoding/xml, desc: no XML here}
         workbooks:
-          files: ["$all", "!**/internal/load/workbook/*", "!**/bench/*", "!$test"]
+          files: ["$all", "!$test"]
           deny:
-            - {pkg: github.com/xuri/excelize, desc: only package workbook reads workbooks}
+            - {pkg: github.com/xuri/excelize, desc: it is for tests; package workbook says why}
         fronts:
           files: ["**/internal/fastpath/*", "!$test"]
           deny:

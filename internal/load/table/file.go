@@ -12,6 +12,7 @@ import (
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load/delimited"
 	"github.com/dialtree/dialtree/internal/load/unpack"
+	"github.com/dialtree/dialtree/internal/load/workbook"
 )
 
 const (
@@ -115,7 +116,7 @@ func (f *file) begin(in unpack.Input) (line int, err error) {
 		start, _ = f.rows.Unread()
 	}
 	if !in.DayZero.IsZero() {
-		p.delimiter, p.times.dayZero = string(unpack.SheetDelimiter), in.DayZero
+		p.delimiter, p.times.dayZero = string(workbook.Delimiter), in.DayZero
 	}
 	f.layout = detectLayout(p, start)
 	if f.layout.err != nil {

@@ -10,7 +10,6 @@ import (
 
 	"github.com/xuri/excelize/v2"
 
-	_ "github.com/dialtree/dialtree/internal/load/workbook"
 	"github.com/dialtree/dialtree/internal/testenv"
 )
 
@@ -19,10 +18,6 @@ const (
 	maxMembers   = 10_000
 	smallArchive = 64 << 20
 	maxWorkbook  = 1 << 30
-	maxInMemory  = 64 << 20
-	maxElements  = 1_200_000
-	maxRowXML    = 2 << 20
-	maxDepth     = 64
 )
 
 // zipped packs pairs of a name and a content.
@@ -120,23 +115,32 @@ func TestWorkbooks(t *testing.T) {
 	inspectText(t, "member sheet1"+toHost, saved()).fails("t.csv/Sheet1:7: .*rounded")
 }
 
-func TestWorkbookLimits(t *testing.T) {
+func TestWorkbookLimit(t *testing.T) {
 	t.Parallel()
-	testenv.Long(t)
-	const types, sheet = "[Content_Types].xml", "xl/worksheets/sheet1.xml"
-	with := func(name, xml string) string { return zipped(t, types, "<Types/>", name, xml) }
-	const open = "<worksheet><sheetData><row>"
-	for book, fault := range map[string]string{
-		with(sheet, open+"</row>"):                                               "breaks off",
-		with(sheet, open+strings.Repeat("<c/>", maxRowXML/2)):                    "more than 2 MiB",
-		with(sheet, open+"<c><v>"+strings.Repeat("1", 2*maxRowXML)):              "more than 2 MiB",
-		with(sheet, strings.Repeat("<a>", maxDepth+1)):                           "nests",
-		with("xl/styles.xml", strings.Repeat("<a/>", maxElements+1)):             "styles and formulas",
-		claiming(t, 4<<20, map[string]uint64{types: 1, sheet: maxWorkbook}):      "more than 1024 MiB",
-		claiming(t, 1<<20, map[string]uint64{types: 1, "xl/a.png": maxInMemory}): "pictures",
-	} {
-		inspectText(t, toHost, book).fails(fault + ".*save the sheet as CSV")
+	book := claiming(t, 4<<20, map[string]uint64{"[Content_Types].xml": 1, "xl/worksheets/sheet1.xml": maxWorkbook})
+	inspectText(t, toHost, book).fails("more than 1024 MiB.*save the sheet as CSV")
+}
+
+func TestSheetsOfAnyName(t *testing.T) {
+	t.Parallel()
+	book := func(names ...string) string {
+		var sheets, links string
+		parts := []string{"[Content_Types].xml", "<Types/>"}
+		for i, name := range names {
+			cells := "<row><c><v>number</v></c><c><v>host</v></c></row><row><c><v>431111%[1]d</v></c><c><v>a</v></c></row>"
+			if name == "Read me" {
+				cells = "<row><c><v>Issue %[1]d of 2026-03-02</v></c></row>"
+			}
+			sheets += fmt.Sprintf(`<sheet name="%s" r:id="%d"/>`, name, i)
+			links += fmt.Sprintf(`<Relationship Id="%d" Target="%[1]d.xml"/>`, i)
+			parts = append(parts, fmt.Sprintf("xl/%d.xml", i), fmt.Sprintf("<w><sheetData>"+cells+"</sheetData></w>", i))
+		}
+		return zipped(t, append(parts, "xl/workbook.xml", sheets, "xl/_rels/workbook.xml.rels", links)...)
 	}
+	inspectText(t, "member *"+toHost, book("One", "A name that has well over 31 characters", "'in/out: [1]?'")).
+		routes("4311110=a", "4311111=a", "4311112=a")
+	inspectText(t, toHost, book("Read me", "Sheet1")).fails(`as in: member "Sheet1"`)
+	inspectText(t, toHost, zipped(t, "README", "Hello", "t.csv", "number,host\n4311111,a\n")).fails(`member "t.csv"`)
 }
 
 func FuzzArchive(f *testing.F) {

@@ -15,7 +15,7 @@ import (
 	"golang.org/x/text/encoding"
 
 	"github.com/dialtree/dialtree/internal/load"
-	"github.com/dialtree/dialtree/internal/logs"
+	"github.com/dialtree/dialtree/internal/load/workbook"
 )
 
 const (
@@ -71,7 +71,7 @@ func (o Options) unpack(file string, raw *load.RawFile, visit func(Input)) error
 	if err != nil {
 		return err
 	}
-	if isWorkbook(archive) {
+	if workbook.Is(archive) {
 		return o.eachSheet(file, archive, visit)
 	}
 	return o.eachMember(file, archive, visit)
@@ -130,16 +130,18 @@ func (o Options) eachMember(file string, archive *zip.Reader, visit func(Input))
 		members[name], names = member, append(names, name)
 	}
 	slices.SortFunc(names, load.CompareNames)
-	chosen, err := o.choose(names, "member")
+	read := func(name string, visit func(io.Reader)) error { return o.readMember(members[name], visit) }
+	chosen, err := o.choose(container{kind: "member", names: names, read: read})
 	for _, name := range chosen {
-		if err := o.readMember(file+"/"+name, members[name], visit); err != nil {
+		show := func(text io.Reader) { visit(Input{Name: file + "/" + name, Text: text}) }
+		if err := read(name, show); err != nil {
 			return fmt.Errorf("its member %.60q cannot be read (%w); fetch the archive again, or unpack it", name, err)
 		}
 	}
 	return err
 }
 
-func (o Options) readMember(name string, member *zip.File, visit func(Input)) error {
+func (o Options) readMember(member *zip.File, visit func(text io.Reader)) error {
 	const encrypted = 1 // This is a bit of the member's flags.
 	if member.Flags&encrypted != 0 {
 		return errors.New("it has a password")
@@ -151,31 +153,24 @@ func (o Options) readMember(name string, member *zip.File, visit func(Input)) er
 	defer packed.Close()
 	text, err := load.DecodeAs(packed, o.Charset)
 	if err == nil {
-		visit(Input{Name: name, Text: text})
+		visit(text)
 	}
 	return err
 }
 
-// choose returns those of an archive's members, or of a workbook's sheets, that are to be read.
-func (o Options) choose(names []string, kind string) ([]string, error) {
-	chosen := slices.DeleteFunc(slices.Clone(names), func(name string) bool {
-		pattern, name := strings.ToLower(o.Member), strings.ToLower(name)
-		whole, _ := path.Match(pattern, name) // A malformed pattern matches only itself.
-		last, _ := path.Match(pattern, path.Base(name))
-		return !whole && !last && pattern != name
-	})
-	list := "the " + kind + "s are " + logs.QuoteList(names)
-	switch {
-	case len(chosen) > 0:
-		return chosen, nil
-	case len(names) == 0:
-		return nil, fmt.Errorf("the file has no %s with anything in it; fetch it again", kind)
-	case len(names) == 1 && (o.Member == "" || o.AnyName):
-		return names, nil
-	case o.Member == "":
-		return nil, fmt.Errorf("%s; say which to read, as in: member %.60q", list, names[0])
+func (o Options) eachSheet(file string, archive *zip.Reader, visit func(Input)) error {
+	book, err := workbook.Open(archive)
+	if err != nil {
+		return err
 	}
-	return nil, fmt.Errorf("no %s is called %.60q: %s; correct `member`", kind, o.Member, list)
+	chosen, err := o.choose(container{kind: "sheet", names: book.Sheets(), read: book.Read})
+	for _, sheet := range chosen {
+		show := func(text io.Reader) { visit(Input{Name: file + "/" + sheet, Text: text, DayZero: book.DayZero}) }
+		if err := book.Read(sheet, show); err != nil {
+			return err
+		}
+	}
+	return err
 }
 
 // CheckText refuses what is plainly not delimited text.

@@ -1,3 +1,0 @@
-package enum
-
-import _ "github.com/dialtree/dialtree/internal/load/workbook" // Tables may be .xlsx files.
