@@ -11,6 +11,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/dialtree/dialtree/internal/testenv/daemon"
 )
@@ -39,47 +40,63 @@ func dnsperf(b *bench) error {
 // raceWithDnsperf adds a table of what dnsperf gets from each server.
 func (b *bench) raceWithDnsperf(data dataset, servers []*server) error {
 	t := b.table(sizeText(data.size)+" numbers, asked by dnsperf", colRate, colCPU, colHits, colCPURatio)
+	load, err := b.newDnsperf(data)
+	if errors.Is(err, errLeftOut) {
+		t.row("all").Note = err.Error()
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	err = b.interleave(len(servers), func(i int) error {
+		_, err := load.run(t.row(servers[i].kind.label), servers[i])
+		return err
+	})
+	t.addRatios(colCPURatio, colCPU, knot.label)
+	return err
+}
+
+// A dnsperfLoad is the program, and its file of queries.
+type dnsperfLoad struct {
+	program, queries string
+	seconds          time.Duration
+}
+
+func (b *bench) newDnsperf(data dataset) (dnsperfLoad, error) {
 	program, err := daemon.LookPath("dnsperf")
 	if err != nil {
-		t.row("all").Note = fmt.Sprintf("%v: %v", errLeftOut, err)
-		return nil
+		return dnsperfLoad{}, fmt.Errorf("%w: %w", errLeftOut, err)
 	}
 	var queries strings.Builder
 	random := rand.New(rand.NewPCG(1, 0))
 	for range min(data.size, 1e6) {
 		queries.WriteString(domainOf(data.pick(random)) + " NAPTR\n")
 	}
-	path := filepath.Join(b.dataDir, "dnsperf.txt")
-	if err := daemon.ReplaceFile(path, queries.String()); err != nil {
-		return err
-	}
-	err = b.interleave(len(servers), func(i int) error {
-		return b.runDnsperf(t.row(servers[i].kind.label), servers[i], program, path)
-	})
-	t.addRatios(colCPURatio, colCPU, knot.label)
-	return err
+	load := dnsperfLoad{program, filepath.Join(b.dataDir, "dnsperf.txt"), b.seconds}
+	return load, daemon.ReplaceFile(load.queries, queries.String())
 }
 
 var dnsperfSummary = regexp.MustCompile(`(?s)Queries completed:\s+(\d+).*NOERROR (\d+).*Queries per second:\s+([\d.]+)`)
 
-func (b *bench) runDnsperf(r *row, s *server, program, path string) error {
+// run adds one run to r, with further flags for dnsperf.
+func (d dnsperfLoad) run(r *row, s *server, flags ...string) (answered int, err error) {
 	host, port, _ := net.SplitHostPort(s.address)
-	before := s.cpuTime()
-	output, err := exec.Command(program, "-s", host, "-p", port, "-d", path, "-l",
-		fmt.Sprint(b.seconds.Seconds())).CombinedOutput()
-	used := s.cpuTime() - before
-	if err != nil {
-		return fmt.Errorf("dnsperf: %w\n%s", err, output)
+	flags = append([]string{"-s", host, "-p", port, "-d", d.queries, "-l", fmt.Sprint(d.seconds.Seconds())}, flags...)
+	before, clockErr := exactCPUTime(s.PID())
+	output, err := exec.Command(d.program, flags...).CombinedOutput()
+	after, laterClockErr := exactCPUTime(s.PID())
+	if err := errors.Join(err, clockErr, laterClockErr); err != nil {
+		return 0, fmt.Errorf("dnsperf: %w\n%s", err, output)
 	}
 	match := dnsperfSummary.FindStringSubmatch(string(output))
 	if match == nil {
-		return fmt.Errorf("dnsperf got no answer from %s:\n%s", r.Label, output)
+		return 0, fmt.Errorf("dnsperf got no answer from %s:\n%s", r.Label, output)
 	}
 	completed, _ := strconv.ParseFloat(match[1], 64)
 	hits, _ := strconv.ParseFloat(match[2], 64)
 	rate, _ := strconv.ParseFloat(match[3], 64)
 	r.add(colRate, rate)
-	r.add(colCPU, float64(used.Microseconds())/completed)
+	r.add(colCPU, float64((after-before).Microseconds())/completed)
 	r.add(colHits, 100*hits/completed)
-	return nil
+	return int(completed), nil
 }

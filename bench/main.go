@@ -31,6 +31,7 @@ var scenarios = []scenario{
 	{name: "compare", summary: "queries, latency, load time and memory of each server, at each size", run: compare},
 	{name: "distinct", summary: "the same where every URI is different, at the first size", run: distinct},
 	{name: "dnsperf", summary: "CPU per query with dnsperf as the load, at the first size", run: dnsperf},
+	{name: "everyday", summary: "usual plugins, logs and overload beside an echo, at the first size", run: everyday},
 	{name: "scale", summary: "CPU per query of dialtree at each size, side by side", run: scale},
 	{name: "clients", summary: "CPU per query with named clients or acl, at the first size", run: closedService},
 	{name: "views", summary: "memory of a table with lines for eight clients, at the last size", run: views},
@@ -94,6 +95,7 @@ type bench struct {
 
 func main() {
 	serveConstantIfAsked()
+	serveFloorIfAsked()
 	log.SetFlags(log.Ltime)
 	// A collection in the load generator would show up as the server's latency.
 	debug.SetGCPercent(-1)

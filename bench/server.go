@@ -55,6 +55,8 @@ type setup struct {
 	tableLines          string // These are further lines for a number table.
 	port                int    // It is used in place of a free one.
 	cpus                string // It lists the cores for taskset, in place of the usual one.
+	neighbour           bool   // adds a server block for neighbourZone on the same address
+	outputToFile        bool   // keeps a log of each query from costing the load's core time
 }
 
 // A server is running and has loaded its zone.
@@ -121,6 +123,12 @@ func (b *bench) launch(s *server, port int) (*daemon.Process, error) {
 	}
 	corefile := fmt.Sprintf("%s:%d {\nbind 127.0.0.1\n%s %q {\n%s\n%s\n%s\n}\n%s\n}\n",
 		origin, port, s.kind.directive, master, numbers, s.kind.property, s.properties, s.plugins)
+	if s.neighbour {
+		corefile += fmt.Sprintf("%s:%d {\nbind 127.0.0.1\nwhoami\n}\n", neighbourZone, port)
+	}
+	if s.outputToFile {
+		pinned = append([]string{"sh", "-c", `exec "$@" >output`, "sh"}, pinned...)
+	}
 	if err := daemon.ReplaceFile(filepath.Join(s.dir, "Corefile"), corefile); err != nil {
 		return nil, err
 	}
