@@ -28,11 +28,16 @@ type Conn struct {
 	ipv6     bool
 }
 
-// New takes over a bound socket.
+// New takes over a bound socket, and gives it a large receive buffer.
 func New(socket *net.UDPConn) (*Conn, error) {
+	GrowReceiveBuffer(socket, receiveBuffer)
+	return Wrap(socket)
+}
+
+// Wrap is like New, but leaves the receive buffer as it is.
+func Wrap(socket *net.UDPConn) (*Conn, error) {
 	local, _ := socket.LocalAddr().(*net.UDPAddr)
 	c := &Conn{UDPConn: socket, wildcard: local.IP.IsUnspecified(), ipv6: local.IP.To4() == nil}
-	GrowReceiveBuffer(socket, receiveBuffer)
 	if c.wildcard {
 		if err := c.askForDestinations(); err != nil {
 			return nil, err
