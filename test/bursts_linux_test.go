@@ -129,3 +129,36 @@ func TestBurstsOfStrangersCostANamedClientNothing(t *testing.T) {
 	s.Reload(corefile)
 	askDuringFlood(clientsBeta)
 }
+
+// The erratic plugin holds every query of its block until the test has ended.
+func TestSlowQueriesHoldUpNoOtherBlock(t *testing.T) {
+	t.Parallel()
+	const slow, round = 5000, 500
+	for _, path := range []string{"fastpath", "fastpath off"} {
+		t.Run(path, func(t *testing.T) {
+			t.Parallel()
+			s := testenv.Start(t, testenv.Block("ours", dnsPrometheus, dnsEnum(path))+testenv.Block("third", "whoami")+
+				testenv.Block("test", "erratic {\ndelay 1 1h\n}"), fastpathFiles)
+			defer s.Kill() // A stop would wait for them.
+			conn := burstsDial(t, clientsAlpha, s)
+			for sent := round; sent <= slow; sent += round {
+				burstsSend(t, conn, dns.TypeA, round)
+				testenv.Eventually(t, func() error {
+					if running := s.Metrics().Sum("go_goroutines"); running < float64(sent) {
+						return fmt.Errorf("%d queries are sent, and only %v goroutines run", sent, running)
+					}
+					return nil
+				})
+			}
+			s.Expect("1.ours", dns.TypeNAPTR, "sip:a@")
+			for _, name := range []string{"third", "1.ours"} {
+				if reply := s.Query(name, dns.TypeDS); reply.Rcode != dns.RcodeSuccess {
+					t.Errorf("%s: %v", name, reply)
+				}
+			}
+			if drops := s.Metrics().Sum("coredns_enum_dropped_total"); drops != 0 {
+				t.Errorf("%v queries are dropped", drops)
+			}
+		})
+	}
+}

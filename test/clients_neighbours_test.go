@@ -54,7 +54,7 @@ func TestALookupThatIsRetriedOverTCPIsBilledOnce(t *testing.T) {
 		db += dnsRule("1", fmt.Sprint("user", i))
 	}
 	s := testenv.Start(t,
-		testenv.Block("test", dnsPrometheus, "clients {\nclient alpha "+clientsAlpha+"\n}", "cache", dnsEnum()),
+		testenv.Block("test", dnsPrometheus, "clients {\nclient alpha "+clientsAlpha+"\n}", "cache", "file db"),
 		testenv.Files{"db": db})
 	ask := func(network, source string, size uint16) *dns.Msg {
 		query := cookieQuery("1.test", cookieOfClient)

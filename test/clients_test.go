@@ -387,7 +387,7 @@ func TestBothPathsApplyAndRecordClientsAndACLAlike(t *testing.T) {
 				return fmt.Errorf("%s is %v, but %v on the fast path", series, want, got)
 			}
 		}
-		if fast := metrics.Sum(fastpathQueries); compared < 50 || fast < 40 {
+		if fast := metrics.Sum(fastpathQueries); compared < 50 || fast < 30 {
 			return fmt.Errorf("%d series are compared, after %v queries on the fast path", compared, fast)
 		}
 		return nil

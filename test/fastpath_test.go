@@ -2,7 +2,6 @@ package test
 
 import (
 	"fmt"
-	"maps"
 	"net"
 	"runtime"
 	"strings"
@@ -225,8 +224,7 @@ var fastpathObstacles = map[string]string{
 	"rewrite":    "rewrite name a.test b.test",
 	"log":        "log",
 	"template":   "template IN A {\nrcode NXDOMAIN\n}",
-	"bufsize":    "bufsize 512",
-	"any":        "any",
+	"minimal":    "minimal",
 	"shed":       "shed",
 	"proxyproto": "proxyproto {\nallow 127.0.0.9/32\ndefault skip\n}",
 	"tsig":       "tsig {\nsecret key. " + dnsSecret + "\nrequire MX\n}",
@@ -283,9 +281,7 @@ func TestFastpathIsOnWhereItChangesNothing(t *testing.T) {
 	if count := s.CountLog("the fast path serves dns://" + s.Addr); count != 1 {
 		t.Errorf("the log names the path %d times", count)
 	}
-	obstacles := maps.Clone(fastpathObstacles)
-	obstacles["cache"] = "cache"
-	for name, directive := range obstacles {
+	for name, directive := range fastpathObstacles {
 		s.Reload(testenv.Block("test", dnsPrometheus, directive, dnsEnum()))
 		s.WaitLog("the plugin chain serves dns://"+s.Addr, "plugin "+name)
 		if share := fastpathShare(s, s.Client); share != 0 {

@@ -19,6 +19,8 @@ type Policy struct {
 	Cookies cookie.Secrets
 	// SignedOnline says that the dnssec plugin signs the replies.
 	SignedOnline bool
+	// Shuffled says that the loadbalance plugin reorders the replies' addresses, mail exchangers and aliases.
+	Shuffled bool
 	// FallsThrough reports whether the next plugin answers for a name at which the zones
 	// have nothing. It is nil if that is never so.
 	FallsThrough func(name string) bool
@@ -93,11 +95,6 @@ func (x *Exchange) Decide(p *Policy, buffer []byte) (Verdict, []byte) {
 	x.charge(p)
 	if x.TurnedAway() {
 		return x.turnAway(buffer)
-	}
-	if verdict == Drop {
-		x.pass.Count(clients.Failed)
-		x.log(nil)
-		return Drop, buffer
 	}
 	reply := x.appendReply(buffer)
 	x.pass.Count(x.summarize(reply).Outcome())
@@ -201,8 +198,8 @@ func (x *Exchange) resolve(p *Policy) Verdict {
 		}
 		x.Target = x.answer.OutsideTarget()
 	}
-	if x.Congested {
-		return Drop
+	if p.Shuffled && x.SkipsPlugins && x.answer.HasAny(dns.TypeA, dns.TypeAAAA, dns.TypeMX, dns.TypeCNAME) {
+		return PassOn
 	}
 	return Answer
 }

@@ -46,7 +46,6 @@ func TestVerdicts(t *testing.T) {
 		{name: "1.example.", request: Request{Question: withDO, SkipsPlugins: true}, verdict: PassOn},
 		{name: "3.example.", verdict: PassOn},
 		{name: "other.", verdict: PassOn},
-		{name: "1.example.", request: Request{Congested: true}, verdict: Drop},
 	} {
 		x := Exchange{Request: test.request}
 		x.Name, _ = zone.PackName(nil, test.name)

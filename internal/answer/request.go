@@ -53,8 +53,6 @@ type Request struct {
 	SignatureSize int
 	// SkipsPlugins says that the reply will not pass CoreDNS's plugins, as on the fast path.
 	SkipsPlugins bool
-	// Congested says that the front has no room for one more reply.
-	Congested bool
 }
 
 // EDNS is what a request's OPT record says (RFC 6891), but for the DO bit, which is the Question's.

@@ -1,8 +1,12 @@
 package fastpath
 
 import (
+	"crypto/tls"
+	"errors"
 	"net"
-	"slices"
+	"os"
+	"runtime"
+	"sync/atomic"
 	"time"
 
 	"github.com/miekg/dns"
@@ -10,49 +14,61 @@ import (
 	"github.com/dialtree/dialtree/internal/udp"
 )
 
-// These bound the memory under a flood of queries that are not ordinary. More are dropped.
+// A dns.Server starts a goroutine for each datagram as fast as it can read. Under overload it then spends
+// the cores on reading and on the goroutines' stacks, and answers almost nothing. A Chain has the server read
+// from a backlog, and shares the cores by yielding. That needs no limit on queries that only wait for another
+// server, and costs nothing while a core is idle.
 const (
-	// A reader empties its socket far faster than the chain answers, so the queue must hold a whole burst.
-	maxQueued   = 4096
-	maxInFlight = 4096
+	// startsPerTurn is how many queries are started before they get to run. Go resumes a goroutine that
+	// has yielded after at most 61 others, so with more than that, queries would pile up unstarted.
+	startsPerTurn = 32
+	// dropsPerTurn is how many queries the readers drop before they yield. That takes about a fifth
+	// of the time that startsPerTurn answers take. The kernel drops what is left unread.
+	dropsPerTurn = 256
 )
 
-// A chain is a dns.Server that reads from a queue in place of a socket, so that
-// a query that is handed over is parsed, verified and refused as any other.
-type chain struct {
-	local    net.Addr
-	queue    chan datagram
-	done     chan struct{} // closed when the last reply is out
-	inFlight chan struct{}
+// ChainConfig describes the plugin chains of one address.
+type ChainConfig struct {
+	// Server parses, verifies and answers the queries. It must have no socket, and not be started.
+	Server *dns.Server
+	// Zones has the zone of each server block, with the most queries that it may have under way, or 0 for any number.
+	Zones map[string]int
+	// CountDrop is called for each query that there is no room for.
+	CountDrop func()
 }
 
-// A sender is the net.Addr of a queued datagram. It knows the way back.
-type sender struct {
-	net.UDPAddr
-	conn *udp.Conn
-	peer udp.Peer
+// Chain feeds datagrams to CoreDNS's plugin chains, no faster than the cores can answer them.
+type Chain struct {
+	backlog   *backlog
+	countDrop func()
+	drops     atomic.Uint32
+	done      chan struct{} // closed when the last reply is out
 }
 
+// A datagram is a query that has been queued. To the dns.Server it is also the address to reply to.
 type datagram struct {
 	packet []byte
-	from   *sender
+	queue  *queue
+	sender
 }
 
-func startChain(local net.Addr, server *dns.Server, countDrop func()) *chain {
-	c := &chain{
-		local: local, queue: make(chan datagram, maxQueued),
-		done: make(chan struct{}), inFlight: make(chan struct{}, maxInFlight),
-	}
-	handler := server.Handler
-	server.PacketConn = c
+// A sender is where a datagram has come from, and the way back.
+type sender struct {
+	net.Addr
+	socket net.PacketConn
+	peer   udp.Peer // set if socket is a *udp.Conn
+}
+
+// StartChain runs a server for the address local, until Stop.
+func StartChain(local net.Addr, config ChainConfig) *Chain {
+	c := &Chain{backlog: newBacklog(config.Zones), countDrop: config.CountDrop, done: make(chan struct{})}
+	server, handler := config.Server, config.Server.Handler
+	server.PacketConn = &backlogConn{backlog: c.backlog, local: local}
 	server.Handler = dns.HandlerFunc(func(w dns.ResponseWriter, m *dns.Msg) {
-		select {
-		case c.inFlight <- struct{}{}:
-			defer func() { <-c.inFlight }()
-			handler.ServeDNS(udpWriter{w}, m)
-		default:
-			countDrop()
-		}
+		d, _ := w.RemoteAddr().(*datagram)
+		c.backlog.begin(d.queue)
+		defer c.backlog.end(d.queue)
+		handler.ServeDNS(udpWriter{w, d.Addr}, m)
 	})
 	go func() {
 		defer close(c.done)
@@ -61,50 +77,102 @@ func startChain(local net.Addr, server *dns.Server, countDrop func()) *chain {
 	return c
 }
 
-func (c *chain) halfFull() bool {
-	return len(c.queue) >= maxQueued/2 || len(c.inFlight) >= maxInFlight/2
+// Read queues the datagrams of a socket until that is closed or its read deadline passes.
+// It returns an error only if it cannot begin.
+func (c *Chain) Read(socket net.PacketConn) error {
+	plain, ok := socket.(*net.UDPConn)
+	if !ok {
+		c.readSingly(socket)
+		return nil
+	}
+	conn, err := udp.Wrap(plain)
+	if err != nil {
+		return err
+	}
+	_ = conn.ServeAlone(MaxDatagram, func(_, packet []byte, peer *udp.Peer) []byte {
+		c.add(packet, conn, peer, false)
+		return nil
+	})
+	return nil
 }
 
-// enqueue reports false if the queue is full.
-func (c *chain) enqueue(packet []byte, conn *udp.Conn, peer *udp.Peer) bool {
-	if len(c.queue) == maxQueued {
-		return false
-	}
-	select {
-	case c.queue <- datagram{slices.Clone(packet), &sender{*net.UDPAddrFromAddrPort(peer.Remote), conn, *peer}}:
-		return true
-	default:
-		return false
+// readSingly is for a socket that a plugin has wrapped, as proxyproto does.
+func (c *Chain) readSingly(socket net.PacketConn) {
+	buffer := make([]byte, MaxDatagram)
+	for {
+		n, from, err := socket.ReadFrom(buffer)
+		if errors.Is(err, net.ErrClosed) || errors.Is(err, os.ErrDeadlineExceeded) {
+			return
+		}
+		if err == nil && !c.backlog.add(buffer[:n], false, func() sender { return sender{Addr: from, socket: socket} }) {
+			c.drop()
+		}
 	}
 }
 
-// ReadFrom goes on until the queue is empty, even when stopped.
-func (c *chain) ReadFrom(p []byte) (int, net.Addr, error) {
-	d, open := <-c.queue
-	if !open {
+func (c *Chain) add(packet []byte, conn *udp.Conn, peer *udp.Peer, fromStranger bool) {
+	newSender := func() sender { return sender{net.UDPAddrFromAddrPort(peer.Remote), conn, *peer} }
+	if !c.backlog.add(packet, fromStranger, newSender) {
+		c.drop()
+	}
+}
+
+func (c *Chain) drop() {
+	c.countDrop()
+	if c.drops.Add(1)%dropsPerTurn == 0 {
+		runtime.Gosched()
+	}
+}
+
+// Stop takes no more queries. The channel is closed when those that were taken have been answered.
+func (c *Chain) Stop() <-chan struct{} {
+	c.backlog.close()
+	return c.done
+}
+
+// A backlogConn is the socket that a Chain's server reads from, in one goroutine.
+type backlogConn struct {
+	backlog *backlog
+	local   net.Addr
+	started uint32
+}
+
+// ReadFrom implements net.PacketConn.
+func (c *backlogConn) ReadFrom(p []byte) (int, net.Addr, error) {
+	c.started++
+	if c.started%startsPerTurn == 0 {
+		runtime.Gosched()
+	}
+	d := c.backlog.next()
+	if d == nil {
 		return 0, nil, net.ErrClosed
 	}
-	return copy(p, d.packet), d.from, nil
+	return copy(p, d.packet), d, nil
 }
 
-func (c *chain) WriteTo(p []byte, to net.Addr) (int, error) {
-	back, _ := to.(*sender)
-	return len(p), back.conn.Reply(p, back.peer)
+// WriteTo implements net.PacketConn.
+func (c *backlogConn) WriteTo(p []byte, to net.Addr) (int, error) {
+	d, _ := to.(*datagram)
+	if conn, ok := d.socket.(*udp.Conn); ok {
+		return len(p), conn.Reply(p, d.peer)
+	}
+	return d.socket.WriteTo(p, d.Addr)
 }
 
-// stop may be called only when nothing more will be queued.
-func (c *chain) stop() { close(c.queue) }
+func (c *backlogConn) Close() error                     { return nil }
+func (c *backlogConn) LocalAddr() net.Addr              { return c.local }
+func (c *backlogConn) SetDeadline(time.Time) error      { return nil }
+func (c *backlogConn) SetReadDeadline(time.Time) error  { return nil }
+func (c *backlogConn) SetWriteDeadline(time.Time) error { return nil }
 
-func (c *chain) Close() error                     { return nil }
-func (c *chain) LocalAddr() net.Addr              { return c.local }
-func (c *chain) SetDeadline(time.Time) error      { return nil }
-func (c *chain) SetReadDeadline(time.Time) error  { return nil }
-func (c *chain) SetWriteDeadline(time.Time) error { return nil }
-
-// udpWriter gives plugins the *net.UDPAddr by which they know the protocol.
-type udpWriter struct{ dns.ResponseWriter }
-
-func (w udpWriter) RemoteAddr() net.Addr {
-	from, _ := w.ResponseWriter.RemoteAddr().(*sender)
-	return &from.UDPAddr
+// udpWriter gives plugins the sender's own address, by whose type they know the protocol.
+type udpWriter struct {
+	dns.ResponseWriter
+	remote net.Addr
 }
+
+// RemoteAddr implements dns.ResponseWriter.
+func (w udpWriter) RemoteAddr() net.Addr { return w.remote }
+
+// ConnectionState implements dns.ConnectionStater, by which plugins know that a writer leads straight to the client.
+func (udpWriter) ConnectionState() *tls.ConnectionState { return nil }

@@ -7,8 +7,11 @@
 // clients get as many again, and a program in the kernel sorts the datagrams by their source.
 // Each socket has a [Responder], which decodes a packet, lets the [Router] pick the server
 // block's [Route], and has package answer decide. What it cannot decode, or is told to
-// pass on, is queued for CoreDNS's plugin chain. What it answers is recorded in the [Meters]
-// that the chain would have used. [Probe] tells beforehand whether the kernel can do all this.
+// pass on, goes to a [Chain]. What it answers is recorded in the [Meters] that CoreDNS's plugins
+// would have used. [Probe] tells beforehand whether the kernel can do all this.
+//
+// A Chain keeps a queue for each zone, and feeds CoreDNS's plugins no faster than they answer.
+// CoreDNS's own UDP sockets are read through one too, so overload is handled alike on both paths.
 //
 // The decoder is our own because miekg/dns allocates for every name and record. It takes
 // only the plainest queries, and a fuzz target holds it to what the chain does with them.

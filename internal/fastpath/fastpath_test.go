@@ -5,7 +5,6 @@ import (
 	"net/netip"
 	"runtime"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -65,7 +64,7 @@ func TestListenerTakesAllAndHandsOverTheRest(t *testing.T) {
 		}
 	})
 	for range 2 {
-		if err := l.Serve(testRouter(t, counter), &dns.Server{Handler: chain}); err != nil {
+		if err := l.Serve(testRouter(t, counter), ChainConfig{Server: &dns.Server{Handler: chain}}); err != nil {
 			t.Fatal(err)
 		}
 		for i := range 50 {
@@ -80,32 +79,6 @@ func TestListenerTakesAllAndHandsOverTheRest(t *testing.T) {
 	if got := testutil.ToFloat64(counter); got != 40 {
 		t.Errorf("counted %v", got)
 	}
-}
-
-func TestWhatTheChainHasNoRoomForIsCounted(t *testing.T) {
-	const excess = 10
-	var drops atomic.Int64
-	blocked := make(chan struct{})
-	server := &dns.Server{Handler: dns.HandlerFunc(func(dns.ResponseWriter, *dns.Msg) { <-blocked })}
-	router := NewRouter(nil)
-	router.CountDrop = func() { drops.Add(1) }
-	c := startChain(new(net.UDPAddr), server, router.CountDrop)
-	l := new(Listener)
-	l.target.Store(&target{router: router, chain: c})
-	packet, _ := new(dns.Msg).SetQuestion("example.", dns.TypeA).Pack()
-	const sent = maxQueued + maxInFlight + excess
-	for range sent {
-		l.handOver(packet, nil, new(udp.Peer))
-	}
-	for deadline := time.Now().Add(time.Minute); int(drops.Load())+len(c.inFlight) != sent; {
-		if time.Now().After(deadline) {
-			t.Fatalf("of %d queries, %d are dropped and %d under way", sent, drops.Load(), len(c.inFlight))
-		}
-		time.Sleep(time.Millisecond)
-	}
-	close(blocked)
-	c.stop()
-	<-c.done
 }
 
 // listenBesideUnreadSocket returns a Listener, which the caller must close, and the socket

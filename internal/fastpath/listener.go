@@ -7,8 +7,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/miekg/dns"
-
 	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/udp"
 )
@@ -36,7 +34,7 @@ const MaxDatagram = 4096
 
 type target struct {
 	router  *Router
-	chain   *chain
+	chain   *Chain
 	retired chan struct{} // It is closed, under mu, once the target no longer decides on the steering.
 }
 
@@ -67,18 +65,17 @@ func (l *Listener) bindForEachCore() (conns []*udp.Conn, err error) {
 // Earlier returns how many sockets of the other server come before ours.
 func (l *Listener) Earlier() int { return l.earlier }
 
-// Serve answers by router from now on, and gives all else to server, which must have no socket and
-// not be started. It may be called again, with another server.
-func (l *Listener) Serve(router *Router, server *dns.Server) error {
+// Serve answers by router from now on, and gives all else to the plugin chain. It may be called again, after a reload.
+func (l *Listener) Serve(router *Router, chain ChainConfig) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	t := &target{router, startChain(l.conns[0].LocalAddr(), server, router.CountDrop), make(chan struct{})}
+	t := &target{router, StartChain(l.conns[0].LocalAddr(), chain), make(chan struct{})}
 	l.handing.Lock()
 	old := l.target.Swap(t)
 	l.handing.Unlock()
 	if old != nil {
 		close(old.retired)
-		old.chain.stop()
+		old.chain.Stop()
 	} else {
 		l.startReaders(l.conns)
 	}
@@ -135,8 +132,8 @@ func (l *Listener) startReaders(conns []*udp.Conn) {
 
 func (l *Listener) read(conn *udp.Conn) {
 	r := new(Responder)
-	// Serve ends at the deadline that Close sets.
-	_ = conn.Serve(MaxDatagram, func(buffer, packet []byte, peer *udp.Peer) (reply []byte) {
+	// It ends at the deadline that Close sets.
+	_ = conn.ServeAlone(MaxDatagram, func(buffer, packet []byte, peer *udp.Peer) (reply []byte) {
 		handled := false
 		defer func() {
 			// A query that panics goes to the chain too, where CoreDNS survives it and reports it.
@@ -154,11 +151,7 @@ func (l *Listener) handOver(packet []byte, conn *udp.Conn, peer *udp.Peer) {
 	l.handing.RLock()
 	defer l.handing.RUnlock()
 	t := l.target.Load()
-	// Strangers get only half of the queue, so that a flood of them leaves room for named clients.
-	hasNoRoom := t.chain.halfFull() && t.router.isStranger(peer.Remote.Addr())
-	if hasNoRoom || !t.chain.enqueue(packet, conn, peer) {
-		t.router.CountDrop()
-	}
+	t.chain.add(packet, conn, peer, t.router.isStranger(peer.Remote.Addr()))
 }
 
 const (
@@ -187,9 +180,8 @@ func (l *Listener) Close() {
 	l.readers.Wait()
 	if t := l.target.Swap(nil); t != nil {
 		close(t.retired)
-		t.chain.stop()
 		select {
-		case <-t.chain.done:
+		case <-t.chain.Stop():
 		case <-time.After(time.Until(deadline)):
 		}
 	}

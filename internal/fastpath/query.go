@@ -31,7 +31,7 @@ const (
 func uint16At(b []byte, at int) uint16 { return binary.BigEndian.Uint16(b[at:]) }
 
 // decode reports whether packet is one plain question of class IN, with at most
-// an OPT record. Whatever is in doubt is not, and gets miekg/dns's verdict.
+// an OPT record, whose options it does not read. Whatever is in doubt is not, and gets miekg/dns's verdict.
 func decode(packet []byte, r *answer.Request) bool {
 	if len(packet) < zone.HeaderSize || len(packet) > maxQuery || !hasOrdinaryHeader(packet) {
 		return false
@@ -86,13 +86,5 @@ func decodeOPT(opt []byte, r *answer.Request) bool {
 	}
 	r.DNSSECOK = flags == answer.FlagDO
 	r.EDNS = answer.EDNS{Present: true, UDPSize: uint16At(opt, optSizeAt), Options: options}
-	for len(options) > 0 {
-		code, _, rest, ok := options.Cut()
-		// Resolvers send these two by default, and no plugin acts on them.
-		if !ok || code != dns.EDNS0COOKIE && code != dns.EDNS0PADDING {
-			return false
-		}
-		options = rest
-	}
 	return true
 }

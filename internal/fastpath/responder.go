@@ -25,19 +25,6 @@ type meteredKind struct {
 	kind  Kind
 }
 
-func (r *Responder) route(name []byte) *Route {
-	for ; ; name = name[1+name[0]:] { // Each round drops the leftmost label.
-		if r.router.lengths[len(name)] {
-			if route, ok := r.router.routes[string(lower(r.lowered[:], name))]; ok {
-				return route
-			}
-		}
-		if len(name) == 1 {
-			return nil
-		}
-	}
-}
-
 // Respond writes the reply, if there is one to send, to an empty buffer.
 // It reports false if the packet is for the plugin chain.
 func (r *Responder) Respond(router *Router, buffer, packet []byte, asker netip.Addr) (reply []byte, handled bool) {
@@ -51,9 +38,12 @@ func (r *Responder) Respond(router *Router, buffer, packet []byte, asker netip.A
 	if !decode(packet, &x.Request) {
 		return nil, false
 	}
-	route := r.route(x.Name)
-	if route == nil || route.Passes != nil && !route.Passes(asker, x.Type) {
+	route := router.routes.find(x.Name, &r.lowered)
+	if route == nil || !route.takes(&x.Request) {
 		return nil, false
+	}
+	if route.MaxUDPSize > 0 {
+		x.EDNS.UDPSize = min(x.EDNS.UDPSize, route.MaxUDPSize)
 	}
 	var start time.Duration
 	if route.Meters != nil {

@@ -6,7 +6,6 @@ import (
 
 	"github.com/dialtree/dialtree/internal/answer"
 	"github.com/dialtree/dialtree/internal/clients"
-	"github.com/dialtree/dialtree/internal/zone"
 )
 
 // Route is how the fast path answers for one zone of a server block.
@@ -16,27 +15,34 @@ type Route struct {
 	// Passes reports whether the plugins ahead of enum would let a query through. Those that they
 	// would not are left to them. It is nil if they let all through.
 	Passes func(asker netip.Addr, qtype uint16) bool
+	// ChainTypes and ChainOptions are the query types and the EDNS options that a plugin acts on.
+	// Queries with one of them are left to the chain.
+	ChainTypes, ChainOptions []uint16
+	// MaxUDPSize caps the size that an asker announces, as the bufsize plugin does. It is 0 for no cap.
+	MaxUDPSize uint16
 	// Meters returns where to record a kind of query. It is asked once for each kind, and may be nil.
 	Meters func(Kind) *Meters
 }
 
+// takes reports whether the fast path may answer a request.
+func (r *Route) takes(request *answer.Request) bool {
+	if slices.Contains(r.ChainTypes, request.Type) || !r.takesOptions(request.EDNS.Options) {
+		return false
+	}
+	return r.Passes == nil || r.Passes(request.Asker, request.Type)
+}
+
 // Router picks the server block as CoreDNS does: by the longest zone.
 type Router struct {
-	// CountDrop is called for each query that the plugin chain has no room for.
-	CountDrop func()
-
-	routes  map[string]*Route // They go by the name in wire form and lower case.
-	lengths [zone.MaxNameOctets + 1]bool
+	routes zoneTable[Route]
 	gates   []*clients.Gate // These are the routes' rules on clients.
 }
 
 // NewRouter takes every zone of the listener. A nil Route sends its queries down the chain.
 func NewRouter(routes map[string]*Route) *Router {
-	r := &Router{CountDrop: func() {}, routes: make(map[string]*Route, len(routes))}
+	r := new(Router)
 	for name, route := range routes {
-		if wire, ok := zone.PackName(nil, name); ok {
-			r.routes[string(lower(wire, wire))], r.lengths[len(wire)] = route, true
-		}
+		r.routes.add(name, route)
 		if route != nil && route.Policy != nil && route.Policy.Gate != nil && !slices.Contains(r.gates, route.Policy.Gate) {
 			r.gates = append(r.gates, route.Policy.Gate)
 		}
@@ -48,14 +54,4 @@ func NewRouter(routes map[string]*Route) *Router {
 func (r *Router) isStranger(asker netip.Addr) bool {
 	names := func(gate *clients.Gate) bool { return gate.Identify(asker).Client != "" }
 	return len(r.gates) > 0 && !slices.ContainsFunc(r.gates, names)
-}
-
-func lower(into, name []byte) []byte {
-	for i, c := range name {
-		if 'A' <= c && c <= 'Z' {
-			c += 'a' - 'A'
-		}
-		into[i] = c
-	}
-	return into[:len(name)]
 }

@@ -134,13 +134,13 @@ func TestSteeringFollowsTheClients(t *testing.T) {
 	// The reply to a query that is handed over tells which socket has read it.
 	tellSocket := func(w dns.ResponseWriter, query *dns.Msg) {
 		reply := new(dns.Msg).SetReply(query)
-		from := w.(udpWriter).ResponseWriter.RemoteAddr().(*sender)
+		from := w.(udpWriter).ResponseWriter.RemoteAddr().(*datagram)
 		l.mu.Lock()
-		reply.Authoritative = slices.Index(l.conns, from.conn) >= l.cores
+		reply.Authoritative = slices.Index(l.conns, from.socket.(*udp.Conn)) >= l.cores
 		l.mu.Unlock()
 		_ = w.WriteMsg(reply)
 	}
-	if err := l.Serve(router, &dns.Server{Handler: dns.HandlerFunc(tellSocket)}); err != nil {
+	if err := l.Serve(router, ChainConfig{Server: &dns.Server{Handler: dns.HandlerFunc(tellSocket)}}); err != nil {
 		t.Fatal(err)
 	}
 	for _, network := range []string{"192.0.2.0/24", "127.0.0.1/32", "198.51.100.0/24"} {

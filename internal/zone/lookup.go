@@ -59,6 +59,16 @@ func (a *Answer) Empty() bool {
 	return a.Authoritative && (len(a.rrsets) == 0 || a.rrsets[0].section != answerSection)
 }
 
+// HasAny reports whether any section has records of one of the types.
+func (a *Answer) HasAny(rrtypes ...uint16) bool {
+	for i := range a.rrsets {
+		if slices.Contains(rrtypes, a.rrsets[i].rrtype) {
+			return true
+		}
+	}
+	return false
+}
+
 // Forget drops the Answer's hold on the zone, so that an idle one cannot keep an old version in memory.
 func (a *Answer) Forget() {
 	clear(a.rrsets)

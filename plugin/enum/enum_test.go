@@ -188,6 +188,23 @@ func FuzzFastPathAnswersAsTheChain(f *testing.F) {
 	f.Fuzz(func(t *testing.T, packet []byte) { compare(t, packet) })
 }
 
+func TestFastPathTakesOnlyOptionsThatTheChainAccepts(t *testing.T) {
+	compare := comparePaths(t)
+	taken := 0
+	for code := range uint16(64) {
+		for _, data := range [][]byte{nil, {0}, {0, 1, 0, 0}, {0, 1, 33, 0, 1, 2, 3, 4, 5}, {0, 2, 8, 129, 1}} {
+			query := new(dns.Msg).SetQuestion("3.2.1.3.4.e164.arpa.", dns.TypeNAPTR).SetEdns0(1232, false)
+			query.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_LOCAL{Code: code, Data: data}}
+			if packet, _ := query.Pack(); compare(t, packet) {
+				taken++
+			}
+		}
+	}
+	if taken < 250 {
+		t.Errorf("the fast path takes only %d of the queries", taken)
+	}
+}
+
 func TestFallthrough(t *testing.T) {
 	server, _ := newServer(t, "fallthrough 4.3.4.e164.arpa")
 	for name, passed := range map[string]bool{"1.4.": true, "3.2.1.": false, "1.1.": false} {
@@ -206,19 +223,6 @@ func TestOnlyPlainUDPIsCappedBelowTheAskersSize(t *testing.T) {
 		server.ServeDNS(ctx, w, new(dns.Msg).SetQuestion("9.3.4.e164.arpa.", dns.TypeNAPTR).SetEdns0(4096, false))
 		if reply := unpack(t, w.wire); reply.Truncated != truncated {
 			t.Errorf("%s: got %v", address, reply)
-		}
-	}
-}
-
-func TestRepliesThatWaitForTheSocketAreBounded(t *testing.T) {
-	server, h := newServer(t, "")
-	query := new(dns.Msg).SetQuestion("3.2.1.3.4.e164.arpa.", dns.TypeNAPTR)
-	for waiting, answered := range map[int32]bool{maxSending - 1: true, maxSending: false} {
-		h.sending.Store(waiting)
-		w := new(wireWriter)
-		server.ServeDNS(context.Background(), w, query)
-		if (w.wire != nil) != answered || h.sending.Load() != waiting {
-			t.Errorf("with %d waiting: the reply is %x, and %d wait", waiting, w.wire, h.sending.Load())
 		}
 	}
 }

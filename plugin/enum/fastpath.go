@@ -53,6 +53,12 @@ func (in *instance) prepareFastpath() {
 			sockets: sockets, router: newRouter(server, choices), earlier: max(sites[0].Block.NumSockets, 1),
 		}
 	}
+	for _, b := range in.blocks {
+		if place, hasLog := b.directives["log"]; hasLog && !b.fastpathOff {
+			in.paths = append(in.paths, place.Faultf("the plugin log keeps this block off the fast path, so a query "+
+				"costs about six times the CPU; `log` in the clients plugin records each look-up at full speed").Error())
+		}
+	}
 }
 
 // describePaths returns the lines for the log that say which path serves an address, and why.
@@ -136,7 +142,7 @@ func (l *fastListener) serve(committed bool) {
 	if sockets.Listener == nil {
 		return
 	}
-	if err := sockets.Serve(l.router, takeover.UDPServer(server)); err != nil {
+	if err := sockets.Serve(l.router, takeover.ChainOf(server)); err != nil {
 		log.Warning(fmt.Sprintf("fastpath cannot steer the queries of %s, so some take the normal chain: %v",
 			server.Addr, err))
 	}

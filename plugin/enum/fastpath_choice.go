@@ -8,19 +8,10 @@ import (
 	"github.com/coredns/coredns/core/dnsserver"
 
 	"github.com/dialtree/dialtree/internal/fastpath"
-	"github.com/dialtree/dialtree/plugin/internal/block"
-	"github.com/dialtree/dialtree/plugin/internal/chain"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
-	"github.com/dialtree/dialtree/plugin/internal/takeover"
 )
 
 // This file decides where the fast path serves: wherever it changes no answer, policy or metric.
-
-// safePlugins lose nothing when ordinary queries for our zones pass them by. They act
-// on other queries, which still reach them, or the fast path stands in for them.
-var safePlugins = []string{
-	"cancel", "chaos", "dnssec", "errors", "metadata", "nsid", "prometheus", "transfer", "tsig",
-}
 
 // probeKernel is asked once, since the kernel does not change under a process.
 var probeKernel = sync.OnceValue(fastpath.Probe)
@@ -78,29 +69,6 @@ func (in *instance) obstacle(b *enumBlock, origin, server string, sites []coredn
 func (in *instance) guardsSocket(config *dnsserver.Config) bool {
 	ours := func(b *enumBlock) bool { return b.Config == config && b.hooked }
 	return config.UDPDecorateWriterFunc != nil && !slices.ContainsFunc(in.blocks, ours)
-}
-
-// unsafePlugin names a plugin ahead of enum that would miss the queries which the fast path answers.
-func (b *enumBlock) unsafePlugin() string {
-	if takeover.HasUnnamedPlugin(b.Config) {
-		return "a plugin that does not give its name"
-	}
-	for _, handler := range coredns.Handlers(b.Config) {
-		name := handler.Name()
-		isReadableACL := name == "acl" && b.acl != nil
-		switch {
-		case name == pluginName:
-			return "" // The later plugins get only what enum passes on, and that goes through the chain.
-		case chain.RequiresSignature(handler, fastpath.Ordinary):
-			return "`require` of the plugin tsig"
-		case name == "cache" && len(b.handler.CacheBypassZones()) > 0:
-		case name == "cache" && takeover.CacheIsBypassed(b.Config, b.settings[0].Origin):
-		case isReadableACL, block.IsFront(handler), slices.Contains(safePlugins, name):
-		default:
-			return "the plugin " + name
-		}
-	}
-	return ""
 }
 
 // checkFastpath refuses a Corefile that demands the fast path where it cannot be had.

@@ -16,6 +16,7 @@ func newRouter(server string, choices []choice) *fastpath.Router {
 	for _, c := range choices {
 		origins = append(origins, c.Config.Zone)
 	}
+	echoed := echoedOptions()
 	routes := make(map[string]*fastpath.Route)
 	for _, c := range choices {
 		origin := c.Config.Zone
@@ -24,12 +25,17 @@ func newRouter(server string, choices []choice) *fastpath.Router {
 			continue
 		}
 		rules, hasACL := c.block.acl, c.block.acl != nil
+		reach := c.block.reach()
 		// Other rules of the acl plugin hold from each of its zones on, so each gets a route of its own.
 		for _, name := range slices.Concat([]string{origin}, rules.Zones()) {
 			if origins.Matches(name) != origin {
 				continue
 			}
-			route := &fastpath.Route{Policy: c.block.handler.policy, Front: clients.FrontOf(server, clients.DNS)}
+			route := &fastpath.Route{
+				Policy: c.block.handler.policy, Front: clients.FrontOf(server, clients.DNS),
+				ChainTypes: reach.types, ChainOptions: slices.Concat(reach.options, echoed),
+				MaxUDPSize: c.block.bufsize,
+			}
 			if hasACL {
 				route.Passes = rules.At(name)
 			}
@@ -37,9 +43,7 @@ func newRouter(server string, choices []choice) *fastpath.Router {
 			routes[name] = route
 		}
 	}
-	router := fastpath.NewRouter(routes)
-	router.CountDrop = func() { dropped.WithLabelValues(server).Inc() }
-	return router
+	return fastpath.NewRouter(routes)
 }
 
 // meters returns where the site's plugins would have recorded each kind of query, or nil if nowhere.

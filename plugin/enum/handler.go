@@ -5,7 +5,6 @@ import (
 	"context"
 	"slices"
 	"strings"
-	"sync/atomic"
 
 	"github.com/coredns/coredns/plugin"
 	"github.com/miekg/dns"
@@ -27,8 +26,6 @@ type handler struct {
 	zones   map[string]*servedZone
 	policy  *answer.Policy
 	replier chain.Replier
-
-	sending atomic.Int32 // This counts the replies on their way to a UDP socket.
 }
 
 // attach takes the zones in the order of the block's settings.
@@ -41,7 +38,7 @@ func (h *handler) attach(zones []*servedZone) {
 	}
 	h.policy = &answer.Policy{
 		Catalog: h.block.NewCatalog(h.block.withFileZones(providers)), SignedOnline: h.block.Has("dnssec"),
-		Gate: h.block.Gate(), Cookies: h.block.cookies.Secrets,
+		Gate: h.block.Gate(), Cookies: h.block.cookies.Secrets, Shuffled: h.block.Has("loadbalance"),
 	}
 	// With nobody to answer in our place, our denial is better than a failure.
 	fallsThrough := func(setting zoneSetting) bool { return len(setting.fall.Zones) > 0 }
@@ -72,27 +69,6 @@ func (h *handler) Name() string { return pluginName }
 
 // Ready implements ready.Readiness.
 func (h *handler) Ready() bool { return h.ready() }
-
-// CacheBypassZones implements cache.ZoneBypasser. A cached answer would outlive a
-// porting, and an alias can lead to one from any zone of the block.
-func (h *handler) CacheBypassZones() (origins []string) {
-	// The cache cannot tell clients apart, and an alias can lead to a client's own records from any block.
-	hasClientLines := func(b *enumBlock) bool { return len(b.ClientMentions()) > 0 }
-	if in := h.block.instance; in != nil && slices.ContainsFunc(in.blocks, hasClientLines) {
-		return []string{"."}
-	}
-	// The fast path's answers never pass the cache, and a secondary that is notified must see the new SOA.
-	live := h.block.fastpath != nil || h.block.Config.Handler("transfer") != nil
-	live = live || h.block.hasGuardedNeighbour() // The cache would give one client's answer to all.
-	for _, setting := range h.block.settings {
-		live = live || len(setting.Grants)+len(setting.Primaries) > 0 || setting.FollowsDatabase()
-		origins = append(origins, setting.Origin)
-	}
-	if !live {
-		return nil
-	}
-	return origins
-}
 
 // NSECAt implements chain.ZoneHolder.
 func (h *handler) NSECAt(name string) *dns.NSEC { return h.policy.Catalog.NSECAt(name) }

@@ -19,11 +19,6 @@ var (
 		Help: "Queries that the fast path answered.",
 	}, []string{"server", "zone"})
 
-	dropped = promauto.NewCounterVec(prometheus.CounterOpts{
-		Namespace: plugin.Namespace, Subsystem: pluginName, Name: "dropped_total",
-		Help: "Queries left unanswered because too many were waiting for the plugin chain or for a UDP socket.",
-	}, []string{"server"})
-
 	serialDesc   = describe("serial", "The served SOA serial.")
 	recordsDesc  = describe("records", "Records from the master file or the primary.")
 	rowsDesc     = describe("table_entries", "Single numbers, ranges and prefixes in the number tables.")

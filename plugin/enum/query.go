@@ -4,7 +4,6 @@ import (
 	"context"
 
 	"github.com/coredns/coredns/plugin"
-	"github.com/coredns/coredns/plugin/metrics"
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/answer"
@@ -14,21 +13,12 @@ import (
 // This file is the plugin chain's front for ordinary queries. It has a dns.Msg decoded,
 // lets package answer decide, and carries the verdict out.
 
-// maxSending bounds the replies that wait for a UDP socket. CoreDNS starts a goroutine
-// for each query, and under overload those would queue there until memory ran out. It is more than
-// the socket's buffer holds, so that a burst which the kernel has kept is not lost here.
-const maxSending = 4096
-
 // serveQuery reports false if the query is for the next plugin.
 func (h *handler) serveQuery(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (handled bool, err error) {
 	query := chain.NewQuery()
 	defer query.Release()
 	if !query.Decode(ctx, h.replier, w, r) {
 		return false, nil
-	}
-	if query.Transport == answer.UDP {
-		query.Congested = h.sending.Add(1) > maxSending
-		defer h.sending.Add(-1)
 	}
 	var verdict answer.Verdict
 	verdict, query.Reply = query.Decide(h.policy, query.Reply[:0])
@@ -39,7 +29,6 @@ func (h *handler) serveQuery(ctx context.Context, w dns.ResponseWriter, r *dns.M
 		}
 		return false, nil
 	case answer.Drop:
-		dropped.WithLabelValues(metrics.WithServer(ctx)).Inc()
 	case answer.Answer, answer.Truncate:
 		if query.Proof != nil {
 			chain.Prove(ctx, query.Proof)

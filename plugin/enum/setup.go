@@ -32,6 +32,7 @@ type enumBlock struct {
 	leniencies []load.Fault          // These warn of what is taken only because the file plugin takes it.
 	directives map[string]load.Place // These are all of the block's, and not only ours.
 	acl        chain.ACL             // nil if the block has none that the fast path can apply
+	bufsize    uint16                // what the bufsize plugin sets, or 0
 	transfers  chain.TransferRules
 
 	fastpath    *load.Place // It is the line that demands the fast path, if any does.
@@ -53,7 +54,11 @@ func setup(c *caddy.Controller) error {
 	b.directives = takeover.Directives(c)
 	b.acl = chain.ReadACL(takeover.Words(c, "acl"), b.Keys)
 	b.transfers = chain.ReadTransferRules(takeover.Words(c, "transfer"), b.Keys)
+	b.bufsize = readBufsize(takeover.Words(c, "bufsize"))
 	b.guard(c)
+	if _, hasCache := b.directives["cache"]; hasCache {
+		takeover.AfterGuards(c, b.handler.agreeOnSize)
+	}
 	b.offerToBackup()
 	b.Config.AddPlugin(func(next plugin.Handler) plugin.Handler {
 		b.handler.next = next

@@ -69,10 +69,3 @@ func (h *handler) aliasTargets() *zone.Catalog {
 	}
 	return zone.NewCatalog(origins)
 }
-
-// hasGuardedNeighbour reports whether an alias may lead to records that only some clients get.
-func (b *enumBlock) hasGuardedNeighbour() bool {
-	return slices.ContainsFunc(b.otherSites(), func(site coredns.Site) bool {
-		return len(site.Block.FilterFuncs) > 0 || coredns.Has(site.Block, "acl")
-	})
-}

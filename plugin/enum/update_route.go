@@ -18,11 +18,7 @@ import (
 
 // guard sets up all that the block's handler does ahead of its place in the chain.
 func (b *enumBlock) guard(c *caddy.Controller) {
-	var origins []string
-	for _, setting := range b.settings {
-		origins = append(origins, setting.Origin)
-	}
-	takeover.GuardKeys(c, origins)
+	takeover.GuardKeys(c, b.origins())
 	takeover.Ahead(c, watchUpdate)
 	takeover.AfterGuards(c, b.handler.takeChange)
 	takeover.AfterGuards(c, transferServer{b.handler, takeover.KeysOf(c)}.intercept)

@@ -110,11 +110,3 @@ type cacheExemption struct {
 
 // CacheBypassZones implements cache.ZoneBypasser.
 func (e *cacheExemption) CacheBypassZones() []string { return e.zones }
-
-// CacheIsBypassed reports whether BypassCachesBeside has exempted a zone from the cache of a block.
-func CacheIsBypassed(block *dnsserver.Config, origin string) bool {
-	return slices.ContainsFunc(block.Handlers(), func(handler plugin.Handler) bool {
-		exemption, ok := handler.(*cacheExemption)
-		return ok && plugin.Zones(exemption.zones).Matches(origin) != ""
-	})
-}

@@ -11,10 +11,8 @@ import (
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
-	"github.com/coredns/coredns/plugin/pkg/proxyproto"
 	"github.com/miekg/dns"
 
-	"github.com/dialtree/dialtree/internal/udp"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
@@ -30,9 +28,6 @@ const (
 	stopGrace = 5 * time.Second
 	// reloadGrace is how long a reload waits for connections. A transfer that takes longer still goes on.
 	reloadGrace = time.Second
-	// receiveBuffer holds about 2,500 queries. CoreDNS leaves the system's default, which holds a tenth of that
-	// and overflows while a load has the core. With more, an overloaded chain would answer only stale queries.
-	receiveBuffer = 1 << 20
 )
 
 // stockServer is what Caddy asks of each of CoreDNS's servers.
@@ -55,11 +50,13 @@ type server struct {
 	// successor gets the requests that arrive between a handover and the stop. It is nil if the address is given up.
 	successor atomic.Pointer[server]
 
-	mu       sync.Mutex
-	bound    []interface{ Close() error } // These are the sockets that it has bound, until they are served.
-	serving  []*dns.Server
-	stopped  bool
-	stopping sync.Once
+	mu        sync.Mutex
+	bound     []interface{ Close() error } // These are the sockets that it has bound, until they are served.
+	serving   []*dns.Server
+	datagrams []net.PacketConn // the UDP sockets that are being read
+	reading   sync.WaitGroup   // counts those, until their last replies are out
+	stopped   bool
+	stopping  sync.Once
 }
 
 // adopted finds the server that stands for one of CoreDNS's, until it stops.
@@ -105,9 +102,6 @@ func serverFor(core *dnsserver.Server) *server {
 	}
 	return newServer(core, &generation{lineage: new(lineage)})
 }
-
-// UDPServer returns a server without a socket, which treats each datagram as if it had come to core's own.
-func UDPServer(core *dnsserver.Server) *dns.Server { return serverFor(core).newDNSServer("udp", nil) }
 
 // OnServeUDP has start called when CoreDNS starts to serve a UDP socket of the block. The hook
 // is meant for decorating writers, but it is the only call that hands a plugin the server, and
@@ -177,26 +171,6 @@ func (s *server) Serve(listener net.Listener) error {
 	return s.run(stream, listener.Close)
 }
 
-// ServePacket implements caddy.Server.
-func (s *server) ServePacket(conn net.PacketConn) error {
-	if conn == nil {
-		return nil
-	}
-	growReceiveBuffer(conn)
-	datagrams := s.newDNSServer("udp", s.decorate)
-	datagrams.PacketConn = conn
-	return s.run(datagrams, conn.Close)
-}
-
-func growReceiveBuffer(conn net.PacketConn) {
-	if proxied, ok := conn.(*proxyproto.PacketConn); ok {
-		conn = proxied.PacketConn
-	}
-	if socket, ok := conn.(*net.UDPConn); ok {
-		udp.GrowReceiveBuffer(socket, receiveBuffer)
-	}
-}
-
 // run serves until Stop. A dns.Server ignores a shutdown that comes before it has started, and would then
 // serve an old Corefile for ever, so the lock is held until it has.
 func (s *server) run(inner *dns.Server, closeSocket func() error) error {
@@ -239,11 +213,12 @@ func (s *server) stop() {
 	s.stopped = true
 	s.mu.Unlock()
 	var all sync.WaitGroup
+	all.Go(s.stopReading)
+	grace := stopGrace
+	if s.generation.replaced.Load() != nil {
+		grace = reloadGrace
+	}
 	for _, inner := range s.serving {
-		grace := stopGrace
-		if inner.Listener != nil && s.generation.replaced.Load() != nil {
-			grace = reloadGrace
-		}
 		all.Go(func() {
 			ctx, cancel := context.WithTimeout(context.Background(), grace)
 			defer cancel()

@@ -109,12 +109,12 @@ func TestSitesAndTheServerAreFound(t *testing.T) {
 	if len(before) != 0 || len(after) != 1 {
 		t.Errorf("Handlers: CoreDNS knows %v at setup, and %v at startup", before, after)
 	}
-	UDPServer(server).Handler.ServeDNS(new(test.ResponseWriter), testenv.Question("a.", dns.TypeA))
+	ChainOf(server).Server.Handler.ServeDNS(new(test.ResponseWriter), testenv.Question("a.", dns.TypeA))
 	theirs, ours := <-contexts, <-contexts // The spy asks for no server of ours, so CoreDNS has made the first.
 	if depth := "WithValue"; strings.Count(fmt.Sprint(theirs), depth) != strings.Count(fmt.Sprint(ours), depth) ||
 		theirs.Value(dnsserver.Key{}) != ours.Value(dnsserver.Key{}) ||
 		theirs.Value(dnsserver.LoopKey{}) != ours.Value(dnsserver.LoopKey{}) {
-		t.Error("UDPServer makes another context than CoreDNS")
+		t.Error("ChainOf makes another context than CoreDNS")
 	}
 }
 
