@@ -1,6 +1,7 @@
 package takeover
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -44,7 +45,7 @@ func keyGuardOf(c *caddy.Controller) *keyGuard {
 }
 
 // Each cause has a throttle of its own, so that a flood of one does not hide another.
-var unsignedLines, misplacedLines, unknownKeyLines, algorithmLines, secretLines, clockLines logs.Throttle
+var unsignedLines, misplacedLines, unknownKeyLines, algorithmLines, secretLines, clockLines, macSizeLines logs.Throttle
 
 func (g *keyGuard) intercept(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next plugin.Handler) (int, error) {
 	asked := r.Question[0]
@@ -67,6 +68,12 @@ func (g *keyGuard) intercept(ctx context.Context, w dns.ResponseWriter, r *dns.M
 	if status == nil {
 		return next.ServeDNS(ctx, w, r)
 	}
+	if errors.Is(status, errMACSize) {
+		signed := r.IsTsig()
+		logRejection(&macSizeLines, w, r, fmt.Sprintf("FORMERR: the key %s came with a MAC of %d octets, which %s "+
+			"cannot have; the client is faulty", signed.Hdr.Name, signed.MACSize, signed.Algorithm))
+		return dns.RcodeFormatError, nil
+	}
 	reject(w, r, status)
 	return dns.RcodeSuccess, nil
 }
@@ -82,7 +89,8 @@ func (g *keyGuard) verify(ctx context.Context, w dns.ResponseWriter, record *dns
 	if !ok || secret == "" || server.TsigSecret[record.Hdr.Name] != secret {
 		return dns.ErrSecret
 	}
-	return w.TsigStatus()
+	// It does not verify a MAC of another length than the hash's.
+	return cmp.Or(checkMACSize(record), w.TsigStatus())
 }
 
 // reject answers NOTAUTH with the TSIG error for status (RFC 8945 §5.2), and logs the cause.
@@ -102,6 +110,9 @@ func reject(w dns.ResponseWriter, r *dns.Msg, status error) {
 	case errors.Is(status, dns.ErrTime):
 		record.Error, throttle = dns.RcodeBadTime, &clockLines
 		cause = fmt.Sprintf("was used at a time that is %v from this server's clock", clockDifference(signed).Abs())
+	case errors.Is(status, errTruncated):
+		record.Error, throttle = dns.RcodeBadTrunc, &macSizeLines
+		cause = fmt.Sprintf("came with a MAC that is truncated to %d octets; have the client send it whole", signed.MACSize)
 	default:
 		record.Error, throttle = dns.RcodeBadSig, &secretLines
 		cause = "has another secret at the client, or the message was changed on its way"

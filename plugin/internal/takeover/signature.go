@@ -36,12 +36,36 @@ func (uncheckedSignatures) Generate([]byte, *dns.TSIG) ([]byte, error) { return 
 // fudge is how many seconds a client's clock may differ from ours, as RFC 8945 §10 recommends.
 const fudge = 300
 
+// These are the faults of a MAC's length, for which miekg/dns has no error (RFC 8945 §5.2.2.1).
+var (
+	errMACSize   = errors.New("no MAC of this algorithm has that length")
+	errTruncated = errors.New("the MAC is truncated")
+)
+
+// checkMACSize returns errMACSize, errTruncated, or nil for a whole MAC or an unknown algorithm.
+// As BIND does by default, we take no truncated MAC.
+func checkMACSize(record *dns.TSIG) error {
+	const fewestOctets = 10
+	newHash := hashes[dns.CanonicalName(record.Algorithm)]
+	if newHash == nil {
+		return nil
+	}
+	size, whole := hex.DecodedLen(len(record.MAC)), newHash().Size()
+	switch {
+	case size > whole || size < max(fewestOctets, whole/2):
+		return errMACSize
+	case size < whole:
+		return errTruncated
+	}
+	return nil
+}
+
 // A signature is a request's TSIG record, and the state for signing the replies.
 type signature struct {
 	request dns.TSIG
 	signed  unchecked // It is nil if the request could not be taken apart.
 
-	status  error // It is nil, dns.ErrSecret, dns.ErrKeyAlg, dns.ErrSig or dns.ErrTime.
+	status  error // nil, dns.ErrSecret, dns.ErrKeyAlg, errMACSize, dns.ErrSig, dns.ErrTime or errTruncated
 	secret  []byte
 	lastMAC []byte
 	replied bool
@@ -62,17 +86,20 @@ func (s *signature) verify(secretInBase64 string) {
 	var err error
 	s.secret, err = base64.StdEncoding.DecodeString(secretInBase64)
 	s.lastMAC, _ = hex.DecodeString(s.request.MAC) // miekg/dns has just encoded it.
+	sizeFault := checkMACSize(&s.request)
 	switch {
 	case err != nil || len(s.secret) == 0:
 		s.status = dns.ErrSecret
 	case hashes[s.algorithm()] == nil:
 		s.status = dns.ErrKeyAlg
-	case s.signed == nil || !hmac.Equal(s.lastMAC, s.mac(s.signed)):
+	case errors.Is(sizeFault, errMACSize):
+		s.status = errMACSize
+	case s.signed == nil || !hmac.Equal(s.lastMAC, s.mac(s.signed)[:len(s.lastMAC)]):
 		s.status = dns.ErrSig
 	case clockDifference(&s.request).Abs() > time.Duration(s.request.Fudge)*time.Second:
 		s.status = dns.ErrTime
 	default:
-		s.status = nil
+		s.status = sizeFault
 	}
 }
 
@@ -90,13 +117,15 @@ func (s *signature) mac(parts ...[]byte) []byte {
 }
 
 // canSign reports whether the client has shown that it knows the secret.
-func (s *signature) canSign() bool { return s.status == nil || errors.Is(s.status, dns.ErrTime) }
+func (s *signature) canSign() bool {
+	return s.status == nil || errors.Is(s.status, dns.ErrTime) || errors.Is(s.status, errTruncated)
+}
 
 // size returns the octets that sign adds to a reply without a TSIG error.
 func (s *signature) size() int {
 	const fixedFields = 10 + 16 // These are those of any record's header, and those of TSIG.
 	names := len(appendName(nil, s.keyName())) + len(appendName(nil, s.algorithm()))
-	return names + fixedFields + len(s.lastMAC)
+	return names + fixedFields + hashes[s.algorithm()]().Size()
 }
 
 // sign returns a copy of a reply with a TSIG record at its end.
@@ -118,7 +147,10 @@ func (s *signature) recordFor(wire []byte) *dns.TSIG {
 	now := uint64(time.Now().Unix())
 	record := replyRecord(&s.request, now)
 	var otherData []byte
-	if s.status != nil {
+	if errors.Is(s.status, errTruncated) {
+		record.Error = dns.RcodeBadTrunc
+	}
+	if errors.Is(s.status, dns.ErrTime) {
 		// The client must be able to check this reply by its own clock, and learns ours (RFC 8945 §5.2.3).
 		otherData = appendTime(nil, now)
 		record.Error, record.TimeSigned = dns.RcodeBadTime, s.request.TimeSigned
