@@ -14,6 +14,7 @@
 //	intercept.go    a plugin has one place in the chain
 //	bystander.go    ready and cache ask only the plugins of their own block; see ready.go and cache.go too
 //	server.go       the dns.Server behind each socket cannot be configured; see request.go too
+//	warnings.go     a view cannot see to which address a datagram came, and neighbours should know of all this
 //	options.go      CoreDNS knows no cookies, and explains no refusal
 //	keys.go         the tsig plugin reads few key files, and drops their algorithms; see keyfile.go too
 //	keyguard.go     the keys of all blocks on an address are pooled; see signature.go too

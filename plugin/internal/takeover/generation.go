@@ -79,6 +79,8 @@ func Claim(c *caddy.Controller) error {
 	}
 	if g.controller == nil {
 		g.controller = c
+		g.warnOfViews()
+		g.logNeighbours()
 	}
 	if g.lineage == nil && coredns.StartingInstance(c) != nil {
 		hookDirectives()
