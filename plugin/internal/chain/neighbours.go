@@ -1,14 +1,11 @@
 package chain
 
 import (
+	"reflect"
 	"slices"
 
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
-	"github.com/coredns/coredns/plugin/autopath"
-	"github.com/coredns/coredns/plugin/dynupdate"
-	"github.com/coredns/coredns/plugin/hosts"
-	"github.com/coredns/coredns/plugin/template"
 	"github.com/miekg/dns"
 )
 
@@ -21,24 +18,33 @@ func AnswersWithin(handler plugin.Handler, origin string) bool {
 	})
 }
 
+// zoneFields names the exported field in which each plugin that makes answers of its own keeps its zones. To import
+// those plugins would register their directives, and a fork of CoreDNS may have put its own in their place.
+var zoneFields = map[string]string{"hosts": "Origins", "template": "Zones", "autopath": "Zones", "dynupdate": "Zone"}
+
 // answeredZones returns the zones in which handler, which may be nil, makes answers of its own.
 func answeredZones(handler plugin.Handler) []string {
-	switch stock := handler.(type) {
-	case hosts.Hosts:
-		return stock.Origins
-	case template.Handler:
-		return stock.Zones
-	case *autopath.AutoPath:
-		return stock.Zones
-	case *dynupdate.DynUpdate:
-		return []string{stock.Zone}
+	if handler == nil || zoneFields[handler.Name()] == "" {
+		return nil
 	}
-	return nil
+	settings := reflect.Indirect(reflect.ValueOf(handler))
+	if settings.Kind() != reflect.Struct {
+		return nil
+	}
+	field := settings.FieldByName(zoneFields[handler.Name()])
+	if !field.IsValid() {
+		return nil
+	}
+	if zone, isOne := reflect.TypeAssert[string](field); isOne {
+		return []string{zone}
+	}
+	zones, _ := reflect.TypeAssert[[]string](field)
+	return zones
 }
 
 // StockUpdater returns the block's dynupdate plugin if it has that zone, and else nil.
 func StockUpdater(block *dnsserver.Config, origin string) plugin.Handler {
-	if updater, ok := block.Handler("dynupdate").(*dynupdate.DynUpdate); ok && updater.Zone == origin {
+	if updater := block.Handler("dynupdate"); slices.Contains(answeredZones(updater), origin) {
 		return updater
 	}
 	return nil
