@@ -92,14 +92,22 @@ linters:
           deny:
             - {pkg: github.com/dialtree/dialtree/internal/iris/lw, desc: only the plugin knows the transports}
             - {pkg: github.com/dialtree/dialtree/internal/iris/xpc, desc: only the plugin knows the transports}
+        public-api: # these build into other versions of CoreDNS, and change nothing in it
+          files: ["**/plugin/{irislwz,enumweb,enumsip}/*", "**/plugin/internal/{coredns,block,listen,watch}/*", "!$test"]
+          deny:
+            - {pkg: github.com/dialtree/dialtree/plugin/internal/takeover, desc: only enum and clients take CoreDNS over}
+            - {pkg: github.com/dialtree/dialtree/plugin/internal/chain, desc: it imports takeover}
+            - {pkg: unsafe, desc: use only public API here}
+            - {pkg: reflect, desc: use only public API here}
         no-coredns:
           files: ["**/internal/**", "!**/plugin/**", "!$test"]
           deny:
             - {pkg: github.com/coredns, desc: only the plugins know Caddy and CoreDNS}
         product:
-          files: ["$all", "!**/bench/*", "!**/internal/testenv/**", "!$test"]
+          files: ["$all", "!**/bench/*", "!**/internal/testenv/**", "!**/corednstest/*", "!$test"]
           deny:
             - {pkg: github.com/dialtree/dialtree/internal/testenv, desc: it is for tests}
+            - {pkg: github.com/dialtree/dialtree/plugin/internal/coredns/corednstest, desc: it is for tests}
             - {pkg: github.com/dialtree/dialtree/internal/iris/iristest, desc: it is for tests}
             - {pkg: github.com/dialtree/dialtree/internal/load/postgres/pgtest, desc: it is for tests}
     forbidigo:
