@@ -75,6 +75,7 @@ func (r *running) WaitLogCount(count int, parts ...string) {
 type Server struct {
 	running
 	Client
+	Program string // another CoreDNS to run in place of dialtree, or ""
 
 	ports map[string]int
 }
@@ -152,7 +153,11 @@ func (s *Server) StartRefused() string {
 
 func (s *Server) launch() error {
 	s.t.Helper()
-	process, err := daemon.Start(s.Dir, Binary(s.t), "-conf", "Corefile")
+	program := s.Program
+	if program == "" {
+		program = Binary(s.t)
+	}
+	process, err := daemon.Start(s.Dir, program, "-conf", "Corefile")
 	Must(s.t, err)
 	s.adopt("dialtree", process)
 	return process.Await(Patience, func() bool { return strings.Contains(process.Log(), daemon.Banner) })
