@@ -2,11 +2,13 @@ package clients
 
 import (
 	"errors"
+	"slices"
 	"strings"
 
 	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/load/delimited"
+	"github.com/dialtree/dialtree/plugin/internal/block"
 )
 
 // read returns the clients of the Corefile together with those of the file, and reports faults to job.
@@ -20,13 +22,26 @@ func (b *clientsBlock) read(job *load.Job) *clients.List {
 	if job.Err() != nil {
 		return nil
 	}
-	for _, mention := range b.ClientMentions() {
+	for _, mention := range b.mentions() {
 		if !roster.Has(mention.Name) {
 			job.Faultf(mention.File, mention.Line, "the client %q is unknown; correct the name, or add it to %s",
 				mention.Name, b.source())
 		}
 	}
 	return roster.List()
+}
+
+// mentions returns the clients that tables and logs name.
+func (b *clientsBlock) mentions() []block.ClientMention {
+	mentions := slices.Clone(b.ClientMentions())
+	for _, file := range b.recordFiles {
+		for _, name := range file.clients {
+			if name != clients.Others {
+				mentions = append(mentions, block.ClientMention{Place: file.Place, Name: name})
+			}
+		}
+	}
+	return mentions
 }
 
 // source says in words where a client would be added.

@@ -14,6 +14,7 @@ import (
 	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/logs"
+	"github.com/dialtree/dialtree/internal/lookuplog"
 	"github.com/dialtree/dialtree/plugin/internal/block"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
@@ -25,6 +26,9 @@ type instance struct {
 	blocks   []*clientsBlock
 	stop     context.CancelFunc
 	workers  sync.WaitGroup
+
+	logs          []*lookuplog.Log
+	closeLogsOnce sync.Once
 }
 
 var instances coredns.Instances[instance, *instance]
@@ -34,6 +38,7 @@ func (in *instance) check(report *check.Report) {
 	for _, w := range in.warnings {
 		report.Job().Warnf(w.File, w.Line, "%s", w.Message)
 	}
+	report.Fail(in.checkRecordFiles())
 	for _, b := range in.blocks {
 		b.read(report.Job())
 	}
@@ -44,6 +49,9 @@ func (in *instance) Prepare(previous *instance) error {
 	for _, warning := range in.warnings {
 		log.Warning(warning.Error())
 	}
+	if err := in.checkRecordFiles(); err != nil {
+		return plugin.Error(pluginName, err)
+	}
 	for _, b := range in.blocks {
 		// What is read depends on the Corefile too, so it is never taken over from the running instance.
 		b.list = load.Watch(b.read, log, func(time.Duration) {})
@@ -53,7 +61,12 @@ func (in *instance) Prepare(previous *instance) error {
 		if b.path != "" {
 			b.AddFile(block.File{Name: b.path, Health: b.list.Health})
 		}
+		records, err := in.openRecords(b)
+		if err != nil {
+			return plugin.Error(pluginName, err)
+		}
 		b.SetGate(clients.NewGate(b.list.Value(), b.strangers, previous.gateOf(b)))
+		b.Gate().SetRecords(records)
 	}
 	return nil
 }
@@ -82,6 +95,13 @@ func (in *instance) Commit() {
 			in.workers.Go(func() { load.Poll(ctx, b.reload, func() { b.takeUpEdit(ctx) }) })
 		}
 	}
+	in.workers.Go(func() { load.Poll(ctx, clients.SampleInterval, in.sampleRates) })
+}
+
+func (in *instance) sampleRates() {
+	for _, b := range in.blocks {
+		b.Gate().Sample(clients.Now())
+	}
 }
 
 // takeUpEdit puts the file in force if it has changed and has no fault.
@@ -106,4 +126,9 @@ func (in *instance) Release() {
 		in.stop()
 	}
 	in.workers.Wait()
+	in.closeLogsOnce.Do(in.closeLogs)
+	// Without this plugin in the next Corefile, nothing would write the last rows at a shutdown.
+	if instances.Running() == nil {
+		lookuplog.FlushUsages(false)
+	}
 }

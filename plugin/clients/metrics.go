@@ -7,6 +7,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/dialtree/dialtree/internal/clients"
+	"github.com/dialtree/dialtree/internal/lookuplog"
 )
 
 var requestsDesc = prometheus.NewDesc(prometheus.BuildFQName(plugin.Namespace, pluginName, "requests_total"),
@@ -14,6 +15,12 @@ var requestsDesc = prometheus.NewDesc(prometheus.BuildFQName(plugin.Namespace, p
 
 var staleDesc = prometheus.NewDesc(prometheus.BuildFQName(plugin.Namespace, pluginName, "stale"),
 	"1 while the old clients are in force because their file is faulty.", []string{"file"}, nil)
+
+var droppedDesc = prometheus.NewDesc(prometheus.BuildFQName(plugin.Namespace, pluginName, "log_dropped_total"),
+	"Look-ups whose line could not be written to the log.", nil, nil)
+
+var usageFailingDesc = prometheus.NewDesc(prometheus.BuildFQName(plugin.Namespace, pluginName, "usage_failing"),
+	"1 while the usage file cannot be written, and its counts wait in memory.", []string{"file"}, nil)
 
 func init() { prometheus.MustRegister(collector{}) }
 
@@ -23,6 +30,8 @@ type collector struct{}
 func (collector) Describe(descs chan<- *prometheus.Desc) {
 	descs <- requestsDesc
 	descs <- staleDesc
+	descs <- droppedDesc
+	descs <- usageFailingDesc
 }
 
 func (collector) Collect(metrics chan<- prometheus.Metric) {
@@ -35,6 +44,15 @@ func (collector) Collect(metrics chan<- prometheus.Metric) {
 	in := instances.Running()
 	if in == nil {
 		return
+	}
+	metrics <- prometheus.MustNewConstMetric(droppedDesc, prometheus.CounterValue, float64(lookuplog.Dropped()))
+	for file, failing := range lookuplog.FailingUsages() {
+		value := 0.0
+		if failing {
+			value = 1
+		}
+		metrics <- prometheus.MustNewConstMetric(usageFailingDesc, prometheus.GaugeValue, value,
+			strings.ToValidUTF8(file, "?"))
 	}
 	stale := map[string]float64{} // Blocks may share a file, and one repeated series would fail the whole scrape.
 	for _, b := range in.blocks {

@@ -17,11 +17,12 @@ import (
 // A clientsBlock is the `clients` directive of one server block.
 type clientsBlock struct {
 	*block.Block
-	place     load.Place
-	path      string // It is "" if all clients are in the Corefile.
-	reload    time.Duration
-	roster    clients.Roster // It has the clients of the Corefile.
-	strangers clients.Strangers
+	place       load.Place
+	path        string // It is "" if all clients are in the Corefile.
+	reload      time.Duration
+	roster      clients.Roster // It has the clients of the Corefile.
+	strangers   clients.Strangers
+	recordFiles []recordFile
 
 	list *load.Watched[*clients.List] // It is nil until the instance is prepared.
 }
@@ -35,6 +36,11 @@ var syntax = corefile.Syntax[clientsBlock]{
 	{Usage: clientUsage, MinArgs: 2, MaxArgs: corefile.Unbounded, Repeats: true, Apply: (*clientsBlock).parseClient},
 	{Usage: othersUsage, MinArgs: 1, MaxArgs: 3, Apply: (*clientsBlock).parseOthers},
 	{Usage: "reload DURATION", MinArgs: 1, MaxArgs: 1, Apply: (*clientsBlock).parseReload},
+	{
+		Usage: "log FILE|stdout [CLIENT...]", MinArgs: 1, MaxArgs: corefile.Unbounded, Repeats: true,
+		Apply: (*clientsBlock).parseLog,
+	},
+	{Usage: "usage FILE", MinArgs: 1, MaxArgs: 1, Apply: (*clientsBlock).parseUsage},
 }
 
 func parse(c *caddy.Controller) (*clientsBlock, error) {
@@ -56,7 +62,14 @@ func parse(c *caddy.Controller) (*clientsBlock, error) {
 	if len(s.Args) == 1 {
 		b.path = s.Path(s.Args[0])
 	}
-	return b, syntax.Apply(b, s.Block)
+	if err := syntax.Apply(b, s.Block); err != nil {
+		return nil, err
+	}
+	saysWhoMayAsk := func(line corefile.Statement) bool { return line.Name == "client" || line.Name == "others" }
+	if len(b.recordFiles) > 0 && b.path == "" && !slices.ContainsFunc(s.Block, saysWhoMayAsk) {
+		return nil, s.Faultf("nobody could ask; to record everybody's look-ups, add: others allow")
+	}
+	return b, nil
 }
 
 // cutRate takes `rate N` off the end of the arguments. Without it, the rate is 0.

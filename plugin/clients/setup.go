@@ -37,6 +37,7 @@ func setup(c *caddy.Controller) error {
 	if first {
 		in.warnings = takeover.BypassCachesBeside(c, pluginName)
 		check.Offer(in.check)
+		c.OnFinalShutdown(in.finishRecords)
 	}
 	in.blocks = append(in.blocks, b)
 

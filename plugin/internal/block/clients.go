@@ -1,8 +1,11 @@
 package block
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
+
+	"github.com/coredns/coredns/plugin"
 
 	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/load"
@@ -74,4 +77,18 @@ func (b *Block) CatalogOf(client string) (catalog *zone.Catalog, known bool) {
 		return nil, false
 	}
 	return b.zones.catalog.Load().For(client), true
+}
+
+// Suffixes returns the names under which the block's zones may have numbers, for the log of look-ups.
+// The first that a name lies under is its own. They are known once enum is prepared.
+func (b *Block) Suffixes() []string {
+	suffixes := slices.Clone(b.enum.Suffixes)
+	slices.SortFunc(suffixes, func(a, b string) int { return cmp.Or(len(b)-len(a), cmp.Compare(a, b)) })
+	// The zones of other plugins have no setting for it.
+	for _, key := range b.Keys {
+		for _, origin := range plugin.Host(key).NormalizeExact() {
+			suffixes = append(suffixes, zone.DefaultSuffix(origin))
+		}
+	}
+	return slices.Compact(suffixes)
 }

@@ -18,6 +18,7 @@ import (
 // Enum is what the enum plugin knows beyond its zones' records.
 type Enum struct {
 	Suffix       string                 // It is the apex of the first directive.
+	Suffixes     []string               // those of all directives
 	FallsThrough func(name string) bool // It is nil if no empty answer is left to the next plugin.
 	Reports      []func() authority.Report
 }
