@@ -41,6 +41,7 @@ func (s *site) serveBatch(x exchange, _ string) {
 		s.failLookup(x, http.StatusBadRequest, err)
 		return
 	}
+	x.batch = inputs
 	admission, ok = s.enter(x, len(inputs))
 	if !ok {
 		return

@@ -16,6 +16,10 @@ type exchange struct {
 	http.ResponseWriter
 	request *http.Request
 	asker   netip.Addr
+
+	// What is asked, for the log of look-ups.
+	argument string   // the end of the path
+	batch    []string // the numbers in the body, once it is read
 }
 
 // A problem is the reply to a request that could not be taken up. Its members are also those of a look-up's.

@@ -113,7 +113,7 @@ func (l *listener) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if s.tls != nil && r.TLS == nil {
 		panic(http.ErrAbortHandler) // The connection is from before the reload that asked for TLS.
 	}
-	s.serve(exchange{w, r, askerOf(r.RemoteAddr)})
+	s.serve(exchange{ResponseWriter: w, request: r, asker: askerOf(r.RemoteAddr)})
 }
 
 // askerOf reads the address of a TCP connection's peer. No HTTP header has a say in who asks.

@@ -55,6 +55,7 @@ func count(admission *block.Admission, report *resolver.Report, status int) {
 		status = http.StatusOK
 	}
 	admission.Count(outcomeOf(status))
+	logReport(&admission.Pass, report)
 }
 
 // enterWithQuestion admits a request for one number and reads its query string, or answers and reports false.
@@ -66,6 +67,7 @@ func (s *site) enterWithQuestion(x exchange, input string) (admission block.Admi
 	q, err := s.parseQuestion(x.request.URL.RawQuery, admission)
 	if err != nil {
 		admission.Count(clients.Failed)
+		x.logUnanswered(&admission.Pass, 1)
 		writeJSON(x, http.StatusBadRequest, jsonType, resolver.NoNumber(input, err.Error()))
 	}
 	return admission, q, err == nil
@@ -128,6 +130,7 @@ func (s *site) enterUncounted(x exchange) (admission block.Admission, ok bool) {
 func (s *site) failLookup(x exchange, status int, cause error) {
 	if admission, ok := s.enter(x, 1); ok {
 		admission.Count(clients.Failed)
+		x.logUnanswered(&admission.Pass, 1)
 		x.fail(status, cause.Error())
 	}
 }

@@ -19,6 +19,7 @@ func (s *site) serveRDAP(x exchange, query string) {
 	if !ok {
 		return
 	}
+	defer x.logUnanswered(&admission.Pass, lookups)
 	view, admitted := s.block.AnonymousView(x.asker)
 	if s.admin {
 		view, admitted = s.block.OperatorView(), true

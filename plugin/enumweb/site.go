@@ -75,6 +75,7 @@ func (s *site) serve(x exchange) {
 		x.allowOtherOrigins()
 	}
 	r, argument := s.routeFor(x.request.URL.Path)
+	x.argument = argument
 	method := x.request.Method
 	if method == r.method || method == http.MethodHead && r.method == http.MethodGet {
 		r.serve(s, x, argument)
@@ -116,9 +117,11 @@ func (s *site) admit(asker netip.Addr, lookups int) block.Admission {
 // enter admits a request that holds so many look-ups, or turns it away and reports false.
 func (s *site) enter(x exchange, lookups int) (admission block.Admission, ok bool) {
 	admission = s.admit(x.asker, lookups)
-	switch {
-	case admission.Verdict == clients.Admit:
+	if admission.Verdict == clients.Admit {
 		return admission, true
+	}
+	x.logUnanswered(&admission.Pass, lookups)
+	switch {
 	case admission.Verdict == clients.Drop:
 		panic(http.ErrAbortHandler) // This is net/http's way to close a connection without a word.
 	case admission.Verdict == clients.Refuse:
