@@ -222,7 +222,7 @@ func (api webOpenAPI) validate(at string, schema webSchema, value any) error {
 	case string:
 		fits = schema.Type == "string" && (schema.Enum == nil || slices.Contains(schema.Enum, value))
 	case float64:
-		fits = schema.Type == "integer" && value == float64(int64(value))
+		fits = schema.Type == "number" || schema.Type == "integer" && value == float64(int64(value))
 	case bool:
 		fits = schema.Type == "boolean"
 	case []any:

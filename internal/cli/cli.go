@@ -13,10 +13,11 @@ import (
 	"unicode/utf8"
 
 	"github.com/dialtree/dialtree/internal/logs"
+	"github.com/dialtree/dialtree/internal/version"
 )
 
 // Version is dialtree's own version.
-const Version = "0.1.0"
+const Version = version.Number
 
 // The exit statuses. Of several outcomes, the highest is the command's.
 const (

@@ -250,6 +250,7 @@ func (g *Gate) Charge(who Identity, r Request) Pass {
 // Status is a client, and what it asks.
 type Status struct {
 	Client
+	Verdict Verdict // what it gets within its rate
 	Counts  Counts  // in all server blocks, since the process started
 	Traffic Traffic // in this server block
 }
@@ -262,16 +263,33 @@ func (g *Gate) Status(now time.Duration) []Status {
 	}
 	g.allowances.Lock()
 	defer g.allowances.Unlock()
-	statusOf := func(client Client, m *member) Status {
-		return Status{client, m.account.total(), m.meter.traffic(g.allowances.present(now))}
-	}
 	current := g.members.Load()
 	all := make([]Status, 0, len(current.clients)+1)
-	for i, client := range current.clients {
-		all = append(all, statusOf(client, &current.named[i]))
+	for at := range current.clients {
+		all = append(all, g.statusAt(current, at, now))
 	}
-	return append(all, statusOf(Client{Others, g.strangers.Rate}, &current.others))
+	return append(all, g.statusAt(current, nobody, now))
+}
+
+// StatusOf returns the Status of the named client, or that of the strangers if there is no such client.
+func (g *Gate) StatusOf(name string, now time.Duration) Status {
+	if g == nil {
+		return Status{}
+	}
+	g.allowances.Lock()
+	defer g.allowances.Unlock()
+	current := g.members.Load()
+	return g.statusAt(current, current.placeOf(name), now)
+}
+
+func (g *Gate) statusAt(current *members, at int, now time.Duration) Status {
+	status, m := Status{Client: Client{Others, g.strangers.Rate}, Verdict: g.strangers.Verdict}, &current.others
+	if at != nobody {
+		status, m = Status{Client: current.clients[at]}, &current.named[at]
+	}
+	status.Counts, status.Traffic = m.account.total(), m.meter.traffic(g.allowances.present(now))
+	return status
 }
 
 // Has reports whether a client has that name.
-func (g *Gate) Has(name string) bool { return g != nil && g.members.Load().has(name) }
+func (g *Gate) Has(name string) bool { return g != nil && g.members.Load().placeOf(name) != nobody }

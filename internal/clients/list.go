@@ -120,9 +120,13 @@ func (l *List) Ranges() iter.Seq2[netip.Addr, netip.Addr] {
 	}
 }
 
-func (l *List) has(name string) bool {
-	_, found := slices.BinarySearchFunc(l.clients, name, func(c Client, name string) int {
+// placeOf returns the place of the client with that name, or nobody.
+func (l *List) placeOf(name string) int {
+	at, found := slices.BinarySearchFunc(l.clients, name, func(c Client, name string) int {
 		return cmp.Compare(c.Name, name)
 	})
-	return found
+	if !found {
+		return nobody
+	}
+	return at
 }

@@ -44,7 +44,10 @@ func (f *formatter) format(e *clients.Entry, suffixes []string, now time.Time) [
 	} else {
 		f.name = append(f.name[:0], e.Name[:min(len(e.Name), maxName)]...)
 	}
-	number, branch := decodeName(f.name, suffixes)
+	number, branch := e164.FromDomain(f.name, suffixes)
+	if number != 0 && branch == nil {
+		branch = userTree
+	}
 	number = cmp.Or(e.Number, number)
 
 	b := append(f.line[:0], `{"time":"`...)
@@ -176,46 +179,6 @@ var lowerNameOctet = func() (lower [256]byte) {
 }()
 
 var userTree = []byte("user")
-
-// decodeName returns the number that a name encodes and the name of its tree, or else 0 and nil.
-// Each suffix is in lower case and ends in a dot.
-func decodeName(name []byte, suffixes []string) (number e164.Number, tree []byte) {
-	name = bytes.TrimSuffix(name, []byte("."))
-	for _, suffix := range suffixes {
-		suffix = suffix[:len(suffix)-1]
-		dot := len(name) - len(suffix) - 1
-		if dot > 0 && name[dot] == '.' && bytes.EqualFold(name[dot+1:], []byte(suffix)) {
-			return decodeLabels(name[:dot])
-		}
-	}
-	return 0, nil
-}
-
-// decodeLabels reads digits from right to left, with at most one branch label among them.
-// That label cannot be the leftmost, as it is in the name of a host or of a branch location record.
-func decodeLabels(labels []byte) (number e164.Number, tree []byte) {
-	for end := len(labels); end > 0; {
-		start := end
-		for start > 0 && labels[start-1] != '.' {
-			start--
-		}
-		label := labels[start:end]
-		isDigit := len(label) == 1 && '0' <= label[0] && label[0] <= '9'
-		switch {
-		case isDigit && number.Len() < e164.MaxDigits:
-			number = number.Append(label[0] - '0')
-		case !isDigit && tree == nil && start > 1:
-			tree = label
-		default:
-			return 0, nil
-		}
-		end = start - 1
-	}
-	if tree == nil {
-		tree = userTree
-	}
-	return number, tree
-}
 
 // appendString appends text as a JSON string that cannot steer a terminal.
 func appendString[T string | []byte](b []byte, text T) []byte {

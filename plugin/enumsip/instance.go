@@ -95,6 +95,7 @@ func (in *instance) prepare() (err error) {
 		if a.service, err = a.newService(); err != nil {
 			return a.Faultf("%v", err)
 		}
+		a.block.AddRedirector(block.Redirector{Place: a.Place, Address: a.address.String(), Service: a.service})
 		if a.listener, err = acquire(a.address); err != nil {
 			return a.Faultf("%v", err)
 		}

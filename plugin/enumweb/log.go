@@ -1,6 +1,7 @@
 package enumweb
 
 import (
+	"cmp"
 	"strings"
 
 	"github.com/dialtree/dialtree/internal/clients"
@@ -13,11 +14,9 @@ func logReport(pass *clients.Pass, report *resolver.Report) {
 	if !pass.Logged() {
 		return
 	}
-	lookup := lookupOf(report.Input)
+	lookup := lookupOf(report.Number)
+	lookup.Name = cmp.Or(report.Domain, report.Input)
 	lookup.Tree, lookup.Routes = report.Tree, resolver.URIs(report.Routes)
-	if report.Domain != "" {
-		lookup.Name = report.Domain
-	}
 	pass.Log(lookup)
 }
 

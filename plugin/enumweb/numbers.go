@@ -93,7 +93,7 @@ func (s *site) serveTrees(x exchange, input string) {
 	q, err := s.parseQuestion(x.request.URL.RawQuery, admission)
 	var number e164.Number
 	if err == nil {
-		number, err = e164.Parse(input)
+		number, err = s.pastedNumber(input)
 	}
 	if err == nil && q.label != "" {
 		err = errors.New("this asks every tree; leave branch out, or use /v1/numbers")
@@ -110,7 +110,8 @@ func (s *site) serveTrees(x exchange, input string) {
 	reports := make([]resolver.Report, len(labels))
 	for i, label := range labels {
 		q.label = label
-		report, status := s.lookUp(q, input)
+		report, status := s.lookUp(q, number.String())
+		report.Input = input
 		count(&admission, &report, status)
 		reports[i] = report
 	}

@@ -25,6 +25,10 @@ var files = map[string]struct{ name, contentType string }{
 	"/dom.js":       {"page/dom.js", javaScript},
 	"/tree.js":      {"page/tree.js", javaScript},
 	"/status.js":    {"page/status.js", javaScript},
+	"/format.js":    {"page/format.js", javaScript},
+	"/traffic.js":   {"page/traffic.js", javaScript},
+	"/preview.js":   {"page/preview.js", javaScript},
+	"/history.js":   {"page/history.js", javaScript},
 	"/openapi.json": {"openapi.json", "application/json"},
 }
 

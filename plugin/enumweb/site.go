@@ -51,6 +51,7 @@ var routes = []route{
 	{path: "/v1/numbers", method: http.MethodPost, serve: (*site).serveBatch},
 	{path: "/v1/trees/", method: http.MethodGet, serve: (*site).serveTrees},
 	{path: "/v1/explain/", method: http.MethodGet, serve: (*site).serveExplanation, adminOnly: true},
+	{path: "/v1/preview/", method: http.MethodGet, serve: (*site).servePreview, adminOnly: true},
 	{path: "/v1/status", method: http.MethodGet, serve: (*site).serveStatus, adminOnly: true},
 	{path: rdapPath, method: http.MethodGet, serve: (*site).serveRDAP},
 }

@@ -24,6 +24,11 @@ export function table(headings, rows) {
     element("tbody", rows.map((row) => element("tr", row.map((content, column) => cell("td", content, column))))));
 }
 
+// tableCard returns a table under a title, or false if it has no rows.
+export function tableCard(title, headings, rows) {
+  return rows.length > 0 && element("section.card", element("h2", title), table(headings, rows));
+}
+
 // badge returns a short word on a colour. The tone is good, warn, bad or plain.
 export function badge(text, tone) {
   return element(`span.badge.${tone}`, text);

@@ -1,6 +1,7 @@
 // This is the page's form. The question is kept in the URL, so that it can be shared, and Back works.
 
 import { element, getJSON } from "./dom.js";
+import { refusalCard, sipCards } from "./preview.js";
 import { followStatus } from "./status.js";
 import { treeCard } from "./tree.js";
 
@@ -22,23 +23,28 @@ function show(text, cards, isError) {
   trees.removeAttribute("aria-busy");
 }
 
-// describe adds to a tree's look-up its registration and, for the operator, its explanation.
+// describe adds to a tree's look-up its registration and, for the operator, its explanation and history.
 async function describe(lookup, client) {
   const branch = lookup.tree === "user" ? "" : lookup.tree;
-  const [registration, explanation] = await Promise.all([
+  const [registration, explanation, changes] = await Promise.all([
     lookup.domain && getJSON(`rdap/domain/${encodeURIComponent(lookup.domain)}`),
     isAdmin && getJSON(`v1/explain/${lookup.number}`, { branch, client }),
+    isAdmin && getJSON(`v1/history/${lookup.number}`, { branch }),
   ]);
   // The explanation's own look-up is the one that goes with it, should the data have just changed.
-  return treeCard(explanation.lookup ?? lookup, registration, explanation);
+  return treeCard(explanation.lookup ?? lookup, registration, explanation, changes);
 }
 
-async function lookUp(number, client) {
-  const lookups = await getJSON(`v1/trees/${encodeURIComponent(number)}`, { client });
+async function lookUp(input, client) {
+  const [lookups, preview] = await Promise.all([
+    getJSON(`v1/trees/${encodeURIComponent(input)}`, { client }),
+    isAdmin ? getJSON(`v1/preview/${encodeURIComponent(input)}`, { client }) : {},
+  ]);
   if (!Array.isArray(lookups)) {
-    return [lookups.reason, [], true];
+    return [lookups.reason, sipCards(preview), true];
   }
-  const cards = await Promise.all(lookups.map((lookup) => describe(lookup, client)));
+  const trees = await Promise.all(lookups.map((lookup) => describe(lookup, client)));
+  const cards = [refusalCard(preview, client), ...trees, ...sipCards(preview)].filter(Boolean);
   const routes = lookups.reduce((sum, lookup) => sum + lookup.routes.length, 0);
   const counted = routes === 1 ? "1 route" : `${routes || "no"} routes`;
   return [`${lookups[0].number} has ${counted} here${client ? ` for ${client}` : ""}.`, cards, false];

@@ -1,6 +1,8 @@
 // This shows the operator the zones, tables and clients, and puts whatever is stale at the top.
 
-import { badge, domainName, element, getJSON, table } from "./dom.js";
+import { badge, domainName, element, getJSON, tableCard } from "./dom.js";
+import { count, duration, time } from "./format.js";
+import { countsCard, trafficCard } from "./traffic.js";
 
 const refreshInterval = 5000; // It is in milliseconds.
 const maxCauseLines = 5;
@@ -10,7 +12,8 @@ export async function followStatus(onClients) {
   try {
     const status = await getJSON("v1/status");
     replace("stale", staleNotice(status));
-    replace("status", zones(status), tables(status), clients(status));
+    replace("server", server(status.server));
+    replace("status", trafficCard(status), zones(status), tables(status), countsCard(status));
     onClients(status.clients);
   } catch {
     replace("stale", element("section.card.alarm", element("h2", "The server does not answer"),
@@ -28,10 +31,20 @@ function replace(id, ...sections) {
     return;
   }
   for (const [index, section] of wanted.entries()) {
-    if (!section.isEqualNode(place.children[index])) {
+    if (!section.isEqualNode(place.children[index]) && !holdsSelection(place.children[index])) {
       place.children[index].replaceWith(section);
     }
   }
+}
+
+// holdsSelection lets the operator copy an address from a card whose rates change all the time.
+function holdsSelection(section) {
+  const selection = document.getSelection();
+  return section.matches(".traffic") && !selection.isCollapsed && section.contains(selection.anchorNode);
+}
+
+function server({ host, version, uptimeSeconds }) {
+  return element("span", element("strong", host), ` · version ${version} · up ${duration(uptimeSeconds)}`);
 }
 
 function staleNotice(status) {
@@ -57,12 +70,9 @@ function firstLines(text) {
   return more > 0 ? [...lines.slice(0, maxCauseLines), `… and ${more} more lines`].join("\n") : text;
 }
 
-function section(title, headings, rows) {
-  return rows.length > 0 && element("section.card", element("h2", title), table(headings, rows));
-}
-
 function zones(status) {
-  return section("Zones", ["Zone", "State", "#Serial", "#Records", "#Updates", "Last change"], status.zones.map((zone) => [
+  const headings = ["Zone", "State", "#Serial", "#Records", "#Updates", "Last change"];
+  return tableCard("Zones", headings, status.zones.map((zone) => [
     domainName(zone.origin),
     zone.loaded ? state(zone) : badge("no data", "bad"),
     zone.loaded ? String(zone.serial) : "–",
@@ -81,28 +91,9 @@ function tables(status) {
     [count(source.pending), source.nextChange && [", from ", time(source.nextChange)]],
     time(source.lastLoad),
   ]));
-  return section("Tables", ["Table", "State", "Zone", "#Entries", "#Pending", "Last load"], rows);
-}
-
-function clients(status) {
-  const outcomes = ["found", "not_found", "refused", "limited", "failed"];
-  const headings = ["Client", "#Rate", "#Found", "#Not found", "#Refused", "#Limited", "#Failed"];
-  return section("Clients", headings, status.clients.map((client) => [
-    client.name,
-    client.rate ? `${count(client.rate)}/s` : "any",
-    ...outcomes.map((outcome) => count(client.counts[outcome])),
-  ]));
+  return tableCard("Tables", ["Table", "State", "Zone", "#Entries", "#Pending", "Last load"], rows);
 }
 
 function state(source) {
   return source.stale ? badge("stale", "bad") : badge("current", "good");
-}
-
-function count(number) {
-  return number.toLocaleString("en");
-}
-
-// time is in UTC, as the servers of one operator may be in many places.
-function time(text) {
-  return text ? element("time", `${new Date(text).toISOString().slice(0, 19).replace("T", " ")} UTC`) : "–";
 }

@@ -40,6 +40,7 @@ type Block struct {
 	enum          Enum
 	registrations []Registrations
 	files         []File
+	redirectors   []Redirector
 	zones         zoneList
 }
 
