@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 )
 
 // fileMode keeps other users out, since the files tell who has called whom.
@@ -38,14 +39,40 @@ func appendLines(file *os.File, lines []byte) (whole int, torn bool, err error) 
 	return whole, torn, err
 }
 
+// checkIsLog keeps a slip in the Corefile from adding lines to a zone or a table.
+// A file that also takes the server's own messages may start with anything.
+func checkIsLog(path string) error {
+	info, err := os.Stat(path)
+	if err != nil || !info.Mode().IsRegular() || isOutput(info) {
+		return nil //nolint:nilerr // A file that is missing holds nothing.
+	}
+	// A crash can leave zeros, and the truncation of a torn file an empty line.
+	if first, ok := octetAt(path, 0); ok && first != '{' && first != '\n' && first != 0 {
+		return fmt.Errorf("%s holds something other than look-ups; name a file of its own", path)
+	}
+	return nil
+}
+
+func isOutput(info fs.FileInfo) bool {
+	return slices.ContainsFunc([]*os.File{os.Stdout, os.Stderr}, func(output *os.File) bool {
+		outputInfo, err := output.Stat()
+		return err == nil && os.SameFile(info, outputInfo)
+	})
+}
+
 // endsInsideLine reports whether a regular file lacks its last line end, as it may after a kill.
 func endsInsideLine(path string, size int64) bool {
+	last, ok := octetAt(path, size-1)
+	return ok && last != '\n'
+}
+
+func octetAt(path string, offset int64) (octet byte, ok bool) {
 	file, err := os.Open(path)
 	if err != nil {
-		return false
+		return 0, false
 	}
 	defer file.Close()
-	var last [1]byte
-	_, err = file.ReadAt(last[:], size-1)
-	return err == nil && last[0] != '\n'
+	var read [1]byte
+	_, err = file.ReadAt(read[:], offset)
+	return read[0], err == nil
 }

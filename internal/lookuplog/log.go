@@ -67,6 +67,11 @@ func OpenLog(path string, log logs.Logger) (*Log, error) {
 		l.users++
 		return l, nil
 	}
+	if path != Stdout {
+		if err := checkIsLog(path); err != nil {
+			return nil, err
+		}
+	}
 	l := &Log{
 		path: path, log: log, users: 1,
 		full: make(chan []byte, maxChunks), spare: make(chan []byte, spareChunks), done: make(chan struct{}),

@@ -33,6 +33,7 @@ type decision struct {
 	hangUp     bool // A connection is closed.
 	delegated  bool // DNS would give a referral.
 	routes     []resolver.Route
+	domain     string // the number's name, for the log of look-ups
 	retryAfter time.Duration
 	warning    string // It is a text of our own, never the request's or a table's.
 }
@@ -48,6 +49,9 @@ func (s *Service) decide(r *request, asker netip.Addr, overUDP bool) decision {
 		lookups = 1
 	}
 	pass, zones := s.Admit(asker, lookups)
+	if pass.Verdict != clients.Admit {
+		s.log(&pass, r.uri, &decision{})
+	}
 	switch pass.Verdict {
 	case clients.Drop:
 		return decision{outcome: Refused, silent: true, hangUp: true}
@@ -67,6 +71,7 @@ func (s *Service) decide(r *request, asker netip.Addr, overUDP bool) decision {
 	}
 	d := s.lookUp(r.uri, zones)
 	pass.Count(d.countsAs())
+	s.log(&pass, r.uri, &d)
 	return d
 }
 
@@ -128,9 +133,9 @@ func (s *Service) lookUp(uri string, zones *zone.Catalog) decision {
 		if len(result.Routes) > 0 {
 			return decision{outcome: SameURI, warning: "The only route of the number is the Request-URI itself"}
 		}
-		return decision{outcome: NotFound}
+		return decision{outcome: NotFound, domain: result.Domain}
 	}
-	d := decision{outcome: Redirected, routes: routes}
+	d := decision{outcome: Redirected, routes: routes, domain: result.Domain}
 	if len(result.Missed) > 0 {
 		d.warning = "A non-terminal rule could not be followed, so routes may be missing"
 	}

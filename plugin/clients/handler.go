@@ -48,13 +48,13 @@ func (h *handler) intercept(ctx context.Context, w dns.ResponseWriter, r *dns.Ms
 		return dns.RcodeSuccess, nil
 	}
 	// A query that gets no reply, as after a panic, has failed.
-	defer counter.count(clients.Failed)
+	defer counter.count(clients.Failed, nil)
 	if counter.pass.Named() || ctx.Value(countedKey{}) == nil {
 		ctx = context.WithValue(ctx, countedKey{}, counter.pass.Client)
 	}
 	rcode, err := next.ServeDNS(ctx, counter, r)
 	if !plugin.ClientWrite(rcode) {
-		counter.count(answer.Summary{Rcode: rcode}.Outcome())
+		counter.count(answer.Summary{Rcode: rcode}.Outcome(), nil)
 	}
 	return rcode, err
 }
@@ -84,6 +84,9 @@ func (h *handler) screen(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) 
 	switch verdict {
 	case answer.PassOn:
 		counter = &countingWriter{ResponseWriter: w, pass: query.Pass()}
+		if counter.pass.Logged() {
+			counter.asked = clients.Lookup{WireName: slices.Clone(query.Name), Type: query.Type}
+		}
 		if query.Transport == answer.UDP && !counted {
 			counter.query, counter.trailerSize = r, query.TrailerSize()
 		}
@@ -109,8 +112,9 @@ func (h *handler) frontOf(server string) *clients.Front {
 // A countingWriter counts a query once, and before its reply is sent, so that no scrape can miss it.
 type countingWriter struct {
 	dns.ResponseWriter
-	pass clients.Pass
-	once sync.Once // The cache may write again later, when it prefetches.
+	pass  clients.Pass
+	asked clients.Lookup // set only for a log
+	once  sync.Once      // The cache may write again later, when it prefetches.
 
 	// These are set if the reply must fit in a datagram.
 	query       *dns.Msg
@@ -139,19 +143,30 @@ func (w *countingWriter) fitted(reply *dns.Msg) *dns.Msg {
 	return &empty
 }
 
-func (w *countingWriter) count(outcome clients.Outcome) { w.once.Do(func() { w.pass.Count(outcome) }) }
+// count counts and logs the look-up, unless that has been done. reply is nil if none has been written.
+func (w *countingWriter) count(outcome clients.Outcome, reply *dns.Msg) {
+	w.once.Do(func() {
+		w.pass.Count(outcome)
+		if w.pass.Logged() && reply != nil {
+			// Records that cannot be packed do not reach the asker either.
+			answers := dns.Msg{Question: []dns.Question{{Name: "."}}, Answer: reply.Answer}
+			w.asked.Reply, _ = answers.Pack()
+		}
+		w.pass.Log(w.asked)
+	})
+}
 
 // WriteMsg implements dns.ResponseWriter.
 func (w *countingWriter) WriteMsg(reply *dns.Msg) error {
 	reply = w.fitted(reply)
-	w.count(outcomeOf(reply))
+	w.count(outcomeOf(reply), reply)
 	return w.ResponseWriter.WriteMsg(reply)
 }
 
 // Write implements dns.ResponseWriter.
 func (w *countingWriter) Write(wire []byte) (int, error) {
 	if reply := new(dns.Msg); reply.Unpack(wire) == nil {
-		w.count(outcomeOf(reply))
+		w.count(outcomeOf(reply), reply)
 	}
 	return w.ResponseWriter.Write(wire)
 }
