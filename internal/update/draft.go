@@ -167,16 +167,15 @@ func (d *draft) checkRoute() *Refusal {
 	return nil
 }
 
-// checkWithdrawal is for a name of which nothing is left. That takes its update back, if it
-// has one. It cannot take the name out of the master file.
+// checkWithdrawal is for a name of which nothing is left. An update cannot take a name out of the master file,
+// so the deleted records would answer again. Only a deletion of the whole name asks for that.
 func (d *draft) checkWithdrawal() *Refusal {
-	isRecord := func(r zone.Record) bool {
-		_, isMask := r.Masks()
-		return !isMask
+	switch {
+	case len(d.filed) == 0, d.nameDeleted && len(d.before) > 0:
+		return nil
+	case len(d.before) > 0:
+		return refuse(dns.RcodeRefused, "%s is in the master file, whose deleted records would answer again; "+
+			"remove it there, or delete the whole name to take its updates back", d.name)
 	}
-	withdraws := slices.ContainsFunc(d.before, isRecord) || d.nameDeleted && len(d.before) > 0
-	if len(d.filed) > 0 && !withdraws {
-		return refuse(dns.RcodeRefused, "%s is in the master file, which would go on answering; remove it there", d.name)
-	}
-	return nil
+	return refuse(dns.RcodeRefused, "%s is in the master file, which would go on answering; remove it there", d.name)
 }

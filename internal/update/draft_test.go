@@ -17,6 +17,7 @@ import (
 const (
 	routed = "1.1.6.6.c"   // Only the block has it.
 	mixed  = "8.9.6.6.c"   // The master file gives it a rule and a TXT.
+	filed  = "6.9.6.6.c"   // The master file gives it only a rule.
 	alias  = "7.9.6.6.c"   // The master file gives it a CNAME.
 	wild   = "1.1.8.6.6.c" // Only a wildcard of the master file has it.
 	led    = "1.2.8.6.6.c" // A wildcard gives it a CNAME.
@@ -24,7 +25,7 @@ const (
 
 func mixedExample(t *testing.T) *zone.Snapshot {
 	return example(t, mixed+" "+rule("filed"), mixed+" TXT filed", alias+" CNAME a.",
-		"*.1.8.6.6.c "+rule("wild"), "*.2.8.6.6.c CNAME a.")
+		filed+" "+rule("filed"), "*.1.8.6.6.c "+rule("wild"), "*.2.8.6.6.c CNAME a.")
 }
 
 // summary has the hosts of a name's rules, and then its other records.
@@ -61,6 +62,12 @@ func TestUpdatesActByType(t *testing.T) {
 		{mixed, []string{unnote, "deletename N"}, "filed TXT=filed"},
 		{mixed, []string{unnote, unport}, "REFUSED filed"},
 		{mixed, []string{unport}, "TXT=filed"},
+		{mixed, []string{"deletename N; " + note, unnote}, "TXT=filed"},
+		{mixed, []string{note, unport + "; " + unnote}, "TXT=filed"},
+		{filed, []string{note, unport, unnote}, "REFUSED TXT=note"},
+		{filed, []string{note, unport + "; " + unnote}, "REFUSED filed TXT=note"},
+		{filed, []string{note, unport, "deletename N"}, "filed"},
+		{filed, []string{port, note, unnote, unport}, "filed"},
 		{mixed, []string{note + "; delete N TXT note"}, "filed TXT=filed"},
 		{mixed, []string{"deletename N; " + port, "deletename N; " + port}, "new"},
 		{alias, []string{port}, "new"},
