@@ -52,8 +52,8 @@ func Increment(old, next *zone.Snapshot, known Changes, limit int) (zone.Delta, 
 	updates := layerChanges(known.Updates, old.Updates(), next.Updates())
 	pairs := inc.pairTables(known.Tables)
 
-	// Ranges go first: their size is known at once, and may spare the rest.
-	fits := all(pairs, inc.planRanges) && inc.writeRuns() &&
+	// The sizes come first, so that no record is written for a new dump or a wide range that cannot fit.
+	fits := all(pairs, inc.singlesMayFit) && all(pairs, inc.planRanges) && inc.writeRuns() &&
 		inc.compareAt(inc.apex()) && // Any change takes a ZONEMD record away.
 		inc.compareLayer(master) && inc.compareLayer(updates) &&
 		all(pairs, inc.compareRows) &&

@@ -92,6 +92,34 @@ func lone(t table) tablePair {
 	return tablePair{sides: []table{t}, changes: newTableChanges(nil, t.Table), isWhole: true}
 }
 
+// singlesMayFit reports false if more single numbers get other routes than the limit has records.
+func (inc *increment) singlesMayFit(p tablePair) bool {
+	if p.isWhole || p.changes == nil || p.changes.counts.differing() <= inc.limit {
+		return true
+	}
+	rerouted := 0
+	for d := range p.changes.singles {
+		if !isTransferred(d) {
+			continue
+		}
+		for tree := range p.sides[0].inZone(e164.Range{First: d.Number, Last: d.Number}) {
+			if inc.isRerouted(inc.next.NameOf(tree, d.Number)) {
+				rerouted++
+			}
+		}
+		if rerouted > inc.limit {
+			return false
+		}
+	}
+	return true
+}
+
+func (inc *increment) isRerouted(n zone.Name) bool {
+	before, _, _ := inc.old.Winner(n)
+	after, _, _ := inc.next.Winner(n)
+	return !before.SameRoutes(zone.Everybody, after, zone.Everybody) && !inc.isHidden(n)
+}
+
 // planRanges plans the runs of numbers that get other records from a range.
 func (inc *increment) planRanges(p tablePair) bool {
 	if p.isWhole {
@@ -126,7 +154,6 @@ func (inc *increment) compareRows(p tablePair) bool {
 		return true
 	}
 	t := p.sides[0]
-	isTransferred := func(d numberDifference) bool { return !d.Before.SameRoutes(zone.Everybody, d.After, zone.Everybody) }
 	for d := range p.changes.singles {
 		if isTransferred(d) && !inc.compareNumber(t, d.Number) {
 			return false
@@ -138,6 +165,11 @@ func (inc *increment) compareRows(p tablePair) bool {
 		}
 	}
 	return true
+}
+
+// isTransferred reports false for a change to the routes of single clients only.
+func isTransferred(d numberDifference) bool {
+	return !d.Before.SameRoutes(zone.Everybody, d.After, zone.Everybody)
 }
 
 func (inc *increment) compareNumber(t table, number e164.Number) bool {
