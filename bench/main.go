@@ -57,6 +57,7 @@ var scenarios = []scenario{
 	{
 		name: "postgres", summary: "loading from PostgreSQL and following its changes, at the last size", run: followPostgres,
 	},
+	{name: "commits", summary: "the delay of PostgreSQL's commits, with a core for one server", run: timePostgresCommits},
 	{name: "sip", summary: "CPU per SIP redirect beside Kamailio's, and overload, at the first size", run: sipRedirects},
 	{name: "overload", summary: "more load than can be answered", run: overload},
 	{name: "huge", summary: "one very large number table, and its restart", run: huge, onlyAsk: true},

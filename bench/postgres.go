@@ -30,9 +30,9 @@ const (
 
 	portedRows form = "database" // portedTable, in PostgreSQL
 
-	followers     = 3
-	changeRate    = 5000 // rows a second
-	rowsPerCommit = 50
+	sharingFollowers = 3
+	changeRate       = 5000 // rows a second
+	rowsPerCommit    = 50
 )
 
 // A portingDatabase has a dataset in the table ported.
@@ -43,7 +43,29 @@ type portingDatabase struct {
 }
 
 // followPostgres runs PostgreSQL on the load's core, and its clients on the server's.
-func followPostgres(b *bench) (err error) {
+func followPostgres(b *bench) error {
+	return b.withDatabase(func(db portingDatabase, what setup) error {
+		if err := b.loadBesideCopy(db, what); err != nil {
+			return err
+		}
+		if err := b.loadAndRestart(b.restartTable("A restart from the saved copy").row(what.kind.label), what); err != nil {
+			return err
+		}
+		if err := b.followChanges(db, what, sharingFollowers); err != nil {
+			return err
+		}
+		b.stopAll()
+		return b.measureWriters(db.Cluster)
+	})
+}
+
+// timePostgresCommits measures the delay of one server that has a core to itself.
+func timePostgresCommits(b *bench) error {
+	return b.withDatabase(func(db portingDatabase, what setup) error { return b.followChanges(db, what, 1) })
+}
+
+// withDatabase fills a database of the last size, and gives measure the setup of a server that follows it.
+func (b *bench) withDatabase(measure func(portingDatabase, setup) error) (err error) {
 	if pgtest.Programs() == "" {
 		b.table("PostgreSQL").row(chain.label).Note = "left out: PostgreSQL is not installed"
 		return nil
@@ -63,19 +85,7 @@ func followPostgres(b *bench) (err error) {
 	if err := errors.Join(b.fillDatabase(db), daemon.ReplaceFile(what.path, zoneHead)); err != nil {
 		return err
 	}
-	if err := b.loadBesideCopy(db, what); err != nil {
-		return err
-	}
-	if err := b.loadAndRestart(b.restartTable("A restart from the saved copy").row(what.kind.label), what); err != nil {
-		return err
-	}
-	what.properties += "\nstate state"
-	what.plugins = "transfer {\nto *\n}" // The servers then keep a step for each commit.
-	if err := b.followChanges(db, what); err != nil {
-		return err
-	}
-	b.stopAll()
-	return b.measureWriters(db.Cluster)
+	return measure(db, what)
 }
 
 func (b *bench) fillDatabase(db portingDatabase) error {
@@ -130,10 +140,16 @@ type commit struct {
 	at    time.Time // just before it was sent
 }
 
-func (b *bench) followChanges(db portingDatabase, what setup) error {
+func (b *bench) followChanges(db portingDatabase, what setup, followers int) error {
+	what.properties += "\nstate state"
+	what.plugins = "transfer {\nto *\n}" // The servers then keep a step for each commit.
 	// At a large size, long enough for the log to be pruned and for the servers to merge their changes.
 	commits := max(int((time.Duration(b.runs)*b.seconds).Seconds()*changeRate), db.data.size/12)/rowsPerCommit + 1
-	t := b.table(fmt.Sprintf("%d servers on one core follow %d commits of %d rows", followers, commits, rowsPerCommit),
+	who := fmt.Sprintf("%d servers on one core follow", followers)
+	if followers == 1 {
+		who = "One server with a core of its own follows"
+	}
+	t := b.table(fmt.Sprintf("%s %d commits of %d rows", who, commits, rowsPerCommit),
 		colChanges, colMedianDelay, colWorstDelay, colPeak)
 	var servers []*server
 	var feeds []chan commit
