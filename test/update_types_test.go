@@ -131,3 +131,16 @@ func TestSerialPassesOverZero(t *testing.T) {
 		})
 	}
 }
+
+func TestADeletedRouteDoesNotReturnWithTheLastNote(t *testing.T) {
+	t.Parallel()
+	s := testenv.Start(t, livePorting(), testenv.Files{
+		"db": liveTop + typesFiled + " " + liveRule("filed") + "\n", "blocks.csv": liveBlocks,
+	})
+	liveUpdate(t, s, liveKey, "NOERROR", "update add "+typesFiled+" 60 TXT barred", "update delete "+typesFiled+" NAPTR")
+	liveUpdate(t, s, liveKey, "REFUSED", "update delete "+typesFiled+" TXT")
+	s.WaitLog("deleted records would answer again")
+	s.Expect(typesFiled, dns.TypeNAPTR)
+	liveUpdate(t, s, liveKey, "NOERROR", "update delete "+typesFiled)
+	s.Expect(typesFiled, dns.TypeNAPTR, "@filed!")
+}
