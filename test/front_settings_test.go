@@ -92,6 +92,7 @@ func TestSIPProbesFailUntilASecondaryHasData(t *testing.T) {
 	testenv.Start(t, fmt.Sprintf("%s:%d {\nbind 127.0.0.1\ntransfer {\nto %s\n}\n%s\n}", liveOrigin, s.Port("primary"),
 		s.Addr, liveEnum("branch carrier 2", liveTable)), testenv.Files{"db": liveTop, "blocks.csv": liveBlocks})
 	testenv.Eventually(t, func() error { return probe(" 200 ") })
+	s.WaitLog("the branch carier has no numbers", "write `branch carrier`")
 }
 
 // proxiedDial connects from one loopback address, and says by a PROXY header that it speaks for another.
@@ -125,6 +126,7 @@ func TestFrontsSeeTheAddressThatAProxyForwards(t *testing.T) {
 		}
 		web.get("/v1/numbers/+436641000?branch=carrier", test.http)
 	}
+	s.WaitLog("proxyproto does not apply to SIP over UDP")
 	sipDial(t, "tcp", "127.0.0.3", s.Address("sip")).expect("+436641000", " 302 ")
 	webFrom(t, "127.0.0.3", s.Address("web")).get("/v1/numbers/+436641000?branch=carrier", 200)
 }

@@ -53,6 +53,14 @@ func (r *Report) Job() *load.Job {
 	return job
 }
 
+// Warn adds warnings that a server logs at its start too.
+func (r *Report) Warn(warnings ...load.Fault) {
+	job := r.Job()
+	for _, w := range warnings {
+		job.Warnf(w.File, w.Line, "%s", w.Message)
+	}
+}
+
 func (r *Report) note(at load.Place, message string) {
 	note := load.Fault{File: at.File, Line: at.Line, Message: message}
 	if !slices.Contains(r.Notes, note) {

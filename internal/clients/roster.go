@@ -79,6 +79,7 @@ func CheckName(name string) error {
 }
 
 // ParseNetwork reads a prefix, or a single address.
+// If only bits beyond the length are at fault, the network is valid beside the error, without those bits.
 func ParseNetwork(text string) (netip.Prefix, error) {
 	network, err := netip.ParsePrefix(text)
 	address, notBare := netip.ParseAddr(text)
@@ -90,14 +91,15 @@ func ParseNetwork(text string) (netip.Prefix, error) {
 	}
 	// A slip in the length would admit the neighbours, so it is not rounded in silence.
 	if network != network.Masked() {
-		return network, fmt.Errorf("%q has bits set beyond its length; write %s for the network, or %s for the one address",
+		err = fmt.Errorf("%q has bits set beyond its length; write %s for the network, or %s for the one address",
 			text, network.Masked(), network.Addr())
+		network = network.Masked()
 	}
 	if network.Addr().Is4In6() {
 		const mappedBits = 96
 		network = netip.PrefixFrom(network.Addr().Unmap(), network.Bits()-mappedBits)
 	}
-	return network, nil
+	return network, err
 }
 
 // ParseRate reads a number of look-ups a second.

@@ -114,6 +114,16 @@ func Text[T any](usage string, field func(*T) *string) Property[T] {
 	}}
 }
 
+// PlaceOf returns where the named property first stands in the statement's block, or else where the statement does.
+func (s Statement) PlaceOf(property string) load.Place {
+	for _, inner := range s.Block {
+		if inner.Name == property {
+			return inner.Place
+		}
+	}
+	return s.Place
+}
+
 // WrongArguments returns the fault for a statement that is not written as usage says.
 func (s Statement) WrongArguments(usage string) error {
 	return s.Faultf("wrong arguments; write: %s", usage)

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
+	"github.com/dialtree/dialtree/internal/bind"
 	"github.com/dialtree/dialtree/internal/udp"
 )
 
@@ -30,10 +31,8 @@ func controlConn(conn *udp.Conn, set func(fd int) error) error {
 func sharePort(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1) }
 
 func listenShared(address string) (*udp.Conn, error) {
-	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
-		return control(raw, sharePort)
-	}}
-	socket, err := config.ListenPacket(context.Background(), "udp", address)
+	// CoreDNS has bound the address already, so it is this host's even if it is still tentative.
+	socket, err := bind.Early.ListenPacket(context.Background(), "udp", address)
 	if err != nil {
 		return nil, err
 	}

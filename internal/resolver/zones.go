@@ -37,3 +37,6 @@ func (r *Resolver) MayHaveTree(zones *zone.Catalog, label string) bool {
 	}
 	return lacking > 0
 }
+
+// Gives reports whether r returns the routes of an ENUM service such as pstn:sip.
+func (r *Resolver) Gives(service string) bool { return len(r.services) == 0 || r.isAskedFor(service) }

@@ -11,7 +11,7 @@ import (
 	"github.com/dialtree/dialtree/internal/store"
 )
 
-// This file tells which trees and which kinds of route the zones have, without a pass over their numbers.
+// This file tells which trees and which kinds of route the zones have, at a cost that a start can afford.
 
 // Zones yields the origin and the snapshot of each zone, in the order of their origins.
 // The snapshot is nil while a zone has no data.
@@ -27,14 +27,14 @@ func (c *Catalog) Zones(yield func(origin string, s *Snapshot) bool) {
 type Holding struct {
 	Source Source
 	Label  string // "" for the user tree
-	// Sample is one of its numbers. It is 0 for a table without rows, and may be for a wildcard.
+	// Sample is one of its numbers. It is 0 for a table without rows.
 	Sample e164.Number
 
 	sets iter.Seq[recordSet]
 }
 
-// NAPTRs yields the wire data of the holding's NAPTRs, those for single clients too. Most numbers with the same
-// records count as one, and the regexps are made for Sample. The data is valid until the next is yielded.
+// NAPTRs yields the wire data of the holding's NAPTRs, those for single clients too. They may repeat,
+// and their regexps are made for Sample. The data is valid until the next is yielded.
 func (h Holding) NAPTRs(yield func(rdata []byte) bool) {
 	var rdata []byte
 	for records := range h.sets {
@@ -51,7 +51,7 @@ func (h Holding) NAPTRs(yield func(rdata []byte) bool) {
 }
 
 // Holdings returns one Holding for each table, and one for each tree that the master file or the updates have
-// names in. A name such as 1.ns also reads as a number in a tree, so a Holding may have no NAPTRs.
+// rules or aliases in.
 func (s *Snapshot) Holdings() (holdings []Holding) {
 	for source := range s.sources {
 		if source.IsTable() {
@@ -63,11 +63,21 @@ func (s *Snapshot) Holdings() (holdings []Holding) {
 	return holdings
 }
 
+// usualLength is that of a sample for an open prefix or a wildcard, which must reach past any branch label.
+const usualLength = 12
+
+func sampleBelow(prefix e164.Number) e164.Number {
+	return prefix.Pad(min(max(prefix.Len()+1, usualLength), e164.MaxDigits), 1)
+}
+
 func (t placedTable) holding(source Source) Holding {
 	holding := Holding{Source: source, Label: t.options.Label}
 	for _, view := range t.Views() {
 		for k := range view.entries {
 			holding.Sample = k.First
+			if k.Open {
+				holding.Sample = sampleBelow(k.First)
+			}
 			break
 		}
 	}
@@ -88,36 +98,44 @@ func (t placedTable) holding(source Source) Holding {
 
 func (l *Layer) holdings(source Source) (holdings []Holding) {
 	for i, tree := range l.trees {
-		numbers := &l.numbers[i]
-		holding := Holding{Source: source, Label: tree.Label}
-		if first := numbers.Next(0); first != store.End {
-			holding.Sample = first
-		}
-		holding.sets = func(yield func(recordSet) bool) {
-			for records := range numbers.Values {
-				if !yield(records) {
-					return
+		for number := range l.routedIn(i) {
+			sets := func(yield func(recordSet) bool) {
+				for _, records := range l.routedIn(i) {
+					if !yield(records) {
+						return
+					}
 				}
 			}
-			l.wildcardsOf(tree, yield)
+			holdings = append(holdings, Holding{Source: source, Label: tree.Label, Sample: number, sets: sets})
+			break
 		}
-		holdings = append(holdings, holding)
 	}
 	return holdings
 }
 
-// wildcardsOf yields the records of the wildcards that answer in tree.
-func (l *Layer) wildcardsOf(tree Tree, yield func(recordSet) bool) {
-	if !l.wildcards {
-		return
-	}
-	l.names.Scan(func(k key, records recordSet) bool {
-		if !k.isWildcard() {
-			return true
+// routedIn yields the numbers of the i-th tree that have rules or an alias, and then one for each such wildcard.
+// It leaves out the zone's apex, whose NAPTRs lead to services such as IRIS.
+func (l *Layer) routedIn(i int) iter.Seq2[e164.Number, recordSet] {
+	return func(yield func(e164.Number, recordSet) bool) {
+		going := true
+		offer := func(number e164.Number, records recordSet) bool {
+			if (records.has(dns.TypeNAPTR) || records.has(dns.TypeCNAME)) && !records.has(dns.TypeSOA) {
+				going = yield(number, records)
+			}
+			return going
 		}
-		above := decodeName(l.suffix, k.parent())
-		return !above.Numeric || above.Tree != tree || yield(records)
-	})
+		l.numbers[i].All(offer)
+		if !going || !l.wildcards {
+			return
+		}
+		l.names.Scan(func(k key, records recordSet) bool {
+			if !k.isWildcard() {
+				return true
+			}
+			above := decodeName(l.suffix, k.parent())
+			return !above.Numeric || above.Tree != l.trees[i] || offer(sampleBelow(above.Number), records)
+		})
+	}
 }
 
 // HasTree reports whether the zone may have numbers in the tree with this label, now or once a table has rows.

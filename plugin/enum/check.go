@@ -2,31 +2,52 @@ package enum
 
 import (
 	"context"
+	"maps"
 	"slices"
 
 	"github.com/dialtree/dialtree/internal/authority"
 	"github.com/dialtree/dialtree/internal/check"
 	"github.com/dialtree/dialtree/internal/load/table"
+	"github.com/dialtree/dialtree/internal/zone"
+	"github.com/dialtree/dialtree/plugin/internal/block"
 )
 
 // offerToCheck lets `dialtree check` load what the instance would serve.
 func offerToCheck(in *instance) {
 	check.Offer(func(report *check.Report) {
-		report.Fail(in.checkFastpath())
 		// This binds nothing, and finds the blocks that claim one zone on one address.
+		// It must come before any search for sites, which leaves empty ones behind.
 		_, err := in.controller.Context().MakeServers()
 		report.Fail(err)
-		for _, warning := range in.neighbourWarnings() {
-			report.Job().Warnf(warning.File, warning.Line, "%s", warning.Message)
-		}
+		report.Fail(in.checkFastpath())
+		report.Warn(in.neighbourWarnings()...)
 		for _, configs := range servedTogether(in.blocks) {
 			var zones []check.Zone
 			for _, config := range configs {
-				zones = append(zones, inspect(report, config))
+				z := inspect(report, config)
+				zones = append(zones, z)
+				in.offerToFronts(config, z.Snapshot)
 			}
 			report.Zones(zones)
 		}
+		for _, b := range in.blocks {
+			report.Warn(b.warningsOfData()...)
+		}
 	})
+}
+
+// offerToFronts gives a zone that `dialtree check` has loaded to each block that serves it, as a start would.
+// The snapshot is nil for a zone without data.
+func (in *instance) offerToFronts(config authority.Config, snapshot *zone.Snapshot) {
+	for _, b := range in.blocks {
+		if !slices.ContainsFunc(b.settings, func(setting zoneSetting) bool { return setting.Equal(&config) }) {
+			continue
+		}
+		providers := map[string]zone.Provider{config.Origin: snapshot}
+		maps.Copy(providers, b.EnumZones())
+		b.SetEnumZones(providers)
+		b.DescribeEnum(block.Enum{Suffix: b.settings[0].Suffix})
+	}
 }
 
 func inspect(report *check.Report, config authority.Config) check.Zone {

@@ -12,6 +12,7 @@ import (
 	"github.com/coredns/coredns/plugin"
 
 	"github.com/dialtree/dialtree/internal/authority"
+	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 	"github.com/dialtree/dialtree/plugin/internal/takeover"
 )
@@ -46,6 +47,7 @@ type servedZone struct {
 
 	servesTransfers bool
 	secondaries     []*authority.NotifyTarget
+	refusedNotifies logs.Throttle
 }
 
 // Prepare implements coredns.Instance.
@@ -163,6 +165,11 @@ func (in *instance) Commit() {
 	for _, z := range in.zones {
 		if !z.fresh {
 			z.plan.Commit()
+		}
+	}
+	for _, b := range in.blocks {
+		for _, warning := range slices.Concat(b.unlocatedTables(), b.warningsOfData()) {
+			log.Warning(logs.Printable(warning.Error()))
 		}
 	}
 }

@@ -45,6 +45,7 @@ func (in *instance) neighbourWarnings() (warnings []load.Fault) {
 	for _, b := range in.blocks {
 		warnings = append(warnings, b.neighbourWarnings()...)
 		warnings = append(warnings, b.leniencies...)
+		warnings = append(warnings, b.warningsOfSettings()...)
 	}
 	return warnings
 }

@@ -2,10 +2,14 @@ package enum
 
 import (
 	"cmp"
+	"context"
+	"fmt"
 	"maps"
 	"net/netip"
 	"slices"
+	"time"
 
+	"github.com/coredns/coredns/plugin/tsig"
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/authority"
@@ -28,7 +32,7 @@ func (z *servedZone) addSecondaries(b *enumBlock, blockKeys takeover.Keys) {
 	add := func(address netip.AddrPort, keys []secondary.Key, fixed bool) {
 		if !slices.ContainsFunc(z.secondaries, func(t *authority.NotifyTarget) bool { return t.Address == address }) {
 			z.secondaries = append(z.secondaries, &authority.NotifyTarget{
-				Origin: z.config.Origin, Address: address, Source: rule.Source, Keys: keys, Fixed: fixed,
+				Origin: z.config.Origin, Address: address, Source: rule.SourceFor(address), Keys: keys, Fixed: fixed,
 			})
 		}
 	}
@@ -83,6 +87,25 @@ func (z *servedZone) learnKey(asker netip.Addr, key secondary.Key) {
 			target.Learn(key)
 		}
 	}
+}
+
+// takeNotify starts a refresh if a NOTIFY is from a primary of the zone, and reports whether it is.
+// The primaries' key proves that too, since their address may be another behind NAT.
+func (z *servedZone) takeNotify(ctx context.Context, from netip.Addr) bool {
+	if z.Notify(from) {
+		return true
+	}
+	accepted := false
+	if key, signed := tsig.ValidatedKeyName(ctx); signed && dns.CanonicalName(key) == z.config.Key.Name {
+		for _, primary := range z.config.Primaries {
+			accepted = z.Notify(primary.Addr())
+		}
+	}
+	if !accepted && len(z.config.Primaries) > 0 && z.refusedNotifies.Admit(1, time.Minute) {
+		log.Warning(fmt.Sprintf("%s: refused a NOTIFY from %s, which is no primary and lacks their key; "+
+			"if it is one behind NAT, let it sign, and write: transfer from %s key KEY", z.config.Origin, from, z.config.Primaries[0]))
+	}
+	return accepted
 }
 
 func (z *servedZone) notifiers() (senders []func() error) {

@@ -39,7 +39,8 @@ type directive struct {
 // A zoneSetting is a directive applied to one zone.
 type zoneSetting struct {
 	authority.Config
-	fall fall.F
+	fall      fall.F
+	statement corefile.Statement // the directive
 }
 
 const many = corefile.Unbounded
@@ -137,7 +138,7 @@ func (d *directive) contradiction() string {
 }
 
 func (d *directive) forZone(origin string, s corefile.Statement) (zoneSetting, error) {
-	setting := zoneSetting{d.Config, d.fall}
+	setting := zoneSetting{Config: d.Config, fall: d.fall, statement: s}
 	setting.Origin = origin
 	if d.Suffix == "" {
 		setting.Suffix = zone.DefaultSuffix(origin, d.topLabels()...)

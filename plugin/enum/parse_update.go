@@ -45,6 +45,7 @@ func (d *directive) parseUpdate(s corefile.Statement) error {
 		}
 		grant.Prefixes = append(grant.Prefixes, prefix)
 	}
+	d.block.AllowUpdates(grant.Label)
 	d.Grants = append(d.Grants, grant)
 	return nil
 }

@@ -34,6 +34,7 @@ type enumBlock struct {
 	acl        chain.ACL             // nil if the block has none that the fast path can apply
 	bufsize    uint16                // what the bufsize plugin sets, or 0
 	transfers  chain.TransferRules
+	signing    chain.Signing
 
 	fastpath    *load.Place // It is the line that demands the fast path, if any does.
 	fastpathOff bool
@@ -55,6 +56,7 @@ func setup(c *caddy.Controller) error {
 	b.acl = chain.ReadACL(takeover.Words(c, "acl"), b.Keys)
 	b.transfers = chain.ReadTransferRules(takeover.Words(c, "transfer"), b.Keys)
 	b.bufsize = readBufsize(takeover.Words(c, "bufsize"))
+	b.signing = chain.ReadSigning(takeover.Words(c, "dnssec"), b.Keys, b.Config.Root)
 	b.guard(c)
 	if _, hasCache := b.directives["cache"]; hasCache {
 		takeover.AfterGuards(c, b.handler.agreeOnSize)

@@ -33,7 +33,7 @@ func (h *handler) serveOther(ctx context.Context, w dns.ResponseWriter, r *dns.M
 	case r.Opcode == dns.OpcodeUpdate:
 		reply.Rcode = h.serveUpdate(ctx, z, state)
 	case r.Opcode == dns.OpcodeNotify:
-		if z.Notify(coredns.AskerOf(w)) {
+		if z.takeNotify(ctx, coredns.AskerOf(w)) {
 			reply.Rcode, reply.Authoritative = dns.RcodeSuccess, true
 		}
 	}

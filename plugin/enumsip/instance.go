@@ -9,6 +9,7 @@ import (
 	"github.com/dialtree/dialtree/internal/check"
 	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/resolver"
 	"github.com/dialtree/dialtree/internal/sip"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -65,10 +66,21 @@ func (in *instance) checkBlocks() error {
 func (in *instance) check(report *check.Report) {
 	report.Fail(in.checkBlocks())
 	for _, d := range in.directives {
-		for _, w := range d.block.Unguarded(d.Place, "SIP") {
-			report.Job().Warnf(w.File, w.Line, "%s", w.Message)
+		report.Warn(d.warnings()...)
+		if front, err := d.front(); err == nil {
+			d.block.CheckMistakes(front, d.Statement, report)
 		}
 	}
+}
+
+func (d *directive) warnings() []load.Fault {
+	return append(d.block.Unguarded(d.Place, "SIP"), d.block.Unproxied(d.Place, "SIP", false)...)
+}
+
+// front returns how the directive looks numbers up. The default apex is known only once enum is prepared.
+func (d *directive) front() (check.Front, error) {
+	routes, err := resolver.New(nil, cmp.Or(d.suffix, d.block.Suffix()), d.services)
+	return check.Front{Resolver: routes, Label: d.branch, Country: d.country, Strip: d.strip}, err
 }
 
 // Prepare implements coredns.Instance.
@@ -84,7 +96,7 @@ func (in *instance) prepare() (err error) {
 		return err
 	}
 	for _, d := range in.directives {
-		for _, warning := range d.block.Unguarded(d.Place, "SIP") {
+		for _, warning := range d.warnings() {
 			log.Warning(warning.Error())
 		}
 	}
@@ -104,10 +116,11 @@ func (in *instance) prepare() (err error) {
 }
 
 func (a *assignment) newService() (*sip.Service, error) {
-	routes, err := resolver.New(nil, cmp.Or(a.suffix, a.block.Suffix()), a.services)
+	settings, err := a.front()
 	if err != nil {
 		return nil, err
 	}
+	routes := settings.Resolver
 	front := clients.FrontOf(a.address.Label(), clients.SIP)
 	return &sip.Service{
 		Country:    a.country,
@@ -125,7 +138,14 @@ func (a *assignment) newService() (*sip.Service, error) {
 }
 
 // Commit implements coredns.Instance.
-func (in *instance) Commit() { in.front.Start(in.serve) }
+func (in *instance) Commit() {
+	in.front.Start(in.serve)
+	for _, d := range in.directives {
+		if front, err := d.front(); err == nil {
+			in.front.WarnOnceLoaded(d.block, front, d.Statement, log)
+		}
+	}
+}
 
 func (in *instance) serve() {
 	for _, a := range in.assignments {

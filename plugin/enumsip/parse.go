@@ -10,7 +10,6 @@ import (
 
 	"github.com/dialtree/dialtree/internal/corefile"
 	"github.com/dialtree/dialtree/internal/e164"
-	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/numplan"
 	"github.com/dialtree/dialtree/internal/resolver"
 	"github.com/dialtree/dialtree/internal/sip"
@@ -24,7 +23,7 @@ var defaultServices = []string{"sip", "pstn:sip", "pstn:tel"}
 
 // A directive is one `enumsip` line with its block.
 type directive struct {
-	load.Place
+	corefile.Statement
 	block      *block.Block
 	addresses  []listen.Address
 	branch     string
@@ -51,7 +50,7 @@ func parse(c *caddy.Controller) (directives []*directive, err error) {
 		if len(s.Args) != 1 {
 			return nil, s.WrongArguments("enumsip ADDRESS, as in: enumsip 192.0.2.1:5060")
 		}
-		d := &directive{Place: s.Place, block: block.Of(c)}
+		d := &directive{Statement: s, block: block.Of(c)}
 		for _, network := range []string{"udp", "tcp"} {
 			addresses, err := listen.Parse(network, s.Args[0], d.block.Config.ListenHosts, sip.Port)
 			if err != nil {

@@ -19,6 +19,7 @@ import (
 // It takes over the listeners and certificates of the running one.
 type instance struct {
 	front        block.Front
+	services     []*service
 	sites        []*site
 	listeners    []*listener // These are those of the sites, as far as they have been bound.
 	certificates watch.Set[*tls.Config]
@@ -27,6 +28,7 @@ type instance struct {
 var instances coredns.Instances[instance, *instance]
 
 func (in *instance) add(b *block.Block, services []*service) error {
+	in.services = append(in.services, services...)
 	for _, v := range services {
 		var secure func() *tls.Config
 		if c := v.certificate; c != (watch.Certificate{}) {
@@ -66,10 +68,19 @@ func (in *instance) warnings() (warnings []load.Fault) {
 
 // check does for `dialtree check` all that Prepare does, short of binding.
 func (in *instance) check(report *check.Report) {
-	for _, w := range in.warnings() {
-		report.Job().Warnf(w.File, w.Line, "%s", w.Message)
+	report.Warn(in.warnings()...)
+	for _, v := range in.services {
+		if front, err := v.front(); err == nil {
+			v.block.CheckMistakes(front, v.Statement, report)
+		}
 	}
 	in.certificates.Check(report.Job)
+}
+
+// front returns how the service looks numbers up. The default apex is known only once enum is prepared.
+func (v *service) front() (check.Front, error) {
+	routes, err := resolver.New(nil, cmp.Or(v.suffix, v.block.Suffix()), nil)
+	return check.Front{Resolver: routes, AnyTree: true}, err
 }
 
 // Prepare implements coredns.Instance.
@@ -108,7 +119,14 @@ func (in *instance) prepare(previous *instance) (err error) {
 }
 
 // Commit implements coredns.Instance.
-func (in *instance) Commit() { in.front.Start(in.serve, in.certificates) }
+func (in *instance) Commit() {
+	in.front.Start(in.serve, in.certificates)
+	for _, v := range in.services {
+		if front, err := v.front(); err == nil {
+			in.front.WarnOnceLoaded(v.block, front, v.Statement, log)
+		}
+	}
+}
 
 func (in *instance) serve() {
 	for i, l := range in.listeners {

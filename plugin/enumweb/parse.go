@@ -19,7 +19,8 @@ import (
 
 // A service is one directive.
 type service struct {
-	load.Place
+	corefile.Statement
+	block       *block.Block
 	sockets     []socket
 	certificate watch.Certificate
 	suffix      string // It is empty for that of the block's first enum.
@@ -46,7 +47,7 @@ func parse(c *caddy.Controller) (services []*service, err error) {
 		if len(s.Args) != 1 {
 			return nil, s.WrongArguments("enumweb ADDRESS, and repeat the directive for another address")
 		}
-		v := &service{Place: s.Place}
+		v := &service{Statement: s, block: block.Of(c)}
 		if err := v.listen(s, block.Of(c).Config.ListenHosts, socket{}); err != nil {
 			return nil, err
 		}

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/coredns/coredns/plugin"
+	"github.com/pires/go-proxyproto"
 
 	"github.com/dialtree/dialtree/internal/check"
 	"github.com/dialtree/dialtree/internal/iris"
@@ -33,7 +34,8 @@ var instances coredns.Instances[instance, *instance]
 type assignment struct {
 	socket   // It is as the Corefile first named it.
 	sites    []*iris.Site
-	tls      func() *tls.Config // It is nil but for XPCS.
+	tls      func() *tls.Config        // It is nil but for XPCS.
+	proxies  proxyproto.ConnPolicyFunc // that of the last block with proxyproto, as for DNS; may be nil
 	listener *listener
 }
 
@@ -49,7 +51,7 @@ func (in *instance) add(b *irisBlock) error {
 		}
 		b.OfferRegistrations(block.Registrations{Data: s.site.Data, From: s.site.From})
 		for _, socket := range s.sockets {
-			if err := in.assign(socket, s); err != nil {
+			if err := in.assign(socket, s, b); err != nil {
 				return err
 			}
 		}
@@ -57,7 +59,7 @@ func (in *instance) add(b *irisBlock) error {
 	return nil
 }
 
-func (in *instance) assign(wanted socket, s *service) error {
+func (in *instance) assign(wanted socket, s *service, b *irisBlock) error {
 	at := slices.IndexFunc(in.assignments, func(a *assignment) bool { return a.Address == wanted.Address })
 	if at < 0 {
 		at, in.assignments = len(in.assignments), append(in.assignments, &assignment{socket: wanted})
@@ -70,6 +72,9 @@ func (in *instance) assign(wanted socket, s *service) error {
 	if c := a.Certificate; c != (watch.Certificate{}) {
 		a.tls = in.certificates.Use(c.Paths(), s.reload, log, c.Read).Value
 	}
+	if policy := b.Config.ProxyProtoConnPolicy; policy != nil {
+		a.proxies = policy
+	}
 	if !slices.Contains(a.sites, &s.site) {
 		a.sites = append(a.sites, &s.site)
 	}
@@ -79,6 +84,8 @@ func (in *instance) assign(wanted socket, s *service) error {
 func (in *instance) warnings() (warnings []load.Fault) {
 	for _, b := range in.blocks {
 		for _, s := range b.services {
+			warnings = append(warnings, s.warnings...)
+			warnings = append(warnings, b.Unproxied(s.Place, "IRIS", len(s.site.From) > 0)...)
 			for _, name := range []string{"acl", "view"} {
 				if b.Has(name) && len(s.site.From) == 0 && !b.HasClients() {
 					warnings = append(warnings, s.Faultf(
@@ -96,9 +103,7 @@ func (in *instance) warnings() (warnings []load.Fault) {
 
 // check does for `dialtree check` all that prepare does, short of binding.
 func (in *instance) check(report *check.Report) {
-	for _, w := range in.warnings() {
-		report.Job().Warnf(w.File, w.Line, "%s", w.Message)
-	}
+	report.Warn(in.warnings()...)
 	in.registries.Check(report.Job)
 	in.certificates.Check(report.Job)
 }
@@ -130,6 +135,7 @@ func (in *instance) Commit() { in.front.Start(in.serve, in.registries, in.certif
 
 func (in *instance) serve() {
 	for _, a := range in.assignments {
+		a.listener.SetProxyPolicy(a.proxies)
 		a.listener.serve(a.sites, a.tls)
 	}
 }

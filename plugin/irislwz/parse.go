@@ -9,6 +9,7 @@ import (
 	"github.com/coredns/caddy"
 	"golang.org/x/text/encoding"
 
+	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/corefile"
 	"github.com/dialtree/dialtree/internal/iris"
 	"github.com/dialtree/dialtree/internal/iris/lwz"
@@ -44,6 +45,7 @@ type service struct {
 	charset  encoding.Encoding
 	reload   time.Duration
 	sockets  []socket
+	warnings []load.Fault
 }
 
 // A socket is a line's request for a listener. Only that of an `xpcs` line has a Certificate.
@@ -137,19 +139,18 @@ func (v *service) parseAuthority(s corefile.Statement) error {
 }
 
 func (v *service) parseFrom(s corefile.Statement) error {
-	const mappedBits = 96 // An IPv4 address in mapped form has so many bits before it.
 	for _, text := range s.Args {
-		prefix, err := netip.ParsePrefix(text)
-		if ip, notIP := netip.ParseAddr(text); notIP == nil {
-			prefix, err = ip.Prefix(ip.BitLen())
+		if address, err := netip.ParseAddr(text); err == nil {
+			text = address.WithZone("").String() // Askers are compared without their interface.
 		}
-		if err != nil {
-			return s.Faultf("%q is not a network; write one such as 192.0.2.0/24, or a single address", text)
+		network, err := clients.ParseNetwork(text)
+		if !network.IsValid() {
+			return s.Faultf("%v", err)
 		}
-		if ip := prefix.Addr(); ip.Is4In6() && prefix.Bits() >= mappedBits { // Clients are compared unmapped.
-			prefix = netip.PrefixFrom(ip.Unmap(), prefix.Bits()-mappedBits)
+		if err != nil { // Corefiles that have this slip must keep loading.
+			v.warnings = append(v.warnings, s.Faultf("all of %s may ask: %v", network, err))
 		}
-		v.site.From = append(v.site.From, prefix.Masked())
+		v.site.From = append(v.site.From, network)
 	}
 	return nil
 }

@@ -38,6 +38,7 @@ type Block struct {
 	mentions      []ClientMention
 	enumZones     map[string]zone.Provider
 	enum          Enum
+	updatable     []string // the labels of the trees that updates may fill
 	registrations []Registrations
 	files         []File
 	redirectors   []Redirector
@@ -62,6 +63,9 @@ func (b *Block) Has(pluginName string) bool { return coredns.Has(b.Config, plugi
 
 // SetEnumZones is how the enum plugin hands over its zones, by origin.
 func (b *Block) SetEnumZones(zones map[string]zone.Provider) { b.enumZones = zones }
+
+// EnumZones returns what SetEnumZones was given.
+func (b *Block) EnumZones() map[string]zone.Provider { return b.enumZones }
 
 // PassOn gives a query to the next plugin. If there is none, the name is not served here,
 // and the answer is REFUSED where CoreDNS's would be SERVFAIL.

@@ -20,6 +20,7 @@ type Front struct {
 	blocks []*Block
 
 	serving atomic.Bool
+	running context.Context // It ends at Stop.
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 }
@@ -63,13 +64,12 @@ func (f *Front) refreshZones() {
 func (f *Front) Start(serve func(), files ...Followed) {
 	f.refreshZones()
 	serve()
-	var ctx context.Context
-	ctx, f.stop = context.WithCancel(context.Background())
+	f.running, f.stop = context.WithCancel(context.Background())
 	for _, set := range files {
-		set.Follow(ctx, &f.workers)
+		set.Follow(f.running, &f.workers)
 	}
 	for _, b := range f.blocks {
-		f.workers.Go(func() { b.followZones(ctx) })
+		f.workers.Go(func() { b.followZones(f.running) })
 	}
 	f.serving.Store(true)
 }

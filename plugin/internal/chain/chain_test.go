@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"net/netip"
 	"slices"
 	"strings"
 	"testing"
@@ -140,7 +141,7 @@ func TestTheTransferPluginsRulesAreRead(t *testing.T) {
 		"other.": "false [] invalid IP false",
 	} {
 		rule, ok := rules.For(origin)
-		if got := fmt.Sprint(rule.Anyone, rule.To, rule.Source, ok); got != want {
+		if got := fmt.Sprint(rule.Anyone, rule.To, rule.SourceFor(netip.MustParseAddrPort("127.0.0.2:53")), ok); got != want {
 			t.Errorf("%s has %s, want %s", origin, got, want)
 		}
 	}

@@ -19,7 +19,25 @@ type TransferRule struct {
 
 	Anyone bool             // It says `to *`.
 	To     []netip.AddrPort // These may transfer, from any port, and get NOTIFY.
-	Source netip.Addr       // If it is valid, NOTIFY is sent from there.
+
+	source netip.Addr     // that of one directive; invalid if it has none
+	merged []TransferRule // the directives that For has made this rule of
+}
+
+// SourceFor returns the address from which to send NOTIFY to a secondary, or the invalid one to let the system choose.
+// A `source` holds only for its own family. For a secondary that a directive names, only that directive's counts.
+func (r TransferRule) SourceFor(secondary netip.AddrPort) netip.Addr {
+	candidates := r.merged
+	at := slices.IndexFunc(r.merged, func(rule TransferRule) bool { return slices.Contains(rule.To, secondary) })
+	if at >= 0 {
+		candidates = r.merged[at : at+1]
+	}
+	for _, rule := range candidates {
+		if rule.source.IsValid() && rule.source.Is4() == secondary.Addr().Is4() {
+			return rule.source
+		}
+	}
+	return netip.Addr{}
 }
 
 // Allows reports whether asker may have the zone.
@@ -59,17 +77,24 @@ func (r *TransferRule) add(setting, value string) {
 		}
 	case setting == "source":
 		address, _ := netip.ParseAddr(value) // After a fault it is the invalid address.
-		r.Source = address.Unmap()
+		r.source = address.Unmap()
 	}
 }
 
 // For returns the rule for the zone origin, and reports whether there is one.
-// As in the plugin, the directive with the longest matching zone wins.
+// As in the plugin, the directive with the longest matching zone wins. Several for that zone add up,
+// where the plugin would ignore all but the first.
 func (rules TransferRules) For(origin string) (chosen TransferRule, ok bool) {
 	longest := ""
 	for _, rule := range rules {
-		if match := rule.zones.Matches(origin); len(match) > len(longest) {
-			longest, chosen = match, rule
+		match := rule.zones.Matches(origin)
+		if len(match) > len(longest) {
+			longest, chosen = match, TransferRule{}
+		}
+		if match != "" && match == longest {
+			chosen.Anyone = chosen.Anyone || rule.Anyone
+			chosen.To = append(chosen.To, rule.To...)
+			chosen.merged = append(chosen.merged, rule)
 		}
 	}
 	return chosen, longest != ""

@@ -6,6 +6,7 @@
 package listen
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -19,6 +20,7 @@ import (
 
 	"github.com/coredns/coredns/plugin/pkg/reuseport"
 
+	"github.com/dialtree/dialtree/internal/bind"
 	"github.com/dialtree/dialtree/internal/udp"
 )
 
@@ -85,6 +87,9 @@ func (a Address) Label() string { return a.Network + "://" + a.String() }
 // can be served side by side, and a reload can go from one to the other.
 func (a Address) BindTCP() (*ProxyListener, error) {
 	listener, err := reuseport.Listen("tcp", a.String())
+	if bind.IsTentative(a.String(), err) {
+		listener, err = bind.Early.Listen(context.Background(), "tcp", a.String())
+	}
 	if err != nil {
 		return nil, a.explain(err)
 	}
@@ -94,6 +99,9 @@ func (a Address) BindTCP() (*ProxyListener, error) {
 // bindUDP is like BindTCP.
 func (a Address) bindUDP() (*udp.Conn, error) {
 	socket, err := reuseport.ListenPacket("udp", a.String())
+	if bind.IsTentative(a.String(), err) {
+		socket, err = bind.Early.ListenPacket(context.Background(), "udp", a.String())
+	}
 	if err != nil {
 		return nil, a.explain(err)
 	}

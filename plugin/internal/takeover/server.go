@@ -13,6 +13,7 @@ import (
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/bind"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
@@ -136,6 +137,9 @@ func (s *server) yieldTo(next []*server) {
 // Listen implements caddy.Server.
 func (s *server) Listen() (net.Listener, error) {
 	listener, err := s.stockServer.Listen()
+	if bind.IsTentative(s.hostPort(), err) {
+		listener, err = s.listenEarly()
+	}
 	if listener != nil {
 		s.bound = append(s.bound, listener)
 	}
@@ -145,6 +149,9 @@ func (s *server) Listen() (net.Listener, error) {
 // ListenPacket implements caddy.Server.
 func (s *server) ListenPacket() (net.PacketConn, error) {
 	conn, err := s.stockServer.ListenPacket()
+	if bind.IsTentative(s.hostPort(), err) {
+		conn, err = s.listenPacketEarly()
+	}
 	if conn != nil {
 		s.bound = append(s.bound, conn)
 	}
