@@ -42,6 +42,7 @@ func (r *Report) Zones(zones []Zone) {
 	for _, z := range c.zones {
 		z.Survey = survey.Take(z.Snapshot, origins, func(group survey.Group) { c.checkAnswer(z, group) })
 		c.checkHidden(z)
+		c.checkLostServices(z)
 		c.checkWildcards(z)
 		c.noteDenials(z)
 	}

@@ -60,12 +60,15 @@ type Survey struct {
 	Locators  []Location // These names hold a branch location record.
 	Wildcards []Location // These wildcards have rules.
 	Hidden    []Hidden
+
+	LostServices []LostService
 }
 
 type surveyor struct {
 	Survey
 	zone     *zone.Snapshot
 	groups   groups
+	services serviceCheck
 	cuts     cuts
 	ranges   rangesByTree
 	hidden   map[hiddenKey]int // It gives the index in Hidden.
@@ -101,6 +104,7 @@ func Take(s *zone.Snapshot, children []string, report func(Group)) Survey {
 		Survey:   Survey{Tallies: map[string]*Tally{}},
 		zone:     s,
 		groups:   groups{zone: s, report: report, index: map[groupKey]int{}},
+		services: newServiceCheck(s),
 		hidden:   map[hiddenKey]int{},
 		branches: map[branchKey]int{},
 	}
@@ -120,6 +124,7 @@ func Take(s *zone.Snapshot, children []string, report func(Group)) Survey {
 		}
 	}
 	v.groups.flush()
+	v.LostServices = v.services.lost
 	return v.Survey
 }
 
@@ -182,8 +187,9 @@ func (v *surveyor) visitNumber(l *zone.Listing, at subject) {
 	}
 	v.groups.add(l, at, 1)
 	v.noteBranch(at, true)
-	// Of all the sources that have rules for the number, only the strongest counts it.
 	claims := v.zone.Claims(at.name)
+	v.services.visit(l, at, claims)
+	// Of all the sources that have rules for the number, only the strongest counts it.
 	strongest := slices.IndexFunc(claims, func(c zone.Claim) bool { return c.Has(dns.TypeNAPTR) || c.Has(dns.TypeCNAME) })
 	if claims[strongest].Source == l.Source {
 		v.countSingle(at.name)
@@ -207,6 +213,7 @@ func (v *surveyor) visitRange(l *zone.Listing, at subject) {
 	if visible > 0 {
 		at = subjectOf(firstVisible)
 		v.groups.add(l, at, visible)
+		v.services.visit(l, at, v.zone.Claims(at.name))
 		v.noteBranch(at, true)
 	}
 }
@@ -217,6 +224,7 @@ func (v *surveyor) visitPrefix(l *zone.Listing, at subject) {
 	if coversSeveral || !v.hide(at, true) {
 		v.groups.add(l, at, 1)
 		v.noteBranch(at, true)
+		v.services.visit(l, at, v.zone.Claims(at.name))
 		v.tally(at.name.Tree.Label).Prefixes++
 	}
 }
