@@ -16,8 +16,11 @@ import (
 var recipeRoutes = map[string][]string{
 	"ca-cna":    {"12992000000=X001", "12992010000=", "12992029999=X002"},
 	"de-bnetza": {"492001123=Musterstadt", "492002123=", "4920031123456=Gro%C3%9F%20Beispiel"},
-	"es-cnmc":   {"34791510000=GAMMA%20EJEMPLO,%20S.L.", "34791520000=BETA%20TELECOM,%20S.L.", "34791600000="},
-	"fr-arcep":  {"33199010000=XALP", "508990000=XBET", "262639001000=XGAM", "33639001000=", "333000="},
+	"es-cnmc": {
+		"34791510000=GAMMA%20EJEMPLO,%20S.L.", "34791520000=BETA%20TELECOM,%20S.L.", "34791600000=",
+		"34792099999=GAMMA%20EJEMPLO,%20S.L.",
+	},
+	"fr-arcep": {"33199010000=XALP", "508990000=XBET", "262639001000=XGAM", "33639001000=", "333000="},
 	"gb-ofcom": {
 		"447700099999=Alpha%20Mobile%20Ltd", "447700110000=", "44808156000=Alpha%20Mobile%20Ltd", "448081560000=",
 	},
@@ -72,7 +75,9 @@ func TestRecipesByImport(t *testing.T) {
 	check := testenv.Run(t, s.Dir, "check", "-json")
 	testenv.Must(t, json.Unmarshal([]byte(check.Stdout), &report))
 	french := regexp.MustCompile(`MAJNUM.csv 4 3 \[\{where 1\}\] \[(\{\+\d+ \[tel:\S+\]\} ?){3}\]`)
-	if len(report.Tables) != len(recipeRoutes) || check.Status != 0 || !french.MatchString(fmt.Sprint(report.Tables)) {
+	const secondTables = 1 // Spain's
+	if len(report.Tables) != len(recipeRoutes)+secondTables ||
+		check.Status != 0 || !french.MatchString(fmt.Sprint(report.Tables)) {
 		t.Error(check)
 	}
 }

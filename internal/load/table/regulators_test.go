@@ -18,6 +18,7 @@ import (
 	"golang.org/x/text/encoding/charmap"
 
 	"github.com/dialtree/dialtree/internal/testenv"
+	"github.com/dialtree/dialtree/internal/zone"
 )
 
 // This file reads the regulators' own files a second time, with nothing of this package.
@@ -92,12 +93,16 @@ var regulators = map[string]func(t *testing.T, read func(name string) string) []
 		return blocks
 	},
 	"es-cnmc": func(t *testing.T, read func(string) string) (blocks []block) {
+		var subassigned []block
 		for _, row := range csvRows(t, read("moviles.txt"), '#', charmap.ISO8859_1) {
 			more, passedOn := strings.CutPrefix(row[3], "Subasignado ")
-			routed := row[3] == "Asignado" || passedOn && more != ""
-			blocks = append(blocks, blockOf("34"+row[0]+row[1]+onlyIf(passedOn, more), 11, onlyIf(routed, row[4])))
+			if passedOn {
+				subassigned = append(subassigned, blockOf("34"+row[0]+row[1]+more, 11, row[4]))
+			} else {
+				blocks = append(blocks, blockOf("34"+row[0]+row[1], 11, onlyIf(row[3] == "Asignado", row[4])))
+			}
 		}
-		return blocks
+		return append(blocks, subassigned...)
 	},
 	"no-nkom": func(t *testing.T, read func(string) string) (blocks []block) {
 		for _, row := range csvRows(t, read("telefon_nummerserier.csv"), ',', nil) {
@@ -169,6 +174,18 @@ func holders(blocks []block) func(number string) string {
 	}
 }
 
+var recipeTable = regexp.MustCompile(`(?ms)^numbers (\S+) i \{\n(.*?)^\}$`)
+
+// serveRecipe loads the tables of a recipe from the files in the folder data. None may have a warning.
+func serveRecipe(t *testing.T, name, data string) served {
+	dir := testenv.Repo(t, "recipes", name)
+	var tables []*zone.Table
+	for _, block := range recipeTable.FindAllStringSubmatch(testenv.Read(t, filepath.Join(dir, "numbers.conf")), -1) {
+		tables = append(tables, inspectIn(t, dir, filepath.Join(data, block[1]), block[2]).routes().warns().table)
+	}
+	return serve(t, emptyZone(t), tables...)
+}
+
 func TestRecipesOnTheRegulatorsFiles(t *testing.T) {
 	t.Parallel()
 	testenv.Long(t)
@@ -176,10 +193,7 @@ func TestRecipesOnTheRegulatorsFiles(t *testing.T) {
 	for name, reading := range regulators {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			dir := testenv.Repo(t, "recipes", name)
-			recipe := regexp.MustCompile(`(?s)\nnumbers (\S+) i \{\n(.*)\}\n$`).
-				FindStringSubmatch(testenv.Read(t, filepath.Join(dir, "numbers.conf")))
-			s := inspectIn(t, dir, filepath.Join(shared, recipe[1]), recipe[2]).routes().warns()
+			s := serveRecipe(t, name, shared)
 			blocks := reading(t, func(file string) string { return testenv.Read(t, filepath.Join(shared, file)) })
 			holderOf, asked := holders(blocks), make(map[int]bool)
 			for _, b := range blocks {
@@ -197,7 +211,7 @@ func TestRecipesOnTheRegulatorsFiles(t *testing.T) {
 					}
 				}
 			}
-			t.Logf("%d rows, %d numbers asked", s.summary.Read, len(asked))
+			t.Logf("%d numbers asked", len(asked))
 			if len(asked) < 1000 {
 				t.Error("too few numbers were asked")
 			}

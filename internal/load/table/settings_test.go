@@ -54,6 +54,7 @@ type served struct {
 	t       testing.TB
 	job     *load.Job
 	summary Summary
+	table   *zone.Table
 	catalog *zone.Catalog
 }
 
@@ -66,8 +67,8 @@ func emptyZone(t testing.TB) *zone.Layer {
 	return master.Load(&load.Job{Context: context.Background()}, filepath.Join(dir, "db"), testOrigin, testOrigin)
 }
 
-func serve(t testing.TB, layer *zone.Layer, table *zone.Table) served {
-	snapshot := zone.New(layer, []*zone.Table{table}, nil)
+func serve(t testing.TB, layer *zone.Layer, tables ...*zone.Table) served {
+	snapshot := zone.New(layer, tables, nil)
 	return served{t: t, catalog: zone.NewCatalog(map[string]zone.Provider{testOrigin: snapshot})}
 }
 
@@ -88,7 +89,7 @@ func inspectIn(t testing.TB, dir, path, settings string) served {
 	if table != nil {
 		s = serve(t, emptyZone(t), table)
 	}
-	s.job, s.summary = job, summary
+	s.job, s.summary, s.table = job, summary, table
 	return s
 }
 
