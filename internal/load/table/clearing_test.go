@@ -44,6 +44,9 @@ func TestLastRowThatIsCut(t *testing.T) {
 
 	inspectText(t, toHost+"\nnaptr 1 1 E2U+sip sip:{time}", header+"4311111,a").fails("cut short")
 	inspectChange(t, "", "number,host,\n4311111,new").routes("4311111=new").warns()
+	const filter, kept = "where {time} is x", header + "4311111,a,x\n"
+	inspectText(t, filter+toHost, kept+"43122222,b").routes("4311111=a").warns("t.csv:3: .*cut short")
+	inspectText(t, filter+toHost, kept+"1,row").routes("4311111=a").warns()
 	// Nothing reads the missing cell, or the file leaves such cells off elsewhere too.
 	inspectText(t, toHost, header+"4311111,a").routes("4311111=a").warns("cut short")
 	inspectText(t, effective+toHost, header+"4312222,b\n4311111,a").routes("4311111=a").warns("cut short")

@@ -173,6 +173,10 @@ func (f *file) readRow() error {
 		if rows.Multiline && f.swallowsRow() {
 			return errSwallows
 		}
+		// A cut may have taken the cell of a `where`. But this could also be a last line with a total.
+		if !rows.Terminated && count < f.narrowest && f.hasLongKey() {
+			f.job.Warnf(f.at.File, rows.Line, "%v", f.errCutRow(count))
+		}
 		if f.plan.trailer != nil && f.isFiller() {
 			f.counted--
 		}
@@ -221,14 +225,26 @@ func (f *file) checkShortRow(count int) error {
 	if f.rows.Terminated {
 		return nil
 	}
-	err := fmt.Errorf("the last row has %d of the table's %d cells and no line end, so the file may be cut short; "+
-		"fetch it again, or end the line if the row is whole", count, f.layout.width)
+	err := f.errCutRow(count)
 	losesCell := count < f.padded || f.spec.IsFeed()
 	if losesCell && !isUsual {
 		return err
 	}
 	f.job.Warnf(f.at.File, f.rows.Line, "%v", err)
 	return nil
+}
+
+func (f *file) errCutRow(count int) error {
+	return fmt.Errorf("the last row has %d of the table's %d cells and no line end, so the file may be cut short; "+
+		"fetch it again, or end the line if the row is whole", count, f.layout.width)
+}
+
+// hasLongKey reports whether a key cell of the current row is more like a phone number than like a count.
+func (f *file) hasLongKey() bool {
+	const shortest = 8
+	return slices.ContainsFunc(f.layout.plan.keyColumns(), func(column int) bool {
+		return len(f.rows.Cells[column]) >= shortest && looksLikeNumber(f.rows.Cells[column])
+	})
 }
 
 var totalWord = regexp.MustCompile(`(?i)\b(total|totaal|totale|totalt|sum|summe|gesamt|end|eof)\b|итого|всего|合计|合計`)
