@@ -23,7 +23,7 @@ linters:
     depguard: # docs/architecture.md gives the layers
       rules:
         basics:
-          files: ["**/internal/{bind,clients,cookie,e164,naptr,numplan,rdata,udp,heap,logs,store}/*", "!$test"]
+          files: ["**/internal/{bind,clients,cookie,e164,naptr,numplan,rdata,udp,heap,logs,store,version}/*", "!$test"]
           list-mode: lax
           allow:
             - github.com/dialtree/dialtree/internal/e164

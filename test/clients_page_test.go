@@ -2,6 +2,7 @@ package test
 
 import (
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -30,5 +31,14 @@ func TestThePageOnAClosedServiceWorks(t *testing.T) {
 	series, _, _ := strings.Cut(withOurPort(blocks["txt"][0]), " ")
 	if s.Metrics()[series] == 0 {
 		t.Errorf("%s has counted nothing", series)
+	}
+	s.Stop()
+	shown := webDecode[logLine](t, blocks["json"][0]).String()
+	if lines := readLog(t, s.Path("lookups.jsonl")); len(lines) != 2 || lines[1].String() != shown {
+		t.Errorf("the log has %v, and not %s", lines, shown)
+	}
+	result := testenv.Exec(t, s.Dir, "", "sh", "-c", blocks["sh"][0])
+	if got := slices.Sorted(strings.Lines(result.Stdout)); !slices.Equal(got, []string{"alpha 1\n", "beta 1\n"}) {
+		t.Errorf("the bill is %v", result)
 	}
 }

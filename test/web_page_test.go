@@ -3,16 +3,20 @@ package test
 import (
 	"context"
 	"fmt"
+	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
+	"time"
 
 	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 
 	"github.com/dialtree/dialtree/internal/testenv"
+	"github.com/dialtree/dialtree/internal/version"
 )
 
 // A webBrowser is a tab of Chromium.
@@ -81,7 +85,7 @@ func (b webBrowser) awaitText(selector string, parts ...string) {
 func (b webBrowser) enter(keys string) {
 	b.t.Helper()
 	b.await("document.activeElement.id", "number")
-	b.do(chromedp.KeyEvent(strings.Repeat(kb.Backspace, 20) + keys))
+	b.do(chromedp.KeyEvent(strings.Repeat(kb.Backspace, 50) + keys))
 }
 
 // checkLooks tries the page on a desk and on a phone, light and dark.
@@ -106,9 +110,63 @@ func (b webBrowser) checkLooks(name string) {
 	}
 }
 
+// checkTraffic has the client a exceed its rate, and a stranger ask too, until the page shows both.
+func (b webBrowser) checkTraffic(s *testenv.Server) {
+	ctx, stop := context.WithCancel(b.ctx)
+	var askers sync.WaitGroup
+	defer askers.Wait()
+	defer stop()
+	client := clientsDial(b.t, "udp", "127.0.0.2", s.Addr)
+	stranger := sipDial(b.t, "udp", clientsStranger, s.Address("sip"))
+	askers.Go(func() {
+		for ; ctx.Err() == nil; time.Sleep(200 * time.Millisecond) {
+			for range 60 {
+				_ = client.WriteMsg(clientsQuery("1.1.3.4.e164.arpa"))
+			}
+			stranger.send("INVITE", "tel:+4311")
+		}
+	})
+	host, err := os.Hostname()
+	testenv.Must(b.t, err)
+	b.awaitText("#server", host, "version "+version.Number, "up ")
+	b.awaitText(".traffic tbody tr", "over its limit", "50/s", "DNS", "peak")
+	b.await("document.querySelector('.traffic .plot .limit') !== null", "true")
+	b.awaitText(".traffic tbody tr + tr", "others", "refused", "SIP")
+	b.awaitText(".strangers", clientsStranger)
+	b.checkLooks("traffic")
+}
+
+func TestWebTakesWhatPeoplePaste(t *testing.T) {
+	t.Parallel()
+	s := testenv.Start(t, webBlock(webDirective, recordsSIP,
+		"clients {\nclient a 127.0.0.1 rate 1\nothers drop\n}"), webFiles)
+	admin := webAt(t, s.Address("admin"))
+	for _, text := range []string{
+		"+43 664 1002", "tel:+43 664 1002", "tel:+43-664-1002;npdi", "SIPS:06641002@example.net;user=phone",
+		"sip:%2B436641002@example.net", `To: "Max Muster" <tel:+436641002>;tag=1`, "INVITE tel:+436641002 SIP/2.0",
+		"2.0.0.1.4.6.6.3.4.e164.arpa", " 2.0.0.1.4.6.6.carrier.3.4.E164.ARPA. ",
+	} {
+		admin.get("/v1/trees/"+url.PathEscape(text), 200, `"number":"+436641002"`, "sip:+436641002@ported")
+		admin.get("/v1/preview/"+url.PathEscape(text)+"?client=a", 200, `"access":"allow"`, "302 Moved", "@ported")
+	}
+	for _, text := range []string{"sip:alice@example.net", "ns.3.4.e164.arpa", "1.3.4.example.net"} {
+		admin.get("/v1/trees/"+url.PathEscape(text), 400)
+	}
+	admin.get("/v1/preview/sip:alice@example.net?client=a", 200, "484 Address Incomplete")
+	admin.get("/v1/preview/+4399?client=a", 200, "404 Not Found")
+	admin.get("/v1/preview/+436641002", 200, `"access":"drop"`, `"status":""`)
+	admin.get("/v1/preview/+436641002?client=b", 400, "there is no client")
+	// None of that has taken from the client's one look-up a second, and a client gets no preview.
+	webAt(t, s.Address("web")).get("/v1/numbers/+4311", 200)
+	if reply, err := webAt(t, s.Address("web")).try("GET", "/v1/preview/+4311", ""); err != nil || reply.status != 404 {
+		t.Errorf("a client gets %v, %v", reply, err)
+	}
+}
+
 func TestWebPageInChromium(t *testing.T) {
 	t.Parallel()
-	s := testenv.Start(t, webBlock(webDirective, "clients {\nclient a 127.0.0.2 rate 50\nothers allow\n}"), webFiles)
+	s := testenv.Start(t, webBlock(webDirective, recordsSIP,
+		"clients {\nclient a 127.0.0.2 rate 50\nclient browser 127.0.0.1\n}"), webFiles)
 	b := webOpenBrowser(t)
 	const noMarkup = "document.querySelectorAll('main img, main b').length === 0 && document.title !== 'run'"
 
@@ -139,6 +197,15 @@ func TestWebPageInChromium(t *testing.T) {
 	b.awaitText(".tree + .tree .path", "e164.arpa", "+43 carrier 6641002")
 	b.await(noMarkup, "true")
 	b.checkLooks("stale")
+
+	b.checkTraffic(s)
+	b.do(chromedp.Navigate("http://" + s.Address("admin")))
+	b.enter("INVITE sip:06641002@<b>x</b> SIP/2.0" + kb.Enter)
+	b.awaitText(".refusal", "An unknown address is refused")
+	b.awaitText(".sip", "INVITE sip:06641002@", "SIP/2.0 403 Forbidden")
+	b.do(chromedp.Navigate("http://" + s.Address("admin") + "/?client=browser&number=2.0.0.1.4.6.6.3.4.e164.arpa"))
+	b.awaitText(".sip", "SIP/2.0 302 Moved Temporarily", "Contact: <sip:+436641002@ported>")
+	b.await("document.querySelector('.refusal')", "null")
 
 	example := exampleStart(t, "@dns@")
 	b.do(chromedp.Navigate("http://" + example.Address("admin") + "/?number=%2B43+664+1234567"))

@@ -53,10 +53,14 @@ func (s *site) servePreview(x exchange, input string) {
 
 // pastedURI returns the SIP or tel URI in a text such as a request line or a To header, or "".
 func pastedURI(text string) string {
+	// People write spaces in the number after tel:, where a word would be only its start.
+	if _, err := e164.Parse(text); err == nil && strings.Contains(text, " ") {
+		return ""
+	}
 	isBoundary := func(r rune) bool { return strings.ContainsRune(" \t\r\n<>\"", r) }
 	for word := range strings.FieldsFuncSeq(text, isBoundary) {
 		scheme, rest, _ := strings.Cut(strings.ToLower(word), ":")
-		if rest != "" && (scheme == "sip" || scheme == "sips" || scheme == "tel" && !strings.Contains(text, " ")) {
+		if rest != "" && (scheme == "sip" || scheme == "sips" || scheme == "tel") {
 			return word
 		}
 	}
