@@ -84,3 +84,23 @@ func TestUsageKeepsItsCountsUntilTheyAreWritten(t *testing.T) {
 		t.Errorf("the file has\n%s", got)
 	}
 }
+
+func TestUsageGoesOnAfterWhatACrashLeaves(t *testing.T) {
+	const row = "2026-03-02T12:04:10Z,alpha,dns,found,12\n"
+	zeros := strings.Repeat("\x00", 3*blockSize)
+	for found, kept := range map[string]string{
+		"":                           usageHeader,
+		"time,cli":                   usageHeader,
+		zeros:                        usageHeader,
+		row:                          row,
+		usageHeader + row + row[:38]: usageHeader + row,
+		usageHeader + row + zeros:    usageHeader + row,
+		"\uFEFF" + usageHeader + row: "\uFEFF" + usageHeader + row,
+	} {
+		u := &Usage{path: filepath.Join(testenv.Dir(t, testenv.Files{"u": found}), "u"), log: silent}
+		_, err := u.appendRows([]byte(row))
+		if got := testenv.Read(t, u.path); err != nil || got != kept+row {
+			t.Errorf("%.120q has become %.120q, %v", found, got, err)
+		}
+	}
+}

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"os"
 	"regexp"
@@ -22,8 +21,8 @@ import (
 const (
 	usageHeader   = "time,client,protocol,outcome,count\n"
 	usageInterval = 10 * time.Second
-	// maxRow is more than a row can take: a client's name has up to 63 characters of 4 octets.
-	maxRow = 512
+	// blockSize is how much is read at a time of the file's start and end.
+	blockSize = 4096
 )
 
 // Usage appends to a CSV file what its Bill has counted since the rows before.
@@ -52,11 +51,11 @@ func OpenUsage(path string, log logs.Logger) (*Usage, error) {
 	if u := usages.byPath[path]; u != nil {
 		return u, nil
 	}
+	u := &Usage{path: path, log: log, written: map[clients.BillItem]uint64{}}
 	// A full disk must not keep the server from starting.
-	if _, err := appendRows(path, nil); err != nil && !errors.Is(err, syscall.ENOSPC) {
+	if _, err := u.appendRows(nil); err != nil && !errors.Is(err, syscall.ENOSPC) {
 		return nil, err
 	}
-	u := &Usage{path: path, log: log, written: map[clients.BillItem]uint64{}}
 	usages.byPath[path] = u
 	go func() {
 		for range time.Tick(usageInterval) {
@@ -113,7 +112,7 @@ func (u *Usage) flush(ending bool) {
 		rows = fmt.Appendf(rows, "%s,%s,%s,%s,%d\n",
 			now, l.Client, l.Protocol, clients.Outcomes[l.Outcome], l.Count-u.written[l.BillItem])
 	}
-	whole, err := appendRows(u.path, rows)
+	whole, err := u.appendRows(rows)
 	done := bytes.Count(rows[:whole], []byte("\n"))
 	u.failing.Store(err != nil)
 	switch {
@@ -134,13 +133,13 @@ func (u *Usage) flush(ending bool) {
 
 // appendRows returns how many octets of rows the file has taken as whole rows.
 // It opens the file each time, so that the file may be moved away whenever a bill is made.
-func appendRows(path string, rows []byte) (whole int, err error) {
-	file, err := os.OpenFile(path, os.O_RDWR|os.O_APPEND|os.O_CREATE|syscall.O_NONBLOCK, fileMode)
+func (u *Usage) appendRows(rows []byte) (whole int, err error) {
+	file, err := os.OpenFile(u.path, os.O_RDWR|os.O_APPEND|os.O_CREATE|syscall.O_NONBLOCK, fileMode)
 	if err != nil {
 		return 0, err
 	}
 	defer file.Close()
-	if err := prepareForRows(file); err != nil {
+	if err := u.prepareForRows(file); err != nil {
 		return 0, err
 	}
 	whole, _, err = appendLines(file, rows) // The next call deals with a torn row.
@@ -152,32 +151,45 @@ var usageStart = regexp.MustCompile(`^(\x{feff}?time,client,protocol,outcome,cou
 
 // prepareForRows gives a new file its header. It removes a last row that a crash has cut short,
 // since the count in that could be wrong.
-func prepareForRows(file *os.File) error {
+func (u *Usage) prepareForRows(file *os.File) error {
 	info, err := file.Stat()
 	if err != nil {
 		return err
 	}
 	if !info.Mode().IsRegular() {
-		return fmt.Errorf("%s is not a regular file, and could lose rows; name one that is", file.Name())
+		return fmt.Errorf("%s is not a regular file, and could lose rows; name one that is", u.path)
 	}
-	size := info.Size()
-	head, tail := make([]byte, min(size, maxRow)), make([]byte, min(size, maxRow))
-	_, headErr := file.ReadAt(head, 0)
-	_, tailErr := file.ReadAt(tail, size-int64(len(tail)))
-	if err := errors.Join(headErr, tailErr); err != nil {
+	head := make([]byte, min(info.Size(), blockSize))
+	if _, err := file.ReadAt(head, 0); err != nil {
 		return err
 	}
+	// A power cut can leave zeros in the place of what was written last.
+	head = bytes.TrimRight(head, "\x00")
 	if !usageStart.Match(head) && !strings.HasPrefix(usageHeader, string(head)) {
-		return fmt.Errorf("%s holds something other than usage; name a file of its own", file.Name())
+		return fmt.Errorf("%s holds something other than usage; name a file of its own", u.path)
 	}
-	if torn := len(tail) - bytes.LastIndexByte(tail, '\n') - 1; torn > 0 {
-		size -= int64(torn)
-		if err := file.Truncate(size); err != nil {
-			return err
-		}
+	end, torn, err := lastLineEnd(file, info.Size())
+	if err == nil && end < info.Size() {
+		u.log.Warning(fmt.Sprintf("%s: removing the last row, which has no line end: %.400q", logs.Printable(u.path), torn))
+		err = file.Truncate(end)
 	}
-	if size == 0 {
-		_, err = io.WriteString(file, usageHeader)
+	if err == nil && end == 0 {
+		_, err = file.WriteString(usageHeader)
 	}
 	return err
+}
+
+// lastLineEnd returns the offset after the file's last line end, or 0, and the start of what follows there.
+func lastLineEnd(file *os.File, size int64) (end int64, rest []byte, err error) {
+	for end = size; end > 0; {
+		rest = make([]byte, min(end, blockSize))
+		end -= int64(len(rest))
+		if _, err := file.ReadAt(rest, end); err != nil {
+			return 0, nil, err
+		}
+		if at := bytes.LastIndexByte(rest, '\n'); at >= 0 {
+			return end + int64(at) + 1, rest[at+1:], nil
+		}
+	}
+	return 0, rest, nil
 }
