@@ -28,6 +28,7 @@ var files = map[string]struct{ name, contentType string }{
 	"/format.js":    {"page/format.js", javaScript},
 	"/traffic.js":   {"page/traffic.js", javaScript},
 	"/preview.js":   {"page/preview.js", javaScript},
+	"/held.js":      {"page/held.js", javaScript},
 	"/history.js":   {"page/history.js", javaScript},
 	"/openapi.json": {"openapi.json", "application/json"},
 }

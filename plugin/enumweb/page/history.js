@@ -4,13 +4,16 @@ import { badge, element } from "./dom.js";
 import { time } from "./format.js";
 
 const shownAtOnce = 6;
+const maxEntries = 200;
 
 // timeline takes the reply of /v1/history. Without a journal, that has only a reason.
-export function timeline(history) {
+// A client with lines of its own is shown the changes of its own routes.
+export function timeline(history, client) {
   if (!history?.changes) {
     return null;
   }
-  const entries = history.changes.toReversed().map(entry);
+  const entries = history.changes.slice(-maxEntries).reverse()
+    .map((change) => entry({ ...change, ...change.clients?.[client] }));
   const older = entries.slice(shownAtOnce);
   return element("div.history", element("h3", "History"),
     entries.length > 0 && element("ol.path.timeline", entries.slice(0, shownAtOnce)),
@@ -18,7 +21,8 @@ export function timeline(history) {
       element("details", element("summary", `${older.length} older`), element("ol.path.timeline", older)),
     element("p.note",
       entries.length === 0 && "No change is recorded. ",
-      history.more && ["There are more; ", element("code", "dialtree history"), " lists them all. "],
+      (history.more || history.changes.length > maxEntries) &&
+        ["There are more; ", element("code", "dialtree history"), " lists them all. "],
       history.reaches && ["The journal reaches back to ", time(history.reaches), "."]));
 }
 

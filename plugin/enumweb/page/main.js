@@ -1,6 +1,7 @@
 // This is the page's form. The question is kept in the URL, so that it can be shared, and Back works.
 
 import { element, getJSON } from "./dom.js";
+import { timeline } from "./history.js";
 import { refusalCard, sipCards } from "./preview.js";
 import { followStatus } from "./status.js";
 import { treeCard } from "./tree.js";
@@ -32,7 +33,7 @@ async function describe(lookup, client) {
     isAdmin && getJSON(`v1/history/${lookup.number}`, { branch }),
   ]);
   // The explanation's own look-up is the one that goes with it, should the data have just changed.
-  return treeCard(explanation.lookup ?? lookup, registration, explanation, changes);
+  return treeCard(explanation.lookup ?? lookup, registration, explanation, timeline(changes, client));
 }
 
 async function lookUp(input, client) {

@@ -1,7 +1,8 @@
-// This shows the operator the zones, tables and clients, and puts whatever is stale at the top.
+// This shows the operator the zones, tables and clients, and puts whatever is stale or held at the top.
 
 import { badge, domainName, element, getJSON, tableCard } from "./dom.js";
 import { count, duration, time } from "./format.js";
+import { heldCard } from "./held.js";
 import { countsCard, trafficCard } from "./traffic.js";
 
 const refreshInterval = 5000; // It is in milliseconds.
@@ -11,7 +12,7 @@ const maxCauseLines = 5;
 export async function followStatus(onClients) {
   try {
     const status = await getJSON("v1/status");
-    replace("stale", staleNotice(status));
+    replace("stale", staleNotice(status), ...heldTables(status).map(heldCard));
     replace("server", server(status.server));
     replace("status", trafficCard(status), zones(status), tables(status), countsCard(status));
     onClients(status.clients);
@@ -47,6 +48,11 @@ function server({ host, version, uptimeSeconds }) {
   return element("span", element("strong", host), ` · version ${version} · up ${duration(uptimeSeconds)}`);
 }
 
+function heldTables(status) {
+  return status.zones.flatMap((zone) => zone.tables).filter((source) => source.held);
+}
+
+// staleNotice leaves out the plain holds, which have cards of their own.
 function staleNotice(status) {
   if (!status.stale) {
     return null;
@@ -57,7 +63,10 @@ function staleNotice(status) {
       ...[zone.master, ...zone.tables].filter(Boolean),
     ]),
     ...status.files,
-  ].filter((source) => source.cause);
+  ].filter((source) => source.cause && !(source.held && source.cause.startsWith(`table ${source.table} is held`)));
+  if (faults.length === 0 && heldTables(status).length > 0) {
+    return null;
+  }
   return element("section.card.alarm", element("h2", "Some data is stale"), faults.map((source) => [
     element("p", element("code", source.name), source.lastLoad && [" is served as of ", time(source.lastLoad)]),
     element("pre", firstLines(source.cause)),
@@ -84,16 +93,20 @@ function zones(status) {
 
 function tables(status) {
   const rows = status.zones.flatMap((zone) => zone.tables.map((source) => [
-    element("code", source.name),
+    [element("code", source.name), source.table !== source.name && element("div.note", source.table)],
     [state(source), source.badRows && [" ", badge(`${count(source.badRows)} bad rows`, "warn")]],
     domainName(zone.origin),
     count(source.entries),
     [count(source.pending), source.nextChange && [", from ", time(source.nextChange)]],
+    source.time ? duration(source.ageSeconds) : "–",
     time(source.lastLoad),
   ]));
-  return tableCard("Tables", ["Table", "State", "Zone", "#Entries", "#Pending", "Last load"], rows);
+  return tableCard("Tables", ["Table", "State", "Zone", "#Entries", "#Pending", "#Age", "Last load"], rows);
 }
 
 function state(source) {
+  if (source.held) {
+    return badge("held", "warn");
+  }
   return source.stale ? badge("stale", "bad") : badge("current", "good");
 }

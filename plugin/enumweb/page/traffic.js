@@ -68,9 +68,9 @@ function shape(tag, attributes) {
 
 // plot draws the recent rates, and the limit as a dashed line once the client comes near it.
 function plot(client, sampleSeconds) {
-  const rates = client.history;
-  const peak = Math.max(0, ...rates);
-  if (peak === 0) {
+  const rates = [...client.history, rateOf(client)];
+  const peak = Math.max(...rates);
+  if (client.history.length === 0) {
     return "–";
   }
   const [width, height] = [180, 30];
@@ -79,7 +79,7 @@ function plot(client, sampleSeconds) {
   const top = Math.max(peak, showsLimit ? client.rate : 0);
   const y = (rate) => (height - 1 - (height - 2) * rate / top).toFixed(1);
   const points = rates.map((rate, i) => `${(width * i / (rates.length - 1)).toFixed(1)},${y(rate)}`).join(" ");
-  const label = `At most ${perSecond(peak)} in the last ${duration(rates.length * sampleSeconds)}`;
+  const label = `At most ${perSecond(peak)} in the last ${duration(client.history.length * sampleSeconds)}`;
   const svg = shape("svg", { viewBox: `0 0 ${width} ${height}`, width, height, role: "img", "aria-label": label });
   svg.append(
     shape("polygon", { class: "area", points: `0,${height} ${points} ${width},${height}` }),

@@ -1,12 +1,11 @@
 // This draws what one tree has for a number: its routes, the path to them, and its registration.
 
 import { badge, domainName, element, table } from "./dom.js";
-import { timeline } from "./history.js";
 
 const sourceNames = { update: "Accepted update", master: "Master file", primary: "Primary server", table: "Table" };
 const viaNames = { wildcard: "Wildcard", delegation: "Delegation", dname: "DNAME" };
 
-export function treeCard(lookup, registration, explanation, history) {
+export function treeCard(lookup, registration, explanation, timeline) {
   const title = lookup.tree === "user" ? "User tree" : ["Branch ", element("code", lookup.tree)];
   return element("section.card.tree",
     element("div.title", element("h2", title), verdict(lookup)),
@@ -14,7 +13,7 @@ export function treeCard(lookup, registration, explanation, history) {
     routes(lookup),
     lookup.warnings?.map((warning) => element("p.error", `Routes may be missing: ${warning}`)),
     element("div.details", explanation?.steps?.length > 0 && path(explanation), registered(registration)),
-    timeline(history));
+    timeline);
 }
 
 function verdict(lookup) {
