@@ -130,7 +130,10 @@ func TestCountsAndRowsAgreeWithAModel(t *testing.T) {
 		old := first
 		for step, count := range []int{0, 1, 30, 2000, 60, 3} {
 			what, oldRows := fmt.Sprintf("size %d, step %d", size, step), maps.Clone(rows)
-			edits := rows.edit(random, count, step%2 == 0)
+			packer, edits := zone.NewPacker(old.Contents().Options), make(map[zone.RowKey]zone.RecordSet)
+			for key, naptrs := range rows.edit(random, count, step%2 == 0) {
+				edits[key] = packer.Pack(key, naptrs)
+			}
 			next, keys := old.Replace(edits), slices.Collect(maps.Keys(edits))
 			checkAgainstModel(t, what, Tables(old, next), oldRows, rows)
 			checkAgainstModel(t, what+", by keys", TableKeys(old, next, append(keys, keys...)), oldRows, rows)
@@ -177,8 +180,8 @@ func TestSameHeedsAllThatIsServed(t *testing.T) {
 		"another tie":       {build(plain, high, low), false},
 		"another TTL":       {build(zone.TableOptions{TTL: 30}, low, high), false},
 		"another label":     {build(zone.TableOptions{TTL: 60, Label: "i"}, low, high), false},
-		"a limit on a TTL":  {old.WithTTLLimits(map[zone.RowKey]uint32{low: 10}), false},
-		"that limit lifted": {old.WithTTLLimits(map[zone.RowKey]uint32{low: 0}), true},
+		"a limit on a TTL":  {old.WithTTLLimits(maps.All(map[zone.RowKey]uint32{low: 10})), false},
+		"that limit lifted": {old.WithTTLLimits(maps.All(map[zone.RowKey]uint32{})), true},
 	} {
 		if c := Tables(old, test.next); c.Same() != test.same || c.Counts() != (Counts{Rows: 2}) {
 			t.Errorf("%s: Same is %v, with %+v", name, c.Same(), c.Counts())
@@ -295,7 +298,7 @@ func BenchmarkTenMillionRows(b *testing.B) {
 	old := dump(rows, 0)
 	key := keyOf(436_000_000_097, 436_000_000_097)
 	for name, next := range map[string]*zone.Table{
-		"one edit":           old.Replace(map[zone.RowKey][][]byte{key: nil}),
+		"one edit":           old.Replace(map[zone.RowKey]zone.RecordSet{key: ""}),
 		"a hundredth differ": dump(rows, 100),
 		"all differ":         dump(rows, 1),
 	} {

@@ -56,7 +56,7 @@ func Increment(old, next *zone.Snapshot, known Changes, limit int) (zone.Delta, 
 	fits := all(pairs, inc.singlesMayFit) && all(pairs, inc.planRanges) && inc.writeRuns() &&
 		inc.compareAt(inc.apex()) && // Any change takes a ZONEMD record away.
 		inc.compareLayer(master) && inc.compareLayer(updates) &&
-		all(pairs, inc.compareRows) &&
+		all(pairs, inc.compareRows) && all(pairs, inc.compareHoles) &&
 		inc.compareBranches(pairs) &&
 		inc.compareFillers(master, pairs) &&
 		inc.writeRuns()

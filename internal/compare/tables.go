@@ -99,6 +99,7 @@ func (c *TableChanges) count() {
 		c.counts.add(d.Before != "", d.After != "")
 	}
 	c.countRanges()
+	c.countHoles()
 }
 
 // countSingles keeps the differences if they are few, which spares later readers the pass.
@@ -212,6 +213,9 @@ func (c *TableChanges) Same() bool {
 		return false
 	}
 	for range c.ttlLimits {
+		return false
+	}
+	for range c.Holes() {
 		return false
 	}
 	// Of two overlapping ranges of one width, the later line wins, so their order alone may differ.

@@ -108,7 +108,7 @@ func (z *changingZone) table(i int) *zone.Table {
 		}
 		b.Add(row.key, data)
 	}
-	z.built[text] = must(b.Build()).WithTTLLimits(z.settings[i].limits)
+	z.built[text] = must(b.Build()).WithTTLLimits(maps.All(z.settings[i].limits))
 	return z.built[text]
 }
 
@@ -289,7 +289,7 @@ func TestAnIncrementIgnoresTheWidthOfARow(t *testing.T) {
 		return must(b.Build())
 	}
 	limited := func(key zone.RowKey, seconds uint32) *zone.Table {
-		return table("a", "p").WithTTLLimits(map[zone.RowKey]uint32{key: seconds})
+		return table("a", "p").WithTTLLimits(maps.All(map[zone.RowKey]uint32{key: seconds}))
 	}
 	half := zone.RowKey{First: block.First, Last: digits("431499999999999")}
 	single := zone.RowKey{First: digits("4325"), Last: digits("4325")}

@@ -100,6 +100,9 @@ func (z *Zone) walkOpen(n zone.Name, visit visitor) bool {
 	if !visit(n) {
 		return false
 	}
+	if records, _ := z.OpenPrefixAt(n); records == "" {
+		return true // It has been removed from its prefix. Any prefix below it has a walk of its own.
+	}
 	for _, t := range z.BranchesFrom(n) {
 		if t.Position > n.Number.Len() {
 			continue

@@ -5,6 +5,7 @@
 // (RFC 4592 §2.2). So each such name gets a wildcard of its own and, if it has
 // no records, the prefix's records as a filler. A wildcard of the user tree would
 // also match a branch's label, so where a branch has no names it gets a guard.
+// So does a prefix that `precedence newest` has removed from a shorter one.
 // An update under a wildcard of the master file needs fillers too: see zone/fillers.go.
 package export
 
@@ -113,8 +114,13 @@ func (z *Zone) GuardTTL() uint32 {
 	return min(soa.TTL, minimum)
 }
 
-// needsGuard reports whether n is an unused top of a branch that an open prefix's wildcard would answer for.
+// needsGuard reports whether an open prefix's wildcard would answer for n, which is an unused top
+// of a branch, or a longer prefix that has been removed from that one.
 func (z *Zone) needsGuard(n zone.Name) bool {
+	if n.Numeric && n.Number.Len() > n.Tree.Position {
+		around, _ := z.OpenPrefixAt(z.Parent(n))
+		return around != "" && !z.Exists(n)
+	}
 	isBranchTop := n.Numeric && n.Tree.Label != "" && n.Number.Len() == n.Tree.Position
 	if !isBranchTop {
 		return false

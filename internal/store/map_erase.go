@@ -6,8 +6,23 @@ import (
 	"github.com/dialtree/dialtree/internal/e164"
 )
 
-// This file takes whole ranges of numbers out of a Map. Each part that they touch is written
-// once, however many numbers go, and none of those passes through the overlay.
+// This file reads and erases whole ranges of numbers in a Map. Each part that they touch is
+// written once, however many numbers go, and none of those passes through the overlay.
+
+// Within yields the numbers of a range, in order, and reports whether it got through.
+func (m *Map[V]) Within(numbers e164.Range, yield func(e164.Number, V) bool) bool {
+	var c cursor[V]
+	for m.seek(&c, numbers.First, numbers.First.Len()); c.number <= numbers.Last; m.advance(&c) {
+		value := c.changed
+		if value == "" {
+			value = V(m.values.at(c.index))
+		}
+		if !yield(c.number, value) {
+			return false
+		}
+	}
+	return true
+}
 
 // Without returns m less the numbers in ranges, which do not overlap and are in the order of Position.
 // keep, if it is not nil, is asked about each such number, with the index of its range, and may spare it.

@@ -44,11 +44,6 @@ func RangesOf[V ~string](spans []Span[V]) Ranges[V] {
 	return r
 }
 
-// Row returns the whole row, of which the span may be a part.
-func (s *Span[V]) Row() e164.Range {
-	return e164.Range{First: s.RowFirst, Last: (keyOf(s.RowFirst) + key(s.Width-1)).number()}
-}
-
 // from returns the spans of one length from the first that ends at or after number.
 func (r *Ranges[V]) from(length int, number e164.Number) []Span[V] {
 	spans := r.spans[length]

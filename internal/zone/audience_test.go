@@ -81,7 +81,7 @@ func changedTable(options TableOptions, rows []audienceRow, naptrsOf func(audien
 		if options.Editable {
 			table = table.Edit([]RowEdit{{row.key, naptrsOf(row), false}, {rows[i].key, naptrsOf(rows[i]), i%2 == 0}})
 		} else {
-			table = table.Replace(map[RowKey][][]byte{row.key: naptrsOf(row)})
+			table = table.Replace(map[RowKey]RecordSet{row.key: NewPacker(table.options).Pack(row.key, naptrsOf(row))})
 		}
 		if i%3 == 0 {
 			table = table.Merged()
@@ -172,7 +172,7 @@ func TestAViewPassesOverLongRunsOfOthersNumbers(t *testing.T) {
 			}
 			wantEqual(t, fmt.Sprint("the next number from ", numberAt(i)), view.singles.Next(numberAt(i)), next)
 		}
-		changes := map[RowKey][][]byte{}
+		changes := map[RowKey]RecordSet{}
 		for _, i := range []int{3, 4 + random.IntN(count/2), count - 1 - random.IntN(4)} {
 			if own[i] {
 				delete(own, i)
@@ -180,7 +180,7 @@ func TestAViewPassesOverLongRunsOfOthersNumbers(t *testing.T) {
 				own[i] = true
 			}
 			k, naptrs := rowAt(i)
-			changes[k] = naptrs
+			changes[k] = NewPacker(table.options).Pack(k, naptrs)
 		}
 		table = table.Replace(changes)
 	}

@@ -52,12 +52,14 @@ type Contents struct {
 	Ranges            *store.Ranges[RecordSet]
 	// TTLLimits has the keys that are under each limit, as tables whose values mean nothing.
 	TTLLimits map[uint32]*Table
+	Holes     *Table // such a table too, or nil; see Pieces
 }
 
 // Contents returns t's rows. Each of Views has the ranges of its own audience only.
 func (t *Table) Contents() Contents {
 	whole := t.unfiltered()
 	c := Contents{Options: t.options, Singles: &whole.singles.Map, Prefixes: &whole.prefixes.Map, Ranges: &whole.ranges}
+	c.Holes = t.holes
 	if len(t.ttlLimits) > 0 {
 		c.TTLLimits = make(map[uint32]*Table)
 	}

@@ -81,11 +81,16 @@ func readNames(r *store.ImageReader, names *btree.Map[key, recordSet]) {
 //
 //	options     label, TTL, the flags, and each client's name with its Audience, by name
 //	rows        see writeRows
+//	holes       whether there are any, and then their keys, which are written like rows
 //	views       for each Audience, if there are any, its ranges
 //	TTL limits  their count, and for each its seconds and its keys, which are written like rows
 func (t *Table) WriteImage(w *store.ImageWriter) {
 	t.options.writeImage(w)
 	t.writeRows(w)
+	w.Bool(t.holes != nil)
+	if t.holes != nil {
+		t.holes.writeRows(w)
+	}
 	for _, view := range t.views {
 		view.ranges.WriteImage(w)
 	}
@@ -110,6 +115,9 @@ func ReadTable(r *store.ImageReader) *Table {
 	options := readTableOptions(r)
 	t := readRows(r)
 	t.options = options
+	if r.Bool() {
+		t.holes = readRows(r)
+	}
 	// The views look into the records, and an image's checksum is known only at its end.
 	if r.Err() != nil || len(options.Audiences) > 0 && !r.Require(t.singles.isFramed() && t.prefixes.isFramed()) {
 		return t
@@ -171,15 +179,30 @@ func readTableOptions(r *store.ImageReader) TableOptions {
 	return o
 }
 
-// isFramed reports whether each of m's sets can be cut into records.
+// ReadRecordSet reads a RecordSet that was written as a text.
+func ReadRecordSet(r *store.ImageReader) RecordSet {
+	if records := recordSet(r.Text()); r.Require(records.isFramed()) {
+		return records
+	}
+	return ""
+}
+
 func (m *numberMap) isFramed() bool {
-	for rest := range m.Map.Values {
-		for rest != "" {
-			if len(rest) < packedHeader || len(rest) < packedHeader+int(uint16At(rest, packedLengthAt)) {
-				return false
-			}
-			_, rest = rest.cut()
+	for records := range m.Map.Values {
+		if !records.isFramed() {
+			return false
 		}
+	}
+	return true
+}
+
+// isFramed reports whether s can be cut into records.
+func (s recordSet) isFramed() bool {
+	for s != "" {
+		if len(s) < packedHeader || len(s) < packedHeader+int(uint16At(s, packedLengthAt)) {
+			return false
+		}
+		_, s = s.cut()
 	}
 	return true
 }

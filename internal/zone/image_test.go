@@ -48,7 +48,7 @@ func TestADamagedImageOfATableWithViewsIsSafeToRead(t *testing.T) {
 
 // A field that an image left out would change answers after a restart, and only then.
 func TestImagesKnowEveryField(t *testing.T) {
-	for typ, known := range map[reflect.Type]int{reflect.TypeFor[Layer](): 13, reflect.TypeFor[Table](): 9} {
+	for typ, known := range map[reflect.Type]int{reflect.TypeFor[Layer](): 13, reflect.TypeFor[Table](): 10} {
 		if typ.NumField() != known {
 			t.Errorf("%s has other fields now; put them into image.go unless a fresh one never has them, and count again", typ)
 		}

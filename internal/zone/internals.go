@@ -80,13 +80,14 @@ func (s Internals) Hidden(n Name) (glue RecordSet, hidden bool) {
 	return "", false
 }
 
-// ListsUnder reports whether a source has a name or a row at or below n. An open prefix
+// ListsUnder reports whether a source has a name, a row or a hole at or below n. An open prefix
 // that starts above n does not count.
 func (s Internals) ListsUnder(source Source, n Name) bool {
 	if source.IsTable() {
 		table := s.tables[source]
 		if _, ok := table.regions.of(n); ok {
-			return store.StartsWith(table.nextListed(n.Number), n.Number)
+			hasHole := table.holes != nil && store.StartsWith(table.holes.nextListed(n.Number), n.Number)
+			return hasHole || store.StartsWith(table.nextListed(n.Number), n.Number)
 		}
 	}
 	return s.reaches(source, n)

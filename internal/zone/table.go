@@ -68,6 +68,8 @@ type Table struct {
 	singles  numberMap
 	ranges   store.Ranges[recordSet]
 	prefixes numberMap
+	// holes is the set of keys for which no shorter prefix answers (see Pieces). It is nil if there are none.
+	holes *Table
 
 	// prefixLengths has bit n set if a prefix may have n digits. It spares a lookup the other lengths.
 	prefixLengths uint16
@@ -88,17 +90,22 @@ func (t *Table) match(number e164.Number) (recordSet, rank) {
 	if span := t.ranges.At(number); span != nil {
 		return span.Value, rankOfRange(span.Width)
 	}
+	if t.holes != nil && (t.holes.singles.Get(number) != "" || t.holes.ranges.At(number) != nil) {
+		return "", rankNone
+	}
 	return t.matchPrefix(number)
 }
 
 // matchPrefix returns the records and the rank of the longest prefix that covers number.
 func (t *Table) matchPrefix(number e164.Number) (recordSet, rank) {
 	for length := number.Len(); length > 0 && t.prefixLengths != 0; length-- {
-		if t.prefixLengths&(1<<length) == 0 {
-			continue
+		if t.prefixLengths&(1<<length) != 0 {
+			if records := t.prefixes.Get(number.Prefix(length)); records != "" {
+				return records, rankOfPrefix(length)
+			}
 		}
-		if records := t.prefixes.Get(number.Prefix(length)); records != "" {
-			return records, rankOfPrefix(length)
+		if t.holes != nil && t.holes.prefixes.Get(number.Prefix(length)) != "" {
+			break
 		}
 	}
 	return "", rankNone
@@ -109,7 +116,14 @@ func (t *Table) next(start e164.Number) e164.Number {
 	if records, _ := t.matchPrefix(start); records != "" {
 		return start
 	}
-	return t.nextListed(start)
+	listed := t.nextListed(start)
+	// Past a hole, the prefix that it was cut from goes on.
+	for at := t.pastHole(start); at < listed; at = t.pastHole(at) {
+		if records, _ := t.matchPrefix(at); records != "" {
+			return at
+		}
+	}
+	return listed
 }
 
 // nextListed is like next, but leaves out the longer numbers that an open prefix stands for.

@@ -15,6 +15,8 @@ type KeyError struct {
 
 func (e KeyError) Error() string { return e.Key.String() + ": " + e.Reason }
 
+const tooManyRecords = "its rows take more than 65,000 octets, which no answer can carry; remove some"
+
 // TableBuilder collects rows into a Table.
 type TableBuilder struct {
 	table             *Table
@@ -26,6 +28,11 @@ type TableBuilder struct {
 	pending setBuilder
 	route   *Route // If it is set, it is the only row so far, and pending is empty.
 	dropped int
+
+	// These are for SetTime. The builder is nil until that is called.
+	time        uint32
+	timeBuilder *store.StampsBuilder
+	times       store.Stamps
 
 	// In a table that has Audiences, each of these collects the ranges of one.
 	audienceRanges []*TableBuilder
@@ -85,7 +92,45 @@ func (b *TableBuilder) Remove(k RowKey) {
 	b.store("")
 }
 
-// Dropped returns, after Build, how many rows Remove and Latest have dropped.
+// SetTime gives the rows that follow a time. Of the rows of a single number, only those with its
+// latest time count. If it is called at all, it must be before the first row.
+func (b *TableBuilder) SetTime(time uint32) {
+	if b.timeBuilder == nil {
+		b.timeBuilder = new(store.StampsBuilder)
+	}
+	if time != b.time {
+		b.flush()
+		b.time = time
+	}
+}
+
+// Outdate adds a row without records for a single number. It drops the rows with earlier times, but no others.
+func (b *TableBuilder) Outdate(number e164.Number) {
+	b.flush()
+	b.addSingle(number, store.Interned{})
+}
+
+// Times returns, after Build, the latest time of each single number, also of one that was removed.
+func (b *TableBuilder) Times() store.Stamps { return b.times }
+
+func (b *TableBuilder) addSingle(number e164.Number, records store.Interned) {
+	b.singles.AddInterned(number, records)
+	if b.timeBuilder != nil {
+		b.timeBuilder.Add(number, b.time)
+	}
+}
+
+func (b *TableBuilder) buildSingles() (store.Map[recordSet], error) {
+	if b.timeBuilder == nil {
+		return b.singles.Build(b.join)
+	}
+	singles, times, outdated, err := b.singles.BuildLatest(b.join, b.timeBuilder)
+	b.times, b.timeBuilder = times, nil
+	b.dropped += outdated
+	return singles, err
+}
+
+// Dropped returns, after Build, how many rows Remove, Latest and later times have dropped.
 // Rows that were added right after each other, and added up, count as one.
 func (b *TableBuilder) Dropped() int { return b.dropped }
 
@@ -131,7 +176,7 @@ func (b *TableBuilder) flush() {
 			b.packRoute()
 			route.stored = b.singles.Intern(b.pending.take())
 		}
-		b.singles.AddInterned(b.key.First, route.stored)
+		b.addSingle(b.key.First, route.stored)
 		b.route = nil
 		return
 	}
@@ -143,7 +188,7 @@ func (b *TableBuilder) flush() {
 func (b *TableBuilder) store(records recordSet) {
 	switch {
 	case b.key.single():
-		b.singles.Add(b.key.First, records)
+		b.addSingle(b.key.First, b.singles.Intern(records))
 	case b.key.Open:
 		b.prefixes.Add(b.key.First, records)
 		b.table.prefixLengths |= 1 << b.key.First.Len()
@@ -165,7 +210,7 @@ func (b *TableBuilder) Build() (t *Table, err error) {
 	if t.ranges, err = b.ranges.Build(b.join); err != nil {
 		return nil, err
 	}
-	if t.singles.Map, err = b.singles.Build(b.join); err != nil {
+	if t.singles.Map, err = b.buildSingles(); err != nil {
 		return nil, err
 	}
 	if t.prefixes.Map, err = b.prefixes.Build(b.join); err != nil {
@@ -174,7 +219,7 @@ func (b *TableBuilder) Build() (t *Table, err error) {
 	if limit := t.maxOctetsOfKey(); t.measure() > limit {
 		for k, records := range t.allRows {
 			if len(records) > limit {
-				return nil, KeyError{k, "its rows take more than 65,000 octets, which no answer can carry; remove some"}
+				return nil, KeyError{k, tooManyRecords}
 			}
 		}
 	}

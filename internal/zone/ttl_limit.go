@@ -1,42 +1,69 @@
 package zone
 
-import "slices"
+import (
+	"iter"
+	"maps"
+	"slices"
+
+	"github.com/dialtree/dialtree/internal/store"
+)
 
 // This file keeps caches from holding an answer past a change that a table has announced.
 
 // A ttlLimit caps the TTL of some numbers, whichever source answers for them, because their rows will soon change.
 type ttlLimit struct {
 	seconds uint32
-	keys    *Table // It serves as a set: its values are limitedKey, not records.
+	keys    *Table // from a keySetBuilder
 }
 
-const limitedKey recordSet = "\x00"
-
-// WithTTLLimits returns t with a highest TTL for the numbers of each of these keys. 0 lifts a limit.
+// WithTTLLimits returns t with a highest TTL for the numbers of each of these keys, and for no others.
 // A lookup takes one search for each different limit, so there should be few.
-func (t *Table) WithTTLLimits(limits map[RowKey]uint32) *Table {
-	groups := slices.Clone(t.ttlLimits)
-	for _, seconds := range limits {
-		if seconds > 0 && !slices.ContainsFunc(groups, func(g ttlLimit) bool { return g.seconds == seconds }) {
-			groups = append(groups, ttlLimit{seconds, new(Table)})
+func (t *Table) WithTTLLimits(limits iter.Seq2[RowKey, uint32]) *Table {
+	sets := make(map[uint32]*keySetBuilder)
+	for k, seconds := range limits {
+		if sets[seconds] == nil {
+			sets[seconds] = new(keySetBuilder)
 		}
+		sets[seconds].add(k)
 	}
 	next := *t
 	next.ttlLimits = nil
-	for _, group := range groups {
-		edits := make(map[RowKey]recordSet)
-		for k, seconds := range limits {
-			if seconds == group.seconds {
-				edits[k] = limitedKey
-			} else if group.keys.HasRow(k) {
-				edits[k] = ""
-			}
-		}
-		if group.keys = group.keys.withSets(edits); !group.keys.IsEmpty() {
-			next.ttlLimits = append(next.ttlLimits, group)
-		}
+	for _, seconds := range slices.Sorted(maps.Keys(sets)) {
+		next.ttlLimits = append(next.ttlLimits, ttlLimit{seconds, sets[seconds].build()})
 	}
 	return &next
+}
+
+// A keySetBuilder makes a Table that serves as a set of keys: its values are inSet, not records.
+type keySetBuilder struct {
+	singles, prefixes store.MapBuilder[recordSet]
+	ranges            store.RangesBuilder[recordSet]
+	prefixLengths     uint16
+}
+
+const inSet recordSet = "\x00"
+
+func (b *keySetBuilder) add(k RowKey) {
+	switch {
+	case k.single():
+		b.singles.Add(k.First, inSet)
+	case k.Open:
+		b.prefixes.Add(k.First, inSet)
+		b.prefixLengths |= 1 << k.First.Len()
+	default:
+		b.ranges.Add(k.Range(), inSet)
+	}
+}
+
+func (b *keySetBuilder) build() *Table {
+	join := func([]recordSet) recordSet { return inSet }
+	set := &Table{prefixLengths: b.prefixLengths}
+	b.ranges.TieByPosition = true
+	// Only an arena that is full can fail, and these have one value.
+	set.singles.Map, _ = b.singles.Build(join)
+	set.prefixes.Map, _ = b.prefixes.Build(join)
+	set.ranges, _ = b.ranges.Build(join)
+	return set
 }
 
 // ttlLimit returns the highest TTL that n may have, or 0 if there is no limit. With below, the limits

@@ -135,7 +135,7 @@ func (t *timeline) advance(now int64) {
 // schedule makes events the future of key, and carries out those that are due.
 func (t *timeline) schedule(key zone.RowKey, events []event, now int64) {
 	for ; len(events) > 0 && events[0].at <= now; events = events[1:] {
-		if naptrs, edited := t.rows[key]; naptrs != nil || !edited && t.table.HasRow(key) {
+		if naptrs, edited := t.rows[key]; naptrs != nil || !edited && t.table.Row(key) != "" {
 			t.replaced++
 		}
 		t.rows[key] = events[0].naptrs
@@ -166,7 +166,17 @@ func (t *timeline) commit() (touched []zone.RowKey) {
 	if len(t.rows)+len(t.limits) == 0 {
 		return nil
 	}
-	t.table = t.table.Replace(t.rows).WithTTLLimits(t.limits)
+	packer, rows := zone.NewPacker(t.table.Contents().Options), make(map[zone.RowKey]zone.RecordSet)
+	for key, naptrs := range t.rows {
+		rows[key] = packer.Pack(key, naptrs)
+	}
+	t.table = t.table.Replace(rows).WithTTLLimits(func(yield func(zone.RowKey, uint32) bool) {
+		for key, w := range t.waiting {
+			if !yield(key, w.limit) {
+				return
+			}
+		}
+	})
 	for key := range t.rows {
 		touched = append(touched, key)
 	}
