@@ -64,7 +64,7 @@ linters:
           deny:
             - {pkg: github.com/dialtree/dialtree/, desc: it is in a later layer}
         services:
-          files: ["**/internal/{answer,authority,fastpath,iris,lookuplog,rdap,resolver,sip,check}/**", "!$test"]
+          files: ["**/internal/{answer,authority,control,fastpath,iris,lookuplog,rdap,resolver,sip,check}/**", "!$test"]
           deny:
             - {pkg: github.com/dialtree/dialtree/internal/cli$, desc: it is in a later layer}
             - {pkg: github.com/dialtree/dialtree/plugin, desc: it is in a later layer}

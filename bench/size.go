@@ -151,7 +151,7 @@ func (b *bench) loadAndRestart(r *row, what setup) (err error) {
 		}
 		r.add(colRestart, s.loadTime.Seconds())
 		_, err = s.queries().runFor(warmUp)
-		if err == nil && !s.hasLogged("taken from the image") {
+		if err == nil && !s.hasLogged("taken from its accepted copy") && !s.hasLogged("taken from the checkpoint") {
 			err = fmt.Errorf("%s: the restart did not use the image:\n%s", r.Label, s.Log())
 		}
 		b.stop(s)

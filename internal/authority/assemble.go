@@ -1,12 +1,13 @@
 package authority
 
 import (
+	"slices"
+
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/load/master"
-	"github.com/dialtree/dialtree/internal/load/table"
 	"github.com/dialtree/dialtree/internal/naptr"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -14,20 +15,69 @@ import (
 func (c *Config) scope() zone.Scope { return zone.ScopeOf(c.Origin, c.Suffix) }
 
 func (c *Config) readMaster(job *load.Job) *zone.Layer {
+	if c.File == "" {
+		return c.builtInMaster()
+	}
 	return master.Load(job, c.File, c.Origin, c.Suffix)
 }
 
-func (c *Config) readTable(job *load.Job, t Table) *zone.Table {
-	return table.Load(job, t.Source, t.Spec, c.scope())
+// builtInMaster is for a zone of tables alone. It names no host of ours, so that it is the same on every server.
+func (c *Config) builtInMaster() *zone.Layer {
+	const ttl = 300
+	header := func(rrtype uint16) dns.RR_Header {
+		return dns.RR_Header{Name: c.Origin, Rrtype: rrtype, Class: dns.ClassINET, Ttl: ttl}
+	}
+	b := zone.NewBuilder(c.Origin, c.Suffix)
+	// None of this can fail for a valid origin.
+	_ = b.AddRR(&dns.SOA{
+		Hdr: header(dns.TypeSOA), Ns: "localhost.", Mbox: "nobody.invalid.",
+		Serial: 1, Refresh: 3600, Retry: 600, Expire: 1209600, Minttl: ttl,
+	})
+	_ = b.AddRR(&dns.NS{Hdr: header(dns.TypeNS), Ns: "localhost."})
+	layer, _ := b.Build()
+	return layer
 }
 
-// assemble joins what the sources gave, and checks what only shows then. It returns nil after a fault.
+// assemble returns the zone that the slots make once the parts are accepted.
+// It returns nil after a fault, and while a slot has no content.
+func (plan *Plan) assemble(job *load.Job, parts []*part) *zone.Snapshot {
+	var contents []*content
+	for _, s := range plan.listedSlots() {
+		contents = append(contents, contentAfter(s, parts))
+	}
+	if slices.Contains(contents, nil) {
+		return nil
+	}
+	var tables []*zone.Table
+	for _, c := range contents[1:] {
+		tables = append(tables, c.table)
+	}
+	s := plan.config.assemble(job, contents[0].layer.WithSuffix(plan.config.Suffix), tables)
+	if s == nil {
+		return nil
+	}
+	return s.WithUpdates(contentAfter(plan.updates, parts).layer)
+}
+
+// warnOfBranches logs what assemble finds of the accepted contents.
+func (plan *Plan) warnOfBranches() {
+	job := new(load.Job)
+	plan.assemble(job, nil)
+	for _, line := range job.Warnings.Lines() {
+		plan.zone.log.Warning(line)
+	}
+}
+
+// assemble joins a master file and tables, and adds the branch location records. It returns nil after a fault.
 func (c *Config) assemble(job *load.Job, file *zone.Layer, tables []*zone.Table) *zone.Snapshot {
 	faults := job.Faults.Count
 	if file.Signed() && len(c.Tables)+len(c.Grants)+len(c.Branches) > 0 {
 		job.Faultf(c.File, 0, "the zone is signed, and its signatures cannot cover `numbers`, `update` or `branch`; "+
 			"serve it unsigned, and let the dnssec plugin sign")
 		return nil
+	}
+	if len(c.Branches) == 0 {
+		return zone.New(file, tables, nil)
 	}
 	positions := make(zone.Positions)
 	editor, plain := file.Edit(), zone.New(file, nil, nil)
@@ -49,17 +99,21 @@ func (c *Config) assemble(job *load.Job, file *zone.Layer, tables []*zone.Table)
 		job.Faultf(c.File, 0, "`branch` cannot add its records: %v", err)
 		return nil
 	}
-	s := zone.New(withBLRs, tables, positions)
+	if job.Faults.Count > faults {
+		return nil
+	}
+	return zone.New(withBLRs, tables, positions)
+}
+
+// checkTables reports each table in files that can answer for no name of the zone.
+func (c *Config) checkTables(job *load.Job, s *zone.Snapshot) {
+	tables := tablesOf(s)
 	for i, t := range c.Tables {
 		if !t.InDatabase() && !tables[i].IsEmpty() && !s.TableIsInside(i) {
 			job.Faultf(t.Place.File, t.Place.Line, "no number of %s has its name in the zone %s; "+
 				"check the table's label, `apex`, and the position that `branch` gives", t.Source, c.Origin)
 		}
 	}
-	if job.Faults.Count > faults {
-		return nil
-	}
-	return s
 }
 
 // publishBLR adds the records if their name is this zone's to answer for.
@@ -100,3 +154,5 @@ func publishBLR(job *load.Job, s *zone.Snapshot, editor *zone.Editor, branch Bra
 		}
 	}
 }
+
+func tablesOf(s *zone.Snapshot) []*zone.Table { return zone.Internals{Snapshot: s}.Tables() }

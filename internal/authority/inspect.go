@@ -1,7 +1,6 @@
 package authority
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -10,6 +9,7 @@ import (
 	"time"
 
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/load/postgres"
 	"github.com/dialtree/dialtree/internal/load/table"
 	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -45,7 +45,15 @@ func (c *Config) Inspect(ctx context.Context, job *load.Job) (*zone.Snapshot, []
 	if master == nil || slices.Contains(tables, nil) {
 		return nil, summaries
 	}
-	return c.assemble(job, master, tables), summaries
+	faults := job.Faults.Count
+	s := c.assemble(job, master, tables)
+	if s != nil {
+		c.checkTables(job, s)
+	}
+	if job.Faults.Count > faults {
+		return nil, summaries
+	}
+	return s, summaries
 }
 
 func inspectDatabase(ctx context.Context, job *load.Job, scope zone.Scope, t Table) (*zone.Table, table.Summary) {
@@ -54,12 +62,11 @@ func inspectDatabase(ctx context.Context, job *load.Job, scope zone.Scope, t Tab
 		return nil, table.Summary{}
 	}
 	warn := func(line string) { job.Warnf(t.Place.File, t.Place.Line, "%s", line) }
-	database := newDatabase().add(scope, t, logs.Logger{Info: func(string) {}, Warning: warn, Error: warn}, nil)
-	defer database.close()
-	if err := database.load(ctx); err != nil {
-		fault, _ := errors.AsType[load.Fault](err)
-		job.Faultf(t.Place.File, t.Place.Line, "%s", cmp.Or(fault.Message, err.Error()))
+	log := logs.Logger{Info: func(string) {}, Warning: warn, Error: warn}
+	follower, states, err := postgres.Open(ctx, postgres.Source{Config: databaseConfig(scope, t, log)})
+	if err != nil {
+		job.Faultf(t.Place.File, t.Place.Line, "%s", err)
 		return nil, table.Summary{}
 	}
-	return database.current().table, database.currentFollower().Summary(0)
+	return states[len(states)-1].Tables[0], follower.Summary(0)
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/dialtree/dialtree/internal/export"
+	"github.com/dialtree/dialtree/internal/serial"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -15,18 +16,18 @@ var errNoData = errors.New("the zone has no data")
 // AXFR returns the records of a transfer of the whole zone, all from one version (RFC 5936).
 func (z *Zone) AXFR() (iter.Seq[zone.Record], error) { return z.current.Load().whole() }
 
-// Transfer returns the records of a transfer for a secondary that has serial (RFC 1995).
+// Transfer returns the records of a transfer for a secondary that has the serial from (RFC 1995).
 // It is incremental if the history reaches, and just the SOA if the secondary is not behind.
-func (z *Zone) Transfer(serial uint32) (iter.Seq[zone.Record], error) {
+func (z *Zone) Transfer(from uint32) (iter.Seq[zone.Record], error) {
 	v := z.current.Load()
 	s := v.served()
 	if s == nil {
 		return nil, errNoData
 	}
-	if !zone.SerialAfter(s.Serial(), serial) {
+	if !zone.SerialAfter(s.Serial(), from) {
 		return slices.Values([]zone.Record{s.SOA()}), nil
 	}
-	if deltas, ok := z.history.between(serial, s.Serial()); ok {
+	if deltas, ok := z.history.Between(from, s.Serial(), serial.MaxHistory); ok {
 		return increment(s.SOA(), deltas), nil
 	}
 	return v.whole()
@@ -34,16 +35,16 @@ func (z *Zone) Transfer(serial uint32) (iter.Seq[zone.Record], error) {
 
 // SmallTransfer is Transfer for a reply of one message. Unless there is an increment of at most
 // maxRecords, it returns just the SOA, which tells a secondary to come over TCP (RFC 1995 §2).
-func (z *Zone) SmallTransfer(serial uint32, maxRecords int) ([]zone.Record, error) {
+func (z *Zone) SmallTransfer(from uint32, maxRecords int) ([]zone.Record, error) {
 	s := z.Snapshot()
 	if s == nil {
 		return nil, errNoData
 	}
 	soaOnly := []zone.Record{s.SOA()}
-	if !zone.SerialAfter(s.Serial(), serial) {
+	if !zone.SerialAfter(s.Serial(), from) {
 		return soaOnly, nil
 	}
-	deltas, ok := z.history.within(maxRecords/2, serial, s.Serial()) // Each step has two SOAs.
+	deltas, ok := z.history.Between(from, s.Serial(), maxRecords/2) // Each step has two SOAs.
 	if !ok {
 		return soaOnly, nil
 	}

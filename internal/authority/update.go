@@ -8,7 +8,6 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/dialtree/dialtree/internal/compare"
 	"github.com/dialtree/dialtree/internal/state"
 	"github.com/dialtree/dialtree/internal/update"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -61,7 +60,9 @@ func (z *Zone) writeUpdates() {
 		if len(batch) == 0 {
 			return
 		}
-		announce := z.publish(func(v *version) change { return applyUpdates(v, batch) })
+		var announce func()
+		// Prerequisites must hold for the very version that the batch changes, so it is proposed under the zone's lock.
+		z.publish(func(v *version) { announce = acceptUpdates(v, batch) })
 		for _, u := range batch {
 			close(u.done)
 		}
@@ -69,75 +70,124 @@ func (z *Zone) writeUpdates() {
 	}
 }
 
-// applyUpdates edits v to have a batch of updates, which it writes to disk first.
-func applyUpdates(v *version, batch []*pendingUpdate) change {
-	refuseAll := func(rcode int, reason string) change {
+// acceptUpdates edits v to have a batch of updates.
+func acceptUpdates(v *version, batch []*pendingUpdate) (announce func()) {
+	refuseAll := func(rcode int, reason string) {
 		for _, u := range batch {
 			u.warnings, u.refusal = nil, &update.Refusal{Rcode: rcode, Reason: reason}
 		}
-		return change{kind: nothingNew}
 	}
-	p, next := v.plan, v.snapshot
-	if p == nil || len(p.config.Grants) == 0 || next == nil {
-		return refuseAll(dns.RcodeRefused, "the zone takes no updates")
+	plan := v.plan
+	if plan == nil || len(plan.config.Grants) == 0 || v.snapshot == nil {
+		refuseAll(dns.RcodeRefused, "the zone takes no updates")
+		return func() {}
 	}
+	p := plan.proposeUpdates(v.snapshot, batch)
+	if p == nil {
+		return func() {}
+	}
+	plan.review([]*proposal{p})
+	announce = plan.accept(v, []*proposal{p})
+	if p.refusal != nil {
+		// Even the refusals are withdrawn, since they may rest on an update that now has not happened.
+		refuseAll(dns.RcodeServerFailure, p.refusal.Error())
+	}
+	return announce
+}
+
+// proposeUpdates decides each update of a batch in turn. It returns nil if none changes anything.
+func (plan *Plan) proposeUpdates(s *zone.Snapshot, batch []*pendingUpdate) *proposal {
+	p := &proposal{input: plan.updatesInput, mustStore: true, frequent: true, ofServed: true}
 	changed := make(map[string][]zone.Record)
 	for _, u := range batch {
 		var result update.Result
-		result, u.refusal = update.Apply(next, p.config.Grants, u.key, u.message)
+		result, u.refusal = update.Apply(s, plan.config.Grants, u.key, u.message)
 		if u.refusal == nil {
-			next, u.warnings = next.WithUpdates(result.Updates), result.Warnings
+			s, u.warnings = s.WithUpdates(result.Updates), result.Warnings
 			maps.Copy(changed, result.Changed)
 		}
 		if len(result.Changed) > 0 {
-			next = next.WithSerial(zone.RaiseSerial(next.Serial(), 1)) // A later prerequisite of the batch may name it.
+			s = s.WithSerial(zone.RaiseSerial(s.Serial(), 1)) // A later prerequisite of the batch may name it.
+			p.by = u.key
+			p.edits++
 		}
 	}
 	if len(changed) == 0 {
-		return change{kind: nothingNew}
+		return nil
 	}
-	updates := compare.LayerNames(v.snapshot.Updates(), next.Updates(), slices.Collect(maps.Keys(changed)))
-	c := change{kind: newRecords, touched: &compare.Changes{Updates: updates}}
-	if p.config.ServesTransfers && !v.reused {
-		// The step goes to disk with the updates, so that no kill can part the two.
-		if delta, known := compare.Increment(v.snapshot, next, *c.touched, maxHistory); known {
-			c.deltas, c.stored = []zone.Delta{delta}, true
-		}
-	}
-	served := v.stored()
-	served.Serial = next.Serial()
-	transaction := state.Transaction{Served: served, Updates: changed, History: p.historyEdit(c.deltas, v.fingerprint)}
-	if err := p.stateFile.Commit(transaction); err != nil {
-		// Even the refusals are withdrawn, since they may rest on an update that now has not happened.
-		return refuseAll(dns.RcodeServerFailure, fmt.Sprintf("cannot write the state file: %v", err))
-	}
-	v.snapshot = next
-	return c
+	p.parts = []*part{{slot: plan.updates, next: &content{layer: s.Updates()}, names: slices.Collect(maps.Keys(changed))}}
+	p.store = func(t *state.Transaction) { t.Updates = changed }
+	return p
 }
 
-// acceptedUpdates returns the updates to serve, or nil: those just read from the state file,
-// or else those of the latest snapshot, which may be nil.
-func (s *setup) acceptedUpdates(stored *zone.Layer, latest *zone.Snapshot) *zone.Layer {
-	if stored != nil || s.stateFile == nil || latest == nil {
-		return stored
+// updatesID is the id of the slot for updates, in every zone.
+const updatesID = 1
+
+// prepareUpdates gives the plan its slot for updates, with those that its state file has.
+func (plan *Plan) prepareUpdates(running *Plan) error {
+	plan.updates = &slot{id: updatesID}
+	plan.updatesInput = &input{slots: []*slot{plan.updates}}
+	var layer *zone.Layer
+	var err error
+	switch {
+	case plan.stateFile == nil:
+		layer, err = zone.NewUpdatesBuilder(plan.config.Origin, plan.config.Suffix).BuildUpdates()
+	case plan.stateFile == running.stateFile:
+		layer = running.updates.accepted.Load().layer.WithSuffix(plan.config.Suffix)
+	default:
+		layer, err = plan.stateFile.Updates(plan.config.Origin, plan.config.Suffix)
 	}
-	return latest.Updates().WithSuffix(s.config.Suffix)
+	if err != nil {
+		return err
+	}
+	plan.updates.accepted.Store(&content{layer: layer})
+	if plan.config.isSecondary() || plan.config.FollowsDatabase() {
+		return plan.refuseUpdates(layer)
+	}
+	return nil
+}
+
+// takeOverUpdates runs under the zone's lock, since the running plan takes updates until then. If
+// the state file is another one, it returns a proposal to serve that file's updates in their place.
+func (plan *Plan) takeOverUpdates(running *Plan) []*proposal {
+	if running.updates == nil {
+		return nil
+	}
+	served, stored := running.updates.accepted.Load(), plan.updates.accepted.Load()
+	if plan.stateFile == running.stateFile {
+		plan.updates.accepted.Store(&content{layer: served.layer.WithSuffix(plan.config.Suffix)})
+		return nil
+	}
+	if served.layer.Len()+stored.layer.Len() == 0 {
+		return nil
+	}
+	plan.updates.accepted.Store(served)
+	p := &proposal{input: plan.updatesInput, by: plan.config.StatePath(), ofServed: true}
+	p.parts = []*part{{slot: plan.updates, next: stored}}
+	plan.review([]*proposal{p})
+	return []*proposal{p}
+}
+
+// checkUpdates fails if s has updates that its signatures cannot cover.
+func (plan *Plan) checkUpdates(s *zone.Snapshot) error {
+	if s.Master().Signed() {
+		return plan.refuseUpdates(s.Updates())
+	}
+	return nil
 }
 
 // refuseUpdates is for a zone that cannot serve updates. It fails if there are any, which would be lost.
-func (s *setup) refuseUpdates(stored *zone.Layer) error {
-	count := countOf(s.acceptedUpdates(stored, s.zone.Snapshot()))
-	if count == 0 {
+func (plan *Plan) refuseUpdates(updates *zone.Layer) error {
+	if updates.Len() == 0 {
 		return nil
 	}
 	return fmt.Errorf("%s holds %d updated records, which a secondary, a signed zone or a zone on PostgreSQL "+
-		"cannot serve; name another `state` folder", s.config.statePath(), count)
+		"cannot serve; name another `state` folder", plan.config.StatePath(), updates.Len())
 }
 
-// countOf returns the count of records in a layer that may be nil.
-func countOf(layer *zone.Layer) int {
-	if layer == nil {
-		return 0
+func (plan *Plan) warnOfMisplacedUpdates(s *zone.Snapshot) {
+	if name := update.Misplaced(s); name != "" {
+		plan.zone.log.Warning(fmt.Sprintf("%s: the branch has moved, and resolvers no longer find updates such as %s; "+
+			"send them again under their new names, and delete the old", plan.config.Origin, name))
 	}
-	return layer.Len()
 }

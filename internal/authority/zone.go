@@ -8,31 +8,34 @@ import (
 	"time"
 
 	"github.com/dialtree/dialtree/internal/logs"
+	"github.com/dialtree/dialtree/internal/serial"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
 // Zone is a served zone. It outlives reloads of the configuration, each of which is a Plan.
 type Zone struct {
 	log      logs.Logger
-	history  history
+	history  serial.History
 	updates  updateQueue
-	failures atomic.Uint64
-	failure  atomic.Pointer[string] // It is the cause of the last one.
+	failures atomic.Uint64 // rejected and held versions, and failed transfers
 
-	// Only publish stores a version, and only publish takes the lock.
+	reading   sync.Mutex
+	preparing atomic.Int32 // plans that are prepared but not yet committed; files are left alone meanwhile
+
 	publishing sync.Mutex
 	current    atomic.Pointer[version]
+
+	// These keep a source that changes all the time from flooding the log.
+	versionLines, holdLines, storeFailures logs.Throttle
 }
 
 // A version is all that a zone serves at one moment. Once published, it never changes.
 type version struct {
-	plan        *Plan          // It is nil before the first Commit, and after the last Release.
-	snapshot    *zone.Snapshot // It is nil until there is data.
-	fingerprint uint64         // It identifies the files and settings behind snapshot.
-	raised      uint32         // A zone on PostgreSQL adds this to its serial. See countFeedChange.
-	changed     time.Time      // The records have been served since then.
-	expired     bool           // A secondary's snapshot is too old to be served.
-	reused      bool           // The serial may stand for other data at a secondary.
+	plan     *Plan          // nil before the first Commit, and after the last Release
+	snapshot *zone.Snapshot // nil until there is data
+	serial   serial.Version // of snapshot
+	changed  time.Time      // when the records last changed
+	expired  bool           // a secondary's snapshot is too old to be served
 }
 
 func (v *version) served() *zone.Snapshot {
@@ -52,41 +55,22 @@ func NewZone(log logs.Logger) *Zone {
 // Snapshot returns the current data, or nil.
 func (z *Zone) Snapshot() *zone.Snapshot { return z.current.Load().served() }
 
-// Status is a zone's state, for metrics.
-type Status struct {
-	Loaded       bool
-	Serial       uint32
-	Records      int // These are the master file's.
-	TableEntries int
-	Updated      int    // This counts the records from accepted updates.
-	Stale        bool   // A source's latest version was rejected, or no primary answers.
-	Failures     uint64 // This counts failed reloads and refreshes.
-	Databases    []DatabaseStatus
-}
+// IsComparing reports whether an IXFR may have to wait for its records to be worked out.
+func (z *Zone) IsComparing() bool { return z.history.IsComparing() }
 
-// Status returns the zone's state.
-func (z *Zone) Status() Status {
-	status := Status{Failures: z.failures.Load()}
-	v := z.current.Load()
-	if s := v.served(); s != nil {
-		status.Loaded = true
-		status.Serial = s.Serial()
-		status.Records = s.Master().Len()
-		status.TableEntries = s.TableEntries()
-		status.Updated = s.Updates().Len()
-	}
-	if v.plan != nil {
-		v.plan.role.report(&status)
-	}
-	return status
+// publish takes the zone's lock, lets edit turn a copy of the current version into the next, and serves that.
+func (z *Zone) publish(edit func(*version)) {
+	z.publishing.Lock()
+	defer z.publishing.Unlock()
+	next := *z.current.Load()
+	edit(&next)
+	z.current.Store(&next)
 }
 
 // fail logs why the zone stays as it is.
 func (z *Zone) fail(origin string, err error) {
-	cause := err.Error()
-	z.failure.Store(&cause)
 	z.failures.Add(1)
-	for line := range strings.SplitSeq(cause, "\n") {
+	for line := range strings.SplitSeq(err.Error(), "\n") {
 		z.log.Error(fmt.Sprintf("%s: keeping the old data: %s", origin, line))
 	}
 }

@@ -18,7 +18,6 @@ import (
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/update"
-	"github.com/dialtree/dialtree/internal/zone"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -171,7 +170,7 @@ func TestOneSerialAdmitsOneUpdateOfABatch(t *testing.T) {
 		m.Used([]dns.RR{z.Snapshot().SOA().RR()})
 		batch = append(batch, &pendingUpdate{key: "k.", message: m})
 	}
-	z.publish(func(v *version) change { return applyUpdates(v, batch) })()
+	z.publish(func(v *version) { acceptUpdates(v, batch) })
 	if first, second := batch[0].refusal, batch[1].refusal; first != nil || second == nil ||
 		second.Rcode != dns.RcodeNXRrset {
 		t.Errorf("got %v and %v", first, second)
@@ -224,34 +223,5 @@ func TestNoIncrementStartsAtAReusedSerial(t *testing.T) {
 				t.Errorf("restart %t: the transfer from %d should be whole: %t", restart, serial, whole)
 			}
 		}
-	}
-}
-
-func TestHistoryCountsLargeRecordsMore(t *testing.T) {
-	for octets, kept := range map[int]bool{2*recordOctets - 1: true, 2 * recordOctets: false} {
-		var h history
-		records := slices.Repeat([]zone.Record{{Data: strings.Repeat("x", octets)}}, maxHistory/2-1)
-		h.finish(h.begin(1, 2), zone.Delta{Added: records}, true)
-		if _, ok := h.between(1, 2); ok != kept {
-			t.Errorf("records of %d octets: kept is %t", octets, ok)
-		}
-	}
-}
-
-func TestHistoryIsBounded(t *testing.T) {
-	var h history
-	for serial := range uint32(10) {
-		h.finish(h.begin(serial, serial+1), zone.Delta{Added: make([]zone.Record, maxHistory/4-2)}, true)
-	}
-	if deltas, ok := h.between(6, 10); !ok || len(deltas) != 4 {
-		t.Errorf("the last four steps fit, but got %d", len(deltas))
-	}
-	if _, ok := h.between(5, 10); ok {
-		t.Error("a fifth step is kept")
-	}
-	h.finish(h.begin(10, 11), zone.Delta{}, false)
-	h.finish(h.begin(11, 12), zone.Delta{}, true)
-	if _, ok := h.between(9, 12); ok || h.records != 2 {
-		t.Errorf("an increment reaches across an unknown step, or %d records stay", h.records)
 	}
 }

@@ -9,7 +9,6 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/dialtree/dialtree/internal/check"
 	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/state"
 )
@@ -37,16 +36,18 @@ func runBackup(env Env, args []string) int {
 	if len(operands) != 1 || operands[0] == "" {
 		return f.usageError("name one folder for the copies")
 	}
-	text, err := os.ReadFile(*corefile)
-	if err != nil {
-		f.complain("%v; name the Corefile with -conf FILE", err)
-		return exitTrouble
-	}
-	paths, err := check.StateFiles(func() error { return env.Validate(*corefile, text) })
+	zones, err := readZones(env, *corefile)
 	if err != nil {
 		f.complain("%v", err)
 		return exitTrouble
 	}
+	var paths []string
+	for _, z := range zones {
+		if z.StateDir != "" {
+			paths = append(paths, z.StatePath())
+		}
+	}
+	slices.Sort(paths)
 	if len(paths) == 0 {
 		f.complain("no zone of %s has `state`, so there is nothing to copy", *corefile)
 		return exitNegative

@@ -9,13 +9,12 @@ import (
 	"github.com/dialtree/dialtree/internal/store"
 )
 
-// Digest identifies the names and the content of the files, whatever their times.
+// Digest identifies the content of the files, whatever their names and times.
 func (f Files) Digest() uint64 {
 	hash := xxhash.New()
 	w := store.NewImageWriter(hash)
 	for _, file := range f {
 		if file.stamp.exists {
-			w.Text(file.Path)
 			w.Uint(file.checksum)
 		}
 	}
@@ -44,7 +43,7 @@ func (f File) hasSameContent(ctx context.Context) bool {
 	return err == nil && raw.hash.Sum64() == f.checksum
 }
 
-// WriteImage writes the files' stamps and checksums. It is part of a stored format: see package image.
+// WriteImage writes the files' stamps and checksums. It is part of a stored format: see package accepted.
 func (f Files) WriteImage(w *store.ImageWriter) {
 	w.Int(len(f))
 	for _, file := range f {

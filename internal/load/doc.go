@@ -11,8 +11,6 @@
 // result. It is for one goroutine. A [Watched] is a Source that many may share, and is
 // what the rest of the program uses.
 //
-// An [Imaged] lets a loader skip its work while the files are those that an image was made from.
-//
 // The loaders are the packages below this one: master, table, postgres and registration.
 //
 // # Memory

@@ -83,20 +83,18 @@ func (f Files) HalfWritten() string {
 // quietPeriod is how long changed files must rest before they count as written.
 const quietPeriod = time.Second
 
-// watch returns the path of a file that does not rest for a second, or "".
-func (f Files) watch(ctx context.Context) string {
-	var now Files
+// Rest waits for as long as changed files must stay as they are. It reports false if ctx ends first.
+func Rest(ctx context.Context) bool { return Sleep(ctx, quietPeriod) }
+
+// now returns how the files look now, with those that have come to match a glob.
+func (f Files) now() Files {
+	now := Files{}
 	for _, file := range f {
 		file = file.again()
 		now = append(now, file)
-		for _, path := range file.matches { // Some of these are new.
+		for _, path := range file.matches {
 			now = append(now, stat(path))
 		}
 	}
-	select {
-	case <-ctx.Done():
-		return ""
-	case <-time.After(quietPeriod):
-		return now.HalfWritten()
-	}
+	return now
 }

@@ -6,7 +6,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/dialtree/dialtree/internal/load/image"
 	"github.com/dialtree/dialtree/internal/logs"
 )
 
@@ -55,7 +54,6 @@ func (f *Faults) Error() string { return strings.Join(f.Lines(), "\n") }
 type Job struct {
 	Context  context.Context   // ends a long read early; may be nil
 	Progress func(line string) // told every few seconds how far a file is; may be nil
-	Image    *image.File       // is for Imaged.Load; may be nil
 	Listed   int               // in place of DefaultListed
 
 	Faults   Faults
@@ -63,7 +61,6 @@ type Job struct {
 	Files    Files // every file opened, or tried
 
 	digest   uint64
-	closed   []fileDigest
 	expected *Progress // See Expect.
 }
 
@@ -86,14 +83,13 @@ func (j *Job) add(to *Faults, file string, line int, format string, args ...any)
 
 // Part returns a Job for a part of j's work whose faults or digest are needed on their own.
 func (j *Job) Part() *Job {
-	return &Job{Context: j.Context, Progress: j.Progress, Image: j.Image, Listed: j.Listed}
+	return &Job{Context: j.Context, Progress: j.Progress, Listed: j.Listed}
 }
 
 // Absorb adds to j all that a Part has found.
 func (j *Job) Absorb(part *Job) {
 	j.Faults.absorb(part.Faults, j.Listed)
 	j.Warnings.absorb(part.Warnings, j.Listed)
-	j.closed = append(j.closed, part.closed...)
 	j.Files = append(j.Files, part.Files...)
 	j.digest = j.digest*31 + part.digest
 }
@@ -102,11 +98,6 @@ func (f *Faults) absorb(from Faults, listed int) {
 	room := max(listed, DefaultListed) - len(f.Listed)
 	f.Listed = append(f.Listed, from.Listed[:max(min(room, len(from.Listed)), 0)]...)
 	f.Count += from.Count
-}
-
-func (j *Job) noteClosed(file fileDigest) {
-	j.closed = append(j.closed, file)
-	j.digest = j.digest*31 + file.hash
 }
 
 // Err returns the faults as a *Faults, or nil if there are none.

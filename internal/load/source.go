@@ -19,6 +19,8 @@ type Source[T any] struct {
 	files  Files // of the last read, faulty or not
 	usable bool  // Value came from files
 	health Health
+	// outdated says that the files must be read again, although they look the same.
+	outdated bool
 
 	reads int           // This counts the reads without a fault.
 	took  time.Duration // The last of those took so long.
@@ -45,7 +47,7 @@ func stillWritten(path string) Fault {
 
 // Load makes Value current, reading only if the files have changed.
 func (s *Source[T]) Load(ctx context.Context) error {
-	if s.usable && !s.files.Changed() {
+	if s.usable && !s.outdated && !s.files.Changed() {
 		return nil
 	}
 	for waited := time.Duration(0); ; waited += quietPeriod {
@@ -63,16 +65,37 @@ func (s *Source[T]) Load(ctx context.Context) error {
 // Reload reads the files if they have been edited, and reports whether their
 // content is new. After a fault, Value stays, and the next edit is awaited.
 func (s *Source[T]) Reload(ctx context.Context) (changed bool, err error) {
-	if !s.files.Changed() {
-		return false, nil
+	before := s.Digest
+	if edited := s.Edited(); edited != nil && Rest(ctx) {
+		err = s.ReadIfRested(ctx, edited)
 	}
-	before, busy := s.Digest, s.files.watch(ctx)
-	if busy == "" && ctx.Err() == nil {
+	return s.Digest != before, err
+}
+
+// Edited returns nil unless the files have changed since the last read. Then it returns how they look now.
+// Edited, Rest and ReadIfRested are the steps of Reload, for a caller that lets many sources rest at once.
+func (s *Source[T]) Edited() Files {
+	if !s.outdated && !s.files.Changed() {
+		return nil
+	}
+	return s.files.now()
+}
+
+// ReadIfRested reads the files if they still look as Edited has returned them, and nobody is writing them.
+func (s *Source[T]) ReadIfRested(ctx context.Context, edited Files) (err error) {
+	busy := edited.HalfWritten()
+	if busy == "" {
 		busy, err = s.read(ctx)
 	}
 	s.noteWriter(busy)
-	return s.Digest != before, err
+	return err
 }
+
+// Resume has s go on as if it had just read these files without a fault.
+func (s *Source[T]) Resume(files Files) { s.files, s.usable = files, true }
+
+// Outdate makes the files count as edited until they have been read again.
+func (s *Source[T]) Outdate() { s.outdated = true }
 
 // noteWriter warns once of a program that keeps edits from being taken.
 func (s *Source[T]) noteWriter(busy string) {
@@ -101,7 +124,7 @@ func (s *Source[T]) read(ctx context.Context) (busy string, err error) {
 	if busy := job.Files.HalfWritten(); busy != "" {
 		return busy, nil
 	}
-	s.files, s.usable = job.Files, job.Err() == nil
+	s.files, s.usable, s.outdated = job.Files, job.Err() == nil, false
 	s.health.Fault = job.Err()
 	if !s.usable {
 		return "", job.Err()

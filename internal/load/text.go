@@ -133,7 +133,6 @@ type RawFile struct {
 	index     int // of file in job.Files
 	hash      *xxhash.Digest
 	read      int64
-	marks     []hashMark
 	progress  *Progress
 	unpacking *Progress // It follows ReadAt, which is a second pass.
 }
@@ -145,9 +144,6 @@ func (m *RawFile) Read(p []byte) (int, error) {
 	n, err := m.handle.Read(p)
 	_, _ = m.hash.Write(p[:n]) // never fails
 	m.read += int64(n)
-	if m.read >= int64(len(m.marks)+1)*segmentSize && n > 0 {
-		m.marks = append(m.marks, hashMark{m.read, *m.hash})
-	}
 	m.progress.Advance(n, m.job.Progress)
 	return n, err
 }
@@ -169,6 +165,6 @@ func (m *RawFile) ReadAt(p []byte, offset int64) (int, error) {
 func (m *RawFile) Close() error {
 	listed := &m.job.Files[m.index]
 	listed.octetsRead, listed.checksum = m.read, m.hash.Sum64()
-	m.job.noteClosed(fileDigest{m.file.Path, m.read, m.hash.Sum64(), m.marks})
+	m.job.digest = m.job.digest*31 + listed.checksum
 	return m.handle.Close()
 }

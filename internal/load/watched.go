@@ -10,7 +10,7 @@ import (
 )
 
 // Watched is a value that is read from files and kept up to date with them. It is the one
-// file watcher: zones, tables, registration data and certificates all use it.
+// file watcher: registration data, lists of clients and certificates all use it.
 // Any number of goroutines may use it, and those that only ask for the value never wait.
 type Watched[T any] struct {
 	loaded   func(took time.Duration)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/state"
 	"github.com/dialtree/dialtree/internal/testenv"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -182,7 +183,7 @@ func TestCopyRestoresEachVersion(t *testing.T) {
 			t.Fatalf("%s: %v", words, err)
 		}
 		have = version.Layer
-		if restored, err := client.Restore(stored.WithImage(nil)); err != nil || describe(restored) != describe(have) {
+		if restored, err := client.Restore(stored.WithCheckpoint("the zone", logs.Logger{})); err != nil || describe(restored) != describe(have) {
 			t.Fatalf("%s: %v", words, err)
 		}
 	}

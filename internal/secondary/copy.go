@@ -54,15 +54,15 @@ func outweighs(version Version) bool {
 }
 
 // Restore returns the stored zone, or nil if there is none.
-func (c *Client) Restore(from *state.ImagedCopy) (*zone.Layer, error) {
+func (c *Client) Restore(from *state.CheckpointedCopy) (*zone.Layer, error) {
 	var layer *zone.Layer
-	readImage := func(r *store.ImageReader) (adopt func()) {
-		imaged := zone.ReadLayer(r)
-		return func() { layer = imaged }
+	readCheckpoint := func(r *store.ImageReader) (adopt func()) {
+		saved := zone.ReadLayer(r)
+		return func() { layer = saved }
 	}
 	var b *zone.Builder
 	var deltas []zone.Delta
-	err := from.Restore(c.imageSettings(), readImage, func(chunk []byte) error {
+	err := from.Restore(c.checkpointSettings(), readCheckpoint, func(chunk []byte) error {
 		if b == nil {
 			b = c.newBuilder()
 		}
@@ -88,12 +88,12 @@ func (c *Client) Restore(from *state.ImagedCopy) (*zone.Layer, error) {
 	return layer, nil
 }
 
-// Checkpoint tells a copy which zone it holds, so that it can keep an image of that.
-func (c *Client) Checkpoint(of *state.ImagedCopy, layer *zone.Layer) {
-	of.Checkpoint(c.imageSettings(), layer.Len(), layer.WriteImage)
+// Checkpoint tells a copy which zone it holds, so that it can keep a checkpoint of that.
+func (c *Client) Checkpoint(of *state.CheckpointedCopy, layer *zone.Layer) {
+	of.Checkpoint(c.checkpointSettings(), layer.Len(), layer.WriteImage)
 }
 
-func (c *Client) imageSettings() string { return fmt.Sprintf("%q %q", c.Origin, c.Suffix) }
+func (c *Client) checkpointSettings() string { return fmt.Sprintf("%q %q", c.Origin, c.Suffix) }
 
 var errChunk = errors.New("a stored increment is malformed")
 

@@ -21,6 +21,12 @@ func (s *Store) Copy(name string) *Copy { return &Copy{s, seal(nil, []byte(name)
 
 // KeepCopies drops every copy but those with these names.
 func (s *Store) KeepCopies(names []string) error {
+	var checkpoints []string
+	for _, name := range names {
+		checkpoints = append(checkpoints, checkpointName(name))
+	}
+	s.Accepted().KeepOnly(checkpointExtension, checkpoints)
+
 	var unwanted [][]byte
 	err := s.view(func(tx *bolt.Tx) error {
 		return tx.Bucket(copiesBucket).ForEachBucket(func(sealed []byte) error {

@@ -75,6 +75,9 @@ type Store struct {
 	compactAfter time.Time
 	warn         func(line string)
 
+	// The sources before and after a reload may both write the checkpoint of one copy.
+	checkpointing sync.Mutex
+
 	closing    chan struct{}
 	background sync.WaitGroup
 }
@@ -135,6 +138,7 @@ func (s *Store) Tidy(warn func(line string)) {
 	if !s.compacting {
 		s.removeDraft()
 	}
+	s.dropImages()
 	s.compactIfWasteful(wasteAtStart)
 }
 

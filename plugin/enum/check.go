@@ -57,7 +57,7 @@ func inspect(report *check.Report, config authority.Config) check.Zone {
 		if !t.InDatabase() {
 			z.Tables, z.Specs[i] = append(z.Tables, t.Source), t.Spec
 		} else {
-			z.Tables = append(z.Tables, "table "+t.Name) // its URL may hold a password
+			z.Tables = append(z.Tables, "table "+t.SQLName) // its URL may hold a password
 		}
 	}
 	for i, summary := range summaries {

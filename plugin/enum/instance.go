@@ -12,6 +12,7 @@ import (
 	"github.com/coredns/coredns/plugin"
 
 	"github.com/dialtree/dialtree/internal/authority"
+	"github.com/dialtree/dialtree/internal/control"
 	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 	"github.com/dialtree/dialtree/plugin/internal/takeover"
@@ -84,7 +85,7 @@ func (in *instance) prepareZones(previous *instance) error {
 		config.ServesTransfers = z.servesTransfers
 		plan, err := z.Prepare(context.Background(), config, z.notifiers()...)
 		if err == nil {
-			plan.ServeBackups()
+			plan.OpenSockets(control.Serve)
 		}
 		z.plan, failures = plan, append(failures, err)
 	}

@@ -23,8 +23,11 @@ var (
 	recordsDesc  = describe("records", "Records from the master file or the primary.")
 	rowsDesc     = describe("table_entries", "Single numbers, ranges and prefixes in the number tables.")
 	updatedDesc  = describe("updated_records", "Records from accepted updates.")
-	staleDesc    = describe("stale", "1 while old data is served because a file is faulty or no primary answers.")
-	failuresDesc = describe("reload_failures_total", "Rejected file edits and failed transfers.")
+	staleDesc    = describe("stale", "1 while a source is faulty, held, too old or out of reach.")
+	failuresDesc = describe("reload_failures_total", "Rejected and held versions, and failed transfers.")
+
+	heldDesc = describe("table_held", "1 while a later version of the table is held back.", "table")
+	ageDesc  = describe("table_age_seconds", "Time since the table's newest file or last commit.", "table")
 
 	databaseUpDesc  = describe("database_up", "1 while every change to the table is being followed.", "table")
 	databaseAgeDesc = describe("database_age_seconds",
@@ -44,7 +47,8 @@ type zoneCollector struct{}
 
 func (zoneCollector) Describe(descs chan<- *prometheus.Desc) {
 	for _, desc := range []*prometheus.Desc{
-		serialDesc, recordsDesc, rowsDesc, updatedDesc, staleDesc, failuresDesc, databaseUpDesc, databaseAgeDesc, badRowsDesc,
+		serialDesc, recordsDesc, rowsDesc, updatedDesc, staleDesc, failuresDesc,
+		heldDesc, ageDesc, databaseUpDesc, databaseAgeDesc, badRowsDesc,
 	} {
 		descs <- desc
 	}
@@ -70,19 +74,25 @@ func (zoneCollector) Collect(metrics chan<- prometheus.Metric) {
 				metrics <- prometheus.MustNewConstMetric(desc, kind, value, labels...)
 			}
 		}
-		status := z.Status()
+		status := z.QuickReport()
 		if status.Loaded {
 			emit(serialDesc, prometheus.GaugeValue, float64(status.Serial))
 		}
 		emit(recordsDesc, prometheus.GaugeValue, float64(status.Records))
 		emit(rowsDesc, prometheus.GaugeValue, float64(status.TableEntries))
-		emit(updatedDesc, prometheus.GaugeValue, float64(status.Updated))
+		emit(updatedDesc, prometheus.GaugeValue, float64(status.UpdatedRecords))
 		emit(staleDesc, prometheus.GaugeValue, oneIf(status.Stale))
 		emit(failuresDesc, prometheus.CounterValue, float64(status.Failures))
-		for _, database := range status.Databases {
-			emit(databaseUpDesc, prometheus.GaugeValue, oneIf(database.Connected), database.Table)
-			emit(databaseAgeDesc, prometheus.GaugeValue, time.Since(database.Confirmed).Seconds(), database.Table)
-			emit(badRowsDesc, prometheus.GaugeValue, float64(database.BadRows), database.Table)
+		for _, table := range status.Tables {
+			emit(heldDesc, prometheus.GaugeValue, oneIf(table.Held != nil), table.Table)
+			if !table.Time.IsZero() {
+				emit(ageDesc, prometheus.GaugeValue, float64(table.AgeSeconds), table.Table)
+			}
+			if table.Database {
+				emit(databaseUpDesc, prometheus.GaugeValue, oneIf(table.Connected), table.Table)
+				emit(databaseAgeDesc, prometheus.GaugeValue, time.Since(table.LastLoad).Seconds(), table.Table)
+				emit(badRowsDesc, prometheus.GaugeValue, float64(table.BadRows), table.Table)
+			}
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package enum
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/dialtree/dialtree/internal/authority"
@@ -12,10 +13,11 @@ import (
 // maxTables bounds the cost of a lookup, which asks each table of a zone.
 const maxTables = 256
 
-// numbersSyntax is the settings of a table's rows, and the name of the table in a database.
-var numbersSyntax = append(
+// numbersSyntax is the settings of a table's rows, the name of the table in a database, and its policy.
+var numbersSyntax = slices.Concat(
 	corefile.Within(table.Settings, func(t *authority.Table) *table.Spec { return &t.Spec }),
-	corefile.Text("table NAME", func(t *authority.Table) *string { return &t.Name }),
+	corefile.Syntax[authority.Table]{corefile.Text("table NAME", func(t *authority.Table) *string { return &t.SQLName })},
+	corefile.Within(policySyntax, func(t *authority.Table) *authority.Policy { return &t.Policy }),
 )
 
 func (d *directive) parseNumbers(s corefile.Statement) (err error) {
@@ -32,9 +34,9 @@ func (d *directive) parseNumbers(s corefile.Statement) (err error) {
 		return err
 	}
 	switch inDatabase := strings.HasPrefix(t.Source, "postgres://") || strings.HasPrefix(t.Source, "postgresql://"); {
-	case inDatabase && t.Name == "":
+	case inDatabase && t.SQLName == "":
 		return s.Faultf("the database's table is missing; add: table NAME")
-	case !inDatabase && (t.Name != "" || strings.Contains(t.Source, "://") || strings.Contains(t.Source, "password=")):
+	case !inDatabase && (t.SQLName != "" || strings.Contains(t.Source, "://") || strings.Contains(t.Source, "password=")):
 		// The source is not quoted: it may hold a password.
 		return s.Faultf("the source is either a file, without `table`, or a URL that starts with postgres://")
 	case len(d.Tables) == maxTables:
@@ -53,6 +55,9 @@ func (d *directive) parseNumbers(s corefile.Statement) (err error) {
 		if err := d.block.MentionClient(block.ClientMention{Place: s.Place, Name: name}); err != nil {
 			return err
 		}
+	}
+	if err := d.nameTable(&t, s.Args[0]); err != nil {
+		return err
 	}
 	d.Tables = append(d.Tables, t)
 	return nil

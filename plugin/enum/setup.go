@@ -7,6 +7,7 @@ import (
 	"github.com/coredns/coredns/plugin"
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/control"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/plugin/internal/block"
 	"github.com/dialtree/dialtree/plugin/internal/chain"
@@ -61,7 +62,9 @@ func setup(c *caddy.Controller) error {
 	if _, hasCache := b.directives["cache"]; hasCache {
 		takeover.AfterGuards(c, b.handler.agreeOnSize)
 	}
-	b.offerToBackup()
+	for _, setting := range b.settings {
+		control.Offer(setting.Config)
+	}
 	b.Config.AddPlugin(func(next plugin.Handler) plugin.Handler {
 		b.handler.next = next
 		return b.handler

@@ -16,21 +16,6 @@ import (
 // Load reads the zone origin, whose numbers are encoded under suffix. Both must be
 // valid names. It returns nil after reporting faults to job.
 func Load(job *load.Job, path, origin, suffix string) *zone.Layer {
-	return load.Imaged[*zone.Layer]{
-		Settings: fmt.Sprintf("%q %q %q", path, origin, suffix),
-		Build: func() (*zone.Layer, int) {
-			layer := build(job, path, origin, suffix)
-			if layer == nil {
-				return nil, 0
-			}
-			return layer, layer.Len()
-		},
-		WriteImage: (*zone.Layer).WriteImage,
-		ReadImage:  zone.ReadLayer,
-	}.Load(job)
-}
-
-func build(job *load.Job, path, origin, suffix string) *zone.Layer {
 	before := job.Faults.Count
 	l := &loader{parser: newParser(job, path, origin, suffix), builder: zone.NewBuilder(origin, suffix)}
 	l.emit = l.store

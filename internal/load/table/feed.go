@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/dialtree/dialtree/internal/load"
-	"github.com/dialtree/dialtree/internal/load/image"
 	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -27,7 +26,6 @@ type FeedConfig struct {
 	Spec  Spec
 	Scope zone.Scope
 	Log   logs.Logger
-	Image *image.File // It keeps what Path gives, without the changes. It may be nil.
 	Now   func() time.Time
 	// Loaded is called after each reading without a fault.
 	Loaded func(took time.Duration)
@@ -59,7 +57,6 @@ func NewFeed(config FeedConfig) *Feed {
 }
 
 func (f *Feed) read(job *load.Job) *delivery {
-	job.Image = f.config.Image
 	var before *taken
 	if f.last != nil {
 		before = &f.last.taken

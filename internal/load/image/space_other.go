@@ -1,5 +1,0 @@
-//go:build !linux && !darwin
-
-package image
-
-func freeSpace(string) (octets int64, known bool) { return 0, false }
