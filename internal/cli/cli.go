@@ -45,6 +45,10 @@ var commands = []command{
 	{"lookup", "resolve numbers in user or carrier ENUM", runLookup},
 	{"iris", "ask an IRIS server about a name or a number", runIRIS},
 	{"check", "load a Corefile's data and report faults, warnings and counts", runCheck},
+	{"status", "show the running server's zones and tables, with ages and holds", runStatus},
+	{"diff", "show what a table's held version, or a file, would change", runDiff},
+	{"accept", "serve a table's held version", runAccept},
+	{"revert", "serve a table's version before the last", runRevert},
 	{"backup", "copy the state files of a Corefile's zones, while the server runs or not", runBackup},
 	{"sql", "print the SQL that lets servers follow a PostgreSQL table", runSQL},
 }
