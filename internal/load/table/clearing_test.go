@@ -55,7 +55,7 @@ func TestLastRowThatIsCut(t *testing.T) {
 func TestTrailer(t *testing.T) {
 	t.Parallel()
 	const rows = "number,host\n4311111,a\n\n# comment\n4312222,b\nnumber,host\n"
-	for _, end := range []string{"TRL,2", "TRL,0002\r\n\r\n\x1a", "TRL,2,,\n,,\n", `"TRL","2"` + "\n"} {
+	for _, end := range []string{"TRL,2", "TRL,0002\r\n\r\n\x1a", "TRL, 2,,\n,,\n", `"TRL","2"` + "\n"} {
 		inspectText(t, withTrailer+toHost, rows+end).routes("4311111=a", "4312222=b").warns().counts("2 [] 0 2")
 	}
 	inspectText(t, withTrailer+"\nwhere {host} is a"+toHost, rows+"TRL,2").routes("4311111=a", "4312222=")
@@ -143,6 +143,12 @@ func TestWhereOnAColumnThatOnlyChangesHave(t *testing.T) {
 		files := testenv.Files{"full.csv": "4311111,a\n4312222,b\n", "c.csv": "n,h,action\n4312222,,D\n4313333,c,X\n"}
 		inspect(t, "full.csv", settings, files).routes("4311111=a", "4312222=", "4313333=")
 	}
+}
+
+func TestCodesThatADataFrameHasGivenAPoint(t *testing.T) {
+	t.Parallel()
+	inspectChange(t, "where {reason} is 0 1\nremove {reason} is 1",
+		"number,host,reason\n4311111,old,1.0\n4312222,b,0.0\n4313333,c,10\n").routes("4311111=", "4312222=b", "4313333=")
 }
 
 func TestMisspeltColumnIsNamed(t *testing.T) {

@@ -95,7 +95,7 @@ type tester struct {
 func (t *tester) meets(cells [][]byte) (groups [][]byte, ok bool) {
 	text := t.subject.text(&t.text, cells)
 	if t.pattern == nil {
-		return nil, t.values[string(t.folder.fold(text))] != t.negated
+		return nil, t.isListed(t.folder.fold(text)) != t.negated
 	}
 	groups, known := t.matches[string(text)]
 	if known {
@@ -111,6 +111,12 @@ func (t *tester) meets(cells [][]byte) (groups [][]byte, ok bool) {
 	groups = t.match(bytes.Clone(text))
 	t.matches[string(text)] = groups
 	return groups, groups != nil
+}
+
+// isListed also takes 1.0 for 1, as data frames write it in a column that has empty cells.
+func (t *test) isListed(folded []byte) bool {
+	whole, hasPoint := bytes.CutSuffix(folded, []byte(".0"))
+	return t.values[string(folded)] || hasPoint && allDigits(whole) && t.values[string(whole)]
 }
 
 // match returns the named groups as parts of text, or nil if text does not match.

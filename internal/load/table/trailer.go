@@ -56,11 +56,14 @@ func (t Trailer) compile() (*trailerCheck, error) {
 	return &trailerCheck{pattern, t.Extra}, nil
 }
 
+var paddedDelimiter = regexp.MustCompile(" *([" + delimited.Usual + "]) *")
+
 // match returns the count that a file's last line states, which is nil if it states none.
 func (t *trailerCheck) match(lastLine []byte) (count []byte, err error) {
 	line := load.ToUTF8(lastLine)
-	// A spreadsheet fills the line up with empty cells, and may put them all in quotes.
-	plain := bytes.TrimRight(bytes.ReplaceAll(line, []byte(`"`), nil), delimited.Usual+" ")
+	// A spreadsheet fills the line up with empty cells, and other programs quote or pad the cells.
+	plain := paddedDelimiter.ReplaceAll(bytes.ReplaceAll(line, []byte(`"`), nil), []byte("$1"))
+	plain = bytes.TrimRight(plain, delimited.Usual)
 	for _, text := range [][]byte{line, plain} {
 		switch groups := t.pattern.FindSubmatch(text); len(groups) {
 		case 1:
