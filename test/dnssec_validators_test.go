@@ -50,14 +50,19 @@ trust-anchors { %[3]s static-key %[5]d 3 %[6]d "%[7]s"; };
 }
 
 func (v dnssecValidator) start(t *testing.T, k dnssecKey, server *testenv.Server, leastTTL int) testenv.Client {
-	key, port := k.record(t), testenv.Port(t)
-	config := fmt.Sprintf(v.config, port, leastTTL, k.origin, server.Port("dns"), key.Flags, key.Algorithm, key.PublicKey)
+	return v.startFor(t, k.record(t), server.Port("dns"), leastTTL)
+}
+
+// startFor runs the validator for the zone of a key, which is served at a port of loopback.
+func (v dnssecValidator) startFor(t *testing.T, key *dns.DNSKEY, serverPort, leastTTL int) testenv.Client {
+	origin, port := key.Hdr.Name, testenv.Port(t)
+	config := fmt.Sprintf(v.config, port, leastTTL, origin, serverPort, key.Flags, key.Algorithm, key.PublicKey)
 	argv := append([]string{testenv.Tool(t, v.argv[0])}, v.argv[1:]...)
 	process, err := daemon.Start(testenv.Dir(t, testenv.Files{"config": config}), argv...)
 	testenv.Must(t, err)
 	t.Cleanup(func() { process.Kill() })
 	answers := func() bool {
-		reply, err := dns.Exchange(new(dns.Msg).SetQuestion(k.origin, dns.TypeSOA), daemon.Loopback(port))
+		reply, err := dns.Exchange(new(dns.Msg).SetQuestion(origin, dns.TypeSOA), daemon.Loopback(port))
 		return err == nil && len(reply.Answer) > 0
 	}
 	if err := process.Await(testenv.Patience, answers); err != nil {
