@@ -59,8 +59,8 @@ func TakeSample(start []byte, delimiter byte, skipLines int) Sample {
 		case s.Line <= skipLines:
 		case s.Comment && len(sample.Rows) == 0:
 			if text := ScanText(bytes.TrimLeft(s.Text, "# "), delimiter); text.Scan() == nil {
-				recent := sample.Comments[max(0, len(sample.Comments)-sampleRows):]
-				sample.Comments = append(recent, Row{Line: s.Line, Cells: text.Cells})
+				sample.Comments = sample.Comments[max(0, len(sample.Comments)-sampleRows):]
+				sample.Comments = append(sample.Comments, Row{Line: s.Line, Cells: text.Cells})
 			}
 		case FilledWidth(s.Cells) > 0 && !Ruler.Match(s.Text):
 			row := Row{Line: s.Line, Text: s.Text}

@@ -67,7 +67,8 @@ var (
 // isHeaderRecord is true of a line with which a clearing house opens a file, such as HDR,20260303,0001.
 func isHeaderRecord(row delimited.Row) bool { return headerRecord.Match(row.Text) }
 
-// hasDateForKey is true of such a line under any other tag: it has a date where the rows have numbers of another length.
+// hasDateForKey is true of a header record with any other tag:
+// it has a date where the rows have numbers of another length.
 func (l *layout) hasDateForKey(row delimited.Row, rows []delimited.Row) bool {
 	return slices.ContainsFunc(l.plan.keyColumns(), func(column int) bool {
 		if column >= len(row.Cells) || !compactDate.Match(row.Cells[column]) {

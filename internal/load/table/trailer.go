@@ -51,7 +51,7 @@ func (t Trailer) compile() (*trailerCheck, error) {
 	case t.Pattern == "":
 		return nil, errors.New("the regexp is empty; write one such as ^TRL,([0-9]+)$")
 	case pattern.NumSubexp() > 1:
-		return nil, errors.New("it has several groups; keep the one around the count of rows, and start the others with (?:")
+		return nil, errors.New("it has several groups; keep the one around the count, and write the others as (?:a|b)")
 	}
 	return &trailerCheck{pattern, t.Extra}, nil
 }

@@ -21,7 +21,7 @@ func pack(t testing.TB, sheet, shared string) []byte {
 	var packed bytes.Buffer
 	archive := zip.NewWriter(&packed)
 	for name, text := range map[string]string{
-		"xl/workbook.xml":            `<workbook><sheets><sheet name="s" r:id="a"/><sheet name="m" r:id=""/></sheets></workbook>`,
+		"xl/workbook.xml":            `<sheets><sheet name="s" r:id="a"/><sheet name="m" r:id=""/></sheets>`,
 		"xl/_rels/workbook.xml.rels": `<Relationships><Relationship Id="a" Target="/xl/Data.xml"/></Relationships>`,
 		`xl\data.xml`:                sheet,
 		"xl/SharedStrings.xml":       shared,
