@@ -2,8 +2,8 @@ package takeover
 
 import (
 	"errors"
+	"io"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"github.com/coredns/caddy"
@@ -31,6 +31,7 @@ type generation struct {
 	bystanders   []bystander
 	cookies      Cookies
 	servers      []*server
+	bound        []io.Closer // the sockets that it has bound, and not inherited
 
 	reloading  atomic.Bool // a reload of it has the lineage's turn
 	next       *generation // what that reload is making
@@ -116,14 +117,21 @@ func (g *generation) claimOn(c *caddy.Controller, block serverBlock) (some, all 
 	return some, all
 }
 
-// hookDirectives has Caddy call afterDirective from now on. Until the first Claim, it calls nothing of ours.
-var hookDirectives = sync.OnceFunc(func() {
+// hooked are the directives after which Caddy calls afterDirective. Until the first Claim, there are none.
+var hooked = make(map[string]bool)
+
+// hookDirectives is called for each new lineage, since a program may add directives between two starts.
+func hookDirectives() {
 	for _, name := range dnsserver.Directives {
+		if hooked[name] {
+			continue
+		}
+		hooked[name] = true
 		caddy.RegisterParsingCallback(serverType, name, func(context caddy.Context) error {
 			return afterDirective(name, context)
 		})
 	}
-})
+}
 
 // afterDirective runs whether or not the Corefile has the directive, but not under `dialtree check`.
 func afterDirective(name string, context caddy.Context) error {
@@ -170,6 +178,11 @@ func (m serverMaker) MakeServers() ([]caddy.Server, error) {
 		sites := coredns.SitesOnAllTransports(g.controller)
 		for i, stock := range servers {
 			servers[i] = g.adopt(stock, sites)
+		}
+	}
+	for i, s := range servers {
+		if s, ok := s.(stockServer); ok {
+			servers[i] = trackedServer{s, g}
 		}
 	}
 	g.hookEnd()

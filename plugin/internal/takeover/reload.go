@@ -3,10 +3,7 @@ package takeover
 import (
 	"errors"
 	"net"
-	"reflect"
-	"runtime"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -141,31 +138,6 @@ func (g *generation) abandonNext() error {
 	}
 	next.stages.Release()
 	return next.instance.Stop() // After a panic, Caddy would keep the instance in its list.
-}
-
-// listenerPlugins open a socket when they start, and close it only when their instance is reloaded.
-// Their callbacks for that are known to work without a start. Another plugin's may panic.
-var listenerPlugins = []string{"dnstap", "health", "metrics", "ready"}
-
-// closeIfAbandoned closes what a failed reload has opened, which Caddy would leave open.
-func (g *generation) closeIfAbandoned() {
-	if !g.starting || g.handedOver.Load() {
-		return
-	}
-	for _, s := range g.servers {
-		s.closeUnserved()
-	}
-	for _, callback := range g.instance.OnRestart {
-		// Caddy does not record whose callback it is, but Go knows the function's package.
-		function := runtime.FuncForPC(reflect.ValueOf(callback).Pointer()).Name()
-		name, _, _ := strings.Cut(strings.TrimPrefix(function, "github.com/coredns/coredns/plugin/"), ".")
-		if !slices.Contains(listenerPlugins, name) {
-			continue
-		}
-		if err := callback(); err != nil {
-			coredns.Logger(name).Error("cannot undo the start: " + err.Error())
-		}
-	}
 }
 
 // endReload gives the turn back, whether the reload has succeeded or failed.

@@ -52,7 +52,6 @@ type server struct {
 	successor atomic.Pointer[server]
 
 	mu        sync.Mutex
-	bound     []interface{ Close() error } // These are the sockets that it has bound, until they are served.
 	serving   []*dns.Server
 	datagrams []net.PacketConn // the UDP sockets that are being read
 	reading   sync.WaitGroup   // counts those, until their last replies are out
@@ -138,10 +137,7 @@ func (s *server) yieldTo(next []*server) {
 func (s *server) Listen() (net.Listener, error) {
 	listener, err := s.stockServer.Listen()
 	if bind.IsTentative(s.hostPort(), err) {
-		listener, err = s.listenEarly()
-	}
-	if listener != nil {
-		s.bound = append(s.bound, listener)
+		return s.listenEarly()
 	}
 	return listener, err
 }
@@ -150,20 +146,9 @@ func (s *server) Listen() (net.Listener, error) {
 func (s *server) ListenPacket() (net.PacketConn, error) {
 	conn, err := s.stockServer.ListenPacket()
 	if bind.IsTentative(s.hostPort(), err) {
-		conn, err = s.listenPacketEarly()
-	}
-	if conn != nil {
-		s.bound = append(s.bound, conn)
+		return s.listenPacketEarly()
 	}
 	return conn, err
-}
-
-// closeUnserved is for a reload that has failed. Caddy would leave its sockets bound, and the
-// kernel would give them a share of the queries once a later reload binds the same address.
-func (s *server) closeUnserved() {
-	for _, socket := range s.bound {
-		_ = socket.Close() // Nothing was written to it.
-	}
 }
 
 // Serve implements caddy.Server.
