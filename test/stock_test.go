@@ -229,6 +229,59 @@ func TestACacheBesideClientsWorksOrSaysWhyNot(t *testing.T) {
 	}
 }
 
+func TestLinesForClientsCostTheCacheOnlyTheZonesWithAliases(t *testing.T) {
+	t.Parallel()
+	const named = "clients {\nclient alpha " + clientsAlpha + "\nclient beta " + clientsBeta + "\nothers allow\n}"
+	const table = "numbers n.csv {\nnaptr 1 1 E2U+sip sip:usual@example\nnaptr 1 1 E2U+sip sip:own@example for alpha\n}"
+	s := testenv.Start(t,
+		testenv.Block(".", dnsPrometheus, named, "cache", "enum db test {\n"+table+"\n}", "file aliases file",
+			"forward . "+cookieUpstream(t)+" {\nprefer_udp\n}"),
+		testenv.Files{"db": dnsTop, "n.csv": "number\n+431\n", "aliases": dnsTop + "lines CNAME 1.3.4.test.\n"})
+	for _, c := range [][2]string{{clientsAlpha, "sip:own@"}, {clientsBeta, "sip:usual@"}} {
+		if reply := clientsAsk(t, "udp", c[0], s.Addr, clientsQuery("lines.file")); !strings.Contains(reply.String(), c[1]) {
+			t.Errorf("%s: want %q, got %s", c[0], c[1], reply)
+		}
+		s.Query("forwarded.", dns.TypeTXT)
+	}
+	if hits := s.Metrics().Sum("coredns_cache_hits_total"); hits != 1 {
+		t.Errorf("the cache has %v hits, want one for the forwarded name", hits)
+	}
+	s.WaitLog("cache is off for file., since file can follow an alias to one client's own lines")
+}
+
+func TestAFailedReloadLeavesNoSocketOnAnotherAddress(t *testing.T) {
+	t.Parallel()
+	const front = "front:@front@ {\nbind 127.0.0.1\nfile db\nirislwz 127.0.0.1:@iris@\n}\n"
+	taken, err := net.Listen("tcp", "127.0.0.1:0")
+	testenv.Must(t, err)
+	defer taken.Close()
+	// Only with enum are DNS sockets closed. Caddy binds them in any order, so each reload may get as far as @front@.
+	for running, ports := range map[string][]string{"file db": {"iris"}, "enum db": {"iris", "front"}} {
+		s := testenv.Start(t, testenv.Block("test", running), testenv.Files{"db": dnsTop})
+		for range 8 {
+			if s.TryReload(testenv.Block("test", running) + front +
+				fmt.Sprintf("taken:%d {\nbind 127.0.0.1\n}\n", taken.Addr().(*net.TCPAddr).Port)) {
+				t.Fatal("a port that is in use was bound")
+			}
+		}
+		for _, name := range ports {
+			socket, err := net.ListenPacket("udp", s.Address(name))
+			if err != nil {
+				t.Fatalf("with %s, the port of %s is still bound: %v", running, name, err)
+			}
+			_ = socket.Close()
+		}
+	}
+}
+
+func TestCheckTakesACorefileThatDemandsTheFastPath(t *testing.T) {
+	t.Parallel()
+	files := testenv.Files{"Corefile": "test:1053 {\nenum db {\nfastpath\n}\n}\n", "db": dnsTop}
+	if result := testenv.Run(t, testenv.Dir(t, files), "check"); strings.Contains(result.Stderr, "panic") {
+		t.Error(result)
+	}
+}
+
 func TestAViewByServerAddressOnAWildcardGetsAWarning(t *testing.T) {
 	t.Parallel()
 	const warning = "UDP and TCP get different views"

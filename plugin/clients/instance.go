@@ -22,10 +22,9 @@ import (
 // An instance is all that one version of the Corefile asks of this plugin.
 // It takes over the allowances of the running one.
 type instance struct {
-	warnings []load.Fault
-	blocks   []*clientsBlock
-	stop     context.CancelFunc
-	workers  sync.WaitGroup
+	blocks  []*clientsBlock
+	stop    context.CancelFunc
+	workers sync.WaitGroup
 
 	logs          []*lookuplog.Log
 	closeLogsOnce sync.Once
@@ -35,9 +34,6 @@ var instances coredns.Instances[instance, *instance]
 
 // check reads for `dialtree check` what Prepare would.
 func (in *instance) check(report *check.Report) {
-	for _, w := range in.warnings {
-		report.Job().Warnf(w.File, w.Line, "%s", w.Message)
-	}
 	report.Fail(in.checkRecordFiles())
 	for _, b := range in.blocks {
 		b.read(report.Job())
@@ -46,9 +42,6 @@ func (in *instance) check(report *check.Report) {
 
 // Prepare implements coredns.Instance.
 func (in *instance) Prepare(previous *instance) error {
-	for _, warning := range in.warnings {
-		log.Warning(warning.Error())
-	}
 	if err := in.checkRecordFiles(); err != nil {
 		return plugin.Error(pluginName, err)
 	}

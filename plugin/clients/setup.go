@@ -35,7 +35,7 @@ func setup(c *caddy.Controller) error {
 	}
 	in, first := instances.Of(c)
 	if first {
-		in.warnings = takeover.BypassCachesBeside(c, pluginName)
+		takeover.BypassCachesBeside(c, pluginName)
 		check.Offer(in.check)
 		c.OnFinalShutdown(in.finishRecords)
 	}

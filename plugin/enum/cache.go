@@ -12,11 +12,7 @@ import (
 // CacheBypassZones implements cache.ZoneBypasser. A cached answer would
 // outlive a porting, and a look-up costs less than a hit.
 func (h *handler) CacheBypassZones() []string {
-	// The cache cannot tell clients apart, and an alias in another plugin's zone can lead to a client's own records.
-	if len(h.block.ClientMentions()) > 0 {
-		return []string{"."}
-	}
-	return h.block.origins()
+	return append(h.block.origins(), h.block.uncacheable...)
 }
 
 func (b *enumBlock) origins() (origins []string) {

@@ -37,6 +37,8 @@ type enumBlock struct {
 	transfers  chain.TransferRules
 	signing    chain.Signing
 
+	uncacheable []string // other plugins' zones, whose aliases can lead to a client's own lines
+
 	fastpath    *load.Place // It is the line that demands the fast path, if any does.
 	fastpathOff bool
 	hooked      bool // CoreDNS tells us when it starts to serve the block's UDP sockets.
@@ -50,6 +52,9 @@ func setup(c *caddy.Controller) error {
 	b, err := parse(c)
 	if err != nil {
 		return plugin.Error(pluginName, err)
+	}
+	if len(b.ClientMentions()) > 0 {
+		b.uncacheable = takeover.UncacheableZones(c)
 	}
 	chain.ProveDenials(b.Config)
 	b.handler = &handler{block: b}

@@ -1,6 +1,7 @@
 package takeover
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
@@ -8,7 +9,6 @@ import (
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 
-	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
@@ -19,16 +19,17 @@ import (
 const unknownZones = -1
 
 // aliasFollowers are the plugins that ask the server itself on a query's behalf.
-// The number is how many arguments of the directive come before its zones.
+// enum is left out, since no cache holds its answers. The number is how many arguments of the directive
+// come before its zones.
 var aliasFollowers = map[string]int{
-	"auto": 0, "etcd": 0, "k8s_external": 0, "kubernetes": 0, "enum": 1, "file": 1, "template": 2,
+	"auto": 0, "etcd": 0, "k8s_external": 0, "kubernetes": 0, "file": 1, "template": 2,
 	"azure": unknownZones, "clouddns": unknownZones, "dns64": unknownZones, "dynupdate": unknownZones,
 	"rewrite": unknownZones, "route53": unknownZones, "secondary": unknownZones, "siit": unknownZones,
 }
 
 // BypassCachesBeside keeps each cache from holding answers that may come from another block with the named
-// directive. It returns a warning for each cache that loses something by that. Call it once, during the setup.
-func BypassCachesBeside(c *caddy.Controller, directive string) (warnings []load.Fault) {
+// directive, and warns of that. Call it once, during the setup.
+func BypassCachesBeside(c *caddy.Controller, directive string) {
 	g := generationOf(c)
 	for _, block := range g.blocks {
 		if !block.has("cache") {
@@ -38,19 +39,10 @@ func BypassCachesBeside(c *caddy.Controller, directive string) (warnings []load.
 		if !found {
 			continue
 		}
-		var exempt []string
-		for _, follower := range block.aliasFollowersBehindCache() {
-			zones := block.zonesOf(c, follower)
-			exempt = append(exempt, zones...)
-			if follower != "enum" { // A look-up in enum costs no more than a hit.
-				place := closed.placeOf(directive)
-				warnings = append(warnings, block.placeOf("cache").Faultf(
-					"cache is off for %s, since %s can follow an alias into the block that has %s at %s:%d, "+
-						"and strangers would then get a client's answer; to cache these names, "+
-						"give one of the two blocks another address",
-					strings.Join(zones, " "), follower, directive, place.File, place.Line))
-			}
-		}
+		place := closed.placeOf(directive)
+		exempt := block.giveUpCaching(c, fmt.Sprintf("into the block that has %s at %s:%d, and strangers would then "+
+			"get a client's answer; to cache these names, give one of the two blocks another address",
+			directive, place.File, place.Line))
 		if len(exempt) > 0 {
 			g.bystanders = append(g.bystanders, bystander{
 				block: coredns.ConfigAt(c, block.index, 0), name: directive,
@@ -58,7 +50,28 @@ func BypassCachesBeside(c *caddy.Controller, directive string) (warnings []load.
 			})
 		}
 	}
-	return warnings
+}
+
+// UncacheableZones is for a block whose own answers differ from client to client. It returns the zones of the
+// other plugins in c's block that its cache must then leave alone, and warns of that.
+func UncacheableZones(c *caddy.Controller) []string {
+	return blockOf(c).giveUpCaching(c, "to one client's own lines, and other clients would then get those; "+
+		"to cache these names, serve them from another address")
+}
+
+// giveUpCaching returns the zones in which the block's cache could hold the target of an alias.
+// It warns of each, and says where such an alias could lead.
+func (b serverBlock) giveUpCaching(c *caddy.Controller, whereTo string) (exempt []string) {
+	if !b.has("cache") {
+		return nil
+	}
+	for _, follower := range b.aliasFollowersBehindCache() {
+		zones := b.zonesOf(c, follower)
+		exempt = append(exempt, zones...)
+		warn(c, "cache", b.placeOf("cache").Faultf("cache is off for %s, since %s can follow an alias %s",
+			strings.Join(zones, " "), follower, whereTo))
+	}
+	return exempt
 }
 
 // neighbourWith returns another block that has a directive, and one of block's addresses.

@@ -107,7 +107,7 @@ func TestEveryStockPluginThatFollowsAliasesIsKnown(t *testing.T) {
 			found[filepath.Base(filepath.Dir(path))] = true
 		}
 	}
-	known := slices.DeleteFunc(slices.Sorted(maps.Keys(aliasFollowers)), func(name string) bool { return name == "enum" })
+	known := slices.Sorted(maps.Keys(aliasFollowers))
 	if got := slices.Sorted(maps.Keys(found)); !slices.Equal(got, known) {
 		t.Errorf("these plugins can ask the server: %v; aliasFollowers has %v", got, known)
 	}

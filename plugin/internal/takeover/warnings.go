@@ -7,11 +7,22 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/coredns/caddy"
 	"github.com/coredns/caddy/caddyfile"
 
 	"github.com/dialtree/dialtree/internal/check"
+	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
+
+// warn has `dialtree check` report a warning, and the start log it for the named plugin.
+func warn(c *caddy.Controller, pluginName string, warning load.Fault) {
+	check.Offer(func(report *check.Report) { report.Job().Warnf(warning.File, warning.Line, "%s", warning.Message) })
+	c.OnStartup(func() error {
+		coredns.Logger(pluginName).Warning(warning.Error())
+		return nil
+	})
+}
 
 // warnOfViews finds each view that asks for server_ip() on a claimed wildcard address. A TCP connection knows its
 // own address, but for a datagram CoreDNS gives the socket's. One asker would get the routes of two views.
@@ -26,13 +37,8 @@ func (g *generation) warnOfViews() {
 		if !claimed || !slices.ContainsFunc(block.addresses(c), isWildcardForDatagrams) {
 			continue
 		}
-		warning := block.placeOf("view").Faultf("on a wildcard address, server_ip() is the address that was asked " +
-			"only over TCP, so UDP and TCP get different views; name each address with `bind`")
-		check.Offer(func(report *check.Report) { report.Job().Warnf(warning.File, warning.Line, "%s", warning.Message) })
-		c.OnStartup(func() error {
-			coredns.Logger("view").Warning(warning.Error())
-			return nil
-		})
+		warn(c, "view", block.placeOf("view").Faultf("on a wildcard address, server_ip() is the address that was "+
+			"asked only over TCP, so UDP and TCP get different views; name each address with `bind`"))
 	}
 }
 
