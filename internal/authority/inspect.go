@@ -63,10 +63,10 @@ func inspectDatabase(ctx context.Context, job *load.Job, scope zone.Scope, t Tab
 	}
 	warn := func(line string) { job.Warnf(t.Place.File, t.Place.Line, "%s", line) }
 	log := logs.Logger{Info: func(string) {}, Warning: warn, Error: warn}
-	follower, states, err := postgres.Open(ctx, postgres.Source{Config: databaseConfig(scope, t, log)})
+	follower, start, err := postgres.Open(ctx, postgres.Source{Config: databaseConfig(scope, t, log)})
 	if err != nil {
 		job.Faultf(t.Place.File, t.Place.Line, "%s", err)
 		return nil, table.Summary{}
 	}
-	return states[len(states)-1].Tables[0], follower.Summary(0)
+	return start.Present.Tables[0], follower.Summary(0)
 }

@@ -23,12 +23,12 @@ type databaseSource struct {
 	place   load.Place
 	sources []postgres.Source
 
-	joins    load.Source[[]postgres.Source] // the sources, with the rows of their joined files
-	follower atomic.Pointer[postgres.Follower]
+	joins    load.Source[[]postgres.Source]    // the sources, with the rows of their joined files
+	follower atomic.Pointer[postgres.Follower] // nil while the joined files have never been read without a fault
 
-	control   sync.Mutex // guards the rest
-	digest    uint64     // of the joined files that the follower has
-	last      postgres.State
+	control   sync.Mutex    // guards the rest
+	digest    uint64        // of the joined files that the follower has
+	last      []*zone.Table // of the follower's latest state
 	following bool
 	stop      context.CancelFunc
 	running   sync.WaitGroup
@@ -92,6 +92,9 @@ func (d *databaseSource) load(ctx context.Context, plan *Plan) (*proposal, error
 		plan.warnOfSecondDatabase(d)
 	}
 	if err := d.joins.Load(ctx); err != nil {
+		if plan.isStart && d.follower.Load() == nil {
+			d.restore(postgres.Saved(d.sources...))
+		}
 		return nil, err
 	}
 	return d.open(ctx, plan.isStart)
@@ -131,7 +134,7 @@ func (d *databaseSource) open(ctx context.Context, isStart bool) (*proposal, err
 	if !d.joins.Faulty() {
 		d.input.setFault(nil)
 	}
-	if d.follower.Load() != nil && d.digest == d.joins.Digest {
+	if d.joins.Value == nil || d.follower.Load() != nil && d.digest == d.joins.Digest {
 		return nil, nil
 	}
 	if d.following {
@@ -139,22 +142,22 @@ func (d *databaseSource) open(ctx context.Context, isStart bool) (*proposal, err
 		d.halt()
 		defer d.run()
 	}
-	follower, states, err := postgres.Open(ctx, d.joins.Value...)
+	follower, start, err := postgres.Open(ctx, d.joins.Value...)
+	if err == nil && d.follower.Load() != nil {
+		err = start.Fault // The old follower has all that the saved copy has.
+	}
 	if err != nil {
 		return nil, load.Fault{File: d.place.File, Line: d.place.Line, Message: err.Error()}
 	}
 	d.follower.Store(follower)
-	d.digest, d.last = d.joins.Digest, states[0]
-	if isStart && len(states) > 1 {
-		for i, s := range d.input.slots {
-			saved := d.contentOf(states[0], i)
-			if s.remembered.Settings == s.settings {
-				saved.digest = s.remembered.Digest
-			}
-			s.restore(saved, s.settings)
-		}
+	d.digest = d.joins.Digest
+	if start.Saved != nil {
+		d.last = start.Saved.Tables
 	}
-	p := d.proposalOf(states[len(states)-1])
+	if isStart {
+		d.restore(start.Saved)
+	}
+	p := d.proposalOf(follower, start.Present)
 	if d.following {
 		d.zone.propose(p)
 		return nil, nil
@@ -162,8 +165,24 @@ func (d *databaseSource) open(ctx context.Context, isStart bool) (*proposal, err
 	return p, nil
 }
 
+// restore gives the slots what was accepted before a start. saved may be nil.
+func (d *databaseSource) restore(saved *postgres.State) {
+	for i, s := range d.input.slots {
+		if saved == nil || saved.Tables[i] == nil {
+			continue
+		}
+		c := d.contentOf(*saved, i)
+		if s.remembered.Settings == s.settings {
+			c.digest = s.remembered.Digest
+		}
+		s.restore(c, s.settings)
+	}
+}
+
 func (d *databaseSource) contentOf(state postgres.State, index int) *content {
-	c := &content{table: state.Tables[index], digest: mix(d.input.slots[index].settings, d.digest)}
+	c := &content{
+		table: state.Tables[index], digest: mix(d.input.slots[index].settings, d.digest), time: state.Committed[index],
+	}
 	if index == 0 {
 		c.commits = uint32(state.Version) // It counts those of all the database's tables.
 	}
@@ -171,25 +190,26 @@ func (d *databaseSource) contentOf(state postgres.State, index int) *content {
 }
 
 // proposalOf must be given each of the follower's states in turn.
-func (d *databaseSource) proposalOf(next postgres.State) *proposal {
-	p := &proposal{input: d.input, by: "the database", guarded: true, frequent: true, inDoubt: next.Altered}
-	for i, s := range d.input.slots {
-		p.parts = append(p.parts, &part{slot: s, next: d.contentOf(next, i)})
+func (d *databaseSource) proposalOf(follower *postgres.Follower, next postgres.State) *proposal {
+	p := &proposal{
+		input: d.input, by: d.sources[0].Database(), guarded: true, frequent: true, inDoubt: next.Altered,
+		whenAccepted: func() { follower.Accept(next) },
 	}
-	tables := d.last.Tables
 	for _, c := range next.Commits {
-		step := commitStep{tables: slices.Clone(tables), keys: make([][]zone.RowKey, len(tables)), count: uint32(c.Version)}
-		for i, edits := range c.Edits {
-			step.tables[i] = tables[i].Edit(edits)
-			for _, edit := range edits {
-				step.keys[i] = append(step.keys[i], edit.Key)
-			}
-			p.parts[i].from = d.last.Tables[i]
-			p.parts[i].keys = append(p.parts[i].keys, step.keys[i]...)
-		}
-		p.commits, tables = append(p.commits, step), step.tables
+		p.commits = append(p.commits, commitStep{tables: c.Tables, keys: c.Keys, count: uint32(c.Version)})
 	}
-	d.last = next
+	for i, s := range d.input.slots {
+		part := &part{slot: s, next: d.contentOf(next, i)}
+		if served := s.accepted.Load(); next.Commits != nil && served != nil && served.table == d.last[i] {
+			// Commits leave the digest alone. It may still be that of an earlier joined file that gave the same rows.
+			part.from, part.next.digest = served.table, served.digest
+			for _, c := range next.Commits {
+				part.keys = append(part.keys, c.Keys[i]...)
+			}
+		}
+		p.parts = append(p.parts, part)
+	}
+	d.last = next.Tables
 	return p
 }
 
@@ -204,10 +224,14 @@ func (d *databaseSource) follow(context.Context, *Plan) {
 
 // run starts the follower, and halt stops it. Both need the lock.
 func (d *databaseSource) run() {
+	follower := d.follower.Load()
+	if follower == nil {
+		return
+	}
 	var ctx context.Context
 	ctx, d.stop = context.WithCancel(context.Background())
 	d.running.Go(func() {
-		d.follower.Load().Run(ctx, func(next postgres.State) { d.zone.propose(d.proposalOf(next)) })
+		follower.Run(ctx, func(next postgres.State) { d.zone.propose(d.proposalOf(follower, next)) })
 	})
 }
 
@@ -224,8 +248,12 @@ func (d *databaseSource) close() {
 
 func (d *databaseSource) describe(s *slot, to *SourceReport) {
 	index := slices.Index(d.input.slots, s)
-	status := d.follower.Load().Status()[index]
 	to.Name, to.Database = d.sources[index].Table, true
+	follower := d.follower.Load()
+	if follower == nil {
+		return // The joined file's fault is reported.
+	}
+	status := follower.Status()[index]
 	to.LastLoad, to.BadRows, to.Connected = status.Confirmed, status.BadRows, status.Connected
 	if !status.Connected {
 		to.Stale, to.Cause = true, status.Cause

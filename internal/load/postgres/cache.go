@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"iter"
+	"regexp"
 	"time"
 
 	"github.com/dialtree/dialtree/internal/load/table"
@@ -55,6 +56,12 @@ func (c Config) identityIn(format int) []byte {
 	return identity
 }
 
+// joinDigest matches the part of an identity that stands for the contents of a joined file.
+var joinDigest = regexp.MustCompile(`,"Digest":[0-9]+`)
+
+// settingsOf returns an identity without the joined files' contents, so that only the Corefile shows in it.
+func settingsOf(identity []byte) string { return string(joinDigest.ReplaceAll(identity, nil)) }
+
 // savedStep heads a stepChunk.
 type savedStep struct {
 	From tally
@@ -75,21 +82,22 @@ type recorder struct {
 	latest    *checkpoint // It is what the cache gives once those two are done, unless that has been offered.
 }
 
-// record saves the position that change, which may be nil, has led to from before.
-func (r *recorder) record(t *zone.Table, now position, before tally, change *step) error {
+// record saves a moment of the table. before is the tally of the one that it was last given.
+func (r *recorder) record(m tableMoment, before tally) error {
+	t, now := m.table, m.position
 	if r.cache == nil || time.Since(r.failed) < rewriteRetry {
 		return nil
 	}
-	if change == nil {
+	if !m.isChanged {
 		r.stale = r.stale || now.Tally != before
-	} else if r.stale = r.stale || change.whole != nil || len(r.queued) == maxQueued; !r.stale {
-		r.queued = append(r.queued, encodeStep(savedStep{before, now}, change.edits))
+	} else if r.stale = r.stale || m.isWhole || len(r.queued) == maxQueued; !r.stale {
+		r.queued = append(r.queued, encodeStep(savedStep{before, now}, m.edits))
 		r.latest = newCheckpoint(t, now)
 	}
 	if r.rewriting != nil {
 		return r.finish(time.After(0))
 	}
-	if r.stale || change != nil && r.cache.Outgrown() {
+	if r.stale || m.isChanged && r.cache.Outgrown() {
 		done, chunks := make(chan error, 1), r.chunks(t, now)
 		go func() { done <- r.cache.Rewrite(chunks) }()
 		r.rewriting, r.queued, r.stale = done, nil, false
@@ -122,7 +130,7 @@ func (r *recorder) finish(timeout <-chan time.Time) (err error) {
 }
 
 func (r *recorder) chunks(t *zone.Table, now position) iter.Seq[[]byte] {
-	last := encodeStep(savedStep{To: now}, nil) // at once: the follower goes on to change now's gaps
+	last := encodeStep(savedStep{To: now}, nil)
 	return func(yield func([]byte) bool) {
 		e := newEncoder(identityChunk)
 		e.field(r.identity)
@@ -176,7 +184,7 @@ type replayer struct {
 	table    *zone.Table        // from then on
 	edits    []zone.RowEdit     // yet to be made to table
 	position position
-	outdated bool // The copy has oldestCacheFormat.
+	outdated bool // The copy has oldestCacheFormat, or other joined files.
 }
 
 func (r *replayer) read(chunk []byte) error {
@@ -184,8 +192,9 @@ func (r *replayer) read(chunk []byte) error {
 	switch {
 	case kind == identityChunk && r.table == nil:
 		identity := d.field()
-		r.outdated = bytes.Equal(identity, r.config.identityIn(oldestCacheFormat))
-		if !r.outdated && !bytes.Equal(identity, r.config.identity()) {
+		r.outdated = !bytes.Equal(identity, r.config.identity())
+		settings := settingsOf(identity)
+		if settings != settingsOf(r.config.identity()) && settings != settingsOf(r.config.identityIn(oldestCacheFormat)) {
 			return errors.New("it was made with other templates, or by another release")
 		}
 		r.builder = r.config.newBuilder()

@@ -17,7 +17,7 @@ type checkpointedCache interface {
 // A checkpoint is what the chunks of a Cache give, up to some step.
 type checkpoint struct {
 	table    *zone.Table
-	position []byte // It is encoded at once, since the follower goes on to change a position's gaps.
+	position []byte // as JSON
 }
 
 func newCheckpoint(t *zone.Table, at position) *checkpoint {
@@ -31,7 +31,8 @@ func (c *checkpoint) offer(cache Cache, identity []byte) {
 	if !ok {
 		return
 	}
-	checkpointed.Checkpoint(string(identity), c.table.Entries(), func(w *store.ImageWriter) {
+	checkpointed.Checkpoint(settingsOf(identity), c.table.Entries(), func(w *store.ImageWriter) {
+		w.Text(string(identity))
 		w.Text(string(c.position))
 		c.table.WriteImage(w)
 	})
@@ -44,10 +45,11 @@ func (r *replayer) readAll(cache Cache) error {
 		return cache.Replay(r.read)
 	}
 	readImage := func(in *store.ImageReader) (adopt func()) {
+		outdated := in.Text() != string(r.config.identity())
 		var at position
 		in.Require(json.Unmarshal([]byte(in.Text()), &at) == nil)
 		t := zone.ReadTable(in)
-		return func() { r.table, r.position = t, at }
+		return func() { r.table, r.position, r.outdated = t, at, outdated }
 	}
-	return checkpointed.Restore(string(r.config.identity()), readImage, r.read)
+	return checkpointed.Restore(settingsOf(r.config.identity()), readImage, r.read)
 }

@@ -10,8 +10,72 @@ import (
 
 // A Commit leads from one version of a Follower's tables to the next.
 type Commit struct {
-	Version uint64           // This is the version after it.
-	Edits   [][]zone.RowEdit // There is a list for each table.
+	Version uint64          // after it
+	Tables  []*zone.Table   // after it; one that it has not touched is the same pointer as before
+	Keys    [][]zone.RowKey // those that it has edited, for each table; a key may repeat
+}
+
+// A loggedCommit is a Commit that has yet to be applied.
+type loggedCommit struct {
+	version uint64
+	edits   [][]zone.RowEdit // for each table
+}
+
+// apply makes a commit's edits in the tables.
+func (f *Follower) apply(c loggedCommit) Commit {
+	commit := Commit{c.version, make([]*zone.Table, len(f.tables)), make([][]zone.RowKey, len(f.tables))}
+	for i, t := range f.tables {
+		if len(c.edits[i]) > 0 {
+			t.table = t.editor.edit(t.table, c.edits[i])
+		}
+		commit.Tables[i] = t.table
+		for _, edit := range c.edits[i] {
+			commit.Keys[i] = append(commit.Keys[i], edit.Key)
+		}
+	}
+	return commit
+}
+
+const (
+	// maxCommits bounds the memory of one State, in which the tables of each commit take about 6 KB.
+	maxCommits = 16_384
+	// An edit of a range copies the list of them, and so many take as much as a commit.
+	rangesPerCommit = 100
+)
+
+// limitCommits joins the oldest commits into one if they are too many to keep apart, as after
+// a long outage. A secondary that has the serial of one of those gets a whole transfer.
+func (f *Follower) limitCommits(commits []loggedCommit) []loggedCommit {
+	isRange := func(edit zone.RowEdit) bool { return edit.Key.First != edit.Key.Last }
+	last := len(commits) - 1
+	for room := maxCommits; last > 0; last-- {
+		room--
+		for i, edits := range commits[last].edits {
+			if slices.ContainsFunc(edits, isRange) {
+				room -= f.tables[i].table.Contents().Ranges.RowCount() / rangesPerCommit
+			}
+		}
+		if room <= 0 {
+			break
+		}
+	}
+	joined := loggedCommit{commits[last].version, make([][]zone.RowEdit, len(f.tables))}
+	for _, commit := range commits[:last+1] {
+		for i, edits := range commit.edits {
+			joined.edits[i] = append(joined.edits[i], edits...)
+		}
+	}
+	commits[last] = joined
+	return commits[last:]
+}
+
+// netCommit returns all the edits of steps as one commit.
+func netCommit(steps []step, version uint64) loggedCommit {
+	all := loggedCommit{version: version}
+	for _, s := range steps {
+		all.edits = append(all.edits, s.edits)
+	}
+	return all
 }
 
 // A transaction is what one table's log says of a commit.
@@ -52,24 +116,20 @@ func (all transactions) edits() []zone.RowEdit {
 // commitsOf returns the commits, in order, by which steps have led from the positions before to version.
 // Another server may have served any of them, so each must be a point from which IXFR can start.
 // Where the log does not show the versions in between, it returns them as one.
-func commitsOf(before []position, steps []step, version uint64) []Commit {
+func commitsOf(before []position, steps []step, version uint64) []loggedCommit {
 	commits := orderedCommits(before, steps)
 	if commits == nil {
-		all := Commit{Version: version}
-		for _, s := range steps {
-			all.Edits = append(all.Edits, s.edits)
-		}
-		return []Commit{all}
+		return []loggedCommit{netCommit(steps, version)}
 	}
-	if commits[len(commits)-1].Version != version {
+	if commits[len(commits)-1].version != version {
 		// A failover has come after the last of them.
-		commits = append(commits, Commit{Version: version, Edits: make([][]zone.RowEdit, len(steps))})
+		commits = append(commits, loggedCommit{version: version, edits: make([][]zone.RowEdit, len(steps))})
 	}
 	return commits
 }
 
 // orderedCommits returns nil if there are none, or if their order or their versions are in doubt.
-func orderedCommits(before []position, steps []step) (commits []Commit) {
+func orderedCommits(before []position, steps []step) (commits []loggedCommit) {
 	turns := map[int64]int64{} // by transaction id
 	tallies := make([]tally, len(steps))
 	for i, s := range steps {
@@ -87,18 +147,18 @@ func orderedCommits(before []position, steps []step) (commits []Commit) {
 	for _, xact := range slices.SortedFunc(maps.Keys(turns), func(a, b int64) int {
 		return cmp.Compare(turns[a], turns[b])
 	}) {
-		commit := Commit{Edits: make([][]zone.RowEdit, len(steps))}
+		commit := loggedCommit{edits: make([][]zone.RowEdit, len(steps))}
 		var timeline int64
 		for i, s := range steps {
 			if t := s.transactions[xact]; t != nil {
-				commit.Edits[i] = t.changes.edits()
+				commit.edits[i] = t.changes.edits()
 				tallies[i].Version += t.counts
 				timeline = t.timeline
 			}
 		}
 		for i := range tallies {
 			tallies[i] = tallies[i].onTimeline(timeline)
-			commit.Version += uint64(tallies[i].Version)
+			commit.version += uint64(tallies[i].Version)
 		}
 		commits = append(commits, commit)
 	}

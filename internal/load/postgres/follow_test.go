@@ -119,9 +119,9 @@ func TestOpenHasCommitsMadeDuringItsLoad(t *testing.T) {
 	db.exec(insert("331", "outside")) // so that the load warns
 	c := db.config()
 	c.Log.Warning = func(string) { db.exec(insert("432", "during")) }
-	_, states, err := Open(t.Context(), Source{Config: c})
+	_, start, err := Open(t.Context(), Source{Config: c})
 	must(t, err)
-	if rows := listRows(states[len(states)-1].Tables[0]); rows != "+431=a +432=during" {
+	if rows := listRows(start.Present.Tables[0]); rows != "+431=a +432=during" {
 		t.Errorf("got %q", rows)
 	}
 }

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"slices"
 	"sync/atomic"
 	"time"
 
@@ -46,6 +45,9 @@ func (c Config) Validate() error {
 	return c.Spec.Validate()
 }
 
+// Database returns the URL without its password.
+func (c Config) Database() string { return redact(c.URL) }
+
 func (c Config) tableOptions() zone.TableOptions {
 	options := c.Spec.Options()
 	options.Editable = true
@@ -60,11 +62,17 @@ type State struct {
 	// Version is the sum of the tables' versions. It never falls while a Follower runs, and names the
 	// same rows on every server, unless the database has been restored, which is logged with the fix.
 	Version uint64
-	// Commits lead from the previous State to this one. They are nil if a table has been read whole.
+	// Commits lead here from the last accepted State. They are nil if a table has been read
+	// whole, or if the previous State has not been accepted.
 	Commits []Commit
 	// Altered says that the previous Version may name other rows on another server, as after an
 	// ALTER TABLE. No increment must start from it.
 	Altered bool
+	// Committed has the time of each table's last commit. Unless the database has
+	// track_commit_timestamp on, that is when this server first saw it.
+	Committed []time.Time
+
+	moment *moment
 }
 
 // Status is how well a Follower is keeping up with one table.
@@ -84,96 +92,31 @@ type Follower struct {
 	// torn says that the tables come from copies of different moments.
 	torn bool
 
+	states     int  // So many States have been made, counting that of the copies.
+	wasAltered bool // The last State that was published had Altered.
+	saver      saver
+
 	session     *session // nil while disconnected
 	lag         lagMeter
 	behind      int // connections in a row that led to a standby behind us
 	lastFailure string
 }
 
-// A Source is a table to follow, and where its copy is kept.
-type Source struct {
-	Config
-	Cache Cache // It may be nil.
-}
-
-// Open loads tables that all have one URL, from their caches if the database cannot be read.
-// Open only reads the caches, and leaves no connection behind.
-//
-// It returns the present State last. If the log leads there from the saved copies, their State comes first.
-func Open(ctx context.Context, sources ...Source) (*Follower, []State, error) {
-	f := &Follower{url: sources[0].URL, patience: defaultPatience}
-	for _, source := range sources {
-		t, err := openTable(source)
-		if err != nil {
-			return nil, nil, err
-		}
-		f.tables = append(f.tables, t)
-	}
-	f.torn = !f.ofOneMoment()
-	states := []State{f.state()}
-	next, err := f.sync(ctx)
-	if next != nil && next.Commits != nil && !next.Altered {
-		states = append(states, *next)
-	} else if next != nil {
-		// A load takes seconds, and another Follower may have served later commits. Run meets any error again.
-		_, _ = f.sync(ctx)
-		states = []State{f.state()}
-	}
-	f.disconnect()
-	switch {
-	case ctx.Err() != nil:
-		return nil, nil, ctx.Err()
-	case err != nil && slices.Contains(states[0].Tables, nil):
-		return nil, nil, errors.New(f.blame(err).describe(err.Error()))
-	case err != nil:
-		f.fail(err)
-		for _, t := range f.tables {
-			t.report(t.config.Log.Warning, "starting with the copy saved at "+t.position.Confirmed.UTC().Format(time.RFC3339))
-		}
-	}
-	f.setStatus()
-	return f, states, nil
-}
-
-// openTable returns a table with its saved copy, if it has one.
-func openTable(source Source) (*followedTable, error) {
-	c := source.Config
-	t := &followedTable{config: c}
-	t.recorder = recorder{cache: source.Cache, identity: c.identity(), patience: pollInterval, stale: true}
-	t.notes.warn = func(line string) { t.report(c.Log.Warning, line) }
-	if err := c.Validate(); err != nil {
-		return nil, errors.New(t.describe(err.Error()))
-	}
-	t.names, _ = parseNames(c.Table) // validated
-	if source.Cache != nil {
-		var err error
-		if t.table, t.position, err = replay(source.Cache, c); err != nil {
-			t.report(c.Log.Warning, "not using the saved copy: "+err.Error())
-		}
-	}
-	return t, nil
-}
-
-// Run calls publish with each new State until ctx ends. It writes the caches, so
-// it must not overlap with the Run of another Follower on the same ones.
+// Run calls publish with each new State until ctx ends. A State is saved only once it is given to Accept.
+// Run writes the caches, so it must not overlap with the Run of another Follower on the same ones.
 func (f *Follower) Run(ctx context.Context, publish func(State)) {
 	defer f.disconnect()
-	defer func() {
-		for _, t := range f.tables {
-			t.warnIfUnsaved(t.recorder.finish(nil))
-		}
-	}()
+	f.saver.start()
+	defer f.saver.stop()
 	for wait, backoff := time.Duration(0), pollInterval; load.Sleep(ctx, wait); {
-		began, before := time.Now(), f.positions()
+		began := time.Now()
 		next, err := f.sync(ctx)
-		if ctx.Err() != nil {
-			return
-		}
-		for i, t := range f.tables {
-			t.warnIfUnsaved(t.recorder.record(t.table, t.position, before[i].Tally, t.lastChange))
-		}
 		if next != nil {
-			publish(*next)
+			publish(f.fromAccepted(*next))
+		}
+		f.saver.refresh(f.newMoment())
+		if err != nil && ctx.Err() != nil {
+			return
 		}
 		if err != nil {
 			f.fail(err)
@@ -190,10 +133,13 @@ func (f *Follower) Run(ctx context.Context, publish func(State)) {
 	}
 }
 
-func (t *followedTable) warnIfUnsaved(err error) {
-	if err != nil {
-		t.report(t.config.Log.Error, fmt.Sprintf("cannot save a copy (%v); check the state folder's space and rights", err))
+// fromAccepted returns next as the successor of the last accepted State.
+func (f *Follower) fromAccepted(next State) State {
+	if !f.saver.hasAccepted(next.moment.number - 1) {
+		next.Commits, next.Altered = nil, next.Altered || f.wasAltered
 	}
+	f.wasAltered = next.Altered
+	return next
 }
 
 func (f *Follower) positions() []position {
@@ -206,10 +152,11 @@ func (f *Follower) positions() []position {
 
 // state returns the present State, without the way there.
 func (f *Follower) state() State {
-	var state State
+	state := State{moment: f.newMoment()}
 	for _, t := range f.tables {
 		state.Tables = append(state.Tables, t.table)
 		state.Version += t.position.Served
+		state.Committed = append(state.Committed, t.position.Committed)
 	}
 	if f.torn {
 		// The sum may name other rows elsewhere. No secondary leaves those for this version.
@@ -232,9 +179,6 @@ func (f *Follower) setStatus() {
 
 // sync brings f up to date, and returns the new State if anything changed.
 func (f *Follower) sync(ctx context.Context) (*State, error) {
-	for _, t := range f.tables {
-		t.lastChange = nil
-	}
 	if err := f.connect(ctx); err != nil {
 		return nil, tableError{f.tables[0], err}
 	}
@@ -275,22 +219,34 @@ func (f *Follower) build(steps []step) (err error) {
 // take returns the State after steps, or nil if that is the present one.
 func (f *Follower) take(steps []step) *State {
 	before := f.positions()
-	changed, whole, altered := f.torn, f.torn, f.torn
+	anyChanged, whole, altered := f.torn, f.torn, f.torn
 	f.torn = false
+	changed := make([]bool, len(steps))
+	var version uint64
 	for i, t := range f.tables {
-		if t.take(steps[i]) {
-			t.lastChange, changed = &steps[i], true
-		}
+		changed[i] = t.take(steps[i])
+		anyChanged = anyChanged || changed[i]
 		whole = whole || steps[i].whole != nil
 		altered = altered || t.position.Shape != before[i].Shape
+		version += t.position.Served
 	}
-	if !changed {
+	if !anyChanged {
 		return nil
 	}
+	var commits []Commit
+	if whole {
+		f.apply(netCommit(steps, version))
+	} else {
+		for _, commit := range f.limitCommits(commitsOf(before, steps, version)) {
+			commits = append(commits, f.apply(commit))
+		}
+	}
+	f.states++
 	next := f.state()
-	next.Altered = altered
-	if !whole {
-		next.Commits = commitsOf(before, steps, next.Version)
+	next.Commits, next.Altered = commits, altered
+	for i, s := range steps {
+		t := &next.moment.tables[i]
+		t.edits, t.isChanged, t.isWhole = s.edits, changed[i], s.whole != nil
 	}
 	return &next
 }

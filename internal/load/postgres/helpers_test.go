@@ -45,8 +45,8 @@ func must(t testing.TB, err error) {
 	}
 }
 
-func startCluster() (*pgtest.Cluster, error) {
-	c, err := pgtest.New("fsync=off", "max_prepared_transactions=2")
+func startCluster(settings ...string) (*pgtest.Cluster, error) {
+	c, err := pgtest.New(append(settings, "fsync=off", "max_prepared_transactions=2")...)
 	if err != nil {
 		return nil, err
 	}
@@ -69,7 +69,7 @@ type database struct {
 
 func newDatabase(t *testing.T, history int) database {
 	needPostgres(t)
-	shared.once.Do(func() { shared.cluster, shared.err = startCluster() })
+	shared.once.Do(func() { shared.cluster, shared.err = startCluster("track_commit_timestamp=on") })
 	must(t, shared.err)
 	return newDatabaseIn(t, shared.cluster, history)
 }
@@ -165,6 +165,7 @@ type server struct {
 	*followedTable // This is the first.
 	t              *testing.T
 	log            *[]string
+	start          Start
 }
 
 func open(t *testing.T, c Config, cache Cache) server {
@@ -174,13 +175,20 @@ func open(t *testing.T, c Config, cache Cache) server {
 
 func openAll(t *testing.T, sources ...Source) server {
 	t.Helper()
+	s := openUnaccepted(t, sources...)
+	s.Accept(s.start.Present)
+	return s
+}
+
+func openUnaccepted(t *testing.T, sources ...Source) server {
+	t.Helper()
 	s := server{t: t, log: new([]string)}
 	note := func(line string) { *s.log = append(*s.log, line) }
 	for i := range sources {
 		sources[i].Log = logs.Logger{Info: note, Warning: note, Error: note}
 	}
 	var err error
-	s.Follower, _, err = Open(t.Context(), sources...)
+	s.Follower, s.start, err = Open(t.Context(), sources...)
 	must(t, err)
 	s.followedTable = s.tables[0]
 	for _, table := range s.tables {

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dialtree/dialtree/internal/compare"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -31,17 +32,20 @@ func (c contents) note(version uint64, tables ...*zone.Table) bool {
 // pollCommits polls, notes each version on the way, and returns their count.
 func (s server) pollCommits(seen contents) int {
 	s.t.Helper()
-	tables := s.state().Tables
+	before := s.state().Tables
 	next, err := s.sync(s.t.Context())
 	must(s.t, err)
 	if next == nil {
 		return 0
 	}
 	for _, commit := range next.Commits {
-		for i, edits := range commit.Edits {
-			tables[i] = tables[i].Edit(edits)
+		for i, table := range commit.Tables {
+			if compare.TableKeys(before[i], table, commit.Keys[i]).Counts() != compare.Tables(before[i], table).Counts() {
+				s.t.Errorf("version %d has changed other keys than %v", commit.Version, commit.Keys[i])
+			}
 		}
-		if !seen.note(commit.Version, tables...) {
+		before = commit.Tables
+		if !seen.note(commit.Version, commit.Tables...) {
 			s.t.Errorf("version %d has two contents", commit.Version)
 		}
 	}
@@ -372,7 +376,10 @@ func TestCopiesOfDifferentMomentsGetNoVersion(t *testing.T) {
 		db.exec(sql)
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
-		s.Run(ctx, func(State) { cancel() })
+		s.Run(ctx, func(state State) {
+			s.Accept(state)
+			cancel()
+		})
 	}
 	save("INSERT INTO blocks VALUES ('441', 'b')")
 	earlier := slices.Clone(blocks.chunks)

@@ -183,12 +183,13 @@ func TestPasswordFromEnvironment(t *testing.T) {
 	open(t, c, nil).want(false, "+431=a")
 }
 
-// runUntil runs s until it has published rows, checking that each State is saved first.
+// runUntil runs s until it has published rows, checking that Accept saves each State.
 func runUntil(s server, cache *memoryCache, rows string) (last State) {
 	s.t.Helper()
 	ctx, cancel := context.WithTimeout(s.t.Context(), time.Minute)
 	defer cancel()
 	s.Run(ctx, func(state State) {
+		s.Accept(state)
 		if saved, at, err := replay(cache, s.config); cache.err == nil &&
 			(err != nil || at.Served != state.Version || listRows(saved) != listRows(state.Tables[0])) {
 			s.t.Errorf("version %d was published with %d saved (%v)", state.Version, at.Served, err)
@@ -216,8 +217,8 @@ func TestCache(t *testing.T) {
 	pending := db.begin(insert("433", "late"))
 	db.exec("DELETE FROM ported WHERE number = '431'")
 	state := runUntil(s, cache, "+431=a +4320 to +4329=b")
-	if cache.rewrites != 1 || len(state.Commits) != 1 || len(state.Commits[0].Edits[0]) != 1 ||
-		state.Commits[0].Edits[0][0].Key.String() != "+431" {
+	if cache.rewrites != 1 || len(state.Commits) != 1 || len(state.Commits[0].Keys[0]) != 1 ||
+		state.Commits[0].Keys[0][0].String() != "+431" {
 		t.Errorf("%d rewrites, state %+v", cache.rewrites, state)
 	}
 
@@ -269,7 +270,8 @@ func TestCommitsPassASlowRewrite(t *testing.T) {
 	context.AfterFunc(ctx, func() { close(cache.gate) })
 	next := 2
 	db.exec(insert("432", "b"))
-	s.Run(ctx, func(State) {
+	s.Run(ctx, func(state State) {
+		s.Accept(state)
 		next++
 		if next <= 4 {
 			db.exec(insert(fmt.Sprint("43", next), "b"))

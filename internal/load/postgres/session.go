@@ -84,6 +84,13 @@ FROM %s LEFT JOIN %s ON true`, timelines, n.State, n.Log)).Scan(&t.Version, &t.M
 	return t.onTimeline(max(latest, p.timeline)), err
 }
 
+// lastCommit returns when the newest row of the log was committed, or nil if the database keeps no such times.
+func (s *session) lastCommit(ctx context.Context, n names) (committed *time.Time, err error) {
+	err = s.conn.QueryRow(ctx, `SELECT CASE WHEN current_setting('track_commit_timestamp')::boolean
+  THEN pg_xact_commit_timestamp((SELECT xmin FROM `+n.Log+` ORDER BY id DESC LIMIT 1)) END`).Scan(&committed)
+	return committed, err
+}
+
 // cursor returns the cursor of a server that has seen all that is in the log.
 func (s *session) cursor(ctx context.Context, n names, p probe) (c cursor, err error) {
 	err = s.conn.QueryRow(ctx, "SELECT coalesce(max(id), 0) + 1 FROM "+n.Log).Scan(&c.Next)

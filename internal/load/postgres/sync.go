@@ -29,8 +29,6 @@ type followedTable struct {
 	position  position
 	editor    editor
 	recorder  recorder
-	// lastChange is what the last sync has changed, for the recorder. It is nil if that was nothing.
-	lastChange *step
 
 	probed      probe // This is the last that led to a step. Its epoch is empty on a new connection.
 	audited     time.Time
@@ -49,6 +47,7 @@ type position struct {
 	Served    uint64 // Tally.Version, unless that has gone back
 	BadRows   int
 	Confirmed time.Time
+	Committed time.Time `json:",omitzero"` // of the last commit; zero in the copies of earlier releases
 	// Peers are the marks that each table of the Follower had in the same snapshot, if there are several.
 	Peers map[string]int64 `json:",omitzero"`
 }
@@ -93,14 +92,36 @@ func (t *followedTable) read(ctx context.Context, s *session, h host, whole bool
 	} else {
 		next, err = t.readLog(ctx, s, p)
 	}
+	if err == nil {
+		next.position.Committed, err = t.lastCommit(ctx, s, p, next.position.Tally)
+	}
 	next.probe, next.position.Shape = p, p.shape
 	next.position.Cursor = next.position.Cursor.settled(p.xmin, p.nextXID)
 	return next, err
 }
 
+// lastCommit returns when the table was last changed, if it has the tally now.
+func (t *followedTable) lastCommit(ctx context.Context, s *session, p probe, now tally) (time.Time, error) {
+	isChanged := t.table == nil || now.Marks != t.position.Tally.Marks
+	switch {
+	case !isChanged && !t.position.Committed.IsZero():
+		return t.position.Committed, nil
+	case isChanged && p.epoch == t.probed.epoch && !p.standby():
+		return time.Now(), nil // The last poll did not have it.
+	}
+	committed, err := s.lastCommit(ctx, t.names)
+	switch {
+	case committed != nil && committed.Before(time.Now()):
+		return *committed, err
+	case !isChanged:
+		return t.position.Confirmed, err
+	}
+	return time.Now(), err
+}
+
 func (t *followedTable) readLog(ctx context.Context, s *session, p probe) (step, error) {
 	if t.position.Shape == "" {
-		return step{}, reloadError("the saved copy is from an earlier release")
+		return step{}, reloadError("the saved copy is from an earlier release, or from other joined files")
 	}
 	if p.shape != t.position.Shape {
 		return step{}, reloadError("its columns, partitions or triggers have changed")
@@ -258,7 +279,7 @@ func (t *followedTable) warnOfLeftOut(counts table.Tally) {
 	}
 }
 
-// take makes next the present state, and reports whether it differs from the last.
+// take makes next the present state, but for its edits, and reports whether it differs from the last.
 func (t *followedTable) take(next step) (changed bool) {
 	old, now := t.position, next.position
 	now.Served = max(uint64(max(now.Tally.Version, 0)), old.Served)
@@ -272,8 +293,6 @@ func (t *followedTable) take(next step) (changed bool) {
 	}
 	if next.whole != nil {
 		t.table, t.editor = next.built, editor{}
-	} else if len(next.edits) > 0 {
-		t.table = t.editor.edit(t.table, next.edits)
 	}
 	t.warnOfSetup(next.probe)
 	t.position, t.probed = now, next.probe

@@ -118,7 +118,7 @@ func TestCacheOfManyChunks(t *testing.T) {
 	must(t, err)
 	cache := &memoryCache{}
 	r := recorder{cache: cache, identity: c.identity(), stale: true}
-	must(t, r.record(saved, position{Served: 7}, tally{}, nil))
+	must(t, r.record(tableMoment{table: saved, position: position{Served: 7}}, tally{}))
 	must(t, r.finish(nil))
 	got, at, err := replay(cache, c)
 	if err != nil || len(cache.chunks) < 4 || at.Served != 7 || listRows(got) != listRows(saved) {
