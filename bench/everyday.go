@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"sync"
 	"time"
 
 	"github.com/dialtree/dialtree/internal/testenv/daemon"
@@ -134,7 +135,7 @@ func (b *bench) countLostLines(r *row, s *server, load dnsperfLoad) error {
 	return err
 }
 
-// everydayOverload gives the plugin chain more than it can answer, while another block is asked too.
+// everydayOverload gives the plugin chain more than it can answer.
 func (b *bench) everydayOverload(data dataset) error {
 	length := min(b.overload, 5*b.seconds)
 	t := b.table(fmt.Sprintf("%v of overload in the plugin chain", length),
@@ -154,9 +155,16 @@ func (b *bench) everydayOverload(data dataset) error {
 			}
 		}
 		peakRate := peak.median(colRate)
+		run := func(label string, rate float64, askNeighbour bool) error {
+			r := t.row(service.label + label)
+			err := overloadFor(length, r, s, rate, askNeighbour)
+			r.add(colOfPeak, r.median(colAnswered)/peakRate)
+			return err
+		}
 		err = errors.Join(
-			overloadBeside(t.row(service.label+", four times that"), s, 4*peakRate, peakRate, length),
-			overloadBeside(t.row(service.label+", flooded"), s, flood, peakRate, length))
+			run(", flooded", flood, false),
+			run(", at four times its peak beside another block", 4*peakRate, true),
+			run(", flooded beside another block", flood, true))
 		if err != nil {
 			return err
 		}
@@ -165,22 +173,23 @@ func (b *bench) everydayOverload(data dataset) error {
 	return nil
 }
 
-func overloadBeside(r *row, s *server, rate, peakRate float64, length time.Duration) error {
+func overloadFor(length time.Duration, r *row, s *server, rate float64, askNeighbour bool) error {
 	ctx, cancel := context.WithTimeout(context.Background(), length)
 	defer cancel()
-	probed := make(chan outcome)
-	go func() {
-		// Getting no answer at all is a result here.
-		result, _ := traffic{address: s.address, work: neighbourQueries{}, rate: 200, gentle: true}.run(ctx)
-		probed <- result
-	}()
+	var neighbour outcome
+	var asking sync.WaitGroup
+	if askNeighbour {
+		asking.Go(func() {
+			// Getting no answer at all is a result here.
+			neighbour, _ = traffic{address: s.address, work: neighbourQueries{}, rate: 200, gentle: true}.run(ctx)
+		})
+	}
 	queries := s.queries()
 	queries.rate = rate
 	result, err := queries.run(ctx)
-	neighbour := <-probed
+	asking.Wait()
 	r.add(colOffered, float64(result.sent)/length.Seconds())
 	r.add(colAnswered, float64(result.answered)/length.Seconds())
-	r.add(colOfPeak, float64(result.answered)/length.Seconds()/peakRate)
 	r.add(colNeighbour, 100*float64(neighbour.answered)/float64(neighbour.sent))
 	r.add(colMemory, s.memory())
 	return err

@@ -50,9 +50,18 @@ func newBacklog(zones map[string]int) *backlog {
 	return b
 }
 
-// add queues a copy of packet, and reports false if there is no room. It calls newSender only if there is,
+// An admission is what has become of a query that was to be queued.
+type admission uint8
+
+const (
+	inShortQueue admission = iota
+	inLongQueue
+	noRoom
+)
+
+// add queues a copy of packet. It calls newSender only if there is room,
 // because under a flood the cost of a drop decides how much of the core is left for answers.
-func (b *backlog) add(packet []byte, fromStranger bool, newSender func() sender) bool {
+func (b *backlog) add(packet []byte, fromStranger bool, newSender func() sender) admission {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	q := b.queueFor(packet)
@@ -61,7 +70,7 @@ func (b *backlog) add(packet []byte, fromStranger bool, newSender func() sender)
 		room /= strangersShare
 	}
 	if len(q.waiting) >= room || b.closed {
-		return false
+		return noRoom
 	}
 	if len(q.waiting) == 0 {
 		b.turns = append(b.turns, q)
@@ -69,7 +78,10 @@ func (b *backlog) add(packet []byte, fromStranger bool, newSender func() sender)
 	q.waiting = append(q.waiting, &datagram{packet: slices.Clone(packet), queue: q, sender: newSender()})
 	b.waiting++
 	b.changed.Signal()
-	return true
+	if len(q.waiting) > longQueue {
+		return inLongQueue
+	}
+	return inShortQueue
 }
 
 func (b *backlog) queueFor(packet []byte) *queue {

@@ -20,7 +20,7 @@ func packQuery(name string, id int) []byte {
 
 // fill adds queries, numbered from 0, until there is no room, and returns how many there was room for.
 func fill(b *backlog, name string, fromStranger bool) (added int) {
-	for b.add(packQuery(name, added), fromStranger, func() sender { return sender{} }) {
+	for b.add(packQuery(name, added), fromStranger, func() sender { return sender{} }) != noRoom {
 		added++
 	}
 	return added

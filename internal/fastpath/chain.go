@@ -22,9 +22,13 @@ const (
 	// startsPerTurn is how many queries are started before they get to run. Go resumes a goroutine that
 	// has yielded after at most 61 others, so with more than that, queries would pile up unstarted.
 	startsPerTurn = 32
-	// dropsPerTurn is how many queries the readers drop before they yield. That takes about a fifth
-	// of the time that startsPerTurn answers take. The kernel drops what is left unread.
-	dropsPerTurn = 256
+	// dropsPerTurn is how many queries the readers drop before they yield. That takes about a quarter
+	// of the core. The kernel drops what is left unread, but it cannot tell the zones apart.
+	dropsPerTurn = 112
+	// dropsPerSharedTurn holds instead while others ask too. The flooded zone then pays for finding their queries.
+	dropsPerSharedTurn = 1024
+	// dropsUntilAlone is after how many drops in a row nobody else seems to ask.
+	dropsUntilAlone = 1 << 16
 )
 
 // ChainConfig describes the plugin chains of one address.
@@ -39,10 +43,11 @@ type ChainConfig struct {
 
 // Chain feeds datagrams to CoreDNS's plugin chains, no faster than the cores can answer them.
 type Chain struct {
-	backlog   *backlog
-	countDrop func()
-	drops     atomic.Uint32
-	done      chan struct{} // closed when the last reply is out
+	backlog    *backlog
+	countDrop  func()
+	drops      atomic.Uint32
+	dropsInRow atomic.Uint64 // since the last query that was no part of a flood
+	done       chan struct{} // closed when the last reply is out
 }
 
 // A datagram is a query that has been queued. To the dns.Server it is also the address to reply to.
@@ -104,25 +109,37 @@ func (c *Chain) readSingly(socket net.PacketConn) {
 		if errors.Is(err, net.ErrClosed) || errors.Is(err, os.ErrDeadlineExceeded) {
 			return
 		}
-		if err == nil && !c.backlog.add(buffer[:n], false, func() sender { return sender{Addr: from, socket: socket} }) {
-			c.drop()
+		if err == nil {
+			c.pace(c.backlog.add(buffer[:n], false, func() sender { return sender{Addr: from, socket: socket} }))
 		}
 	}
 }
 
 func (c *Chain) add(packet []byte, conn *udp.Conn, peer *udp.Peer, fromStranger bool) {
 	newSender := func() sender { return sender{net.UDPAddrFromAddrPort(peer.Remote), conn, *peer} }
-	if !c.backlog.add(packet, fromStranger, newSender) {
-		c.drop()
+	c.pace(c.backlog.add(packet, fromStranger, newSender))
+}
+
+// pace shares the core between a reader and the plugins, after each query that the reader has tried to queue.
+func (c *Chain) pace(result admission) {
+	switch result {
+	case inShortQueue:
+		c.noteOtherTraffic()
+	case inLongQueue:
+	case noRoom:
+		c.countDrop()
+		turn := uint32(dropsPerSharedTurn)
+		if c.dropsInRow.Add(1) > dropsUntilAlone {
+			turn = dropsPerTurn
+		}
+		if c.drops.Add(1)%turn == 0 {
+			runtime.Gosched()
+		}
 	}
 }
 
-func (c *Chain) drop() {
-	c.countDrop()
-	if c.drops.Add(1)%dropsPerTurn == 0 {
-		runtime.Gosched()
-	}
-}
+// noteOtherTraffic is for a query that is no part of a flood.
+func (c *Chain) noteOtherTraffic() { c.dropsInRow.Store(0) }
 
 // Stop takes no more queries. The channel is closed when those that were taken have been answered.
 func (c *Chain) Stop() <-chan struct{} {

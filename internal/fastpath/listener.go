@@ -132,6 +132,7 @@ func (l *Listener) startReaders(conns []*udp.Conn) {
 
 func (l *Listener) read(conn *udp.Conn) {
 	r := new(Responder)
+	hasAnswered := false // since the last query that was handed over
 	// It ends at the deadline that Close sets.
 	_ = conn.ServeAlone(MaxDatagram, func(buffer, packet []byte, peer *udp.Peer) (reply []byte) {
 		handled := false
@@ -139,18 +140,22 @@ func (l *Listener) read(conn *udp.Conn) {
 			// A query that panics goes to the chain too, where CoreDNS survives it and reports it.
 			_ = recover()
 			if !handled {
-				l.handOver(packet, conn, peer)
+				l.handOver(packet, conn, peer, hasAnswered)
 			}
+			hasAnswered = handled
 		}()
 		reply, handled = r.Respond(l.target.Load().router, buffer, packet, peer.Remote.Addr())
 		return reply
 	})
 }
 
-func (l *Listener) handOver(packet []byte, conn *udp.Conn, peer *udp.Peer) {
+func (l *Listener) handOver(packet []byte, conn *udp.Conn, peer *udp.Peer, afterAnswer bool) {
 	l.handing.RLock()
 	defer l.handing.RUnlock()
 	t := l.target.Load()
+	if afterAnswer {
+		t.chain.noteOtherTraffic()
+	}
 	t.chain.add(packet, conn, peer, t.router.isStranger(peer.Remote.Addr()))
 }
 

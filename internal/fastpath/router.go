@@ -35,7 +35,7 @@ func (r *Route) takes(request *answer.Request) bool {
 // Router picks the server block as CoreDNS does: by the longest zone.
 type Router struct {
 	routes zoneTable[Route]
-	gates   []*clients.Gate // These are the routes' rules on clients.
+	gates  []*clients.Gate // These are the routes' rules on clients.
 }
 
 // NewRouter takes every zone of the listener. A nil Route sends its queries down the chain.
