@@ -94,7 +94,7 @@ func (c *Chain) Read(socket net.PacketConn) error {
 	if err != nil {
 		return err
 	}
-	_ = conn.ServeAlone(MaxDatagram, func(_, packet []byte, peer *udp.Peer) []byte {
+	_ = conn.Serve(MaxDatagram, func(_, packet []byte, peer *udp.Peer) []byte {
 		c.add(packet, conn, peer, false)
 		return nil
 	})

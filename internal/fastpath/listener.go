@@ -133,8 +133,8 @@ func (l *Listener) startReaders(conns []*udp.Conn) {
 func (l *Listener) read(conn *udp.Conn) {
 	r := new(Responder)
 	hasAnswered := false // since the last query that was handed over
-	// It ends at the deadline that Close sets.
-	_ = conn.ServeAlone(MaxDatagram, func(buffer, packet []byte, peer *udp.Peer) (reply []byte) {
+	// Serve ends at the deadline that Close sets.
+	_ = conn.Serve(MaxDatagram, func(buffer, packet []byte, peer *udp.Peer) (reply []byte) {
 		handled := false
 		defer func() {
 			// A query that panics goes to the chain too, where CoreDNS survives it and reports it.

@@ -41,9 +41,8 @@ type batch struct {
 	queued   int // datagrams in replies
 	peer     Peer
 
-	readsSingly bool // The kernel refuses recvmmsg.
-	waited      bool // The socket has been empty since the last batch.
-	busySince   time.Time
+	waited    bool // The socket has been empty since the last batch.
+	busySince time.Time
 }
 
 // Serve calls handle for each datagram until the socket is closed or its read
@@ -74,35 +73,6 @@ func (c *Conn) Serve(maxRequest int, handle Handler) error {
 	}
 }
 
-// ServeAlone is like Serve, for a socket that no other goroutine reads. It costs less at a low rate.
-func (c *Conn) ServeAlone(maxRequest int, handle Handler) error {
-	raw, err := c.SyscallConn()
-	if err != nil {
-		return err
-	}
-	b := newBatch(maxRequest + 1)
-	// serveBatch reports false to wait for the next datagram. The poller remembers one that has come
-	// since the read, but only within one call of raw.Read, which keeps other readers out.
-	serveBatch := func(fd uintptr) bool {
-		if !b.receive(fd) {
-			return false
-		}
-		b.allowPreemption()
-		for i := range b.count {
-			b.answer(c, i, handle)
-		}
-		b.send(fd)
-		// A lone datagram shows that the socket is empty, and that another read would probably find it so.
-		b.waited = b.count == 1 && !b.readsSingly
-		return !b.waited
-	}
-	for {
-		if err := raw.Read(serveBatch); err != nil {
-			return err
-		}
-	}
-}
-
 func newBatch(requestSize int) *batch {
 	b := new(batch)
 	for i := range b.slots {
@@ -128,7 +98,6 @@ func (b *batch) receive(fd uintptr) bool {
 	b.count, b.queued = 0, 0
 	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&b.received[0])), batchSize, 0, 0, 0)
 	if errno == unix.ENOSYS || errno == unix.EPERM {
-		b.readsSingly = true
 		n, errno = 1, b.receiveOne(fd)
 	}
 	if errno == 0 {

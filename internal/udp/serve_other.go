@@ -34,9 +34,6 @@ func (c *Conn) Serve(maxRequest int, handle Handler) error {
 	}
 }
 
-// ServeAlone is like Serve, for a socket that no other goroutine reads.
-func (c *Conn) ServeAlone(maxRequest int, handle Handler) error { return c.Serve(maxRequest, handle) }
-
 // askForDestinations cannot fail: where the system does not tell, routing picks the source.
 func (c *Conn) askForDestinations() error {
 	_ = ipv6.NewPacketConn(c.UDPConn).SetControlMessage(ipv6.FlagDst|ipv6.FlagInterface, true)
