@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"time"
 
@@ -137,7 +138,7 @@ func (b *bench) countLostLines(r *row, s *server, load dnsperfLoad) error {
 
 // everydayOverload gives the plugin chain more than it can answer.
 func (b *bench) everydayOverload(data dataset) error {
-	length := min(b.overload, 5*b.seconds)
+	length := min(b.overload, 2*b.seconds)
 	t := b.table(fmt.Sprintf("%v of overload in the plugin chain", length),
 		colRate, colOffered, colAnswered, colOfPeak, colNeighbour, colMemory)
 	for _, service := range []service{{"rewrite", "rewrite name a.example b.example"}, {"the stock log", "log"}} {
@@ -148,24 +149,7 @@ func (b *bench) everydayOverload(data dataset) error {
 			return err
 		}
 		s.settle()
-		peak := t.row(service.label + ", at its peak")
-		for range b.loads {
-			if _, err := b.saturate(peak, s, s.queries()); err != nil {
-				return err
-			}
-		}
-		peakRate := peak.median(colRate)
-		run := func(label string, rate float64, askNeighbour bool) error {
-			r := t.row(service.label + label)
-			err := overloadFor(length, r, s, rate, askNeighbour)
-			r.add(colOfPeak, r.median(colAnswered)/peakRate)
-			return err
-		}
-		err = errors.Join(
-			run(", flooded", flood, false),
-			run(", at four times its peak beside another block", 4*peakRate, true),
-			run(", flooded beside another block", flood, true))
-		if err != nil {
+		if err := b.overloadChain(t, s, length); err != nil {
 			return err
 		}
 		b.stop(s)
@@ -173,7 +157,35 @@ func (b *bench) everydayOverload(data dataset) error {
 	return nil
 }
 
-func overloadFor(length time.Duration, r *row, s *server, rate float64, askNeighbour bool) error {
+// overloadChain takes the peak anew before each overload, since the machine's speed drifts.
+func (b *bench) overloadChain(t *table, s *server, length time.Duration) error {
+	type overloadRow struct {
+		label        string
+		timesPeak    float64
+		askNeighbour bool
+	}
+	const asFastAsPossible = 1000
+	rows := slices.Repeat([]overloadRow{{"flooded", asFastAsPossible, false}}, b.loads)
+	rows = append(rows,
+		overloadRow{"at four times its peak, beside another block", 4, true},
+		overloadRow{"flooded, beside another block", asFastAsPossible, true})
+	for _, row := range rows {
+		r := t.row(s.kind.label + ", " + row.label)
+		peak, err := b.saturate(r, s, s.queries())
+		if err != nil {
+			return err
+		}
+		answered, err := overloadFor(length, r, s, row.timesPeak*peak.perSecond(), row.askNeighbour)
+		if err != nil {
+			return err
+		}
+		r.add(colOfPeak, answered/peak.perSecond())
+	}
+	return nil
+}
+
+// overloadFor returns the answers a second.
+func overloadFor(length time.Duration, r *row, s *server, rate float64, askNeighbour bool) (float64, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), length)
 	defer cancel()
 	var neighbour outcome
@@ -189,10 +201,11 @@ func overloadFor(length time.Duration, r *row, s *server, rate float64, askNeigh
 	result, err := queries.run(ctx)
 	asking.Wait()
 	r.add(colOffered, float64(result.sent)/length.Seconds())
-	r.add(colAnswered, float64(result.answered)/length.Seconds())
+	answered := float64(result.answered) / length.Seconds()
+	r.add(colAnswered, answered)
 	r.add(colNeighbour, 100*float64(neighbour.answered)/float64(neighbour.sent))
 	r.add(colMemory, s.memory())
-	return err
+	return answered, err
 }
 
 // neighbourZone has a server block of its own, with the whoami plugin.

@@ -16,9 +16,9 @@ import (
 )
 
 const (
-	window    = 128     // requests in flight at full load; any default socket buffer holds them
-	burst     = 32      // requests in one write
-	idCount   = 1 << 15 // IRIS-LWZ reserves the highest ID
+	window    = 128    // requests in flight at full load; any default socket buffer holds them
+	burst     = 32     // requests in one write
+	idCount   = 0xffff // IRIS-LWZ reserves the highest ID
 	lostAfter = time.Second
 )
 

@@ -2,6 +2,7 @@ package takeover
 
 import (
 	"net"
+	"slices"
 	"sync"
 	"time"
 
@@ -25,7 +26,7 @@ const (
 	// and overflows while a load has the core. With more, an overloaded chain would answer only stale queries.
 	receiveBuffer = 1 << 20
 	// maxUnderWay bounds the memory of an enum block whose replies wait for a socket or for the log.
-	// Other blocks have no bound, as in CoreDNS, since they may wait for slow servers.
+	// A block that forwards, or has no enum, may wait for slow servers, and has no bound, as in CoreDNS.
 	maxUnderWay = 4096
 )
 
@@ -43,7 +44,8 @@ func (s *server) chainConfig(decorate dns.DecorateWriter) fastpath.ChainConfig {
 		zones[site.Config.Zone] = maxUnderWay
 	}
 	for _, site := range s.sites {
-		if !coredns.Has(site.Block, "enum") { // With views, several blocks have one zone.
+		has := func(name string) bool { return coredns.Has(site.Block, name) }
+		if !has("enum") || slices.ContainsFunc(forwarders, has) { // With views, several blocks have one zone.
 			zones[site.Config.Zone] = 0
 		}
 	}
