@@ -5,11 +5,13 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"time"
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/testenv/daemon"
 )
 
@@ -54,15 +56,8 @@ func changes(b *bench) error {
 	data := dataset{portedTable, b.sizes[len(b.sizes)-1]}
 	rows := min(changedRows, data.size)
 	t := b.table(fmt.Sprintf("%d changed rows over %s", rows, data.label()), colVisible, colIXFR, colMemory)
-	dir, err := os.MkdirTemp(b.dataDir, "changes")
-	if err != nil {
-		return err
-	}
+	s, dir, err := b.startFeed(data, "")
 	defer os.RemoveAll(dir)
-	s, err := b.start(setup{
-		kind: chain, data: data, tableLines: fmt.Sprintf("changes %q\n", filepath.Join(dir, "day-*.csv")),
-		properties: "reload 10ms\nstate state", plugins: "transfer {\nto *\n}",
-	})
 	if err != nil {
 		return err
 	}
@@ -70,6 +65,62 @@ func changes(b *bench) error {
 	for day := 1; day <= b.runs; day++ {
 		if err := s.changeOnce(r, dir, day, rows); err != nil {
 			return err
+		}
+	}
+	s.settle()
+	r.add(colMemory, s.memory())
+	return nil
+}
+
+// startFeed serves data with the changes day-*.csv in a new folder, which the caller must remove.
+func (b *bench) startFeed(data dataset, tableLines string) (_ *server, dir string, err error) {
+	if dir, err = os.MkdirTemp(b.dataDir, "changes"); err != nil {
+		return nil, "", err
+	}
+	s, err := b.start(setup{
+		kind: chain, data: data, tableLines: fmt.Sprintf("changes %q\n%s", filepath.Join(dir, "day-*.csv"), tableLines),
+		properties: "reload 10ms\nstate state", plugins: "transfer {\nto *\n}",
+	})
+	return s, dir, err
+}
+
+// rangeChanges drops files of ranges beside a large table under `precedence newest`. The ranges take over the
+// single numbers inside them, and split those of the days before. The times include the second of rest.
+func rangeChanges(b *bench) error {
+	data := dataset{portedTable, b.sizes[len(b.sizes)-1]}
+	t := b.table(fmt.Sprintf("%d changed ranges over %s", changedRows, data.label()), colVisible, colMemory)
+	for _, width := range []int{100, 10_000} {
+		s, dir, err := b.startFeed(data, "precedence newest\n")
+		if err == nil {
+			err = s.changeRanges(t.row(figure(float64(width))+" numbers each"), dir, b.runs, width)
+		}
+		b.stopAll()
+		if err := errors.Join(err, os.RemoveAll(dir)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *server) changeRanges(r *row, dir string, days, width int) error {
+	for day := 1; day <= days; day++ {
+		firstOf := func(i int) int { return 436e9 + int(mix(uint64(day*changedRows+i))%uint64(1e9-width)) }
+		head := fmt.Sprintf("first,last,carrier\n+431111111,%s", markerRow(day))
+		s.settle()
+		err := writeRows(filepath.Join(dir, fmt.Sprintf("day-%d.csv", day)), head, changedRows, func(b []byte, i int) []byte {
+			return fmt.Appendf(b, "+%d,+%d,-day%d\n", firstOf(i), firstOf(i)+width-1, day)
+		})
+		if err != nil {
+			return err
+		}
+		began := time.Now()
+		if err := s.awaitMarker(day, time.Minute); err != nil {
+			return err
+		}
+		r.add(colVisible, time.Since(began).Seconds())
+		last := e164.MustParse(strconv.Itoa(firstOf(changedRows - 1)))
+		if !s.answers(last.Domain("e164.arpa."), fmt.Sprintf("@carrier-day%d.", day)) {
+			return fmt.Errorf("the last range of day %d is not served", day)
 		}
 	}
 	s.settle()

@@ -31,11 +31,21 @@ type bundle struct {
 type bundledRow struct {
 	key    zone.RowKey
 	route  *zone.Route // It may be nil.
-	remove bool
+	time   uint32
+	action rowAction
 }
 
-// newBackgroundBuilder starts a goroutine, which runs until wait is called.
-func newBackgroundBuilder(options zone.TableOptions) *backgroundBuilder {
+// A rowAction is the method of zone.TableBuilder that takes a row.
+type rowAction uint8
+
+const (
+	addRow rowAction = iota
+	removeRows
+	outdateRows
+)
+
+// newBackgroundBuilder starts a goroutine, which runs until wait is called. timed says that rows have times.
+func newBackgroundBuilder(options zone.TableOptions, timed bool) *backgroundBuilder {
 	b := &backgroundBuilder{
 		filling: new(bundle), full: make(chan *bundle, bundles), empty: make(chan *bundle, bundles),
 		built: make(chan *zone.TableBuilder),
@@ -43,18 +53,23 @@ func newBackgroundBuilder(options zone.TableOptions) *backgroundBuilder {
 	for range bundles - 1 {
 		b.empty <- new(bundle)
 	}
-	go b.run(zone.NewTableBuilder(options))
+	go b.run(zone.NewTableBuilder(options), timed)
 	return b
 }
 
-func (b *backgroundBuilder) run(table *zone.TableBuilder) {
+func (b *backgroundBuilder) run(table *zone.TableBuilder, timed bool) {
 	var naptrs [][]byte
 	for next := range b.full {
 		rest := next.naptrs
 		for _, row := range next.rows {
+			if timed {
+				table.SetTime(row.time)
+			}
 			switch {
-			case row.remove:
+			case row.action == removeRows:
 				table.Remove(row.key)
+			case row.action == outdateRows:
+				table.Outdate(row.key.First)
 			case row.route != nil:
 				table.AddRoute(row.key, row.route)
 			default:
@@ -68,14 +83,12 @@ func (b *backgroundBuilder) run(table *zone.TableBuilder) {
 	b.built <- table
 }
 
-func (b *backgroundBuilder) add(row *Row) {
+func (b *backgroundBuilder) add(row *Row, time uint32) {
 	if row.route == nil {
 		b.filling.naptrs = appendPieces(b.filling.naptrs, row.NAPTRs)
 	}
-	b.put(bundledRow{key: row.Key, route: row.route})
+	b.put(bundledRow{key: row.Key, route: row.route, time: time})
 }
-
-func (b *backgroundBuilder) remove(key zone.RowKey) { b.put(bundledRow{key: key, remove: true}) }
 
 func (b *backgroundBuilder) put(row bundledRow) {
 	to := b.filling

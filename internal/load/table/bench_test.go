@@ -42,7 +42,7 @@ func BenchmarkLoad(b *testing.B) {
 			b.ReportAllocs()
 			for b.Loop() {
 				var job load.Job
-				if Load(&job, path, uriSpec("sip:{e164};npdi;rn={rn}@{domain};user=phone"), zone.Scope{}) == nil {
+				if loadTable(&job, path, uriSpec("sip:{e164};npdi;rn={rn}@{domain};user=phone"), zone.Scope{}) == nil {
 					b.Fatal(job.Err())
 				}
 			}
@@ -69,7 +69,7 @@ func BenchmarkSettings(b *testing.B) {
 			testenv.Must(b, err)
 			for b.Loop() {
 				var job load.Job
-				if Load(&job, filepath.Join(dir, "ported.csv"), spec, zone.Scope{RealNumbers: true}) == nil {
+				if loadTable(&job, filepath.Join(dir, "ported.csv"), spec, zone.Scope{RealNumbers: true}) == nil {
 					b.Fatal(job.Err())
 				}
 			}

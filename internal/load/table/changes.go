@@ -1,31 +1,193 @@
 package table
 
 import (
-	"bytes"
 	"cmp"
-	"fmt"
+	"errors"
+	"maps"
+	"path/filepath"
 	"slices"
+	"time"
 
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
-const (
-	// maxBatchRows bounds one file of changes, and a dump's rows for the future. Each takes some 200 octets.
-	maxBatchRows = 5_000_000
-	// maxRoutesOctets leaves room, in the 65,000 octets of an answer, for what each record needs besides its data.
-	maxRoutesOctets = 50_000
-)
+// This file reads a dump and its files of changes into a Version.
 
-// changeFiles returns the files of `changes` in order. Their glob may well match the dump too, which is left out.
-func (s Spec) changeFiles(job *load.Job, path string) []string {
-	if s.Changes == "" {
-		return nil
+// Read reads a table's files, and returns nil after a fault. A faulty file of changes is none: see LeftOut.
+// before may be nil, or a Version from the same path, spec and scope. If only further files of changes
+// have come since, Read reads just those. job.Files ends up with all that must be watched.
+func Read(job *load.Job, path string, spec Spec, scope zone.Scope, before *Version, now time.Time) *Version {
+	v, _ := read(job, request{path: path, spec: spec, scope: scope, before: before, now: now})
+	return v
+}
+
+// A request is the arguments of Read.
+type request struct {
+	path   string
+	spec   Spec
+	scope  zone.Scope
+	before *Version
+	now    time.Time
+
+	flushAt int // in place of maxPending, for tests
+}
+
+func read(job *load.Job, req request) (*Version, counts) {
+	faults := job.Faults.Count
+	files := req.spec.listFiles(job, req.path)
+	if job.Faults.Count > faults {
+		return nil, counts{}
 	}
-	dumps := s.sourceFiles(new(load.Job), path)
-	return slices.DeleteFunc(job.Glob(s.Changes), func(file string) bool {
-		return slices.Contains(dumps, file) || s.joins(file)
-	})
+	// Rows are applied as they are read, since a file may be larger than memory allows to hold. So after
+	// a fault in a file of changes, the reading starts again and stops before that file.
+	changes, refusal := files.changes, job.Part()
+	for {
+		a := &attempt{request: req, job: job.Part(), listing: files}
+		v, faulty := a.run()
+		if faulty == nil {
+			job.Absorb(a.job)
+			if v != nil {
+				v.leaveOut(refusal, changes[len(files.changes):], req.spec.Dated, files.undated)
+			}
+			return v, a.counts
+		}
+		files.changes, refusal = a.version.changes, faulty
+		job.Files = append(job.Files, faulty.Files...)
+	}
+}
+
+// leaveOut notes a file of changes that was refused with those after it, and the files that have no time.
+func (v *Version) leaveOut(refusal *load.Job, refused []string, dated Dated, undated []string) {
+	if len(refused) > 1 {
+		refusal.Faults.Count++
+		refusal.Faults.Listed = append(refusal.Faults.Listed, load.Place{File: refused[0]}.Faultf(
+			"the later files of `changes` (%d) wait for this one; correct it, or remove it", len(refused)-1))
+	}
+	for _, file := range undated {
+		dated.refuse(refusal, file)
+	}
+	v.leftOut, v.why = slices.Concat(refused, undated), refusal.Err()
+}
+
+// An attempt reads the files of one listing.
+type attempt struct {
+	request
+	job     *load.Job
+	listing listing
+
+	version Version // It gets its content last.
+	editor  *editor
+	packer  *zone.Packer
+	counts  counts
+}
+
+// run returns nil after a fault. If that is in a file of changes, it is reported to a Job of its own, which is returned.
+func (a *attempt) run() (_ *Version, faulty *load.Job) {
+	a.packer = zone.NewPacker(a.spec.Options())
+	var fromFiles []uint32
+	switch {
+	case a.continuesBefore():
+		fromFiles = a.resume()
+	case a.readDump():
+		fromFiles = []uint32{0}
+	default:
+		return nil, nil
+	}
+	a.editor.flushAt = cmp.Or(a.flushAt, maxPending)
+	firstNewFile := uint32(len(a.version.changes) + 1)
+	for _, file := range a.listing.changes[len(a.version.changes):] {
+		part := a.job.Part()
+		if !a.readChanges(part, file) {
+			return nil, part
+		}
+		a.job.Absorb(part)
+		fromFiles = append(fromFiles, a.editor.file)
+	}
+	if !a.reschedule(firstNewFile) {
+		return nil, nil
+	}
+	v := a.version // The copy lets the attempt be collected.
+	v.content, v.by = a.editor.finish(), v.namesOf(fromFiles)
+	if a.spec.Changes == "" && v.schedule.waiting == 0 {
+		v.ledger = ledger{} // No row will ever follow.
+	}
+	return &v, nil
+}
+
+// continuesBefore reports whether nothing has happened to the files but that more changes have come.
+func (a *attempt) continuesBefore() bool {
+	before, changes := a.before, a.listing.changes
+	return before != nil && slices.Equal(before.dump, a.listing.dump) &&
+		slices.Equal(before.changes, changes[:min(len(changes), len(before.changes))]) && !before.files.Changed()
+}
+
+// resume goes on from the Version before, and returns the files whose rows have fallen due since.
+func (a *attempt) resume() []uint32 {
+	before := a.before
+	a.version = Version{
+		dump: before.dump, changes: slices.Clip(before.changes), files: slices.Clip(before.files), time: before.time,
+	}
+	a.job.Files = append(a.job.Files, before.files...)
+	if len(a.listing.changes) > len(before.changes) {
+		// Their warnings have been given. If one fails now, the next file of changes reports that.
+		a.spec, _ = a.spec.WithJoins(&load.Job{Context: a.job.Context})
+	}
+	a.editor = newEditor(before.content)
+	return a.editor.advance(a.now.Unix())
+}
+
+// noteFiles adds files that have been read to the Version.
+func (a *attempt) noteFiles(files load.Files) {
+	v := &a.version
+	v.files = append(v.files, files...)
+	for _, file := range files {
+		if at := a.listing.timeOf(file); at.After(v.time) && !a.spec.joins(filepath.Clean(file.Path)) {
+			v.time = at
+		}
+	}
+}
+
+// readChanges applies one file of changes, and reports whether it was free of faults.
+func (a *attempt) readChanges(job *load.Job, file string) bool {
+	r := newReading(job, file, a.spec, a.scope)
+	if r == nil {
+		return false
+	}
+	e := a.editor
+	e.file = uint32(len(a.version.changes) + 1)
+	var order uint32
+	r.add = func(row *Row) {
+		if r.failed() {
+			return
+		}
+		order++
+		c := change{
+			key: row.Key, records: a.packer.Pack(row.Key, row.NAPTRs), time: stampOf(row.time),
+			removes: row.Outcome == Removed, place: r.at, order: order,
+		}
+		if row.time <= e.schedule.now {
+			e.apply(&c)
+			return
+		}
+		if !e.newest {
+			e.checkAnnounced(&c)
+		}
+		if !e.announce(newWaitingRow(c.key, row.time, c.records, rowID{e.file, order})) {
+			r.stop(errTooManyWaiting)
+		}
+	}
+	r.readChanges(file)
+	if r.failed() {
+		return false
+	}
+	missed := e.endFile()
+	missed.report(job)
+	a.counts.add(r)
+	a.warnIfOlder(job, file)
+	a.version.changes = append(a.version.changes, file)
+	a.noteFiles(job.Files)
+	return true
 }
 
 // readChanges reads one file of `changes`.
@@ -37,79 +199,52 @@ func (r *reading) readChanges(file string) {
 	}
 }
 
-// An event gives a key its records from some time on. Without any, the key is gone.
-type event struct {
-	at     int64
-	naptrs [][]byte // They are shared, and never changed.
-}
-
-// A batch is the rows of one file of changes, or a dump's rows for the future.
-type batch struct {
-	events   map[zone.RowKey][]event // Those of a key are in the order of their times, which differ.
-	replaced int
-
-	reading *reading
-	addsUp  bool // Rows with one key and time add up. Otherwise the last counts.
-	rows    int
-	routes  map[string][][]byte
-	route   []byte
-}
-
-func newBatch(r *reading, addsUp bool) *batch {
-	return &batch{events: make(map[zone.RowKey][]event), reading: r, addsUp: addsUp, routes: make(map[string][][]byte)}
-}
-
-func (b *batch) add(row *Row) {
-	b.rows++
-	if b.rows > maxBatchRows {
-		b.reading.stop(fmt.Errorf("a file can have %d rows that are changes or lie in the future; "+
-			"load the table from a new dump", maxBatchRows))
+// warnIfOlder points out changes that were left lying when a new dump came. They would undo its newer rows.
+func (a *attempt) warnIfOlder(job *load.Job, changes string) {
+	const margin = time.Hour // Files that are fetched together come in any order.
+	dump := a.version.dump[0]
+	if _, isDated := a.listing.times[dump]; isDated {
 		return
 	}
-	events := b.events[row.Key]
-	at, found := slices.BinarySearchFunc(events, row.time, func(e event, time int64) int {
-		return cmp.Compare(e.at, time)
-	})
-	switch {
-	case !found:
-		b.events[row.Key] = slices.Insert(events, at, event{row.time, b.keep(row.NAPTRs)})
-	case b.addsUp && row.Outcome != Removed:
-		b.addUp(&events[at], row)
-	default:
-		if events[at].naptrs != nil {
-			b.replaced++
-		}
-		events[at].naptrs = b.keep(row.NAPTRs)
+	if modified(a.version.files, dump).Sub(modified(job.Files, changes)) > margin {
+		job.Warnf(changes, 0, "the file is older than %s, but is applied after it; "+
+			"remove the changes that a new dump already has, or let `dated` ignore them", dump)
 	}
 }
 
-func (b *batch) addUp(e *event, row *Row) {
-	for _, rdata := range b.keep(row.NAPTRs) {
-		if !slices.ContainsFunc(e.naptrs, func(other []byte) bool { return bytes.Equal(other, rdata) }) {
-			e.naptrs = append(slices.Clip(e.naptrs), rdata)
-		}
+func modified(files load.Files, path string) time.Time {
+	if at := slices.IndexFunc(files, func(file load.File) bool { return file.Path == path }); at >= 0 {
+		return files[at].Modified()
 	}
-	octets := 0
-	for _, rdata := range e.naptrs {
-		octets += len(rdata)
-	}
-	if octets > maxRoutesOctets {
-		b.reading.stop(fmt.Errorf("%s: its rows take more than any answer can carry; remove some, or add: latest", row.Key))
-	}
+	return time.Time{}
 }
 
-// keep returns a copy of naptrs, which rows with the same route share.
-func (b *batch) keep(naptrs [][]byte) [][]byte {
-	b.route = b.route[:0]
-	for _, rdata := range naptrs {
-		b.route = append(b.route, rdata...)
+// reschedule builds in the rows that the files have announced, and reports whether it could.
+func (a *attempt) reschedule(firstNewFile uint32) bool {
+	r := rescheduling{newest: a.editor.newest, firstNewFile: firstNewFile, repeats: make(map[uint32]*repeatedPorts)}
+	if !a.spec.Options().Latest {
+		r.addUp = a.packer
 	}
-	kept, ok := b.routes[string(b.route)]
-	if !ok {
-		for _, rdata := range naptrs {
-			kept = append(kept, bytes.Clone(rdata))
-		}
-		b.routes[string(b.route)] = kept
+	if err := a.editor.reschedule(&r); err != nil {
+		a.refuseDump(a.job, err)
+		return false
 	}
-	return kept
+	a.counts.addedUpWaiting = r.addedUp
+	for _, file := range slices.Sorted(maps.Keys(r.repeats)) {
+		repeats := r.repeats[file]
+		a.job.Warnf(a.version.changes[file-1], 0, "%s is announced again for a later time, "+
+			"but its earlier row still counts from %s (keys like it: %d); "+
+			"to put a port off, add a row with no time that has the present route or meets `remove`",
+			repeats.first.key(), formatTime(repeats.first.at), repeats.count)
+	}
+	return true
+}
+
+// refuseDump reports a fault in what the dump's rows say together.
+func (a *attempt) refuseDump(job *load.Job, err error) {
+	at := load.Place{File: a.path}
+	if fault, ok := errors.AsType[zone.KeyError](err); ok {
+		at = a.lastRowOf(fault.Key)
+	}
+	job.Faultf(at.File, at.Line, "%v", err)
 }

@@ -208,7 +208,7 @@ func TestLoad(t *testing.T) {
 				t.Fatal(err)
 			}
 		}
-		table := Load(job, path, uriSpec("sip:{host}"), zone.Scope{})
+		table := loadTable(job, path, uriSpec("sip:{host}"), zone.Scope{})
 		if !strings.Contains(fmt.Sprint(job.Err()), want) || (table == nil) != (job.Err() != nil) {
 			t.Errorf("%.40q gave %v, %v; want %s", text, table != nil, job.Err(), want)
 		}

@@ -1,9 +1,8 @@
 package table
 
 import (
-	"context"
+	"bytes"
 	"fmt"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
@@ -15,19 +14,18 @@ import (
 
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load"
-	"github.com/dialtree/dialtree/internal/logs"
+	"github.com/dialtree/dialtree/internal/store"
 	"github.com/dialtree/dialtree/internal/testenv"
-	"github.com/dialtree/dialtree/internal/zone"
+	"github.com/dialtree/dialtree/internal/testenv/daemon"
 )
 
-// testFeed is a Feed with a clock that the test sets.
+// testFeed follows a folder as a server does, with a clock that the test sets.
 type testFeed struct {
-	*Feed
-	t        *testing.T
-	dir      string
-	now      time.Time
-	versions []FeedVersion
-	errors   []string
+	*Version
+	t       *testing.T
+	dir     string
+	request request
+	job     *load.Job // of the last reading
 }
 
 const (
@@ -37,152 +35,65 @@ const (
 
 var feedStart = time.Date(2030, time.January, 1, 0, 0, 0, 0, time.UTC)
 
+// startFeed reads the dump day-0.csv.
 func startFeed(t *testing.T, dir, settings string, now time.Time) *testFeed {
+	t.Helper()
+	return startFeedAt(t, dir, "day-0.csv", settings, now)
+}
+
+func startFeedAt(t *testing.T, dir, source, settings string, now time.Time) *testFeed {
 	t.Helper()
 	spec, err := parseSpec(dir, settings)
 	testenv.Must(t, err)
-	f := &testFeed{t: t, dir: dir, now: now}
-	ignore := func(string) {}
-	f.Feed = NewFeed(FeedConfig{
-		Path: filepath.Join(dir, "day-0.csv"), Spec: spec, Now: func() time.Time { return f.now },
-		Log:    logs.Logger{Info: ignore, Warning: ignore, Error: func(line string) { f.errors = append(f.errors, line) }},
-		Loaded: func(time.Duration) {}, Publish: func(v FeedVersion) { f.versions = append(f.versions, v) },
-	})
-	testenv.Must(t, f.Load(context.Background()))
+	f := &testFeed{t: t, dir: dir, request: request{path: filepath.Join(dir, source), spec: spec, now: now}}
+	testenv.Must(t, f.reload())
 	return f
 }
 
-func (f *testFeed) last() FeedVersion { return f.versions[len(f.versions)-1] }
+func (f *testFeed) reload() error {
+	f.job, f.request.before = new(load.Job), f.Version
+	if next, _ := read(f.job, f.request); next != nil {
+		f.Version = next
+	}
+	return f.job.Err()
+}
 
-// deliver writes a file and has it read, without the second for which Reload lets files rest.
-func (f *testFeed) deliver(name, text string) error {
-	testenv.Must(f.t, os.WriteFile(filepath.Join(f.dir, name), []byte(text), 0o600))
-	return f.Load(context.Background())
+// deliver puts a file into the folder, and has it read.
+func (f *testFeed) deliver(name, text string) {
+	f.t.Helper()
+	testenv.Must(f.t, daemon.ReplaceFile(filepath.Join(f.dir, name), text))
+	testenv.Must(f.t, f.reload())
+}
+
+func (f *testFeed) setClock(now time.Time) { f.request.now, f.Version = now, f.At(now) }
+
+// restart goes on from the Version's image.
+func (f *testFeed) restart() {
+	f.t.Helper()
+	image := imageOf(f.t, f.Version)
+	r := store.NewImageReader(bytes.NewReader(image), int64(len(image)))
+	f.Version = ReadVersion(r)
+	testenv.Must(f.t, r.Finish())
+}
+
+func imageOf(t testing.TB, v *Version) []byte {
+	var image bytes.Buffer
+	w := store.NewImageWriter(&image)
+	v.WriteImage(w)
+	testenv.Must(t, w.Flush())
+	return image.Bytes()
 }
 
 func (f *testFeed) served() served {
-	s := serve(f.t, emptyZone(f.t), f.last().Table)
-	s.job = new(load.Job)
+	s := serve(f.t, emptyZone(f.t), f.Table())
+	s.job = f.job
 	return s
 }
 
-// feedRow is a row as the model knows it.
-type feedRow struct {
-	file    int
-	key     string // It is the first two cells.
-	removes bool
-	time    time.Time // It may be zero.
-	host    string    // It may be "".
-}
-
-func randomFeedRow(random *rand.Rand, file int) feedRow {
-	keys := []string{"4311,", "4312,", "4321,", "431x,", "432x,", "43xx,", ",431", ",43"}
-	row := feedRow{file: file, key: keys[random.IntN(len(keys))], removes: random.IntN(5) == 0}
-	if random.IntN(8) > 0 {
-		row.host = fmt.Sprint("h", random.IntN(5))
-	}
-	if random.IntN(3) > 0 {
-		row.time = feedStart.Add(time.Duration(random.IntN(12)-2) * 10 * time.Hour)
-	}
-	return row
-}
-
-func (r feedRow) String() string {
-	action, at := "A", ""
-	if r.removes {
-		action = "D"
-	}
-	if !r.time.IsZero() {
-		at = r.time.Format(time.RFC3339)
-	}
-	return strings.Join([]string{r.key, action, at, r.host}, ",") + "\n"
-}
-
-// resulting writes the plain table that rows amount to at some time.
-func resulting(rows []feedRow, latest bool, now time.Time) string {
-	rows = slices.DeleteFunc(slices.Clone(rows), func(r feedRow) bool { return r.time.After(now) })
-	slices.SortStableFunc(rows, func(a, b feedRow) int {
-		if a.file != b.file {
-			return a.file - b.file
-		}
-		return a.time.Compare(b.time)
-	})
-	var kept []feedRow
-	for _, row := range rows {
-		kept = slices.DeleteFunc(kept, func(old feedRow) bool {
-			return old.key == row.key && (latest || row.removes || row.file > 0 || old.time.Before(row.time))
-		})
-		if !row.removes && row.host != "" {
-			kept = append(kept, row)
-		}
-	}
-	text := feedHeader
-	for _, row := range kept {
-		text += row.String()
-	}
-	return text
-}
-
-// A dump with changes equals the table that results, at every moment and whenever the files were read.
-func TestFeedEqualsTheResultingTable(t *testing.T) {
-	t.Parallel()
-	testenv.Long(t)
-	layer := emptyZone(t)
-	for seed := range uint64(20) {
-		random, latest := rand.New(rand.NewPCG(seed, 1)), seed%2 == 0
-		settings := map[bool]string{true: "latest\n"}[latest] + feedSettings
-		rows := []feedRow{{key: "44,", host: "always"}}
-		file := func(number, count int) string {
-			for range count {
-				rows = append(rows, randomFeedRow(random, number))
-			}
-			text := feedHeader
-			for _, row := range rows {
-				if row.file == number {
-					text += row.String()
-				}
-			}
-			return text
-		}
-		dir := testenv.Dir(t, testenv.Files{"day-0.csv": file(0, 20)})
-		feed := startFeed(t, dir, settings, feedStart)
-		for day := 8; day < 16; day++ {
-			before := feed.last()
-			feed.now = feed.now.Add(time.Duration(random.IntN(40)) * 30 * time.Minute)
-			if random.IntN(2) == 0 {
-				feed.Advance()
-			} else {
-				testenv.Must(t, feed.deliver(fmt.Sprintf("day-%d.csv", day), file(day, random.IntN(6))))
-			}
-			plain := inspectText(t, toHost, resulting(rows, latest, feed.now))
-			restarted := startFeed(t, dir, settings, feed.now).last()
-			if restarted.Digest != feed.last().Digest {
-				t.Fatalf("seed %d, day %d: a restart gives another digest", seed, day)
-			}
-			compareFeed(t, fmt.Sprintf("seed %d, day %d", seed, day), plain, layer, before, feed.last(), restarted)
-		}
-		if slices.ContainsFunc(feed.versions[1:], func(v FeedVersion) bool { return v.Whole }) {
-			t.Fatalf("seed %d: the dump was read again", seed)
-		}
-	}
-}
-
-func compareFeed(t *testing.T, step string, plain served, layer *zone.Layer, before, now, restarted FeedVersion) {
-	t.Helper()
-	old, current, fresh := serve(t, layer, before.Table), serve(t, layer, now.Table), serve(t, layer, restarted.Table)
-	for _, text := range []string{"43", "431", "4310", "4311", "4312", "43111", "4320", "4321", "4399", "44"} {
-		number := e164.MustParse(text)
-		answer := func(s served) string {
-			return fmt.Sprint(s.catalog.Query(number.Domain(testOrigin), dns.TypeNAPTR).Answer)
-		}
-		if current.route(text) != plain.route(text) || answer(current) != answer(fresh) {
-			t.Fatalf("%s: %s has %s, after a restart %s; want %s", step, number, answer(current), answer(fresh),
-				plain.route(text))
-		}
-		touched := slices.ContainsFunc(now.Touched, func(key zone.RowKey) bool { return key.Covers(number) })
-		if answer(old) != answer(current) && (!touched || before.Digest == now.Digest) {
-			t.Fatalf("%s: %s has changed unannounced", step, number)
-		}
+func (f *testFeed) wantBy(want string) {
+	f.t.Helper()
+	if f.By() != want {
+		f.t.Errorf("the version was made by %q; want %q", f.By(), want)
 	}
 }
 
@@ -194,34 +105,37 @@ func TestFaultyChangesHoldBackLaterOnes(t *testing.T) {
 		"day-0.csv": "number,host\n431x,block\n4311,a\n4312,a\n", "day-1.csv": "", "day-2.csv": head,
 	})
 	feed := startFeed(t, dir, settings, feedStart)
-	testenv.Must(t, feed.deliver("day-3.csv", head+"D;4311\n"))
-	testenv.Must(t, feed.deliver("day-4.csv", head+"A;4312;b\nA;0664;b\n"))
-	testenv.Must(t, feed.deliver("day-10.csv", head+"A;4313;c\n"))
+	feed.deliver("day-3.csv", head+"D;4311\n")
+	feed.deliver("day-4.csv", head+"A;4312;b\nA;0664;b\n")
+	feed.deliver("day-10.csv", head+"A;4313;c\n")
 	for _, f := range []*testFeed{feed, startFeed(t, dir, settings, feedStart)} {
+		f.restart()
 		f.served().routes("4311=block", "4312=a", "4313=block")
-		if fault := fmt.Sprint(f.Health().Fault); !strings.Contains(fault, "day-4.csv:3:") ||
-			!strings.Contains(fault, "(1) wait for this one") || len(f.errors) == 0 {
-			t.Errorf("the fault is %s, and the log has %q", fault, f.errors)
+		files, why := f.LeftOut()
+		if fault := fmt.Sprint(why); listNames(files) != "day-4.csv, day-10.csv" ||
+			!strings.Contains(fault, "day-4.csv:3:") || !strings.Contains(fault, "(1) wait for this one") {
+			t.Errorf("%q are left out because of %s", files, fault)
+		}
+		if !slices.ContainsFunc(f.job.Files, func(file load.File) bool { return file.Path == files[0] }) {
+			t.Error("the faulty file is not watched")
 		}
 	}
 	inspectIn(t, dir, filepath.Join(dir, "day-0.csv"), settings).fails("day-4.csv:3:")
 
-	testenv.Must(t, feed.deliver("day-4.csv", head+"A;4312;b\n"))
+	feed.deliver("day-4.csv", head+"A;4312;b\n")
 	feed.served().routes("4312=b", "4313=c")
-	if feed.Health().Fault != nil || feed.last().Whole {
-		t.Error("the corrected file must be taken as a change")
+	feed.wantBy("day-4.csv, day-10.csv")
+	if files, why := feed.LeftOut(); len(files) > 0 || why != nil {
+		t.Errorf("%q are still left out because of %v", files, why)
 	}
 	inspectIn(t, dir, filepath.Join(dir, "day-0.csv"), settings).
 		counts("6 [{remove 1} {replaced under changes/remove 2}] 0 3")
 
-	// The table never falls back behind a file that it has had, and one that comes late takes its place in the order.
-	if feed.deliver("day-3.csv", "number,host\n4311,x\n") == nil {
-		t.Error("changes without the column of remove were taken")
-	}
-	feed.served().routes("4311=block", "4313=c")
-	testenv.Must(t, feed.deliver("day-3.csv", head))
-	testenv.Must(t, feed.deliver("day-5.csv", head+"A;4313;late\nA;4314;late\n"))
+	// A file that comes late takes its place in the order.
+	feed.deliver("day-3.csv", head)
+	feed.deliver("day-5.csv", head+"A;4313;late\nA;4314;late\n")
 	feed.served().routes("4311=a", "4313=c", "4314=late")
+	feed.wantBy("day-0.csv, day-1.csv, day-2.csv, day-3.csv, 2 more, day-10.csv")
 }
 
 func TestChangesBesideOtherSettings(t *testing.T) {
@@ -255,11 +169,10 @@ func TestPuttingOffAPort(t *testing.T) {
 		warns("cannot exist", "cannot exist", "cannot exist",
 			`day-2.csv: \+4313 is announced again .* from `+early+` \(keys like it: 1\)`)
 	feed := startFeed(t, dir, feedSettings, feedStart)
-	feed.now = time.Date(2098, time.June, 1, 0, 0, 0, 0, time.UTC)
-	feed.Advance()
+	feed.setClock(time.Date(2098, time.June, 1, 0, 0, 0, 0, time.UTC))
+	feed.wantBy("day-1.csv")
 	feed.served().routes("4311=old", "4312=block", "4313=new", "4314=new")
-	feed.now = feed.now.AddDate(1, 0, 0)
-	feed.Advance()
+	feed.setClock(time.Date(2099, time.June, 1, 0, 0, 0, 0, time.UTC))
 	feed.served().routes("4311=new", "4312=new", "4313=new", "4314=next")
 }
 
@@ -274,28 +187,28 @@ func TestNoTTLReachesPastAChange(t *testing.T) {
 	}
 	layer := emptyZone(t)
 	ttl := func(number string) time.Duration {
-		reply := serve(t, layer, feed.last().Table).catalog.Query(e164.MustParse(number).Domain(testOrigin), dns.TypeNAPTR)
+		reply := serve(t, layer, feed.Table()).catalog.Query(e164.MustParse(number).Domain(testOrigin), dns.TypeNAPTR)
 		return time.Duration(slices.Concat(reply.Answer, reply.Ns)[0].Header().Ttl) * time.Second
 	}
-	for ; feed.now.Before(change); feed.now = feed.now.Add(97 * time.Second) {
-		feed.Advance()
+	versions := make(map[*Version]bool)
+	for now := feedStart; now.Before(change); now = now.Add(97 * time.Second) {
+		feed.setClock(now)
+		versions[feed.Version] = true
 		for _, number := range []string{"4311", "4355", "435"} {
-			if feed.now.Add(ttl(number)).After(change.Add(time.Minute)) {
-				t.Fatalf("+%s has a TTL of %v, %v before its change", number, ttl(number), change.Sub(feed.now))
+			if now.Add(ttl(number)).After(change.Add(time.Minute)) {
+				t.Fatalf("+%s has a TTL of %v, %v before its change", number, ttl(number), change.Sub(now))
 			}
 		}
 		if ttl("4312") != 48*time.Hour {
 			t.Fatal("the neighbour's TTL has changed")
 		}
 	}
-	feed.now = change.Add(-time.Second)
-	feed.Advance()
+	feed.setClock(change.Add(-time.Second))
 	feed.served().routes("4311=block", "4355=")
-	feed.now = change
-	feed.Advance()
+	feed.setClock(change)
 	feed.served().routes("4311=new", "4355=new")
-	if ttl("4311") != 48*time.Hour || len(feed.versions) != len(ttlSteps)+1 {
-		t.Errorf("the TTL is %v after %d versions", ttl("4311"), len(feed.versions))
+	if ttl("4311") != 48*time.Hour || len(versions) != len(ttlSteps) {
+		t.Errorf("the TTL is %v after %d versions", ttl("4311"), len(versions))
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"io"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -83,4 +84,12 @@ func wantFault(t *testing.T, text string, spec Spec, line int, cause string) {
 	} else if fault := job.Faults.Listed[0]; fault.Line != line || !strings.Contains(fault.Message, cause) {
 		t.Errorf("%.200q\n got %v\nwant line %d: %s", text, fault, line, cause)
 	}
+}
+
+// loadTable returns nil after a fault.
+func loadTable(job *load.Job, path string, spec Spec, scope zone.Scope) *zone.Table {
+	if v := Read(job, path, spec, scope, nil, time.Now()); v != nil {
+		return v.Table()
+	}
+	return nil
 }

@@ -1,153 +1,170 @@
 package table
 
 import (
-	"encoding/json"
-	"errors"
 	"fmt"
-	"math"
 
-	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/store"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
-// Load reads the rows that lie in scope, from a file or from those of a glob.
-// It returns nil after a fault. A Spec that IsFeed needs a Feed instead.
-func Load(job *load.Job, path string, spec Spec, scope zone.Scope) *zone.Table {
-	r := newReading(job, path, spec, scope)
-	if r == nil {
-		return nil
-	}
-	return r.source(math.MaxInt64).table
-}
-
-// A source is what the files of a table's path give, without its changes.
-type source struct {
-	table    *zone.Table // It is nil after a fault.
-	future   *batch      // These are the rows whose time has not come.
-	replaced int         // So many rows have given way to others.
-}
-
-// source reads the table as it is at the given time.
-func (r *reading) source(now int64) source {
-	if r.spec.Effective.Template != "" {
-		return r.buildSource(now) // What depends on the clock cannot be kept in an image.
-	}
-	// The Spec has the digests of the joined files.
-	settings, _ := json.Marshal(struct { // It cannot fail for these types.
-		Spec   Spec
-		IsDump bool
-		Scope  zone.Scope
-		Files  []string
-	}{r.spec, r.spec.Changes != "", r.scope, r.spec.sourceFiles(r.job, r.path)})
-	return load.Imaged[source]{
-		Settings: string(settings),
-		Build: func() (source, int) {
-			return r.buildSource(now), r.tally[Published].Rows
-		},
-		WriteImage: func(s source, w *store.ImageWriter) {
-			w.Int(s.replaced)
-			s.table.WriteImage(w)
-		},
-		ReadImage: func(in *store.ImageReader) source {
-			replaced := in.Int()
-			return source{table: zone.ReadTable(in), future: newBatch(r, false), replaced: replaced}
-		},
-	}.Load(r.job)
-}
+// This file reads a dump: the files of a table's own path. It sorts the rows once, which
+// is many times quicker than applying them one by one.
 
 // longBuild is a count of rows that take seconds to sort.
 const longBuild = 50_000_000
 
-func (r *reading) buildSource(now int64) source {
-	b := &sourceBuilder{rows: newBackgroundBuilder(r.spec.Options()), latest: r.spec.Latest, now: now}
-	b.future = newBatch(r, !r.spec.Latest)
-	if r.spec.Effective.Template != "" {
-		b.numberTimes, b.otherTimes = make(map[e164.Number]uint32), make(map[zone.RowKey]uint32)
+// readDump starts the editor with the rows of the dump, and reports whether they were free of faults.
+func (a *attempt) readDump() bool {
+	job := a.job.Part()
+	defer a.job.Absorb(job)
+	r := newReading(job, a.path, a.spec, a.scope)
+	if r == nil {
+		return false
+	}
+	a.spec = r.spec
+	timed := a.spec.Effective.Template != ""
+	a.editor = newEditor(content{
+		newest: a.spec.Newest, keepsTimes: timed && a.spec.Changes != "", schedule: schedule{now: a.now.Unix()},
+	})
+	b := &dumpBuilder{
+		attempt: a, reading: r, rows: newBackgroundBuilder(a.spec.Options(), timed),
+		latest: a.spec.Options().Latest, timed: timed, wideTimes: make(map[zone.RowKey]uint32),
 	}
 	r.add, r.takesRoutes = b.add, true
-	r.readSource()
+	r.readSource(a.listing.dump)
+	r.add = nil
 	rows := b.rows.wait()
 	if r.failed() {
-		return source{}
+		return false
 	}
-	if count := r.tally[Published].Rows; count >= longBuild && r.job.Progress != nil {
-		r.job.Progress(logs.Printable(fmt.Sprintf("%s: read all %d million rows, and is sorting them", r.path, count/1e6)))
+	if count := r.tally[Published].Rows; count >= longBuild && job.Progress != nil {
+		job.Progress(logs.Printable(fmt.Sprintf("%s: read all %d million rows, and is sorting them", a.path, count/1e6)))
 	}
-	b.numberTimes, b.otherTimes = nil, nil // They can be collected while the table is built.
-	table, err := rows.Build()
-	if err != nil {
-		at := load.Place{File: r.path}
-		if fault, ok := errors.AsType[zone.KeyError](err); ok {
-			at = r.lastRowOf(fault.Key)
+	if err := b.build(rows); err != nil {
+		a.refuseDump(job, err)
+		return false
+	}
+	if !a.spec.Newest {
+		a.warnOfTies(r, a.editor.table)
+	}
+	a.listing.tellOfDump(job, a.now)
+	a.counts.add(r)
+	a.version.dump = a.listing.dump
+	a.noteFiles(job.Files)
+	return true
+}
+
+// A dumpBuilder decides which of a dump's rows count. A row without a time is older than all that have one.
+type dumpBuilder struct {
+	attempt       *attempt
+	reading       *reading
+	rows          *backgroundBuilder
+	latest, timed bool
+
+	added, waiting uint32 // counts of the rows with records that rows has got, and of those for the future
+
+	// wideTimes has the latest time of each range and prefix so far. The builder keeps those of single numbers.
+	wideTimes map[zone.RowKey]uint32
+
+	// These are for `precedence newest`, under which ranges and prefixes go to the ledger.
+	wideRows uint32
+	ties     store.StampsBuilder // as editor.eraseNumbers takes them
+}
+
+func (b *dumpBuilder) add(row *Row) {
+	e, time := b.attempt.editor, stampOf(row.time)
+	switch {
+	case row.time > e.schedule.now:
+		b.announce(row)
+	case isSingle(row.Key):
+		if e.newest {
+			b.placeAboveLedger(row, time)
 		}
-		r.job.Faultf(at.File, at.Line, "%v", err)
-		return source{}
+		b.addToTable(row, time, false)
+	case e.newest:
+		b.wideRows++
+		wide := &wideRow{key: row.Key, records: b.pack(row), time: time, order: b.wideRows}
+		e.writeWide(&eraser{row: wide, upTo: time}, nil)
+	case !b.timed:
+		b.addToTable(row, time, false)
+	default:
+		if before, seen := b.wideTimes[row.Key]; time >= before {
+			b.wideTimes[row.Key] = time
+			b.addToTable(row, time, seen && time > before)
+		}
 	}
-	r.warnOfTies(table)
-	return source{table: table, future: b.future, replaced: b.outdated + rows.Dropped()}
 }
 
-// A sourceBuilder decides which of the rows with one key count.
-type sourceBuilder struct {
-	rows   *backgroundBuilder
-	future *batch
-	latest bool
-	now    int64
-
-	// These have the latest time of each key so far. They are nil without `effective`.
-	// Single numbers are most keys, and their map takes half the memory.
-	numberTimes map[e164.Number]uint32
-	otherTimes  map[zone.RowKey]uint32
-	outdated    int
+func (b *dumpBuilder) pack(row *Row) zone.RecordSet {
+	row.fillNAPTRs()
+	return b.attempt.packer.Pack(row.Key, row.NAPTRs)
 }
 
-func (b *sourceBuilder) add(row *Row) {
-	if row.time > b.now {
-		row.fillNAPTRs()
-		b.future.add(row)
-		return
+func (b *dumpBuilder) announce(row *Row) {
+	b.waiting++
+	id := rowID{order: b.waiting}
+	if !b.latest && row.Outcome != Published && row.Outcome != Removed {
+		id.order = 0 // It adds nothing to the other rows with its key and time, and so must not come after them.
 	}
+	if !b.attempt.editor.announce(newWaitingRow(row.Key, row.time, b.pack(row), id)) {
+		b.reading.stop(errTooManyWaiting)
+	}
+}
+
+// addToTable hands a row to the builder. isLater says that the earlier rows with its key have earlier times.
+func (b *dumpBuilder) addToTable(row *Row, time uint32, isLater bool) {
 	// A last row without a route must not leave the number with its former carrier.
-	replaces := row.Outcome == Removed || b.latest && row.Outcome != Published
-	if b.numberTimes != nil {
-		at := uint32(min(max(row.time, 0), math.MaxUint32))
-		before, seen := b.noteTime(row.Key, at)
-		if at < before {
-			if row.Outcome == Published {
-				b.outdated++
-			}
-			return
-		}
-		replaces = replaces || seen && at > before
-	}
-	if replaces {
-		b.rows.remove(row.Key)
+	if isLater || row.Outcome == Removed || b.latest && row.Outcome != Published {
+		b.rows.put(bundledRow{key: row.Key, time: time, action: removeRows})
+	} else if row.Outcome != Published && b.timed && isSingle(row.Key) {
+		b.rows.put(bundledRow{key: row.Key, time: time, action: outdateRows})
 	}
 	if row.Outcome == Published {
-		b.rows.add(row)
+		b.added++
+		b.rows.add(row, time)
 	}
 }
 
-// noteTime returns the latest time of the key's earlier rows.
-func (b *sourceBuilder) noteTime(key zone.RowKey, at uint32) (before uint32, seen bool) {
-	if key.Open || key.First != key.Last {
-		before, seen = b.otherTimes[key]
-		b.otherTimes[key] = max(before, at)
-		return before, seen
+// placeAboveLedger notes what the sorting of single numbers would lose: that one came after a wide row.
+func (b *dumpBuilder) placeAboveLedger(row *Row, time uint32) {
+	e, number := b.attempt.editor, row.Key.First
+	beneath := e.ledger.at(number)
+	if beneath == nil || beneath.time > time {
+		return
 	}
-	before, seen = b.numberTimes[key.First]
-	b.numberTimes[key.First] = max(before, at)
-	return before, seen
+	if beneath.time == time {
+		b.ties.Add(number, beneath.order)
+	}
+	if row.Outcome != Published {
+		e.clearBeneath(number, time, "", beneath)
+	}
+}
+
+// build gives the editor its table.
+func (b *dumpBuilder) build(rows *zone.TableBuilder) (err error) {
+	e := b.attempt.editor
+	if e.table, err = rows.Build(); err != nil {
+		return err
+	}
+	b.attempt.counts.addedUp = int(b.added) - rows.Dropped() - countKeys(e.table)
+	e.times = rows.Times()
+	e.eraseNumbers(b.ties.Build())
+	e.misses = misses{} // That a dump's newer rows beat its older ones is no news.
+	if e.keepsTimes {
+		e.wideTimes, e.ownsWideTimes = b.wideTimes, true
+	} else {
+		e.times = store.Stamps{}
+	}
+	return nil
 }
 
 // maxSearched is the most rows that are read a second time to give a warning its line.
 const maxSearched = 200_000
 
 // warnOfTies points out a porting history that is read as if its rows added up.
-func (r *reading) warnOfTies(table *zone.Table) {
+func (a *attempt) warnOfTies(r *reading, table *zone.Table) {
 	var first zone.RowKey
 	var count int
 	_, rules := r.spec.audiences()
@@ -165,16 +182,16 @@ func (r *reading) warnOfTies(table *zone.Table) {
 	}
 	at := load.Place{File: r.path}
 	if r.tally[Published].Rows <= maxSearched {
-		at = r.lastRowOf(first)
+		at = a.lastRowOf(first)
 	}
 	r.job.Warnf(at.File, at.Line, "%s has several rows with one order and preference, so a call may take any of "+
 		"their routes (keys like it: %d); if only the last row should count, add: latest", first, count)
 }
 
 // lastRowOf reads the files again to find a key.
-func (r *reading) lastRowOf(key zone.RowKey) load.Place {
-	found := load.Place{File: r.path}
-	Each(r.path, r.spec, r.scope, func(at load.Place, other zone.RowKey, _ [][]byte) {
+func (req *request) lastRowOf(key zone.RowKey) load.Place {
+	found := load.Place{File: req.path}
+	Each(req.path, req.spec, req.scope, func(at load.Place, other zone.RowKey, _ [][]byte) {
 		if other == key {
 			found = at
 		}
@@ -195,8 +212,9 @@ func Each(path string, spec Spec, scope zone.Scope, visit func(at load.Place, ke
 			visit(r.at, row.Key, forEverybody(row.NAPTRs))
 		}
 	}
-	r.readSource()
-	for _, file := range spec.changeFiles(r.job, path) {
+	files := spec.listFiles(r.job, path)
+	r.readSource(files.dump)
+	for _, file := range files.changes {
 		r.readChanges(file)
 	}
 }

@@ -54,6 +54,8 @@ type Pipeline struct {
 	lengths  lengthCheck
 	scope    zone.Scope
 	missing  missingValues
+
+	keysOfFiltered bool // as in plan
 }
 
 // NewPipeline returns a Pipeline for rows with the given column names. warn hears of records
@@ -84,6 +86,7 @@ func newPipeline(bound plan, scope zone.Scope, warn func(message string)) *Pipel
 	p := &Pipeline{
 		selector: newSelector(bound), keys: newKeyReader(bound), times: bound.times, mapper: newMapper(bound),
 		lengths: newLengthCheck(bound, scope, warn), scope: scope, missing: make(missingValues),
+		keysOfFiltered: bound.keysOfFiltered,
 	}
 	for _, removal := range bound.removals {
 		p.removals = append(p.removals, tester{test: removal})
@@ -113,6 +116,11 @@ func (p *Pipeline) read(cells [][]byte, row *Row) {
 	*row = Row{time: always}
 	cells, row.Outcome = p.selector.pick(cells)
 	if row.Outcome == Filtered {
+		if p.keysOfFiltered {
+			if key, err := p.keys.read(cells); err == nil {
+				row.Key = key
+			}
+		}
 		return
 	}
 	key, err := p.keys.read(cells)

@@ -30,6 +30,8 @@ type plan struct {
 
 	// isDump says that the file may lack the columns of `remove`, `effective` and `where`, which its changes have.
 	isDump bool
+	// keysOfFiltered has the key read even of a row that `where` leaves out.
+	keysOfFiltered bool
 	// unapplied has the columns of each `where` that bind has dropped for such a dump, unless `remove` reads them too.
 	unapplied []part
 	// addedAt is the position of the first column that a step adds. It is set by bind.

@@ -2,8 +2,6 @@ package table
 
 import (
 	"fmt"
-	"path/filepath"
-	"slices"
 
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/load/unpack"
@@ -56,22 +54,9 @@ func (r *reading) stop(cause error) {
 	r.stopped = true
 }
 
-// sourceFiles returns the files that a table's path stands for, in the order in which they are read.
-func (s Spec) sourceFiles(job *load.Job, path string) []string {
-	if !load.IsGlob(path) {
-		return []string{path}
-	}
-	return slices.DeleteFunc(job.Glob(path), s.joins)
-}
-
-func (s Spec) joins(path string) bool {
-	return slices.ContainsFunc(s.Joins, func(join Join) bool { return filepath.Clean(join.File) == path })
-}
-
 // readSource reads the files that the table's path stands for.
-func (r *reading) readSource() {
+func (r *reading) readSource(files []string) {
 	r.plan.isDump = r.spec.Changes != ""
-	files := r.spec.sourceFiles(r.job, r.path)
 	if len(files) == 0 {
 		r.job.Faultf(r.path, 0, "no file matches; check the pattern, and the folder that it is relative to")
 	}

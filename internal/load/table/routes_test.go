@@ -72,7 +72,7 @@ func TestLoadAgreesWithRowByRow(t *testing.T) {
 	Each(path, spec, zone.Scope{}, func(_ load.Place, key zone.RowKey, naptrs [][]byte) { plain.Add(key, naptrs) })
 	want, err := plain.Build()
 	testenv.Must(t, err)
-	got := Load(new(load.Job), path, spec, zone.Scope{})
+	got := loadTable(new(load.Job), path, spec, zone.Scope{})
 	if !maps.Equal(rowsOf(got), rowsOf(want)) || got.Entries() < 10_000 {
 		t.Errorf("a table of %d numbers differs from one of %d", got.Entries(), want.Entries())
 	}

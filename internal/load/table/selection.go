@@ -113,7 +113,7 @@ func newSelector(bound plan) *selector {
 }
 
 // pick returns the row with its added columns, and Filtered or Unmatched if a step leaves it out.
-// The cells of an Unmatched row are empty from that join on.
+// The added cells are then empty from that step on.
 func (s *selector) pick(own [][]byte) ([][]byte, Outcome) {
 	if len(s.steps) == 0 {
 		return own, Published
@@ -126,7 +126,8 @@ func (s *selector) pick(own [][]byte) ([][]byte, Outcome) {
 		if step.join == nil {
 			groups, ok := tester.meets(s.cells)
 			if !ok {
-				return nil, Filtered
+				clear(s.cells[step.adds:])
+				return s.cells, Filtered
 			}
 			copy(s.cells[step.adds:], groups)
 			continue

@@ -241,7 +241,7 @@ func TestAdviceFitsTheCountry(t *testing.T) {
 	wantFault(t, "number\n0664 123\n", uriSpec("sip:a@b"), 2, "for national numbers, write: number +CC{number:0}")
 
 	job, dir := new(load.Job), testenv.Dir(t, testenv.Files{"t.csv": "Number\n9000000101\n"})
-	Load(job, filepath.Join(dir, "t.csv"), uriSpec("sip:a@b"), zone.ScopeOf("7."+testOrigin, testOrigin))
+	loadTable(job, filepath.Join(dir, "t.csv"), uriSpec("sip:a@b"), zone.ScopeOf("7."+testOrigin, testOrigin))
 	served{t: t, job: job}.fails(`outside the zone.*write: number \+7{number:0}`)
 }
 

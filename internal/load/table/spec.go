@@ -46,6 +46,8 @@ type Spec struct {
 	Changes   string      `json:"-"` // It is a glob.
 	Remove    []Condition `json:",omitzero"`
 	Effective Effective   `json:",omitzero"`
+	Newest    bool        `json:",omitzero"` // `precedence newest`
+	Dated     Dated       `json:",omitzero"`
 }
 
 // Rule makes one NAPTR record of each row.
@@ -68,19 +70,21 @@ func (s Spec) ValidateForDatabase() error {
 	switch {
 	case s.Member+s.Delimiter+s.Encoding+s.Trailer.Pattern != "":
 		return errors.New("member, delimiter, encoding and trailer are for files; remove them from a table in PostgreSQL")
-	case s.Latest || s.Remove != nil || s.IsFeed():
-		return errors.New("latest, changes, remove and effective are for files; " +
+	case s.Latest || s.Remove != nil || s.IsFeed() || s.Newest || s.Dated.Layout != "":
+		return errors.New("latest, changes, remove, effective, dated and precedence newest are for files; " +
 			"in PostgreSQL, update or delete the row itself")
 	}
 	return s.Validate()
 }
 
-// IsFeed reports whether the table changes row by row while it is served, and so needs a Feed.
+// IsFeed reports whether the table changes row by row while it is served.
 func (s Spec) IsFeed() bool { return s.Changes != "" || s.Effective.Template != "" }
 
 // Options returns the options of the zone.Table that s describes.
 func (s Spec) Options() zone.TableOptions {
-	options := zone.TableOptions{Label: s.Label, InheritTTL: s.TTL == nil, Latest: s.Latest, Replaceable: s.IsFeed()}
+	options := zone.TableOptions{
+		Label: s.Label, InheritTTL: s.TTL == nil, Latest: s.Latest || s.Newest, Replaceable: s.IsFeed(),
+	}
 	options.Audiences, _ = s.audiences()
 	if s.TTL != nil {
 		options.TTL = *s.TTL
@@ -116,6 +120,8 @@ var Settings = corefile.Syntax[Spec]{
 	{Usage: "changes GLOB", MinArgs: 1, MaxArgs: 1, Apply: parseChanges},
 	conditionSetting("remove", func(spec *Spec) *[]Condition { return &spec.Remove }),
 	{Usage: "effective TEMPLATE [LAYOUT] [TIME-ZONE]", MinArgs: 1, MaxArgs: 3, Apply: parseEffective},
+	{Usage: "precedence narrowest|newest", MinArgs: 1, MaxArgs: 1, Apply: parsePrecedence},
+	{Usage: "dated LAYOUT [TIME-ZONE]", MinArgs: 1, MaxArgs: 2, Apply: parseDated},
 }
 
 const ruleUsage = "naptr ORDER PREFERENCE SERVICE URI-TEMPLATE [for CLIENT...]"
@@ -226,5 +232,25 @@ func parseEffective(spec *Spec, s corefile.Statement) error {
 		return s.Faultf("effective %.80q: %v", effective.Template, err)
 	}
 	spec.Effective = effective
+	return nil
+}
+
+func parsePrecedence(spec *Spec, s corefile.Statement) error {
+	if s.Args[0] != "narrowest" && s.Args[0] != "newest" {
+		return s.Faultf("%.40q is no precedence; write narrowest or newest", s.Args[0])
+	}
+	spec.Newest = s.Args[0] == "newest"
+	return nil
+}
+
+func parseDated(spec *Spec, s corefile.Statement) error {
+	dated := Dated{Layout: s.Args[0]}
+	if len(s.Args) == 2 {
+		dated.TimeZone = s.Args[1]
+	}
+	if _, err := parseNameTime(dated.Layout, dated.TimeZone); err != nil {
+		return s.Faultf("dated: %v", err)
+	}
+	spec.Dated = dated
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -29,6 +30,8 @@ type LeftOut struct {
 type counts struct {
 	outcomes [Outcomes]int
 	notes    int
+	// These count the rows of a dump that add their records to an earlier row, which is in force or waits.
+	addedUp, addedUpWaiting int
 }
 
 func (c *counts) add(r *reading) {
@@ -74,7 +77,7 @@ func (s Spec) replacingSettings() string {
 		given bool
 	}{
 		{"latest", s.Latest}, {"changes", s.Changes != ""},
-		{"remove", s.Remove != nil}, {"effective", s.Effective.Template != ""},
+		{"remove", s.Remove != nil}, {"effective", s.Effective.Template != ""}, {"precedence", s.Newest},
 	} {
 		if setting.given {
 			names = append(names, setting.name)
@@ -86,15 +89,32 @@ func (s Spec) replacingSettings() string {
 // Inspect reads any table once, as it is at the given time. It reports to job even the faults
 // of changes, which a server would only hold back. It returns nil after a fault.
 func Inspect(job *load.Job, path string, spec Spec, scope zone.Scope, now time.Time) (*zone.Table, Summary) {
-	d := readDelivery(job, path, spec, scope, nil, now.Unix())
-	if d == nil {
+	v, c := read(job, request{path: path, spec: spec, scope: scope, now: now})
+	if v == nil {
 		return nil, Summary{}
 	}
-	if faults, ok := errors.AsType[*load.Faults](d.heldBack); ok {
+	if faults, ok := errors.AsType[*load.Faults](v.why); ok {
 		job.Absorb(&load.Job{Faults: *faults})
 		return nil, Summary{}
 	}
-	t := d.applyTo(job, nil, now.Unix())
-	t.commit()
-	return t.table, d.counts.summary(LeftOut{spec.replacingSettings(), t.replaced}, t.waitingRoutes)
+	waiting := c.addedUpWaiting
+	for row := range v.schedule.waitingRows {
+		if row.records != "" {
+			waiting++
+		}
+	}
+	replaced := c.outcomes[Published] - waiting - countKeys(v.table) - c.addedUp
+	return v.table, c.summary(LeftOut{spec.replacingSettings(), replaced}, waiting)
+}
+
+// countKeys counts a table's single numbers, ranges and prefixes. The pieces of one range count as one.
+func countKeys(table *zone.Table) int {
+	rows := table.Contents()
+	count := rows.Singles.Len() + rows.Prefixes.Len() + rows.Ranges.RowCount()
+	split := make(map[e164.Range]bool)
+	for piece := range rows.Ranges.Pieces {
+		count--
+		split[piece.Written()] = true
+	}
+	return count + len(split)
 }
