@@ -20,7 +20,7 @@ const (
 	colOfFloor   = "CPU ÷ the floor's"
 	colOfPlain   = "CPU ÷ plain's"
 	colLinesLost = "lines lost"
-	colNeighbour = "another block's answers %"
+	colNeighbour = "the other block's answers %"
 
 	plainLabel  = "plain"
 	lookupsFile = "lookups.json"
@@ -141,7 +141,9 @@ func (b *bench) everydayOverload(data dataset) error {
 	length := min(b.overload, 2*b.seconds)
 	t := b.table(fmt.Sprintf("%v of overload in the plugin chain", length),
 		colRate, colOffered, colAnswered, colOfPeak, colNeighbour, colMemory)
-	for _, service := range []service{{"rewrite", "rewrite name a.example b.example"}, {"the stock log", "log"}} {
+	for _, service := range []service{
+		{"rewrite", "rewrite name a.example b.example"}, {"the stock log", "log"}, {"whoami beside the fast path", ""},
+	} {
 		what := service.setup(data)
 		what.neighbour, what.outputToFile = true, true
 		s, err := b.start(what)
@@ -149,7 +151,13 @@ func (b *bench) everydayOverload(data dataset) error {
 			return err
 		}
 		s.settle()
-		if err := b.overloadChain(t, s, length); err != nil {
+		o := overloading{server: s, length: length, heavy: s.queries()}
+		o.light = traffic{address: s.address, work: neighbourQueries{}}
+		floods := b.loads
+		if service.plugins == "" {
+			o.heavy, o.light, floods = o.light, o.heavy, 1
+		}
+		if err := b.overloadChain(t, o, floods); err != nil {
 			return err
 		}
 		b.stop(s)
@@ -157,25 +165,32 @@ func (b *bench) everydayOverload(data dataset) error {
 	return nil
 }
 
+// An overloading is the traffic for two blocks of one server.
+type overloading struct {
+	server       *server
+	length       time.Duration
+	heavy, light traffic
+}
+
 // overloadChain takes the peak anew before each overload, since the machine's speed drifts.
-func (b *bench) overloadChain(t *table, s *server, length time.Duration) error {
+func (b *bench) overloadChain(t *table, o overloading, floods int) error {
 	type overloadRow struct {
-		label        string
-		timesPeak    float64
-		askNeighbour bool
+		label     string
+		timesPeak float64
+		withLight bool
 	}
 	const asFastAsPossible = 1000
-	rows := slices.Repeat([]overloadRow{{"flooded", asFastAsPossible, false}}, b.loads)
+	rows := slices.Repeat([]overloadRow{{"flooded", asFastAsPossible, false}}, floods)
 	rows = append(rows,
-		overloadRow{"at four times its peak, beside another block", 4, true},
-		overloadRow{"flooded, beside another block", asFastAsPossible, true})
+		overloadRow{"at four times its peak, while the other block is asked", 4, true},
+		overloadRow{"flooded, while the other block is asked", asFastAsPossible, true})
 	for _, row := range rows {
-		r := t.row(s.kind.label + ", " + row.label)
-		peak, err := b.saturate(r, s, s.queries())
+		r := t.row(o.server.kind.label + ", " + row.label)
+		peak, err := b.saturate(r, o.server, o.heavy)
 		if err != nil {
 			return err
 		}
-		answered, err := overloadFor(length, r, s, row.timesPeak*peak.perSecond(), row.askNeighbour)
+		answered, err := o.run(r, row.timesPeak*peak.perSecond(), row.withLight)
 		if err != nil {
 			return err
 		}
@@ -184,27 +199,24 @@ func (b *bench) overloadChain(t *table, s *server, length time.Duration) error {
 	return nil
 }
 
-// overloadFor returns the answers a second.
-func overloadFor(length time.Duration, r *row, s *server, rate float64, askNeighbour bool) (float64, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), length)
+// run returns how many of the heavy traffic's queries were answered in a second.
+func (o overloading) run(r *row, rate float64, withLight bool) (float64, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), o.length)
 	defer cancel()
-	var neighbour outcome
+	o.heavy.rate = rate
+	o.light.rate, o.light.gentle = 200, true
+	var light outcome
 	var asking sync.WaitGroup
-	if askNeighbour {
-		asking.Go(func() {
-			// Getting no answer at all is a result here.
-			neighbour, _ = traffic{address: s.address, work: neighbourQueries{}, rate: 200, gentle: true}.run(ctx)
-		})
+	if withLight {
+		asking.Go(func() { light, _ = o.light.run(ctx) }) // Getting no answer at all is a result here.
 	}
-	queries := s.queries()
-	queries.rate = rate
-	result, err := queries.run(ctx)
+	heavy, err := o.heavy.run(ctx)
 	asking.Wait()
-	r.add(colOffered, float64(result.sent)/length.Seconds())
-	answered := float64(result.answered) / length.Seconds()
+	answered := float64(heavy.answered) / o.length.Seconds()
+	r.add(colOffered, float64(heavy.sent)/o.length.Seconds())
 	r.add(colAnswered, answered)
-	r.add(colNeighbour, 100*float64(neighbour.answered)/float64(neighbour.sent))
-	r.add(colMemory, s.memory())
+	r.add(colNeighbour, 100*float64(light.answered)/float64(light.sent))
+	r.add(colMemory, o.server.memory())
 	return answered, err
 }
 
