@@ -23,10 +23,11 @@ linters:
     depguard: # docs/architecture.md gives the layers
       rules:
         basics:
-          files: ["**/internal/{bind,clients,cookie,e164,naptr,numplan,rdata,udp,heap,logs,store,version}/*", "!$test"]
+          files: ["**/internal/{bind,clients,cookie,dnswire,e164,naptr,numplan,rdata,udp,heap,logs,store,version}/*", "!$test"]
           list-mode: lax
           allow:
             - github.com/dialtree/dialtree/internal/e164
+            - github.com/dialtree/dialtree/internal/rdata
           deny:
             - {pkg: github.com/dialtree/dialtree/, desc: it is in a later layer}
         snapshot:
@@ -38,6 +39,7 @@ linters:
             - github.com/dialtree/dialtree/internal/e164
             - github.com/dialtree/dialtree/internal/naptr
             - github.com/dialtree/dialtree/internal/rdata
+            - github.com/dialtree/dialtree/internal/dnswire
             - github.com/dialtree/dialtree/internal/store
           deny:
             - {pkg: github.com/dialtree/dialtree/, desc: it is in a later layer}
@@ -48,6 +50,7 @@ linters:
             - github.com/dialtree/dialtree/internal/e164
             - github.com/dialtree/dialtree/internal/naptr
             - github.com/dialtree/dialtree/internal/rdata
+            - github.com/dialtree/dialtree/internal/dnswire
             - github.com/dialtree/dialtree/internal/numplan
             - github.com/dialtree/dialtree/internal/zone
             - github.com/dialtree/dialtree/internal/compare

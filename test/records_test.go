@@ -13,9 +13,9 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/testenv"
 	"github.com/dialtree/dialtree/internal/testenv/daemon"
-	"github.com/dialtree/dialtree/internal/zone"
 )
 
 // recordsDig returns what dig prints, with all data in hex, so that no Go code reads it on the way.
@@ -139,7 +139,7 @@ func recordsDigest(t *testing.T) string {
 	for _, line := range []string{lines[2], lines[1]} { // NS sorts before SOA.
 		rr, err := dns.NewRR(strings.Replace(line, "@", liveOrigin+" 60", 1))
 		testenv.Must(t, err)
-		record, err := zone.FromRR(rr)
+		record, err := dnswire.FromRR(rr)
 		testenv.Must(t, err)
 		digest.Write(record.AppendWire(nil))
 	}
@@ -242,9 +242,9 @@ func recordsOctets(t *testing.T, s *testenv.Server) (lines []string) {
 	t.Helper()
 	s.Serial(liveOrigin)
 	reply := new(dns.Msg)
-	testenv.Must(t, zone.Unpack(reply, recordsAsk(t, s.Addr, liveOrigin, dns.TypeAXFR)))
+	testenv.Must(t, dnswire.Unpack(reply, recordsAsk(t, s.Addr, liveOrigin, dns.TypeAXFR)))
 	for _, rr := range reply.Answer {
-		record, err := zone.FromRR(rr)
+		record, err := dnswire.FromRR(rr)
 		testenv.Must(t, err)
 		if record.Type != dns.TypeSOA {
 			lines = append(lines, fmt.Sprintf("%s %s %x", record.Name(), dns.Type(record.Type), record.Data))

@@ -7,6 +7,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/cookie"
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -187,7 +188,7 @@ func (x *Exchange) resolve(p *Policy) Verdict {
 	}
 	if p.FallsThrough != nil && x.answer.Empty() {
 		// Telling takes the name as text. The fast path allocates nothing, so it leaves that to the chain.
-		if x.SkipsPlugins || p.FallsThrough(zone.NameText(x.Name)) {
+		if x.SkipsPlugins || p.FallsThrough(dnswire.NameText(x.Name)) {
 			return PassOn
 		}
 	}

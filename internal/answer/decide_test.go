@@ -7,6 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/testenv"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -48,7 +49,7 @@ func TestVerdicts(t *testing.T) {
 		{name: "other.", verdict: PassOn},
 	} {
 		x := Exchange{Request: test.request}
-		x.Name, _ = zone.PackName(nil, test.name)
+		x.Name, _ = dnswire.PackName(nil, test.name)
 		x.Type = dns.TypeTXT
 		verdict, wire := x.Decide(policy, nil)
 		if sent := verdict == Answer || verdict == Truncate; verdict != test.verdict || sent != (len(wire) > 0) {

@@ -6,7 +6,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/clients"
-	"github.com/dialtree/dialtree/internal/zone"
+	"github.com/dialtree/dialtree/internal/dnswire"
 )
 
 // Summary is as much of a reply as says how its look-up is counted.
@@ -36,7 +36,7 @@ func (x *Exchange) summarize(reply []byte) Summary {
 	return Summary{
 		Rcode:      x.answer.Rcode,
 		Truncated:  isTruncated(reply),
-		HasAnswer:  binary.BigEndian.Uint16(reply[zone.AnswerCountAt:]) > 0,
+		HasAnswer:  binary.BigEndian.Uint16(reply[dnswire.AnswerCountAt:]) > 0,
 		IsReferral: !x.answer.Authoritative,
 	}
 }

@@ -5,7 +5,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/dialtree/dialtree/internal/zone"
+	"github.com/dialtree/dialtree/internal/dnswire"
 )
 
 // maxUDPSize avoids fragments on nearly every path, and is what Knot and NSD allow.
@@ -82,7 +82,7 @@ func (x *Exchange) appendReply(b []byte) []byte {
 	if !x.EDNS.Present {
 		return b
 	}
-	additional := b[zone.AdditionalCountAt:]
+	additional := b[dnswire.AdditionalCountAt:]
 	binary.BigEndian.PutUint16(additional, binary.BigEndian.Uint16(additional)+1)
 
 	var flags uint32
@@ -113,10 +113,10 @@ func appendOptionHeader(b []byte, code uint16, length int) []byte {
 }
 
 func setTruncated(reply []byte) {
-	flags := reply[zone.FlagsAt:]
-	binary.BigEndian.PutUint16(flags, binary.BigEndian.Uint16(flags)|zone.FlagTruncated)
+	flags := reply[dnswire.FlagsAt:]
+	binary.BigEndian.PutUint16(flags, binary.BigEndian.Uint16(flags)|dnswire.FlagTruncated)
 }
 
 func isTruncated(reply []byte) bool {
-	return binary.BigEndian.Uint16(reply[zone.FlagsAt:])&zone.FlagTruncated != 0
+	return binary.BigEndian.Uint16(reply[dnswire.FlagsAt:])&dnswire.FlagTruncated != 0
 }

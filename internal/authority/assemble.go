@@ -5,6 +5,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/load/master"
@@ -145,7 +146,7 @@ func publishBLR(job *load.Job, s *zone.Snapshot, editor *zone.Editor, branch Bra
 	}
 	blr := naptr.BLR{Label: branch.Label, Position: branch.Position, Suffix: s.Suffix()}
 	for _, rr := range blr.Records(owner, s.SOA().TTL) {
-		record, err := zone.FromRR(rr)
+		record, err := dnswire.FromRR(rr)
 		if err == nil {
 			err = editor.Add(record)
 		}

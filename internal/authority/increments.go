@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/dialtree/dialtree/internal/compare"
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/serial"
 	"github.com/dialtree/dialtree/internal/state"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -90,7 +91,7 @@ func (plan *Plan) linksOfCommits(first, last *zone.Snapshot, p *proposal) (links
 			next.to = next.to.WithTable(index, commit.tables[i])
 			next.known.Tables[index] = compare.TableKeys(tables[i], commit.tables[i], commit.keys[i])
 		}
-		next.to = next.to.WithSerial(zone.RaiseSerial(first.Serial(), commit.count-countBefore))
+		next.to = next.to.WithSerial(dnswire.RaiseSerial(first.Serial(), commit.count-countBefore))
 		links, from, tables = append(links, next), next.to, commit.tables
 	}
 	links[len(links)-1].to = from.WithSerial(last.Serial()) // The master file may have a new serial too.

@@ -6,6 +6,7 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/export"
 	"github.com/dialtree/dialtree/internal/serial"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -24,7 +25,7 @@ func (z *Zone) Transfer(from uint32) (iter.Seq[zone.Record], error) {
 	if s == nil {
 		return nil, errNoData
 	}
-	if !zone.SerialAfter(s.Serial(), from) {
+	if !dnswire.SerialAfter(s.Serial(), from) {
 		return slices.Values([]zone.Record{s.SOA()}), nil
 	}
 	if deltas, ok := z.history.Between(from, s.Serial(), serial.MaxHistory); ok {
@@ -41,7 +42,7 @@ func (z *Zone) SmallTransfer(from uint32, maxRecords int) ([]zone.Record, error)
 		return nil, errNoData
 	}
 	soaOnly := []zone.Record{s.SOA()}
-	if !zone.SerialAfter(s.Serial(), from) {
+	if !dnswire.SerialAfter(s.Serial(), from) {
 		return soaOnly, nil
 	}
 	deltas, ok := z.history.Between(from, s.Serial(), maxRecords/2) // Each step has two SOAs.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -63,9 +64,9 @@ type transferMessage struct {
 
 func (m *transferMessage) begin() {
 	t := m.reply
-	var flags, additional uint16 = zone.FlagResponse | zone.FlagAuthoritative, 0
+	var flags, additional uint16 = dnswire.FlagResponse | dnswire.FlagAuthoritative, 0
 	if t.RecursionDesired {
-		flags |= zone.FlagRecursionDesired
+		flags |= dnswire.FlagRecursionDesired
 	}
 	if len(t.OPT) > 0 {
 		additional = 1
@@ -105,12 +106,12 @@ func (m *transferMessage) appendOwner(owner string) {
 	below, found := strings.CutSuffix(owner, m.reply.Name)
 	m.wire = append(m.wire, below...)
 	if found {
-		m.appendNumbers(pointerFlags | zone.HeaderSize)
+		m.appendNumbers(pointerFlags | dnswire.HeaderSize)
 	}
 }
 
 func (m *transferMessage) finish() []byte {
-	binary.BigEndian.PutUint16(m.wire[zone.AnswerCountAt:], m.count)
+	binary.BigEndian.PutUint16(m.wire[dnswire.AnswerCountAt:], m.count)
 	return append(m.wire, m.reply.OPT...)
 }
 
@@ -131,7 +132,7 @@ func (t *TransferReply) OneMessage(records iter.Seq[zone.Record], size int) ([]b
 func (t *TransferReply) Truncated() []byte {
 	m := transferMessage{reply: t}
 	m.begin()
-	flags := m.wire[zone.FlagsAt:]
-	binary.BigEndian.PutUint16(flags, binary.BigEndian.Uint16(flags)|zone.FlagTruncated)
+	flags := m.wire[dnswire.FlagsAt:]
+	binary.BigEndian.PutUint16(flags, binary.BigEndian.Uint16(flags)|dnswire.FlagTruncated)
 	return m.finish()
 }

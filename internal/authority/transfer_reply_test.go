@@ -9,6 +9,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/testenv"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -18,7 +19,7 @@ func TestMessagesReadBackAsTheirRecords(t *testing.T) {
 	for round := range 40 {
 		var records []zone.Record
 		for range 1 + random.IntN(300) {
-			owner, _ := zone.PackName(nil, strings.Repeat(fmt.Sprint(random.IntN(2), "."), random.IntN(3))+origin)
+			owner, _ := dnswire.PackName(nil, strings.Repeat(fmt.Sprint(random.IntN(2), "."), random.IntN(3))+origin)
 			size := []int{0, 1, 100, 100, 100, 3000}[random.IntN(6)]
 			if random.IntN(100) == 0 {
 				size = 60_000
@@ -26,7 +27,7 @@ func TestMessagesReadBackAsTheirRecords(t *testing.T) {
 			records = append(records, zone.Record{Owner: string(owner), Type: 65280, TTL: 7, Data: strings.Repeat("x", size)})
 		}
 		asked := []string{origin, strings.ToUpper(origin)}[round%2]
-		name, _ := zone.PackName(nil, asked)
+		name, _ := dnswire.PackName(nil, asked)
 		reply := TransferReply{ID: 9, Name: string(name), Type: dns.TypeAXFR}
 		if round%3 == 0 {
 			reply.OPT = []byte{0, 0, byte(dns.TypeOPT), 4, 0, 0, 0, 0, 0, 0, 0}
@@ -40,7 +41,7 @@ func TestMessagesReadBackAsTheirRecords(t *testing.T) {
 				t.Fatalf("round %d: %d records in %d octets: %v", round, len(m.Answer), len(wire), m.MsgHdr)
 			}
 			for _, rr := range m.Answer {
-				record, err := zone.FromRR(rr)
+				record, err := dnswire.FromRR(rr)
 				testenv.Must(t, err)
 				got = append(got, record)
 			}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/state"
 	"github.com/dialtree/dialtree/internal/update"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -107,7 +108,7 @@ func (plan *Plan) proposeUpdates(s *zone.Snapshot, batch []*pendingUpdate) *prop
 			maps.Copy(changed, result.Changed)
 		}
 		if len(result.Changed) > 0 {
-			s = s.WithSerial(zone.RaiseSerial(s.Serial(), 1)) // A later prerequisite of the batch may name it.
+			s = s.WithSerial(dnswire.RaiseSerial(s.Serial(), 1)) // A later prerequisite of the batch may name it.
 			p.by = u.key
 			p.edits++
 		}

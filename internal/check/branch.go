@@ -7,6 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load/master"
 	"github.com/dialtree/dialtree/internal/naptr"
@@ -92,7 +93,7 @@ func (c *checker) ask(name string) (blrs []naptr.BLR, ours bool) {
 func (c *checker) warnAt(l *locator, topic, format string, args ...any) {
 	c.warn(l.zone, l.Location, topic+" "+l.Label, 1, func() warning {
 		return warning{unit: "BLRs", message: fmt.Sprintf(format, args...), blames: func(r master.Record) bool {
-			wire, _ := zone.PackName(nil, l.Name)
+			wire, _ := dnswire.PackName(nil, l.Name)
 			_, isBLR := naptr.ReadBLR(zone.Record{Owner: string(wire), Type: r.Type, Data: r.Data}.RR())
 			return isBLR
 		}}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/load/master"
@@ -189,7 +190,7 @@ func TestAnswerSize(t *testing.T) {
 		}
 		measure := func(z Zone) int {
 			var answer zone.Answer
-			name, _ := zone.PackName(nil, "1."+austria)
+			name, _ := dnswire.PackName(nil, "1."+austria)
 			zone.NewCatalog(map[string]zone.Provider{austria: z.Snapshot}).Resolve(&answer,
 				&zone.Question{Name: name, Type: dns.TypeNAPTR})
 			return len(answer.AppendTo(nil, dns.MaxMsgSize))

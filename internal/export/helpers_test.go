@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -43,7 +44,7 @@ func serve(zones ...*zone.Snapshot) *zone.Catalog {
 	return zone.NewCatalog(sources)
 }
 
-func record(text string) zone.Record { return must(zone.FromRR(must(dns.NewRR(text)))) }
+func record(text string) zone.Record { return must(dnswire.FromRR(must(dns.NewRR(text)))) }
 
 func rule(host string) string { return `NAPTR 100 10 "u" "E2U+sip" "!^.*$!sip:` + host + `!" .` }
 

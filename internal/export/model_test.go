@@ -9,6 +9,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/export"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -192,7 +193,7 @@ func (m *model) writtenOut(t *testing.T) *zone.Snapshot {
 			if data[host] == nil {
 				data[host] = ruleData(host)[0]
 			}
-			if wire, _ := zone.PackName(nil, name); listed[name] == "" && name != m.origin {
+			if wire, _ := dnswire.PackName(nil, name); listed[name] == "" && name != m.origin {
 				_ = b.Add(wire, dns.TypeNAPTR, 60, data[host])
 			}
 		}

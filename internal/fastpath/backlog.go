@@ -5,7 +5,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/dialtree/dialtree/internal/zone"
+	"github.com/dialtree/dialtree/internal/dnswire"
 )
 
 const (
@@ -30,7 +30,7 @@ type backlog struct {
 	turn    int      // an index into turns
 	waiting int
 	closed  bool
-	scratch [zone.MaxNameOctets]byte
+	scratch [dnswire.MaxNameOctets]byte
 }
 
 // A queue holds the waiting queries of one zone.
@@ -85,8 +85,8 @@ func (b *backlog) add(packet []byte, fromStranger bool, newSender func() sender)
 }
 
 func (b *backlog) queueFor(packet []byte) *queue {
-	question := packet[min(zone.HeaderSize, len(packet)):]
-	if length := zone.NameLength(question); length > 0 {
+	question := packet[min(dnswire.HeaderSize, len(packet)):]
+	if length := dnswire.NameLength(question); length > 0 {
 		if q := b.zones.find(question[:length], &b.scratch); q != nil {
 			return q
 		}

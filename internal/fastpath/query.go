@@ -6,12 +6,13 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/answer"
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
 const (
 	// ordinaryFlags are those that an ordinary query may have set.
-	ordinaryFlags = zone.FlagRecursionDesired | zone.FlagAuthenticData | zone.FlagCheckingDisabled
+	ordinaryFlags = dnswire.FlagRecursionDesired | dnswire.FlagAuthenticData | dnswire.FlagCheckingDisabled
 
 	// typeAndClass is the size of what follows the name in a question.
 	typeAndClass = 4
@@ -33,11 +34,11 @@ func uint16At(b []byte, at int) uint16 { return binary.BigEndian.Uint16(b[at:]) 
 // decode reports whether packet is one plain question of class IN, with at most
 // an OPT record, whose options it does not read. Whatever is in doubt is not, and gets miekg/dns's verdict.
 func decode(packet []byte, r *answer.Request) bool {
-	if len(packet) < zone.HeaderSize || len(packet) > maxQuery || !hasOrdinaryHeader(packet) {
+	if len(packet) < dnswire.HeaderSize || len(packet) > maxQuery || !hasOrdinaryHeader(packet) {
 		return false
 	}
-	question := packet[zone.HeaderSize:]
-	nameLength := zone.NameLength(question)
+	question := packet[dnswire.HeaderSize:]
+	nameLength := dnswire.NameLength(question)
 	if nameLength == 0 || nameLength+typeAndClass > len(question) {
 		return false
 	}
@@ -45,27 +46,27 @@ func decode(packet []byte, r *answer.Request) bool {
 	if class != dns.ClassINET || !Ordinary(qtype) {
 		return false
 	}
-	flags := uint16At(packet, zone.FlagsAt)
+	flags := uint16At(packet, dnswire.FlagsAt)
 	r.Question = zone.Question{
 		ID:               uint16At(packet, 0),
 		Name:             question[:nameLength],
 		Type:             qtype,
-		RecursionDesired: flags&zone.FlagRecursionDesired != 0,
-		CheckingDisabled: flags&zone.FlagCheckingDisabled != 0,
+		RecursionDesired: flags&dnswire.FlagRecursionDesired != 0,
+		CheckingDisabled: flags&dnswire.FlagCheckingDisabled != 0,
 	}
 	rest := question[nameLength+typeAndClass:]
-	if uint16At(packet, zone.AdditionalCountAt) == 0 {
+	if uint16At(packet, dnswire.AdditionalCountAt) == 0 {
 		return len(rest) == 0
 	}
 	return decodeOPT(rest, r)
 }
 
 func hasOrdinaryHeader(packet []byte) bool {
-	return uint16At(packet, zone.FlagsAt)&^ordinaryFlags == 0 &&
-		uint16At(packet, zone.QuestionCountAt) == 1 &&
-		uint16At(packet, zone.AnswerCountAt) == 0 &&
-		uint16At(packet, zone.AuthorityCountAt) == 0 &&
-		uint16At(packet, zone.AdditionalCountAt) <= 1
+	return uint16At(packet, dnswire.FlagsAt)&^ordinaryFlags == 0 &&
+		uint16At(packet, dnswire.QuestionCountAt) == 1 &&
+		uint16At(packet, dnswire.AnswerCountAt) == 0 &&
+		uint16At(packet, dnswire.AuthorityCountAt) == 0 &&
+		uint16At(packet, dnswire.AdditionalCountAt) <= 1
 }
 
 // Ordinary reports whether the fast path may answer this type. DS may belong to

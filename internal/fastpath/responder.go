@@ -6,14 +6,14 @@ import (
 
 	"github.com/dialtree/dialtree/internal/answer"
 	"github.com/dialtree/dialtree/internal/clients"
-	"github.com/dialtree/dialtree/internal/zone"
+	"github.com/dialtree/dialtree/internal/dnswire"
 )
 
 // Responder answers ordinary queries. It is for one goroutine; the zero value is ready.
 type Responder struct {
 	router   *Router
 	exchange answer.Exchange
-	lowered  [zone.MaxNameOctets]byte
+	lowered  [dnswire.MaxNameOctets]byte
 
 	meters    map[meteredKind]*Meters
 	lastKind  meteredKind // Most queries are of the kind before them, which spares the map.

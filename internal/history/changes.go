@@ -9,6 +9,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/journal"
 	"github.com/dialtree/dialtree/internal/naptr"
@@ -187,7 +188,7 @@ func (r *replay) describeRow(c *Change, e *journal.Entry) bool {
 // Otherwise it takes a wildcard above, if that answered or it is not known what did.
 func (r *replay) describeName(c *Change, e *journal.Entry, lookups ...*lookup) (found bool) {
 	for _, name := range e.Names {
-		owner := zone.NameText(name.Owner)
+		owner := dnswire.NameText(name.Owner)
 		parent, isWildcard := strings.CutPrefix(owner, "*.")
 		for _, l := range lookups {
 			domain := l.report.Domain

@@ -7,6 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/journal"
 	"github.com/dialtree/dialtree/internal/resolver"
@@ -172,6 +173,6 @@ func (z *pastZone) widen(keys *journal.Keys, wider journal.Keys) {
 }
 
 func (z *pastZone) keyOf(name zone.Name) e164.Number {
-	wire, _ := zone.PackName(nil, name.String())
+	wire, _ := dnswire.PackName(nil, name.String())
 	return journal.KeyOfName(string(wire), z.snapshot.Suffix())
 }

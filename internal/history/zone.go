@@ -7,6 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/journal"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -221,7 +222,7 @@ func (z *pastZone) applyToLayer(e *journal.Entry, s side) error {
 	for _, name := range e.Names {
 		editor.Clear(name.Owner)
 		// The journal leaves the SOA out, since it changes with every version.
-		kept := slices.DeleteFunc(layer.Records(zone.NameText(name.Owner)), func(r zone.Record) bool {
+		kept := slices.DeleteFunc(layer.Records(dnswire.NameText(name.Owner)), func(r zone.Record) bool {
 			return r.Type != dns.TypeSOA
 		})
 		for _, record := range append(kept, pick(s, name.Before, name.After)...) {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/rdata"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -150,7 +151,7 @@ func (d *decoder) records(owner string) (records []zone.Record) {
 
 func (d *decoder) name() Name {
 	owner := d.text()
-	d.require(owner != "" && zone.NameLength(owner) == len(owner))
+	d.require(owner != "" && dnswire.NameLength(owner) == len(owner))
 	return Name{Owner: owner, Before: d.records(owner), After: d.records(owner)}
 }
 

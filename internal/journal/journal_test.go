@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -347,7 +348,7 @@ func TestKeyOfName(t *testing.T) {
 		"ns1.3.4.e164.arpa.": "43", "e164.arpa.": "", "arpa.": "",
 		strings.Repeat("1.", 20) + "e164.arpa.": strings.Repeat("1", 15),
 	} {
-		wire, _ := zone.PackName(nil, name)
+		wire, _ := dnswire.PackName(nil, name)
 		if got := KeyOfName(string(wire), "e164.arpa."); got != numberOf(want) {
 			t.Errorf("%s has the key %s, want +%s", name, got, want)
 		}

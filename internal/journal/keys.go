@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -19,7 +20,7 @@ import (
 // KeyOfName returns the key of a name in wire form: its digits below the suffix, down to
 // the first wildcard label. Other labels, such as a branch's, are passed over.
 func KeyOfName(owner, suffix string) e164.Number {
-	var starts [zone.MaxNameOctets/2 + 1]uint8
+	var starts [dnswire.MaxNameOctets/2 + 1]uint8
 	labels := 0
 	for at := 0; owner[at] != 0; at += int(owner[at]) + 1 {
 		starts[labels] = uint8(at)

@@ -16,9 +16,9 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/clients"
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/naptr"
-	"github.com/dialtree/dialtree/internal/zone"
 )
 
 // maxName is where a name is cut. It holds any domain name, even with every octet escaped.
@@ -119,11 +119,11 @@ func appendNAPTRs(rules [][]byte, message []byte) [][]byte {
 		fixedFields  = 10 // type, class, TTL and the length of the data
 		shortestRule = 8
 	)
-	if len(message) < zone.HeaderSize {
+	if len(message) < dnswire.HeaderSize {
 		return rules
 	}
-	at := skipName(message, zone.HeaderSize) + typeAndClass
-	for range binary.BigEndian.Uint16(message[zone.AnswerCountAt:]) {
+	at := skipName(message, dnswire.HeaderSize) + typeAndClass
+	for range binary.BigEndian.Uint16(message[dnswire.AnswerCountAt:]) {
 		fields := skipName(message, at)
 		data := fields + fixedFields
 		if data > len(message) {
@@ -155,7 +155,7 @@ func appendLowerName(b, wire []byte) []byte {
 	for at := 0; at < len(wire) && wire[at] != 0; at += 1 + int(wire[at]) {
 		for _, c := range wire[at+1 : at+1+int(wire[at])] {
 			if lowerNameOctet[c] == 0 {
-				return append(b[:start], strings.ToLower(zone.NameText(wire))...)
+				return append(b[:start], strings.ToLower(dnswire.NameText(wire))...)
 			}
 			b = append(b, lowerNameOctet[c])
 		}

@@ -12,7 +12,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/clients"
-	"github.com/dialtree/dialtree/internal/zone"
+	"github.com/dialtree/dialtree/internal/dnswire"
 )
 
 var testSuffixes = []string{"e164.arpa."}
@@ -33,7 +33,7 @@ func dnsEntry(t testing.TB, rules ...string) *clients.Entry {
 	if err != nil {
 		t.Fatal(err)
 	}
-	wireName, _ := zone.PackName(nil, name)
+	wireName, _ := dnswire.PackName(nil, name)
 	return &clients.Entry{
 		Client: "alpha", Asker: netip.MustParseAddr("192.0.2.1"), Protocol: clients.DNS,
 		Lookup: clients.Lookup{WireName: wireName, Type: dns.TypeNAPTR, Reply: wire},

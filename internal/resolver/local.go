@@ -7,6 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/naptr"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -60,7 +61,7 @@ var workspaces = sync.Pool{New: func() any { return new(workspace) }}
 // resolve puts a question to the zones, and reports whether one of them has the name.
 func (w *workspace) resolve(zones *zone.Catalog, name string, qtype uint16) (served bool) {
 	var ok bool
-	w.name, ok = zone.PackName(w.name[:0], name)
+	w.name, ok = dnswire.PackName(w.name[:0], name)
 	return ok && zones.Resolve(&w.answer, &zone.Question{Name: w.name, Type: qtype})
 }
 
@@ -98,7 +99,7 @@ func queryZones(zones *zone.Catalog, name string, qtype uint16) *dns.Msg {
 	}
 	w.wire = w.answer.AppendTo(w.wire[:0], dns.MaxMsgSize)
 	reply := new(dns.Msg)
-	if err := zone.Unpack(reply, w.wire); err != nil {
+	if err := dnswire.Unpack(reply, w.wire); err != nil {
 		reply.Rcode = dns.RcodeServerFailure
 	}
 	return reply

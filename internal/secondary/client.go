@@ -10,6 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -134,7 +135,7 @@ func (c *Client) read(in records, have *zone.Layer) (Version, error) {
 	if have != nil && soa.Serial() == have.SOA().Serial() {
 		return Version{Layer: have}, nil
 	}
-	if have != nil && !zone.SerialAfter(soa.Serial(), have.SOA().Serial()) {
+	if have != nil && !dnswire.SerialAfter(soa.Serial(), have.SOA().Serial()) {
 		return Version{}, errBehind
 	}
 	second, err := in.next()

@@ -12,6 +12,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/state"
 	"github.com/dialtree/dialtree/internal/testenv"
@@ -99,7 +100,7 @@ func newClient(primaries ...netip.AddrPort) *Client {
 func list(t testing.TB, words string) *recordList {
 	var records recordList
 	for _, rr := range script(t, words) {
-		record, _ := zone.FromRR(rr)
+		record, _ := dnswire.FromRR(rr)
 		records = append(records, record)
 	}
 	return &records
@@ -192,12 +193,12 @@ func TestCopyRestoresEachVersion(t *testing.T) {
 // FuzzRead takes any records for a transfer. What is accepted must be a whole zone with the announced serial.
 func FuzzRead(f *testing.F) {
 	for _, words := range []string{"6 ns z 6", "7 5 a 6 c 6 c 7 d 7"} {
-		f.Add(zone.AppendRecords(nil, *list(f, words)...))
+		f.Add(dnswire.AppendRecords(nil, *list(f, words)...))
 	}
 	have := startingZone(f)
 	f.Fuzz(func(t *testing.T, wire []byte) {
 		var records recordList
-		if zone.EachRecord(wire, func(r zone.Record) (err error) {
+		if dnswire.EachRecord(wire, func(r zone.Record) (err error) {
 			r, err = checked(r)
 			records = append(records, r)
 			return err

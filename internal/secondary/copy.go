@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/state"
 	"github.com/dialtree/dialtree/internal/store"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -23,10 +24,10 @@ func Save(to *state.Copy, version Version, rewrite bool) error {
 	if !rewrite && version.Deltas != nil && !to.Outgrown() && !outweighs(version) {
 		chunk := []byte{deltaChunk}
 		for _, delta := range version.Deltas {
-			chunk = zone.AppendRecords(zone.AppendRecords(chunk, delta.From), delta.Removed...)
-			chunk = zone.AppendRecords(zone.AppendRecords(chunk, delta.To), delta.Added...)
+			chunk = dnswire.AppendRecords(dnswire.AppendRecords(chunk, delta.From), delta.Removed...)
+			chunk = dnswire.AppendRecords(dnswire.AppendRecords(chunk, delta.To), delta.Added...)
 		}
-		return to.Append(zone.AppendRecords(chunk, version.Layer.SOA()))
+		return to.Append(dnswire.AppendRecords(chunk, version.Layer.SOA()))
 	}
 	return to.Rewrite(func(yield func([]byte) bool) {
 		chunk := []byte{wholeChunk}
@@ -67,7 +68,7 @@ func (c *Client) Restore(from *state.CheckpointedCopy) (*zone.Layer, error) {
 			b = c.newBuilder()
 		}
 		if len(chunk) > 0 && chunk[0] == wholeChunk {
-			return zone.EachRecord(chunk[1:], b.AddRecord)
+			return dnswire.EachRecord(chunk[1:], b.AddRecord)
 		}
 		more, err := readStoredDeltas(chunk)
 		deltas = append(deltas, more...)
@@ -114,7 +115,7 @@ func readStoredDeltas(chunk []byte) ([]zone.Delta, error) {
 		return nil, errChunk
 	}
 	var list recordList
-	if err := zone.EachRecord(chunk[1:], func(r zone.Record) error {
+	if err := dnswire.EachRecord(chunk[1:], func(r zone.Record) error {
 		list = append(list, r)
 		return nil
 	}); err != nil || len(list) == 0 {

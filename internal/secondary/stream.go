@@ -17,6 +17,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -185,7 +186,7 @@ func (s *stream) next() (zone.Record, error) {
 	if h := rr.Header(); h.Class != dns.ClassINET {
 		return zone.Record{}, fmt.Errorf("%s: the record is not of class IN", h.Name)
 	}
-	record, err := zone.FromRR(rr)
+	record, err := dnswire.FromRR(rr)
 	if err != nil {
 		return record, err
 	}
@@ -212,10 +213,10 @@ func (s *stream) receive() error {
 		return err
 	}
 	m := new(dns.Msg)
-	s.naptrs = zone.UnpackNAPTRs(m, wire)
+	s.naptrs = dnswire.UnpackNAPTRs(m, wire)
 	if len(s.naptrs) == 0 {
 		m = new(dns.Msg)
-		err = zone.Unpack(m, wire)
+		err = dnswire.Unpack(m, wire)
 	}
 	s.pending = m.Answer
 	switch {

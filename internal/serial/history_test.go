@@ -8,13 +8,14 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/state"
 	"github.com/dialtree/dialtree/internal/testenv"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
 func soaWith(t testing.TB, serial uint32) zone.Record {
-	soa, err := zone.FromRR(&dns.SOA{
+	soa, err := dnswire.FromRR(&dns.SOA{
 		Hdr: dns.RR_Header{Name: "example.", Rrtype: dns.TypeSOA, Class: dns.ClassINET}, Ns: "a.", Mbox: "b.", Serial: serial,
 	})
 	testenv.Must(t, err)

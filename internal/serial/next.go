@@ -1,6 +1,8 @@
 package serial
 
-import "github.com/dialtree/dialtree/internal/zone"
+import (
+	"github.com/dialtree/dialtree/internal/dnswire"
+)
 
 // Version is what the rule needs to know of a version that has been served.
 type Version struct {
@@ -72,7 +74,7 @@ func Next(p Proposal, earlier ...Version) (Version, Transfer) {
 		next.Serial = counted(p, earlier)
 	case FromDatabase:
 		next.Raised = raised(p, earlier)
-		next.Serial = zone.RaiseSerial(p.SOA, p.Commits+next.Raised)
+		next.Serial = dnswire.RaiseSerial(p.SOA, p.Commits+next.Raised)
 	}
 	if len(earlier) == 0 {
 		return next, WholeZone
@@ -82,7 +84,7 @@ func Next(p Proposal, earlier ...Version) (Version, Transfer) {
 	for _, before := range earlier {
 		next.Reused = next.Reused.with(before.Reused)
 		isSame := next.Serial == before.Serial && p.changesSince(before) == 0
-		if !isSame && !zone.SerialAfter(next.Serial, before.Serial) {
+		if !isSame && !dnswire.SerialAfter(next.Serial, before.Serial) {
 			next.Reused = next.Reused.upTo(before.Serial)
 			overtaken = false
 		}
@@ -115,8 +117,8 @@ func (p Proposal) changesSince(before Version) uint32 {
 func counted(p Proposal, earlier []Version) uint32 {
 	serial := p.SOA
 	for _, before := range earlier {
-		least := zone.RaiseSerial(before.Serial, p.changesSince(before))
-		if !zone.SerialAfter(serial, least) {
+		least := dnswire.RaiseSerial(before.Serial, p.changesSince(before))
+		if !dnswire.SerialAfter(serial, least) {
 			serial = least
 		}
 	}
@@ -137,7 +139,7 @@ func raised(p Proposal, earlier []Version) (count uint32) {
 // conflictsWith reports whether v's serial may have been passed before, with other records.
 func (v Version) conflictsWith(others []Version) bool {
 	for _, other := range others {
-		if other.Fingerprint != v.Fingerprint && !zone.SerialAfter(v.Serial, other.Serial) {
+		if other.Fingerprint != v.Fingerprint && !dnswire.SerialAfter(v.Serial, other.Serial) {
 			return true
 		}
 	}

@@ -4,7 +4,7 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/dialtree/dialtree/internal/zone"
+	"github.com/dialtree/dialtree/internal/dnswire"
 )
 
 func TestNext(t *testing.T) {
@@ -89,7 +89,7 @@ func TestIncrementsJoinOnlySerialsWithOneContent(t *testing.T) {
 				contents[next.Serial] = map[uint64]bool{}
 			}
 			contents[next.Serial][p.Fingerprint] = true
-			if rule == Counted && (zone.SerialAfter(last.Serial, next.Serial) || len(contents[next.Serial]) > 1) {
+			if rule == Counted && (dnswire.SerialAfter(last.Serial, next.Serial) || len(contents[next.Serial]) > 1) {
 				t.Fatalf("a counted serial goes from %+v to %+v", last, next)
 			}
 			if transfer == Increment {

@@ -1,6 +1,8 @@
 package serial
 
-import "github.com/dialtree/dialtree/internal/zone"
+import (
+	"github.com/dialtree/dialtree/internal/dnswire"
+)
 
 // maxFall tells a fall from a change of numbering, after which the old serials are out of reach.
 const maxFall = 1 << 20
@@ -19,7 +21,7 @@ func (r Reused) Contain(serial uint32) bool { return r.hasPeak && r.peak-serial 
 
 // upTo returns r with the serials up to this one.
 func (r Reused) upTo(serial uint32) Reused {
-	if !r.hasPeak || zone.SerialAfter(serial, r.peak) {
+	if !r.hasPeak || dnswire.SerialAfter(serial, r.peak) {
 		return Reused{peak: serial, hasPeak: true}
 	}
 	return r

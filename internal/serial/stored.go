@@ -6,6 +6,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/state"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -33,9 +34,9 @@ type storedStep struct {
 
 func encodeStep(number, fingerprint uint64, delta zone.Delta) state.Step {
 	step := encodeReuse(number, fingerprint, delta.From)
-	step.Data = zone.AppendRecords(step.Data, delta.Removed...)
-	step.Data = zone.AppendRecords(step.Data, delta.To)
-	step.Data = zone.AppendRecords(step.Data, delta.Added...)
+	step.Data = dnswire.AppendRecords(step.Data, delta.Removed...)
+	step.Data = dnswire.AppendRecords(step.Data, delta.To)
+	step.Data = dnswire.AppendRecords(step.Data, delta.Added...)
 	return step
 }
 
@@ -52,7 +53,7 @@ func decodeStep(stored state.Step) (storedStep, error) {
 	}
 	step := storedStep{number: stored.Number, fingerprint: binary.BigEndian.Uint64(stored.Data[1:])}
 	soas := 0
-	err := zone.EachRecord(stored.Data[stepHeader:], func(record zone.Record) error {
+	err := dnswire.EachRecord(stored.Data[stepHeader:], func(record zone.Record) error {
 		if record.Type == dns.TypeSOA {
 			soas++
 			if _, err := record.Canonical(); err != nil || record.Data == "" {
@@ -126,7 +127,7 @@ func (h *Stored) noteLast(last storedStep) {
 	default:
 		served.Serial = last.delta.To.Serial()
 	}
-	if len(h.Versions) == 0 || zone.SerialAfter(served.Serial, h.Versions[0].Serial) {
+	if len(h.Versions) == 0 || dnswire.SerialAfter(served.Serial, h.Versions[0].Serial) {
 		h.Versions = append(h.Versions, served)
 	}
 }

@@ -5,6 +5,7 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -47,7 +48,7 @@ func putUpdates(tx *bolt.Tx, updated map[string][]zone.Record) error {
 			err = updates.Delete([]byte(owner))
 		} else {
 			count++
-			err = put(updates, []byte(owner), zone.AppendRecords([]byte{byType}, records...))
+			err = put(updates, []byte(owner), dnswire.AppendRecords([]byte{byType}, records...))
 			err = errors.Join(err, raiseFormat(tx, formatByType))
 		}
 		if err != nil {

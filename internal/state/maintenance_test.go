@@ -17,6 +17,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/testenv"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -42,7 +43,7 @@ func awaitSize(t *testing.T, path string, most int64) {
 func textAt(t *testing.T, number int) (owner string, records []zone.Record) {
 	rr, err := dns.NewRR(fmt.Sprintf("n%d.%s 60 TXT x", number, origin))
 	check(t, err)
-	record, err := zone.FromRR(rr)
+	record, err := dnswire.FromRR(rr)
 	check(t, err)
 	return record.Owner, []zone.Record{record}
 }

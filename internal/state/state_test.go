@@ -18,6 +18,7 @@ import (
 	"github.com/miekg/dns"
 	bolt "go.etcd.io/bbolt"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/testenv"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -45,7 +46,7 @@ func fill(t *testing.T, s *Store) {
 		rr, err := dns.NewRR(fmt.Sprintf(`%d.%d.%d.%s 60 NAPTR 1 1 "u" "E2U+sip" "!^.*$!sip:%d@example.net!" .`, i%10,
 			i/10%10, i/100, origin, i))
 		check(t, err)
-		record, err := zone.FromRR(rr)
+		record, err := dnswire.FromRR(rr)
 		check(t, err)
 		check(t, s.Commit(updating(Served{Serial: uint32(i), Fingerprint: 77}, record.Owner, record)))
 		if i%3 == 0 {
@@ -106,7 +107,7 @@ func TestMasksAndHistoryOfFormat2Open(t *testing.T) {
 	updates, err := s.Updates(origin, "e164.arpa.")
 	check(t, err)
 	records := updates.Records("9.9.2." + origin)
-	if masked, _ := records[len(records)-1].Masks(); len(records) != 2 || masked != dns.TypeTXT {
+	if masked, _ := zone.MaskedType(records[len(records)-1]); len(records) != 2 || masked != dns.TypeTXT {
 		t.Errorf("want a rule and the mask for TXT, got %v", records)
 	}
 	steps, err := s.History()

@@ -19,6 +19,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -248,7 +249,7 @@ func (s *Store) Updates(origin, suffix string) (*zone.Layer, error) {
 			if !isByType {
 				records = zone.Mask(string(owner), dns.TypeANY).AppendWire(bytes.Clone(records))
 			}
-			return zone.EachRecord(records, b.AddRecord)
+			return dnswire.EachRecord(records, b.AddRecord)
 		})
 	})
 	if err != nil {

@@ -36,7 +36,7 @@ func newDraft(s *zone.Snapshot, op operation) *draft {
 		d.served = d.wild
 	}
 	for _, r := range d.before {
-		rrtype, isMask := r.Masks()
+		rrtype, isMask := zone.MaskedType(r)
 		switch {
 		case !isMask:
 			d.records = append(d.records, r)

@@ -9,6 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/compare"
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/export"
 	"github.com/dialtree/dialtree/internal/testenv"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -104,7 +105,7 @@ func TestUpdatesActByType(t *testing.T) {
 }
 
 func TestWithdrawingAnUpdateOfFormat1BringsBackAllTypes(t *testing.T) {
-	record, _ := zone.FromRR(parse(t, mixed+" TXT note"))
+	record, _ := dnswire.FromRR(parse(t, mixed+" TXT note"))
 	b := zone.NewUpdatesBuilder(origin, "e164.arpa.")
 	testenv.Must(t, b.AddRecord(zone.Mask(record.Owner, dns.TypeANY)))
 	testenv.Must(t, b.AddRecord(record))
@@ -166,7 +167,7 @@ func TestRandomUpdatesTouchOnlyTheirType(t *testing.T) {
 				t.Fatalf("%s turned %q into %q", step, summary(s, name), summary(next, name))
 			}
 		}
-		owner, _ := zone.PackName(nil, name+"."+origin)
+		owner, _ := dnswire.PackName(nil, name+"."+origin)
 		known := compare.Changes{Updates: compare.LayerNames(s.Updates(), next.Updates(), []string{string(owner)})}
 		delta, _ := compare.Increment(s, next, known, 100)
 		for _, r := range delta.Removed {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/naptr"
 	"github.com/dialtree/dialtree/internal/rdata"
@@ -106,11 +107,11 @@ func readOperation(s *zone.Snapshot, rr dns.RR) (operation, *Refusal) {
 	var valid bool
 	switch h.Class {
 	case dns.ClassINET:
-		valid = !zone.IsMetaType(h.Rrtype) && h.Rdlength > 0
+		valid = !dnswire.IsMetaType(h.Rrtype) && h.Rdlength > 0
 	case dns.ClassNONE:
-		valid = !zone.IsMetaType(h.Rrtype) && h.Ttl == 0
+		valid = !dnswire.IsMetaType(h.Rrtype) && h.Ttl == 0
 	case dns.ClassANY:
-		valid = (!zone.IsMetaType(h.Rrtype) || h.Rrtype == dns.TypeANY) && h.Ttl == 0 && h.Rdlength == 0
+		valid = (!dnswire.IsMetaType(h.Rrtype) || h.Rrtype == dns.TypeANY) && h.Ttl == 0 && h.Rdlength == 0
 	}
 	var err error
 	if op.Record, err = canonical(rr); !valid || err != nil {
@@ -145,7 +146,7 @@ func canonical(rr dns.RR) (zone.Record, error) {
 	if h.Rdlength == 0 {
 		rr = &dns.ANY{Hdr: h}
 	}
-	record, err := zone.FromRR(rr)
+	record, err := dnswire.FromRR(rr)
 	if err != nil {
 		return record, err
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -39,7 +40,7 @@ func example(t testing.TB, more ...string) *zone.Snapshot {
 		t.Fatal(err)
 	}
 	rows := zone.NewTableBuilder(zone.TableOptions{Label: "c", TTL: 60})
-	record, _ := zone.FromRR(parse(t, "@ "+rule("block")))
+	record, _ := dnswire.FromRR(parse(t, "@ "+rule("block")))
 	rows.Add(zone.RowKey{First: e164.MustParse("436600"), Last: e164.MustParse("436699")}, [][]byte{[]byte(record.Data)})
 	table, _ := rows.Build()
 	return zone.New(master, []*zone.Table{table}, nil)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 )
 
@@ -45,7 +46,7 @@ func BenchmarkAnswer(b *testing.B) {
 			catalog := serve(New(build(b, austria, ""), []*Table{scatteredTable(numbers)}, nil))
 			questions := make([]Question, 500_000)
 			for i := range questions {
-				name, _ := PackName(nil, numbers[i].Domain("e164.arpa."))
+				name, _ := dnswire.PackName(nil, numbers[i].Domain("e164.arpa."))
 				questions[i] = Question{Name: append([]byte(nil), name...), Type: dns.TypeNAPTR}
 			}
 			var a Answer

@@ -2,12 +2,12 @@ package zone
 
 import (
 	"bytes"
-	"math"
 	"strings"
 
 	"github.com/miekg/dns"
 	"github.com/tidwall/btree"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/store"
 )
 
@@ -44,8 +44,8 @@ func NewUpdatesBuilder(origin, suffix string) *Builder {
 
 // Add adds a record whose owner and data are in wire form, uncompressed. It copies both.
 func (b *Builder) Add(owner []byte, rrtype uint16, ttl uint32, data []byte) error {
-	if len(owner) == 0 || NameLength(owner) != len(owner) {
-		return errMalformed
+	if len(owner) == 0 || dnswire.NameLength(owner) != len(owner) {
+		return dnswire.ErrMalformed
 	}
 	if !bytes.Equal(owner, b.owner) {
 		b.flush()
@@ -60,9 +60,9 @@ func (b *Builder) Add(owner []byte, rrtype uint16, ttl uint32, data []byte) erro
 		return err
 	}
 	if isOutsideNameSpace(rrtype, data) {
-		addToName(b.layer.hashed, b.name.key, recordSet(appendPacked(nil, rrtype, validTTL(ttl), data, 0)))
+		addToName(b.layer.hashed, b.name.key, recordSet(appendPacked(nil, rrtype, dnswire.ValidTTL(ttl), data, 0)))
 	} else {
-		b.pending.packed = appendPacked(b.pending.packed, rrtype, validTTL(ttl), data, b.name.Number)
+		b.pending.packed = appendPacked(b.pending.packed, rrtype, dnswire.ValidTTL(ttl), data, b.name.Number)
 	}
 	return nil
 }
@@ -74,19 +74,11 @@ func (b *Builder) AddRecord(r Record) error {
 
 // AddRR is Add for a dns.RR.
 func (b *Builder) AddRR(rr dns.RR) error {
-	record, err := FromRR(rr)
+	record, err := dnswire.FromRR(rr)
 	if err != nil {
 		return err
 	}
 	return b.AddRecord(record)
-}
-
-// validTTL reads a TTL with its top bit set as zero (RFC 2181 §8).
-func validTTL(ttl uint32) uint32 {
-	if ttl > math.MaxInt32 {
-		return 0
-	}
-	return ttl
 }
 
 func (b *Builder) flush() {

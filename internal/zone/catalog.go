@@ -2,6 +2,8 @@ package zone
 
 import (
 	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/dnswire"
 )
 
 // Provider gives the current snapshot of a zone, or nil while it has no data.
@@ -21,7 +23,7 @@ func (foreign) Snapshot() *Snapshot { return nil }
 type Catalog struct {
 	zones map[key]Provider
 	// lengths says which lengths the origins' keys have, which spares most map lookups.
-	lengths [4 * MaxNameOctets]bool
+	lengths [4 * dnswire.MaxNameOctets]bool
 	// byClient has a Catalog for each client that gets other answers than everybody else.
 	byClient map[string]*Catalog
 }
@@ -81,13 +83,13 @@ func (a *Answer) OutsideTarget() string { return a.outside.String() }
 
 // Query returns the answer that a client would get over TCP, or nil if name is not served.
 func (c *Catalog) Query(name string, qtype uint16) *dns.Msg {
-	wire, ok := PackName(nil, name)
+	wire, ok := dnswire.PackName(nil, name)
 	var a Answer
 	if !ok || !c.Resolve(&a, &Question{Name: wire, Type: qtype}) {
 		return nil
 	}
 	reply := new(dns.Msg)
-	if err := Unpack(reply, a.AppendTo(nil, dns.MaxMsgSize)); err != nil {
+	if err := dnswire.Unpack(reply, a.AppendTo(nil, dns.MaxMsgSize)); err != nil {
 		reply.Rcode = dns.RcodeServerFailure
 	}
 	return reply

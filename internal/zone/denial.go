@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/dnswire"
 )
 
 // This file picks the proofs of a pre-signed zone: RFC 4035 §3.1.3 for NSEC,
@@ -90,10 +92,7 @@ func (s *Snapshot) addNSEC3(a *Answer, k key, matchOnly bool) (added bool) {
 }
 
 // NSEC3 and NSEC3PARAM start alike: algorithm, flags, iterations, the salt's length, and the salt.
-const (
-	nsec3IterationsAt = 2
-	nsec3SaltAt       = 5
-)
+const nsec3IterationsAt = 2
 
 // inChain reports whether an NSEC3 has the algorithm, iterations and salt in use.
 func (s *Snapshot) inChain(data string) bool {
@@ -105,7 +104,7 @@ var hashEncoding = base32.NewEncoding("0123456789abcdefghijklmnopqrstuv").WithPa
 
 // hash returns the hashed owner name of k (RFC 5155 §5).
 func (s *Snapshot) hash(a *Answer, k key) key {
-	start, salt := len(a.scratch), s.nsec3[nsec3SaltAt:]
+	start, salt := len(a.scratch), s.nsec3[dnswire.NSEC3SaltAt:]
 	a.scratch = append(k.appendWire(a.scratch), salt...)
 	digest := sha1.Sum(a.scratch[start:])
 	for range uint16At(s.nsec3, nsec3IterationsAt) {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/store"
 )
@@ -34,8 +35,8 @@ func (l *Layer) Edit() *Editor { return &Editor{l, make(map[editedName][]packedR
 
 // open returns r as a packedRecord, and the records that its owner has so far.
 func (e *Editor) open(r Record) (editedName, packedRecord, []packedRecord, error) {
-	if r.Owner == "" || NameLength(r.Owner) != len(r.Owner) {
-		return editedName{}, "", nil, errMalformed
+	if r.Owner == "" || dnswire.NameLength(r.Owner) != len(r.Owner) {
+		return editedName{}, "", nil, dnswire.ErrMalformed
 	}
 	n, data := decodeName(e.base.suffix, keyOfWire(r.Owner)), []byte(r.Data)
 	if !n.key.within(e.base.origin) {
@@ -49,7 +50,7 @@ func (e *Editor) open(r Record) (editedName, packedRecord, []packedRecord, error
 	if !ok {
 		records = e.base.stored(edited).split(nil)
 	}
-	return edited, packedRecord(appendPacked(nil, r.Type, validTTL(r.TTL), data, n.Number)), records, nil
+	return edited, packedRecord(appendPacked(nil, r.Type, dnswire.ValidTTL(r.TTL), data, n.Number)), records, nil
 }
 
 func (l *Layer) stored(n editedName) recordSet {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 )
 
@@ -49,7 +50,7 @@ type Offer struct {
 
 // Explain returns the steps of a NAPTR query for name, or none if no zone with data has the name.
 func (c *Catalog) Explain(name string) (steps []Step) {
-	wire, ok := PackName(nil, name)
+	wire, ok := dnswire.PackName(nil, name)
 	var a Answer
 	if !ok || !c.Resolve(&a, &Question{Name: wire, Type: dns.TypeNAPTR}) {
 		return nil

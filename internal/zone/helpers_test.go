@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 )
 
@@ -58,7 +59,7 @@ func serve(zones ...*Snapshot) *Catalog {
 	return NewCatalog(sources)
 }
 
-func record(text string) Record { return must(FromRR(must(dns.NewRR(text)))) }
+func record(text string) Record { return must(dnswire.FromRR(must(dns.NewRR(text)))) }
 
 func rule(host string) string { return `NAPTR 100 10 "u" "E2U+sip" "!^.*$!sip:` + host + `!" .` }
 

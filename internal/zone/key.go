@@ -1,15 +1,11 @@
 package zone
 
 import (
-	"slices"
 	"strings"
 	"unsafe"
 
-	"github.com/miekg/dns"
+	"github.com/dialtree/dialtree/internal/dnswire"
 )
-
-// MaxNameOctets is the size of the longest name in wire form (RFC 1035 §2.3.4).
-const MaxNameOctets = 255
 
 // A key is a domain name in lower case, root first, with a zero octet after
 // each label. Keys sort in canonical order (RFC 4034 §6.1), and a name's
@@ -21,7 +17,7 @@ const wildcardLabel key = "*\x00"
 // appendKey appends the key of a valid, uncompressed name.
 func appendKey[T string | []byte](b []byte, wire T) []byte {
 	// The labels are written in reverse, so their starts are found first.
-	var starts [MaxNameOctets / 2]uint8
+	var starts [dnswire.MaxNameOctets / 2]uint8
 	labels := 0
 	for at := 0; wire[at] != 0; at += int(wire[at]) + 1 {
 		starts[labels] = uint8(at)
@@ -51,19 +47,8 @@ func keyOfWire[T string | []byte](wire T) key {
 	return key(viewAsString(appendKey(make([]byte, 0, len(wire)), wire)))
 }
 
-// PackName appends the wire form of a name in presentation form.
-func PackName(b []byte, text string) ([]byte, bool) {
-	at := len(b)
-	b = slices.Grow(b, MaxNameOctets)[:at+MaxNameOctets]
-	end, err := dns.PackDomainName(dns.Fqdn(text), b, at, nil, false)
-	if err != nil {
-		return b[:at], false
-	}
-	return b[:end], true
-}
-
 func keyOf(text string) (key, bool) {
-	wire, ok := PackName(make([]byte, 0, MaxNameOctets), text)
+	wire, ok := dnswire.PackName(make([]byte, 0, dnswire.MaxNameOctets), text)
 	if !ok {
 		return "", false
 	}
@@ -113,20 +98,4 @@ func (k key) appendWire(b []byte) []byte {
 
 func (k key) wire() string { return viewAsString(k.appendWire(make([]byte, 0, len(k)+1))) }
 
-func (k key) String() string { return NameText(k.wire()) }
-
-// NameText returns the presentation form of the valid name that wire starts with.
-func NameText[T string | []byte](wire T) string {
-	text, _, _ := dns.UnpackDomainName([]byte(wire), 0)
-	return text
-}
-
-// NameLength returns the size of the uncompressed name that wire starts with, or 0 if there is none.
-func NameLength[T string | []byte](wire T) int {
-	for at := 0; at < min(len(wire), MaxNameOctets) && wire[at] < 64; at += int(wire[at]) + 1 {
-		if wire[at] == 0 {
-			return at + 1
-		}
-	}
-	return 0
-}
+func (k key) String() string { return dnswire.NameText(k.wire()) }

@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/dnswire"
 )
 
 // maxChain is how many CNAMEs and DNAMEs one answer follows.
@@ -205,7 +207,7 @@ func (s *Snapshot) redirect(a *Answer, k key, over cut) (target key, alias bool)
 	start := len(a.scratch)
 	a.scratch = target.appendWire(a.scratch)
 	wire := a.scratch[start:]
-	if len(wire) > MaxNameOctets {
+	if len(wire) > dnswire.MaxNameOctets {
 		a.Rcode = dns.RcodeYXDomain
 		return "", false
 	}
@@ -266,7 +268,7 @@ func (s *Snapshot) addAddresses(a *Answer, records recordSet, rrtype uint16, chi
 		if hosts > maxHosts {
 			return
 		}
-		at, _ := embeddedNames(rrtype, r.data())
+		at, _ := dnswire.EmbeddedNames(rrtype, r.data())
 		host := a.keyOf(r.data()[at:])
 		if !host.within(s.master.origin) {
 			continue

@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/dnswire"
 )
 
 const austria = "3.4.e164.arpa."
@@ -83,7 +85,7 @@ func TestTruncation(t *testing.T) {
 	catalog := serve(New(build(t, austria, text.String()), nil, nil))
 	ask := func(name string) *dns.Msg {
 		var a Answer
-		wire, _ := PackName(nil, name+austria)
+		wire, _ := dnswire.PackName(nil, name+austria)
 		catalog.Resolve(&a, &Question{Name: wire, Type: dns.TypeNAPTR})
 		packed, reply := a.AppendTo(nil, 512), new(dns.Msg)
 		if err := reply.Unpack(packed); err != nil || len(packed) > 512 {
@@ -110,7 +112,7 @@ func TestLookupAllocatesNothing(t *testing.T) {
 	var a Answer
 	buffer := make([]byte, 0, 1232)
 	for _, name := range []string{"3.2.1", "4.2.1", "9.9.5", "1.6", "3.2.7", "0.1.9", "9.9", "1.carrier"} {
-		wire, _ := PackName(nil, name+"."+austria)
+		wire, _ := dnswire.PackName(nil, name+"."+austria)
 		q := Question{Name: wire, Type: dns.TypeNAPTR}
 		wantEqual(t, "allocations for "+name, testing.AllocsPerRun(20, func() {
 			catalog.Resolve(&a, &q)
@@ -203,7 +205,7 @@ func FuzzRecord(f *testing.F) {
 	}
 	master := build(f, austria, "")
 	f.Fuzz(func(t *testing.T, wire []byte) {
-		r, rest, err := CutRecord(string(wire))
+		r, rest, err := dnswire.CutRecord(string(wire))
 		if err != nil {
 			return
 		}

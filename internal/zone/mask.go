@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 
 	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/dnswire"
 )
 
 // A mask is a pseudo-record in the layer of updates, which is never served. It hides one type
@@ -18,8 +20,8 @@ func Mask(owner string, rrtype uint16) Record {
 	return Record{Owner: owner, Type: typeMask, Data: string(binary.BigEndian.AppendUint16(nil, rrtype))}
 }
 
-// Masks returns the type that r hides, and false if r is not a mask.
-func (r Record) Masks() (rrtype uint16, ok bool) {
+// MaskedType returns the type that r hides, and false if r is not a mask.
+func MaskedType(r Record) (rrtype uint16, ok bool) {
 	if !isMask(r.Type, r.Data) {
 		return 0, false
 	}
@@ -76,5 +78,5 @@ func (l *Layer) check(rrtype uint16, data []byte) error {
 	if l.holdsUpdates && isMask(rrtype, viewAsString(data)) {
 		return nil
 	}
-	return checkData(rrtype, data)
+	return dnswire.CheckData(rrtype, data)
 }

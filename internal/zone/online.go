@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/dnswire"
 )
 
 // This file makes the proofs of a zone that is signed on the fly. Such a zone has no chain of
@@ -114,12 +116,12 @@ const (
 // successor returns the first possible name after k in canonical order (RFC 4471 §3.1.2), or with
 // skipBelow the first that is not below k. After the zone's last name comes its origin.
 func (k key) successor(origin key, skipBelow bool) key {
-	if !skipBelow && len((k+zeroLabel).wire()) <= MaxNameOctets {
+	if !skipBelow && len((k+zeroLabel).wire()) <= dnswire.MaxNameOctets {
 		return k + zeroLabel
 	}
 	for ; k != origin; k = k.parent() {
 		label := k.appendLabel(nil)[1:]
-		if len(label) < maxLabelOctets && len(k.wire()) < MaxNameOctets {
+		if len(label) < maxLabelOctets && len(k.wire()) < dnswire.MaxNameOctets {
 			return k.sibling(append(label, 0))
 		}
 		// The label cannot grow, so its last octet that can be raised is, and the rest go.

@@ -7,12 +7,13 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 )
 
 // maxSetOctets is the most that the records of one name may take, so that any
 // answer fits a TCP message.
-const maxSetOctets = 65000
+const maxSetOctets = dnswire.MaxData
 
 // A recordSet is the records of one name, without the name: packedRecords back to back,
 // sorted by audience, type and data. It is a string so that equal sets are cheap to find and to share.
@@ -133,7 +134,7 @@ func appendSet(b []byte, records []packedRecord, keepRepeats bool) []byte {
 	return b
 }
 
-// appendPacked appends a record whose data has passed checkData, for the owner number.
+// appendPacked appends a record whose data has passed dnswire.CheckData, for the owner number.
 func appendPacked(b []byte, rrtype uint16, ttl uint32, data []byte, number e164.Number) []byte {
 	at := len(b)
 	b = binary.BigEndian.AppendUint16(b, rrtype)
@@ -149,7 +150,7 @@ func appendPacked(b []byte, rrtype uint16, ttl uint32, data []byte, number e164.
 		b[at+packedSharesAt] = 1
 	}
 	binary.BigEndian.PutUint16(b[at+packedLengthAt:], uint16(len(stored)))
-	lowerNames(rrtype, stored)
+	dnswire.LowerNames(rrtype, stored)
 	return b
 }
 
@@ -182,7 +183,7 @@ func (n node) appendRecords(records []Record, owner key) []Record {
 		if r.sharesDigits() {
 			data = viewAsString(r.appendData(make([]byte, 0, len(data)+e164.MaxDigits), n.number))
 		}
-		records = append(records, Record{wire, r.rrtype(), n.ttl(r), data})
+		records = append(records, Record{Owner: wire, Type: r.rrtype(), TTL: n.ttl(r), Data: data})
 	}
 	return records
 }

@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/dnswire"
 )
 
 // Snapshot is one immutable version of a zone. Any number of goroutines may read it.
@@ -69,7 +71,7 @@ func (s *Snapshot) WithSerial(serial uint32) *Snapshot {
 		}
 		records = append(records, r...)
 		if r.rrtype() == dns.TypeSOA {
-			binary.BigEndian.PutUint32(records[len(records)-soaNumbers:], serial)
+			binary.BigEndian.PutUint32(records[len(records)-dnswire.SOANumbers:], serial)
 		}
 	}
 	next.apex.set = recordSet(records)
@@ -115,7 +117,7 @@ func (s *Snapshot) SOA() Record {
 // Serial returns the served serial.
 func (s *Snapshot) Serial() uint32 {
 	soa := s.apex.set.first(dns.TypeSOA)
-	return uint32At(soa, len(soa)-soaNumbers)
+	return uint32At(soa, len(soa)-dnswire.SOANumbers)
 }
 
 // TableEntries counts the single numbers, disjoint ranges and prefixes of all tables.

@@ -4,32 +4,8 @@ import (
 	"encoding/binary"
 
 	"github.com/miekg/dns"
-)
 
-// Where the fields of a message's header stand, after its ID (RFC 1035 §4.1.1).
-const (
-	FlagsAt           = 2
-	QuestionCountAt   = 4
-	AnswerCountAt     = 6
-	AuthorityCountAt  = 8
-	AdditionalCountAt = 10
-	HeaderSize        = 12
-)
-
-// The flags of a message's header (RFC 1035 §4.1.1, RFC 4035 §3.2).
-const (
-	FlagResponse         = 1 << 15
-	FlagAuthoritative    = 1 << 10
-	FlagTruncated        = 1 << 9
-	FlagRecursionDesired = 1 << 8
-	FlagAuthenticData    = 1 << 5
-	FlagCheckingDisabled = 1 << 4
-)
-
-// A compression pointer has its top two bits set, and an offset in the others (RFC 1035 §4.1.4).
-const (
-	pointerMark = 0xc000
-	maxPointer  = 0x3fff
+	"github.com/dialtree/dialtree/internal/dnswire"
 )
 
 // maxWritten bounds the search for a name to point to.
@@ -49,15 +25,15 @@ type writtenName struct {
 // the reply needs exceeds limit octets, it has only the question and TC.
 func (a *Answer) AppendTo(b []byte, limit int) []byte {
 	q := &a.question
-	flags := uint16(FlagResponse | a.Rcode)
+	flags := uint16(dnswire.FlagResponse | a.Rcode)
 	if a.Authoritative {
-		flags |= FlagAuthoritative
+		flags |= dnswire.FlagAuthoritative
 	}
 	if q.RecursionDesired {
-		flags |= FlagRecursionDesired
+		flags |= dnswire.FlagRecursionDesired
 	}
 	if q.CheckingDisabled {
-		flags |= FlagCheckingDisabled
+		flags |= dnswire.FlagCheckingDisabled
 	}
 	b = binary.BigEndian.AppendUint16(b, q.ID)
 	b = binary.BigEndian.AppendUint16(b, flags)
@@ -79,8 +55,8 @@ func (a *Answer) AppendTo(b []byte, limit int) []byte {
 				var fits bool
 				b, fits = a.appendRRset(b, r, limit)
 				if !fits && !optional {
-					binary.BigEndian.PutUint16(b[FlagsAt:], flags|FlagTruncated)
-					clear(b[AnswerCountAt:HeaderSize])
+					binary.BigEndian.PutUint16(b[dnswire.FlagsAt:], flags|dnswire.FlagTruncated)
+					clear(b[dnswire.AnswerCountAt:dnswire.HeaderSize])
 					return b[:bare]
 				}
 			}
@@ -110,21 +86,21 @@ func (a *Answer) appendRRset(b []byte, r *rrset, limit int) (_ []byte, fits bool
 		a.written = a.written[:written]
 		return b[:start], false
 	}
-	counter := b[AnswerCountAt+2*r.section:]
+	counter := b[dnswire.AnswerCountAt+2*r.section:]
 	binary.BigEndian.PutUint16(counter, binary.BigEndian.Uint16(counter)+count)
 	return b, true
 }
 
 func (a *Answer) appendRecord(b []byte, r *rrset, record packedRecord) []byte {
-	b = appendHeader(a.appendName(b, r.owner), record.rrtype(), min(r.node.ttl(record), r.maxTTL))
+	b = dnswire.AppendRecordHeader(a.appendName(b, r.owner), record.rrtype(), min(r.node.ttl(record), r.maxTTL))
 	start := len(b)
 	switch data := record.data(); record.rrtype() {
 	case dns.TypeNS, dns.TypeCNAME, dns.TypeSOA, dns.TypeMX, dns.TypePTR: // RFC 3597 §4
-		at, count := embeddedNames(record.rrtype(), data)
+		at, count := dnswire.EmbeddedNames(record.rrtype(), data)
 		b = append(b, data[:at]...)
 		for range count {
 			b = a.appendName(b, a.keyOf(data[at:]))
-			at += NameLength(data[at:])
+			at += dnswire.NameLength(data[at:])
 		}
 		b = append(b, data[at:]...)
 	default:
@@ -142,9 +118,9 @@ func (a *Answer) appendName(b []byte, k key) []byte {
 			for i := first; i < len(a.written); i++ {
 				a.written[i].pointers = pointers + 1
 			}
-			return binary.BigEndian.AppendUint16(b, uint16(pointerMark|offset))
+			return binary.BigEndian.AppendUint16(b, uint16(dnswire.PointerMark|offset))
 		}
-		if len(b) <= maxPointer && len(a.written) < maxWritten {
+		if len(b) <= dnswire.MaxPointer && len(a.written) < maxWritten {
 			a.written = append(a.written, writtenName{key: k, offset: len(b)})
 		}
 		b = k.appendLabel(b)
@@ -159,7 +135,7 @@ func (a *Answer) offsetOf(k key) (offset, pointers int) {
 		for range a.asked[len(k):].depth() {
 			at += 1 + int(a.question.Name[at])
 		}
-		return HeaderSize + at, 0
+		return dnswire.HeaderSize + at, 0
 	}
 	for _, written := range a.written {
 		if written.key == k && written.pointers < maxPointers {

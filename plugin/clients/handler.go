@@ -13,7 +13,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/answer"
 	"github.com/dialtree/dialtree/internal/clients"
-	"github.com/dialtree/dialtree/internal/zone"
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/plugin/internal/block"
 	"github.com/dialtree/dialtree/plugin/internal/chain"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
@@ -94,7 +94,7 @@ func (h *handler) screen(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) 
 		coredns.HangUp(w)
 	case answer.Answer, answer.Truncate:
 		// Package answer knows only class IN, but the asker must get its own question back.
-		classAt := zone.HeaderSize + len(query.Name) + 2
+		classAt := dnswire.HeaderSize + len(query.Name) + 2
 		binary.BigEndian.PutUint16(query.Reply[classAt:], r.Question[0].Qclass)
 		err = replier.Send(w, r, &query.Exchange, query.Reply)
 	}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/authority"
 	"github.com/dialtree/dialtree/internal/corefile"
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/zone"
 	"github.com/dialtree/dialtree/plugin/internal/block"
@@ -176,7 +177,7 @@ func (d *directive) topLabels() (labels []string) {
 }
 
 func (d *directive) parseSuffix(s corefile.Statement) error {
-	if _, ok := zone.PackName(nil, s.Args[0]); !ok {
+	if _, ok := dnswire.PackName(nil, s.Args[0]); !ok {
 		return s.Faultf("%q is not a domain name; write one such as e164.arpa", s.Args[0])
 	}
 	d.Suffix = dns.CanonicalName(s.Args[0])

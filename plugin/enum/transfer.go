@@ -15,6 +15,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/answer"
 	"github.com/dialtree/dialtree/internal/authority"
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/zone"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
@@ -115,7 +116,7 @@ func agreedSize(r *dns.Msg) uint16 {
 // decode reports whether the request is well-formed.
 func (t *outgoingTransfer) decode(r *dns.Msg) bool {
 	asked := r.Question[0]
-	name, ok := zone.PackName(nil, asked.Name)
+	name, ok := dnswire.PackName(nil, asked.Name)
 	t.reply = authority.TransferReply{
 		ID: r.Id, RecursionDesired: r.RecursionDesired, Name: string(name), Type: asked.Qtype, OPT: packOPT(t.zone, r),
 	}

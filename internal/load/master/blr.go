@@ -6,9 +6,9 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/naptr"
-	"github.com/dialtree/dialtree/internal/zone"
 )
 
 // addBLR emits the three records that stand for the carrier ENUM draft's "BLR n".
@@ -22,16 +22,16 @@ func (p *parser) addBLR(owner []byte, ttl uint32, tokens []token) error {
 		return fmt.Errorf("BLR takes one number from 0 to %d, the count of digits before the label; "+
 			"write it like: carrier BLR 2", e164.MaxDigits)
 	}
-	name := dns.CanonicalName(zone.NameText(owner))
+	name := dns.CanonicalName(dnswire.NameText(owner))
 
 	if labelsAbove(owner, p.zone) >= 0 && !p.isBranchTop(owner) {
 		return fmt.Errorf("a BLR belongs at LABEL.<country code>.%s, which %s is not; "+
-			"write it like: carrier.3.4.%[1]s BLR 2", zone.NameText(p.suffix), name)
+			"write it like: carrier.3.4.%[1]s BLR 2", dnswire.NameText(p.suffix), name)
 	}
 	label := string(bytes.ToLower(owner[1 : 1+owner[0]]))
-	blr := naptr.BLR{Label: label, Position: int(position), Suffix: zone.NameText(p.suffix)}
+	blr := naptr.BLR{Label: label, Position: int(position), Suffix: dnswire.NameText(p.suffix)}
 	for _, rr := range blr.Records(name, ttl) {
-		record, err := zone.FromRR(rr)
+		record, err := dnswire.FromRR(rr)
 		if err != nil {
 			return err
 		}

@@ -10,8 +10,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/load"
-	"github.com/dialtree/dialtree/internal/zone"
 )
 
 const (
@@ -55,7 +55,7 @@ func (p *parser) changeOrigin(text []byte) error {
 	if relative && p.lacksDot(origin) {
 		// Every name that follows would be out of reach. Reading on as meant avoids a run of faults.
 		p.job.Faultf(p.at.File, p.at.Line, "the origin %s has no final dot, so it means %s; add the dot: %s.", show(text),
-			zone.NameText(origin), text)
+			dnswire.NameText(origin), text)
 		origin = append(origin[:len(origin)-len(p.origin)], 0)
 	}
 	p.setOrigin(origin)

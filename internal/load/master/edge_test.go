@@ -11,6 +11,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/testenv"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -138,7 +139,7 @@ func TestReadableRecordsThatBINDRefusesLoadWithAWarning(t *testing.T) {
 		if err != nil {
 			continue // The library lacks the type's name.
 		}
-		if want, _ := zone.FromRR(rr); ours[i][0].Data != want.Data {
+		if want, _ := dnswire.FromRR(rr); ours[i][0].Data != want.Data {
 			t.Errorf("%s: we read %x, and miekg/dns %x", line, ours[i][0].Data, want.Data)
 		}
 	}
@@ -212,7 +213,7 @@ func TestEdgeValuesAsBIND(t *testing.T) {
 	}
 	for rrtype := uint16(1); rrtype < dns.TypeReserved; rrtype++ {
 		isNamed := !strings.HasPrefix(typeText(rrtype), "TYPE")
-		if isNamed && !zone.IsMetaType(rrtype) && !covered[rrtype] {
+		if isNamed && !dnswire.IsMetaType(rrtype) && !covered[rrtype] {
 			t.Errorf("no sample of %s loads", typeText(rrtype))
 		}
 	}

@@ -4,8 +4,8 @@ import (
 	"context"
 	"strconv"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/load"
-	"github.com/dialtree/dialtree/internal/zone"
 )
 
 // nameFrom names p for someone who is looking at other.
@@ -43,7 +43,7 @@ func Find(ctx context.Context, path, origin, suffix string, names []string) map[
 	}
 	wanted := make(map[string]string, len(names))
 	for _, name := range names {
-		wire, _ := zone.PackName(nil, name)
+		wire, _ := dnswire.PackName(nil, name)
 		wanted[string(fold(wire))] = name
 	}
 	found := make(map[string][]Record, len(names))

@@ -12,7 +12,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/dialtree/dialtree/internal/zone"
+	"github.com/dialtree/dialtree/internal/dnswire"
 )
 
 // libraryTypes are the types whose text miekg/dns reads for us.
@@ -50,7 +50,7 @@ func (p *parser) appendByLibrary(b []byte, rrtype uint16, tokens []token) ([]byt
 	case *dns.GID, *dns.UID, *dns.UINFO:
 		p.tolerate(name + ` has no standard text form; write \# LENGTH HEX`)
 	}
-	record, err := zone.FromRR(rr)
+	record, err := dnswire.FromRR(rr)
 	if err != nil {
 		return b, fmt.Errorf("%s: %w", name, err)
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/naptr"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -86,11 +87,11 @@ func (l *loader) refusal(owner []byte, rrtype uint16) error {
 
 func (l *loader) skipOutsider(owner []byte, rrtype uint16) {
 	l.warn(`"%s" is outside the zone %s, so the record is left out; fix the name or $ORIGIN, or move it to its own zone`,
-		zone.NameText(owner), zone.NameText(l.zone))
+		dnswire.NameText(owner), dnswire.NameText(l.zone))
 	if rrtype == dns.TypeSOA {
 		l.foreignSOA = load.Fault{File: l.at.File, Line: l.at.Line, Message: fmt.Sprintf(
 			"the SOA is for %s, but the file is loaded as the zone %s; fix $ORIGIN, or the zone's name in the Corefile",
-			zone.NameText(owner), zone.NameText(l.zone))}
+			dnswire.NameText(owner), dnswire.NameText(l.zone))}
 	}
 }
 
@@ -127,7 +128,7 @@ func (l *loader) reportNames(err error) {
 			names, kept = append(names, fault.Name), append(kept, fault)
 		}
 	}
-	found := Find(l.job.Context, l.top, zone.NameText(l.zone), zone.NameText(l.suffix), names)
+	found := Find(l.job.Context, l.top, dnswire.NameText(l.zone), dnswire.NameText(l.suffix), names)
 	for _, fault := range kept {
 		at, also := blame(found[fault.Name], fault.Reason)
 		if at.File == "" {

@@ -12,8 +12,8 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/load"
-	"github.com/dialtree/dialtree/internal/zone"
 )
 
 // A scope is what an included file may change without effect on the file that includes it.
@@ -45,13 +45,13 @@ type parser struct {
 
 func newParser(job *load.Job, path, origin, suffix string) *parser {
 	p := &parser{job: job, top: path, at: load.Place{File: path}}
-	p.zone, _ = zone.PackName(nil, origin)
-	p.suffix, _ = zone.PackName(nil, suffix)
+	p.zone, _ = dnswire.PackName(nil, origin)
+	p.suffix, _ = dnswire.PackName(nil, suffix)
 	p.setOrigin(p.zone)
 	return p
 }
 
-func (p *parser) setOrigin(origin []byte) { p.origin, p.originText = origin, zone.NameText(origin) }
+func (p *parser) setOrigin(origin []byte) { p.origin, p.originText = origin, dnswire.NameText(origin) }
 
 // run reads the master file.
 func (p *parser) run() {
@@ -129,7 +129,7 @@ func (p *parser) appendName(b, text []byte) ([]byte, error) {
 	}
 	if relative && p.lacksDot(b[start:]) {
 		p.warn("the name %s has no final dot, so it means %s; add the dot", show(text),
-			show([]byte(zone.NameText(b[start:]))))
+			show([]byte(dnswire.NameText(b[start:]))))
 	}
 	var all byte
 	for _, c := range text {

@@ -10,7 +10,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/answer"
-	"github.com/dialtree/dialtree/internal/zone"
+	"github.com/dialtree/dialtree/internal/dnswire"
 )
 
 // maxHandovers is how often one query may go from block to block. The file plugin has the same limit and counter.
@@ -24,7 +24,7 @@ func FollowAlias(
 ) []byte {
 	found := lookUp(ctx, w, query, asked.Target)
 	reply := &dns.Msg{Compress: true}
-	if found == nil || zone.Unpack(reply, wire) != nil {
+	if found == nil || dnswire.Unpack(reply, wire) != nil {
 		return wire
 	}
 	if found.Rcode != dns.RcodeSuccess && found.Rcode != dns.RcodeNameError {

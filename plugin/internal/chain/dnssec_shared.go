@@ -8,8 +8,8 @@ import (
 	"github.com/coredns/coredns/plugin"
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/naptr"
-	"github.com/dialtree/dialtree/internal/zone"
 )
 
 // This file makes the NSEC of a name at which another plugin may have records too. CoreDNS has no call
@@ -38,7 +38,7 @@ var ordinaryTypes = func() []uint16 {
 	}
 	types := []uint16{naptr.TypeEBL}
 	for rrtype := range dns.TypeToString {
-		if !zone.IsMetaType(rrtype) && !slices.Contains(structural, rrtype) {
+		if !dnswire.IsMetaType(rrtype) && !slices.Contains(structural, rrtype) {
 			types = append(types, rrtype)
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/answer"
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/zone"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 	"github.com/dialtree/dialtree/plugin/internal/takeover"
@@ -34,7 +35,7 @@ func (q *Query) Release() { queries.Put(q) }
 // Decode fills in what the message says, and reports whether it asks in class IN.
 func (q *Query) Decode(ctx context.Context, replier Replier, w dns.ResponseWriter, r *dns.Msg) (ok bool) {
 	asked := r.Question[0]
-	q.name, ok = zone.PackName(q.name[:0], asked.Name)
+	q.name, ok = dnswire.PackName(q.name[:0], asked.Name)
 	q.Request = answer.Request{
 		Question: zone.Question{
 			ID:               r.Id,

@@ -8,7 +8,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/answer"
-	"github.com/dialtree/dialtree/internal/zone"
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
@@ -42,7 +42,7 @@ func (r Replier) Send(w dns.ResponseWriter, query *dns.Msg, asked *answer.Exchan
 		return nil
 	}
 	reply := &dns.Msg{Compress: true}
-	if err := zone.Unpack(reply, wire); err != nil {
+	if err := dnswire.Unpack(reply, wire); err != nil {
 		return err
 	}
 	if asked.EDNS.Present && !asked.IsExplained() {

@@ -1,4 +1,4 @@
-package zone
+package dnswire
 
 import (
 	"testing"
@@ -19,7 +19,7 @@ func FuzzValidDataSurvivesAMessage(f *testing.F) {
 	f.Add(dns.TypeNSEC3, "\x02\x00\x00\x00\x00\x01a")
 	f.Fuzz(func(t *testing.T, rrtype uint16, data string) {
 		_ = Unpack(new(dns.Msg), []byte(data)) // As a message it may be anything, and must not panic.
-		if checkData(rrtype, []byte(data)) != nil || rdata.Check(rrtype, []byte(data)) != nil {
+		if CheckData(rrtype, []byte(data)) != nil || rdata.Check(rrtype, []byte(data)) != nil {
 			return
 		}
 		sent := Record{Owner: "\x01a\x00", Type: rrtype, TTL: 60, Data: data}

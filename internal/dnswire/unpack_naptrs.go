@@ -1,4 +1,4 @@
-package zone
+package dnswire
 
 import (
 	"encoding/binary"
@@ -40,14 +40,14 @@ func UnpackNAPTRs(m *dns.Msg, wire []byte) []Record {
 			return nil
 		}
 		data := wire[at+recordHeader : end]
-		replacement, _ := embeddedNames(dns.TypeNAPTR, data)
+		replacement, _ := EmbeddedNames(dns.TypeNAPTR, data)
 		if replacement != len(data)-1 || data[replacement] != 0 {
 			return nil
 		}
 		owner := viewAsString(texts[start:])
 		texts = append(texts, data...)
 		stored := viewAsString(texts[start+len(owner):])
-		records = append(records, Record{owner, dns.TypeNAPTR, validTTL(uint32At(header, 4)), stored})
+		records = append(records, Record{owner, dns.TypeNAPTR, ValidTTL(uint32At(header, 4)), stored})
 		at = end
 	}
 	clear(rest[AnswerCountAt:HeaderSize])
@@ -94,12 +94,12 @@ func appendExpandedName(b, wire []byte, at int) (_ []byte, next int, ok bool) {
 				b = append(b, octet)
 			}
 			at += 1 + length
-		case length >= pointerMark>>8 && at+1 < len(wire):
+		case length >= PointerMark>>8 && at+1 < len(wire):
 			if pointers == 0 {
 				next = at + 2
 			}
 			pointers++
-			at = int(binary.BigEndian.Uint16(wire[at:]) & maxPointer)
+			at = int(binary.BigEndian.Uint16(wire[at:]) & MaxPointer)
 		default:
 			return b, 0, false
 		}

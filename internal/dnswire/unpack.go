@@ -1,4 +1,4 @@
-package zone
+package dnswire
 
 import (
 	"encoding/binary"
@@ -36,7 +36,7 @@ func Unpack(m *dns.Msg, wire []byte) error {
 		at += 4 // These are the type and the class.
 	}
 	if at > len(wire) {
-		return errMalformed
+		return ErrMalformed
 	}
 	questions := slices.Clone(wire[:at])
 	clear(questions[AnswerCountAt:HeaderSize])
@@ -62,7 +62,7 @@ func Unpack(m *dns.Msg, wire []byte) error {
 func unpackRecord(wire []byte, start int) (rr dns.RR, end int, err error) {
 	name, at, err := dns.UnpackDomainName(wire, start)
 	if err != nil || at+recordHeader > len(wire) {
-		return nil, 0, errMalformed
+		return nil, 0, ErrMalformed
 	}
 	fields := viewAsString(wire[at:])
 	header := dns.RR_Header{
@@ -72,7 +72,7 @@ func unpackRecord(wire []byte, start int) (rr dns.RR, end int, err error) {
 	end = at + recordHeader + int(header.Rdlength)
 	switch {
 	case end > len(wire):
-		return nil, 0, errMalformed
+		return nil, 0, ErrMalformed
 	case survivesLibrary(header.Rrtype):
 		return dns.UnpackRR(wire, start)
 	}

@@ -1,4 +1,4 @@
-package zone
+package dnswire
 
 // SerialAfter reports whether serial a is later than b (RFC 1982).
 func SerialAfter(a, b uint32) bool { return int32(a-b) > 0 }
