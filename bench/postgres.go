@@ -51,7 +51,9 @@ func followPostgres(b *bench) error {
 		if err := b.loadAndRestart(b.restartTable("A restart from the saved copy").row(what.kind.label), what); err != nil {
 			return err
 		}
-		if err := b.followChanges(db, what, sharingFollowers); err != nil {
+		// At a large size, long enough for the log to be pruned and for the servers to merge their changes.
+		rows := max(b.changesInAllRuns(), db.data.size/12)
+		if err := b.followChanges(db, what, sharingFollowers, rows); err != nil {
 			return err
 		}
 		b.stopAll()
@@ -61,7 +63,14 @@ func followPostgres(b *bench) error {
 
 // timePostgresCommits measures the delay of one server that has a core to itself.
 func timePostgresCommits(b *bench) error {
-	return b.withDatabase(func(db portingDatabase, what setup) error { return b.followChanges(db, what, 1) })
+	return b.withDatabase(func(db portingDatabase, what setup) error {
+		// By default that takes 30 seconds, in which the server writes its copy and renews its checkpoint.
+		return b.followChanges(db, what, 1, 6*b.changesInAllRuns())
+	})
+}
+
+func (b *bench) changesInAllRuns() int {
+	return int(float64(b.runs) * b.seconds.Seconds() * changeRate)
 }
 
 // withDatabase fills a database of the last size, and gives measure the setup of a server that follows it.
@@ -140,11 +149,10 @@ type commit struct {
 	at    time.Time // just before it was sent
 }
 
-func (b *bench) followChanges(db portingDatabase, what setup, followers int) error {
+func (b *bench) followChanges(db portingDatabase, what setup, followers, rows int) error {
 	what.properties += "\nstate state"
 	what.plugins = "transfer {\nto *\n}" // The servers then keep a step for each commit.
-	// At a large size, long enough for the log to be pruned and for the servers to merge their changes.
-	commits := max(int((time.Duration(b.runs)*b.seconds).Seconds()*changeRate), db.data.size/12)/rowsPerCommit + 1
+	commits := rows/rowsPerCommit + 1
 	who := fmt.Sprintf("%d servers on one core follow", followers)
 	if followers == 1 {
 		who = "One server with a core of its own follows"
