@@ -175,6 +175,7 @@ type webSchema struct {
 	Type                 string
 	Enum, Required       []string
 	Items                *webSchema
+	OneOf                []webSchema
 	Properties           map[string]webSchema
 	AdditionalProperties bool
 }
@@ -216,6 +217,9 @@ func (api webOpenAPI) check(method, target string, reply webReply) error {
 func (api webOpenAPI) validate(at string, schema webSchema, value any) error {
 	if schema.Ref != "" {
 		schema = api.Components.Schemas[strings.TrimPrefix(schema.Ref, "#/components/schemas/")]
+	}
+	if slices.ContainsFunc(schema.OneOf, func(one webSchema) bool { return api.validate(at, one, value) == nil }) {
+		return nil
 	}
 	fits := false
 	switch value := value.(type) {

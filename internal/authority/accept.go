@@ -22,6 +22,7 @@ import (
 //     Only a proposal that its source would bring again after a restart goes on when that fails.
 //  2. The stored serial, list of copies and updates belong to one version, so a start finds a whole one.
 //  3. A copy is removed only after the transaction that names its successor.
+//  4. The journal has a version before that transaction, which says where the journal ends.
 //
 // The caller must call announce once v is served and the lock is free.
 func (plan *Plan) accept(v *version, proposals []*proposal) (announce func()) {
@@ -35,9 +36,11 @@ func (plan *Plan) accept(v *version, proposals []*proposal) (announce func()) {
 	}
 	transfer := plan.number(&next, v, taken)
 	increments := plan.newIncrements(v, &next, transfer, taken)
+	next.expired = v.expired && !plan.fillsMaster(partsOf(taken))
 
-	if err := plan.store(&next, proposals, increments.historyEdit()); err != nil {
+	if err := plan.store(v, &next, proposals, increments.historyEdit()); err != nil {
 		if refuseUnstored(taken, err) {
+			plan.withdrawFromJournal()
 			return plan.accept(v, proposals)
 		}
 		plan.noteStoreFailure(err)
@@ -46,9 +49,9 @@ func (plan *Plan) accept(v *version, proposals []*proposal) (announce func()) {
 	for _, p := range proposals {
 		p.takeEffect()
 	}
+	plan.keepInJournal(&next)
 	plan.logVersion(v, &next, transfer, taken)
 	plan.storedVersions = nil
-	next.expired = v.expired && !plan.fillsMaster(partsOf(taken))
 	*v = next
 	return increments.enter()
 }
@@ -133,8 +136,9 @@ func (plan *Plan) fingerprint(parts []*part) uint64 {
 	return fingerprint
 }
 
-// store writes next to the state file, unless that has it already, and then drops the copies that it replaces.
-func (plan *Plan) store(next *version, proposals []*proposal, history state.HistoryEdit) error {
+// store writes the step from v to next to the journal, and next to the state file, unless that
+// has it already. Then it drops the copies that it replaces.
+func (plan *Plan) store(v, next *version, proposals []*proposal, history state.HistoryEdit) error {
 	if plan.stateFile == nil {
 		return nil
 	}
@@ -144,8 +148,10 @@ func (plan *Plan) store(next *version, proposals []*proposal, history state.Hist
 			Changed: next.changed.Unix(),
 		},
 		History: history,
+		Journal: plan.appendToJournal(v, next, notRefused(proposals)),
 	}
-	isNew := transaction.Served != plan.stateFile.served || len(history.Add) > 0
+	isNew := transaction.Served != plan.stateFile.served || len(history.Add) > 0 ||
+		transaction.Journal != plan.stateFile.journaling.end
 	sources := plan.listSources(proposals)
 	if transaction.Served.Fingerprint != plan.stateFile.served.Fingerprint || !slices.Equal(sources, plan.stateFile.sources) {
 		transaction.Sources, isNew = sources, true
@@ -162,6 +168,7 @@ func (plan *Plan) store(next *version, proposals []*proposal, history state.Hist
 	if err := plan.stateFile.Commit(transaction); err != nil {
 		return err
 	}
+	plan.stateFile.journaling.end = transaction.Journal
 	plan.stateFile.noteStored(transaction.Served, sources)
 	return nil
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/journal"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/load/table"
 	"github.com/dialtree/dialtree/internal/secondary"
@@ -32,6 +33,7 @@ type Config struct {
 	Tables         []Table
 	Reload         time.Duration // It is 0 for never.
 	StateDir       string
+	Journal        journal.Limits // zero for none
 	Grants         []update.Grant
 
 	Primaries []netip.AddrPort
@@ -39,7 +41,8 @@ type Config struct {
 
 	Notified        []Peer // These get NOTIFY with exactly their keys.
 	ServesTransfers bool
-	TransferLimit   uint64 // It counts records, and holds for transfers in and out.
+	ZonesBelow      []string // the origins of the other zones that take names away from this one
+	TransferLimit   uint64   // It counts records, and holds for transfers in and out.
 }
 
 // Peer is another name server, and the key for messages to it.

@@ -137,9 +137,10 @@ func (p *part) copyToRevertTo() string {
 	return served.copy
 }
 
-// discardCopies removes the copies that were written for a proposal which is not accepted.
+// discardCopies removes the copies and the journal's drafts of a proposal that is not accepted.
 func (plan *Plan) discardCopies(p *proposal) {
 	for _, part := range p.parts {
+		part.drafted.discard()
 		if part.staged {
 			plan.stateFile.Accepted().Remove(part.next.copy)
 			part.next, part.staged = part.next.withoutCopies(), false

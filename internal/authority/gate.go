@@ -52,11 +52,15 @@ type part struct {
 	// If these are not nil, only they can differ from the served layer. They are in wire form.
 	names []string
 
+	// If several authors have made next, this is the share of each, for the journal.
+	edits []edit
+
 	// The review sets these. Without a served content, there are no changes.
 	before       *content
 	tableChanges *compare.TableChanges
 	layerChanges *compare.LayerChanges
 	staged       bool // a copy of next has been written for this part
+	drafted      drafted
 }
 
 // A commitStep is a source's tables at one step on the way to a proposal, with an entry for each part.

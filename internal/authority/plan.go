@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/dialtree/dialtree/internal/journal"
 	"github.com/dialtree/dialtree/internal/serial"
 	"github.com/dialtree/dialtree/internal/state"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -18,8 +19,9 @@ import (
 type Plan struct {
 	zone      *Zone
 	config    Config
-	layout    uint64     // config.layout()
-	stateFile *stateFile // nil without a state folder
+	layout    uint64           // config.layout()
+	stateFile *stateFile       // nil without a state folder
+	journal   *journal.Journal // nil without a state folder, or with `journal off`
 	notifier  notifiers
 
 	master, updates *slot
@@ -69,6 +71,7 @@ func (plan *Plan) prepare(ctx context.Context, running *Plan) error {
 	if err := plan.openStateFile(running); err != nil {
 		return err
 	}
+	plan.openJournal()
 	if err := plan.prepareUpdates(running); err != nil {
 		return err
 	}

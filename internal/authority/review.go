@@ -21,7 +21,9 @@ func (plan *Plan) review(proposals []*proposal) {
 	}
 	plan.refuseMisfits(notRefused(proposals))
 	for _, p := range notRefused(proposals) {
-		p.refusal = plan.writeCopies(p)
+		if p.refusal = plan.writeCopies(p); p.refusal == nil {
+			plan.draftEntries(p)
+		}
 	}
 }
 

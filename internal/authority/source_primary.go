@@ -197,7 +197,10 @@ func (plan *Plan) setExpired(s *zone.Snapshot, expired bool) {
 		if expired && !v.expired {
 			plan.zone.log.Error(plan.config.Origin + ": the zone has expired, and is not served until a primary answers")
 		}
-		v.expired = expired
+		if v.expired != expired {
+			v.expired = expired
+			plan.noteExpiry(v)
+		}
 	})
 }
 

@@ -1,6 +1,7 @@
 package authority
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"slices"
@@ -17,6 +18,8 @@ type stateFile struct {
 	// These are guarded by the zone's lock.
 	served  state.Served
 	sources []state.Source
+
+	journaling journaling
 }
 
 func copiesOf(sources []state.Source) (names []string) {
@@ -51,6 +54,8 @@ func (plan *Plan) openStateFile(running *Plan) error {
 	}
 	plan.stateFile = &stateFile{Store: store, sources: store.Sources()}
 	plan.stateFile.served, _ = store.Served()
+	end := store.JournalEnd()
+	plan.stateFile.journaling = journaling{end: end, layout: end.Layout, sources: plan.stateFile.sources}
 	// A kill between a copy and its transaction leaves a copy that nothing names.
 	store.Accepted().KeepOnly(copyExtension, copiesOf(plan.stateFile.sources))
 
@@ -158,7 +163,7 @@ func (plan *Plan) closeStateFile(other *Plan) {
 	if plan.stateFile == nil || plan.stateFile == other.stateFile {
 		return
 	}
-	if err := plan.stateFile.Close(); err != nil {
+	if err := errors.Join(plan.stateFile.journaling.close(), plan.stateFile.Close()); err != nil {
 		plan.zone.log.Error(fmt.Sprintf("%s: closing the state file: %v", plan.config.Origin, err))
 	}
 }

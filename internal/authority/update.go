@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/compare"
 	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/state"
 	"github.com/dialtree/dialtree/internal/update"
@@ -100,8 +101,10 @@ func acceptUpdates(v *version, batch []*pendingUpdate) (announce func()) {
 func (plan *Plan) proposeUpdates(s *zone.Snapshot, batch []*pendingUpdate) *proposal {
 	p := &proposal{input: plan.updatesInput, mustStore: true, frequent: true, ofServed: true}
 	changed := make(map[string][]zone.Record)
+	var edits []edit
 	for _, u := range batch {
 		var result update.Result
+		before := s.Updates()
 		result, u.refusal = update.Apply(s, plan.config.Grants, u.key, u.message)
 		if u.refusal == nil {
 			s, u.warnings = s.WithUpdates(result.Updates), result.Warnings
@@ -112,11 +115,16 @@ func (plan *Plan) proposeUpdates(s *zone.Snapshot, batch []*pendingUpdate) *prop
 			p.by = u.key
 			p.edits++
 		}
+		if len(result.Changed) > 0 && plan.journal != nil {
+			names := slices.Collect(maps.Keys(result.Changed))
+			edits = append(edits, edit{by: u.key, layerChanges: compare.LayerNames(before, result.Updates, names)})
+		}
 	}
 	if len(changed) == 0 {
 		return nil
 	}
 	p.parts = []*part{{slot: plan.updates, next: &content{layer: s.Updates()}, names: slices.Collect(maps.Keys(changed))}}
+	p.parts[0].edits = edits
 	p.store = func(t *state.Transaction) { t.Updates = changed }
 	return p
 }

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dialtree/dialtree/internal/history"
 	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/serial"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -24,6 +25,7 @@ type Zone struct {
 
 	publishing sync.Mutex
 	current    atomic.Pointer[version]
+	archive    atomic.Pointer[history.Archive]
 
 	// These keep a source that changes all the time from flooding the log.
 	versionLines, holdLines, storeFailures logs.Throttle

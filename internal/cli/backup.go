@@ -8,7 +8,9 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"time"
 
+	"github.com/dialtree/dialtree/internal/journal"
 	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/state"
 )
@@ -16,10 +18,10 @@ import (
 var backupUsage = usage{
 	synopsis: "[-conf FILE] DIR",
 	about: `
-Copy the state file of each zone in a Corefile to DIR, whether or not the server
-runs. Queries and updates go on, and a copy has every update that was acknowledged
-before the command began. Run it in the server's working directory, as a user who
-may read the state files.
+Copy the state file and the journal of each zone in a Corefile to DIR, whether or
+not the server runs. Queries and updates go on, and a copy has every update that was
+acknowledged before the command began. Run it in the server's working directory, as
+a user who may read the state files.
 Exit status: 0 if all are copied, 1 if any is not, 2 if the Corefile cannot be used.`,
 	examples: `
   dialtree backup /backup/dialtree
@@ -75,7 +77,11 @@ func backUp(path, target string, all []string) error {
 	}) {
 		return fmt.Errorf("%s is a state folder; name another one", filepath.Dir(target))
 	}
-	return state.Backup(path, target)
+	taken := time.Now()
+	if err := state.Backup(path, target); err != nil {
+		return err
+	}
+	return journal.Backup(journal.Folder(path), journal.Folder(target), taken)
 }
 
 // backupTarget returns where the copy of path goes. If views give one zone several state files,

@@ -49,6 +49,7 @@ var commands = []command{
 	{"diff", "show what a table's held version, or a file, would change", runDiff},
 	{"accept", "serve a table's held version", runAccept},
 	{"revert", "serve a table's version before the last", runRevert},
+	{"history", "show who changed a number and when, or its routes at a past time", runHistory},
 	{"backup", "copy the state files of a Corefile's zones, while the server runs or not", runBackup},
 	{"sql", "print the SQL that lets servers follow a PostgreSQL table", runSQL},
 }

@@ -10,6 +10,7 @@ package history
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/dialtree/dialtree/internal/e164"
@@ -20,6 +21,9 @@ import (
 
 // ErrCannotTell marks a question that the journal cannot answer for certain.
 var ErrCannotTell = errors.New("the journal cannot tell")
+
+// userTree is what reports call the tree without a label.
+const userTree = "user"
 
 // clockSlack lets a time that has been rounded up stand for now.
 const clockSlack = time.Second
@@ -39,6 +43,20 @@ type Question struct {
 	Input  string // the number as it was given
 	Number e164.Number
 	Label  string // empty for the user tree
+}
+
+// ParseQuestion reads a number and a branch label, which may be empty.
+func (a *Archive) ParseQuestion(input, branch string) (Question, error) {
+	number, err := e164.Parse(input)
+	q := Question{Input: input, Number: number, Label: strings.ToLower(branch)}
+	switch {
+	case err != nil, q.Label == "":
+	case q.Label == userTree && !a.Resolver.MayHaveTree(a.Catalog, userTree):
+		q.Label = ""
+	default:
+		err = resolver.CheckLabel(branch)
+	}
+	return q, err
 }
 
 // Past is a lookup as it would have been answered at some time.
@@ -62,20 +80,28 @@ func (a *Archive) At(q Question, at time.Time) (Past, error) {
 		if r.widened {
 			continue
 		}
-		if len(seen.zones) == 0 {
-			return Past{}, r.noZone(seen)
-		}
-		for _, z := range seen.zones {
-			if err := z.checkKnownAt(at); err != nil {
-				return Past{}, fmt.Errorf("%w: %w", ErrCannotTell, err)
-			}
-		}
-		if seen.tooWide {
-			return Past{}, fmt.Errorf("%w: the answer depends on more than %d changes of other numbers",
-				ErrCannotTell, maxItems)
+		if err := seen.checkKnownAt(at); err != nil {
+			return Past{}, fmt.Errorf("%w: %w", ErrCannotTell, err)
 		}
 		return Past{Report: seen.report, Reaches: r.reach()}, nil
 	}
+}
+
+// checkKnownAt fails unless the lookup is sure to be what was answered at a time.
+func (l *lookup) checkKnownAt(at time.Time) error {
+	for _, z := range l.zones {
+		if err := z.checkKnownAt(at); err != nil {
+			return err
+		}
+	}
+	if l.tooWide {
+		return fmt.Errorf("the answer depends on more than %d changes of other numbers", maxItems)
+	}
+	// A delegation is the zone's own answer. Any other name that is not served was another plugin's to answer.
+	if errors.Is(l.err, resolver.ErrNotServed) && l.report.Delegation == nil {
+		return l.err
+	}
+	return nil
 }
 
 func formatTime(t time.Time) string { return t.UTC().Format(time.RFC3339Nano) }

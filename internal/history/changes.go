@@ -13,6 +13,7 @@ import (
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/journal"
 	"github.com/dialtree/dialtree/internal/naptr"
+	"github.com/dialtree/dialtree/internal/resolver"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -73,7 +74,7 @@ func (a *Archive) Changes(q Question) (History, error) {
 			continue
 		}
 		if len(present.zones) == 0 {
-			return History{}, r.noZone(present)
+			return History{}, fmt.Errorf("%w: no zone of the enum plugin has %s", ErrCannotTell, q.Number)
 		}
 		if !slices.ContainsFunc(present.zones, func(z *pastZone) bool { return z.unrecorded == nil }) {
 			return History{}, fmt.Errorf("%w: %w", ErrCannotTell, present.zones[0].unrecorded)
@@ -121,10 +122,10 @@ func (r *replay) describe(z *pastZone, e *journal.Entry, earlier, later *lookup)
 		// A load that had nothing for the number matters only if an earlier version may have had.
 		hadEarlier := e.Kind == journal.Loaded && e.Time.After(z.moment.Reach)
 		touches = knowsAfter && r.describeLoad(&c, z, e, later) || inTree && (hadEarlier || !knowsAfter)
-	case journal.Started:
+	case journal.Started, journal.Resumed:
 		c.Exact, touches = false, e.Note != ""
 	default:
-		touches = inTree
+		touches = true
 	}
 	c.Routes = Routes{c.SourceBefore, c.SourceAfter}
 	if c.Exact {
@@ -172,14 +173,19 @@ func (r *replay) describeRow(c *Change, e *journal.Entry) bool {
 	if found == nil {
 		return false
 	}
-	routesOf := func(audience zone.Audience) Routes {
-		return Routes{rowURIs(found.Before, audience, r.Number), rowURIs(found.After, audience, r.Number)}
+	routesOf := func(client string) Routes {
+		return Routes{
+			Before: rowURIs(found.Before, e.ClientsBefore[client], r.Number),
+			After:  rowURIs(found.After, e.ClientsAfter[client], r.Number),
+		}
 	}
-	own := routesOf(zone.Everybody)
+	own := routesOf("")
 	c.Key, c.SourceBefore, c.SourceAfter = found.Key.String(), own.Before, own.After
 	c.Clients = make(map[string]Routes)
-	for client, audience := range e.Source.Clients {
-		c.Clients[client] = routesOf(audience)
+	for _, clients := range []zone.Audiences{e.ClientsBefore, e.ClientsAfter} {
+		for client := range clients {
+			c.Clients[client] = routesOf(client)
+		}
 	}
 	return true
 }
@@ -228,13 +234,8 @@ func (r *replay) describeLoad(c *Change, z *pastZone, e *journal.Entry, loaded *
 	return true
 }
 
-func (l *lookup) uris() []string {
-	uris := []string{}
-	for _, route := range l.report.Routes {
-		uris = append(uris, route.URI)
-	}
-	return slices.Compact(uris) // A rule for several services gives a route for each.
-}
+// uris is never nil, so that JSON has a list.
+func (l *lookup) uris() []string { return append([]string{}, resolver.URIs(l.report.Routes)...) }
 
 func rowURIs(marked [][]byte, audience zone.Audience, number e164.Number) []string {
 	var naptrs [][]byte
@@ -271,5 +272,5 @@ func urisOf(naptrs [][]byte, number e164.Number) []string {
 			uris = append(uris, uri)
 		}
 	}
-	return slices.Compact(uris)
+	return uris
 }

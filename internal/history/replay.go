@@ -1,7 +1,6 @@
 package history
 
 import (
-	"fmt"
 	"slices"
 	"time"
 
@@ -60,13 +59,10 @@ func (r *replay) reach() (reach time.Time) {
 	return reach
 }
 
-func (r *replay) noZone(seen *lookup) error {
-	return fmt.Errorf("%w: no zone has %s (%s)", ErrCannotTell, r.Number, seen.report.Reason)
-}
-
 // A lookup is the number's answer at one point of a pass, and what that rests on.
 type lookup struct {
 	report resolver.Report
+	err    error
 	zones  []*pastZone
 	// own says where the answer for the number's own name comes from. Its Origin is empty if it has no name.
 	own zone.Step
@@ -101,7 +97,7 @@ func (r *replay) lookUp(withReason bool) *lookup {
 		}
 	})
 	result, err := r.Resolve(watched, r.catalog, r.Number, r.Label)
-	seen.report = resolver.NewReport(r.Input, r.Number, r.Label, result, err)
+	seen.report, seen.err = resolver.NewReport(r.Input, r.Number, r.Label, result, err), err
 	for _, z := range r.zones {
 		if z.asked {
 			seen.zones = append(seen.zones, z)

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -38,6 +39,7 @@ type pastZone struct {
 	snapshot *zone.Snapshot
 	entries  []journal.Entry // those that have yet to be undone, newest first
 	starts   []journal.Entry // the starts that this pass has read
+	unknown  []journal.Entry // the entries that end a time of which nothing is known
 	partial  bool            // entries lacks the oldest, since there are too many
 	// Before exactSince the zone cannot be rebuilt, for the reason in whyInexact.
 	exactSince time.Time
@@ -76,7 +78,7 @@ func (z *pastZone) restart(until time.Time) {
 
 // read gets the entries after until. If the server has been started since, it gets all of the run before too.
 func (z *pastZone) read(keys journal.Keys, until time.Time) {
-	z.entries, z.starts, z.partial = nil, nil, false
+	z.entries, z.starts, z.unknown, z.partial = nil, nil, nil, false
 	z.exactSince, z.whyInexact = z.moment.Reach, "it reaches back to "+formatTime(z.moment.Reach)
 	items := 0
 	for e := range z.moment.Search(keys) {
@@ -92,6 +94,9 @@ func (z *pastZone) read(keys journal.Keys, until time.Time) {
 		z.entries = append(z.entries, e)
 		if e.Kind == journal.Started {
 			z.starts = append(z.starts, e)
+		}
+		if !e.UnknownSince.IsZero() {
+			z.unknown = append(z.unknown, e)
 		}
 		if !e.Kind.CanUndo() {
 			z.loseExactness(e.Time, fmt.Sprintf("at %s, %s", formatTime(e.Time), noteOf(&e)))
@@ -121,10 +126,10 @@ func (z *pastZone) checkKnownAt(at time.Time) error {
 	if at.Before(z.exactSince) {
 		return fmt.Errorf("%s; ask for a later time", z.whyInexact)
 	}
-	for _, start := range z.starts {
-		if !start.UnknownSince.IsZero() && !at.Before(start.UnknownSince) && at.Before(start.Time) {
-			return fmt.Errorf("it does not know what was served from %s to the start at %s",
-				formatTime(start.UnknownSince), formatTime(start.Time))
+	for _, e := range z.unknown {
+		if !at.Before(e.UnknownSince) && at.Before(e.Time) {
+			return fmt.Errorf("it knows nothing from %s to %s: %s", formatTime(e.UnknownSince), formatTime(e.Time),
+				cmp.Or(e.Note, "the server was killed while it accepted a change"))
 		}
 	}
 	return nil
@@ -209,7 +214,11 @@ func (z *pastZone) applyToTable(e *journal.Entry, s side) error {
 	for _, span := range e.Spans {
 		spans[span.Numbers] = pick(s, span.Before, span.After)
 	}
-	z.snapshot = z.snapshot.WithRewoundTable(at, rows, spans)
+	holes := make(map[zone.RowKey]bool, len(e.Holes))
+	for _, hole := range e.Holes {
+		holes[hole.Key] = holes[hole.Key] || pick(s, !hole.IsNew, hole.IsNew)
+	}
+	z.snapshot = z.snapshot.WithRewoundTable(at, zone.Rewind{Rows: rows, Spans: spans, Holes: holes})
 	return nil
 }
 

@@ -9,39 +9,39 @@ import (
 	"time"
 )
 
-// Backup copies the journal in a folder to target, whether or not a server writes to it, and reports
-// whether there is one. Call it after the state file has been copied: the copy then reaches the
-// position in that file, and a start cuts off the rest. An earlier copy goes once the new one is on disk.
-func Backup(folder, target string) (found bool, err error) {
-	// Every change before this time is in the files that are listed next.
-	taken := time.Now().UTC()
+// Backup copies the journal in a folder to target, whether or not a server writes to it.
+// Call it after the state file has been copied: the copy then reaches the position in that
+// file, and a start cuts off the rest. An earlier copy goes once the new one is on disk.
+//
+// taken is a time before the state file was copied. A start on the copy knows nothing of what was served since.
+func Backup(folder, target string, taken time.Time) error {
 	if earlier, unstarted := readBackupMark(folder); unstarted {
 		taken = earlier
 	}
 	segments, err := listSegments(folder)
 	if err != nil || len(segments) == 0 {
-		return false, err
+		return err
 	}
 	draft, err := os.MkdirTemp(filepath.Dir(target), ".backup-*.new")
 	if err != nil {
-		return true, err
+		return err
 	}
 	defer os.RemoveAll(draft)
 	for _, s := range segments {
 		// An index that is lacking is made anew at the start.
 		err := errors.Join(copyFile(s.path(folder), s.path(draft)), copyFile(s.indexPath(folder), s.indexPath(draft)))
 		if err != nil {
-			return true, err
+			return err
 		}
 	}
 	mark := backupMarkPath(draft)
-	if err := os.WriteFile(mark, []byte(taken.Format(time.RFC3339Nano)+"\n"), fileMode); err != nil {
-		return true, err
+	if err := os.WriteFile(mark, []byte(taken.UTC().Format(time.RFC3339Nano)+"\n"), fileMode); err != nil {
+		return err
 	}
 	if err := syncFile(mark); err != nil {
-		return true, err
+		return err
 	}
-	return true, replaceFolder(target, draft)
+	return replaceFolder(target, draft)
 }
 
 // copyFile passes over a file that is missing, since the server deletes the oldest at any time.

@@ -85,19 +85,24 @@ func (d *decoder) header() (e Entry) {
 	e.draft = d.number()
 	e.Kind = Kind(d.number())
 	e.Source = Source{Role: Role(d.number()), ID: d.number(), Name: d.text(), Label: d.text()}
-	for range d.count() {
-		if e.Source.Clients == nil {
-			e.Source.Clients = zone.Audiences{}
-		}
-		client := d.text()
-		e.Source.Clients[client] = zone.Audience(d.number())
-	}
+	e.ClientsBefore, e.ClientsAfter = d.clients(), d.clients()
 	e.By, e.Note = d.text(), d.text()
 	if since := d.number(); since != 0 {
 		e.UnknownSince = timeOf(int64(since))
 	}
-	d.require(Changed <= e.Kind && e.Kind <= Started && e.Source.Role <= Table)
+	d.require(Changed <= e.Kind && e.Kind <= Resumed && e.Source.Role <= Table)
 	return e
+}
+
+func (d *decoder) clients() (clients zone.Audiences) {
+	for range d.count() {
+		if clients == nil {
+			clients = zone.Audiences{}
+		}
+		client := d.text()
+		clients[client] = zone.Audience(d.number())
+	}
+	return clients
 }
 
 func (d *decoder) naptrs() (naptrs [][]byte) {
@@ -116,17 +121,19 @@ func (d *decoder) naptrs() (naptrs [][]byte) {
 	return naptrs
 }
 
-func (d *decoder) row() Row {
+func (d *decoder) rowKey() (k zone.RowKey, flags uint64) {
 	numbers, flags := d.numbers(), d.number()
-	return Row{
-		Key:     zone.RowKey{First: numbers.First, Last: numbers.Last, Open: flags&openFlag != 0},
-		InRange: flags&inRangeFlag != 0, Before: d.naptrs(), After: d.naptrs(),
-	}
+	return zone.RowKey{First: numbers.First, Last: numbers.Last, Open: flags&openFlag != 0}, flags
 }
 
-func (d *decoder) span() zone.SpanChange {
+func (d *decoder) row() Row {
+	k, flags := d.rowKey()
+	return Row{Key: k, InRange: flags&inRangeFlag != 0, Before: d.naptrs(), After: d.naptrs()}
+}
+
+func (d *decoder) span() Span {
 	numbers := d.numbers()
-	return zone.SpanChange{Numbers: numbers, Before: d.spanWinner(numbers), After: d.spanWinner(numbers)}
+	return Span{Numbers: numbers, Before: d.spanWinner(numbers), After: d.spanWinner(numbers)}
 }
 
 func (d *decoder) spanWinner(numbers e164.Range) zone.SpanWinner {
@@ -161,6 +168,9 @@ func (d *decoder) item(into *Entry) {
 		into.Rows = append(into.Rows, d.row())
 	case spanTag:
 		into.Spans = append(into.Spans, d.span())
+	case holeTag:
+		k, flags := d.rowKey()
+		into.Holes = append(into.Holes, Hole{Key: k, IsNew: flags&isNewFlag != 0})
 	case nameTag:
 		into.Names = append(into.Names, d.name())
 	default:

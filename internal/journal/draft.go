@@ -44,20 +44,25 @@ func (j *Journal) NewDraft(header Header) *Draft {
 	return &Draft{journal: j, limits: *j.limits.Load(), header: header, id: j.drafts.Add(1)}
 }
 
-// AddRow adds a row of a table. Like the other Add methods, it reports false once the draft takes no more.
-func (d *Draft) AddRow(row Row) bool {
+// addRow adds a row of a table. Like the other add methods, it reports false once the draft takes no more.
+func (d *Draft) addRow(row Row) bool {
 	d.item = appendRow(d.item[:0], row)
 	return d.add(keyOfRow(row.Key))
 }
 
-// AddSpan adds numbers for which another range wins, or the same with other records.
-func (d *Draft) AddSpan(span zone.SpanChange) bool {
+// addSpan adds numbers for which another range wins, or the same with other records.
+func (d *Draft) addSpan(span Span) bool {
 	d.item = appendSpan(d.item[:0], span)
 	return d.add(keyOfRow(zone.RowKey{First: span.Numbers.First, Last: span.Numbers.Last}))
 }
 
-// AddName adds a name of a zone whose numbers are encoded under suffix.
-func (d *Draft) AddName(name Name, suffix string) bool {
+func (d *Draft) addHole(hole Hole) bool {
+	d.item = appendHole(d.item[:0], hole)
+	return d.add(keyOfRow(hole.Key))
+}
+
+// addName adds a name of a zone whose numbers are encoded under suffix.
+func (d *Draft) addName(name Name, suffix string) bool {
 	d.item = appendName(d.item[:0], name)
 	return d.add(KeyOfName(name.Owner, suffix))
 }

@@ -27,10 +27,12 @@ const (
 	Gap Kind = 6
 	// Started is a start of the server.
 	Started Kind = 7
+	// Resumed is the end of a time in which the zone had expired, and so was not served.
+	Resumed Kind = 8
 )
 
 // CanUndo reports whether the zone before such an entry can be told from the zone after it.
-func (k Kind) CanUndo() bool { return k == Changed || k == Added || k == Started }
+func (k Kind) CanUndo() bool { return k == Changed || k == Added || k == Started || k == Resumed }
 
 // Role says which part of a zone a source fills. The values are stored.
 type Role uint8
@@ -48,8 +50,6 @@ type Source struct {
 	ID    uint64 // stays the same across reloads and restarts, while Name may change
 	Name  string
 	Label string // a table's branch label
-	// Clients says for whom a table's marked NAPTRs are.
-	Clients zone.Audiences
 }
 
 // Header is all that an Entry says apart from its time and its lists.
@@ -58,7 +58,9 @@ type Header struct {
 	Source Source
 	By     string // who made the change
 	Note   string // a sentence for the operator
-	// UnknownSince is set for a start after which it is not known what was served from then until the start.
+	// These say for whom a table's marked NAPTRs were and are.
+	ClientsBefore, ClientsAfter zone.Audiences
+	// UnknownSince is set if the journal cannot tell what was served from then until this entry.
 	UnknownSince time.Time
 }
 
@@ -67,15 +69,16 @@ type Entry struct {
 	Header
 	Time  time.Time
 	Rows  []Row
-	Spans []zone.SpanChange
+	Spans []Span
+	Holes []Hole
 	Names []Name
 
 	// draft tells the frames of one large change from those of another with the same time.
 	draft uint64
 }
 
-// Items counts the entry's rows, spans and names.
-func (e *Entry) Items() int { return len(e.Rows) + len(e.Spans) + len(e.Names) }
+// Items counts the entry's rows, spans, holes and names.
+func (e *Entry) Items() int { return len(e.Rows) + len(e.Spans) + len(e.Holes) + len(e.Names) }
 
 // Row is the NAPTRs of one key of a table, in wire form and marked with their zone.Audience.
 type Row struct {
@@ -84,6 +87,18 @@ type Row struct {
 	// InRange is set for a range or a piece of one, however narrow. Since ranges overlap,
 	// only the entry's Spans say which numbers it won.
 	InRange bool
+}
+
+// Span is a run of numbers whose winner among a table's ranges has changed.
+type Span struct {
+	Numbers       e164.Range
+	Before, After zone.SpanWinner
+}
+
+// Hole is numbers that `precedence newest` has cut out of an open prefix, or has given back to it.
+type Hole struct {
+	Key   zone.RowKey
+	IsNew bool
 }
 
 // Name is the records of one owner, which is in wire form.
@@ -95,18 +110,22 @@ type Name struct {
 // A frame's body is a header and then items. A number is an unsigned varint, a text is its length and
 // its octets, a list is its count and its members, and a phone number is an e164.Number in 8 octets.
 //
-//	header  draft, kind, role, source's id, name, label, list of (client, audience), by, note, unknown since
+//	header  draft, kind, role, source's id, name, label, before and after: list of (client, audience);
+//	        by, note, unknown since
 //	item    key, and as a text: its tag, then
 //	  row   first, last, flags, list of NAPTRs before, list of NAPTRs after
 //	  span  first, last, and before and after: the row's first, its width, list of NAPTRs
+//	  hole  first, last, flags
 //	  name  owner, and before and after: list of (type, TTL, data)
 const (
 	rowTag  = 1
 	spanTag = 2
 	nameTag = 3
+	holeTag = 4
 
 	openFlag    = 1
 	inRangeFlag = 2
+	isNewFlag   = 4
 )
 
 func appendText[T string | []byte](b []byte, text T) []byte {
@@ -124,9 +143,11 @@ func appendHeader(b []byte, draft uint64, h *Header) []byte {
 	b = binary.AppendUvarint(b, h.Source.ID)
 	b = appendText(b, h.Source.Name)
 	b = appendText(b, h.Source.Label)
-	b = binary.AppendUvarint(b, uint64(len(h.Source.Clients)))
-	for client, audience := range h.Source.Clients {
-		b = binary.AppendUvarint(appendText(b, client), uint64(audience))
+	for _, clients := range []zone.Audiences{h.ClientsBefore, h.ClientsAfter} {
+		b = binary.AppendUvarint(b, uint64(len(clients)))
+		for client, audience := range clients {
+			b = binary.AppendUvarint(appendText(b, client), uint64(audience))
+		}
 	}
 	b = appendText(b, h.By)
 	b = appendText(b, h.Note)
@@ -144,20 +165,28 @@ func appendNAPTRs(b []byte, naptrs [][]byte) []byte {
 	return b
 }
 
+func flagIf(set bool, flag byte) byte {
+	if set {
+		return flag
+	}
+	return 0
+}
+
+func appendRowKey(b []byte, k zone.RowKey, flags byte) []byte {
+	b = appendPhoneNumber(appendPhoneNumber(b, k.First), k.Last)
+	return append(b, flags|flagIf(k.Open, openFlag))
+}
+
+func appendHole(b []byte, hole Hole) []byte {
+	return appendRowKey(append(b, holeTag), hole.Key, flagIf(hole.IsNew, isNewFlag))
+}
+
 func appendRow(b []byte, row Row) []byte {
-	var flags byte
-	if row.Key.Open {
-		flags |= openFlag
-	}
-	if row.InRange {
-		flags |= inRangeFlag
-	}
-	b = appendPhoneNumber(append(b, rowTag), row.Key.First)
-	b = append(appendPhoneNumber(b, row.Key.Last), flags)
+	b = appendRowKey(append(b, rowTag), row.Key, flagIf(row.InRange, inRangeFlag))
 	return appendNAPTRs(appendNAPTRs(b, row.Before), row.After)
 }
 
-func appendSpan(b []byte, span zone.SpanChange) []byte {
+func appendSpan(b []byte, span Span) []byte {
 	b = appendPhoneNumber(append(b, spanTag), span.Numbers.First)
 	b = appendPhoneNumber(b, span.Numbers.Last)
 	for _, winner := range []zone.SpanWinner{span.Before, span.After} {

@@ -18,11 +18,12 @@ type Limits struct {
 	Size int64 // in octets, of all its files
 }
 
-// The default limits, and the smallest size.
+// The default limits, and the bounds of the size.
 const (
 	DefaultAge  = 720 * time.Hour
 	DefaultSize = 256 << 20
 	MinSize     = 1 << 20
+	MaxSize     = 64 << 30 // A search opens a file for each 4 MB.
 )
 
 const (
@@ -46,6 +47,7 @@ type Journal struct {
 	log    logs.Logger
 	limits atomic.Pointer[Limits]
 	drafts atomic.Uint64
+	inUse  atomic.Bool // set by the first Commit; a start that fails must delete nothing
 
 	// mu guards segments against the goroutine of upkeep.go, which changes only finished ones.
 	mu       sync.Mutex
@@ -84,7 +86,7 @@ func (j *Journal) SetLimits(limits Limits) {
 // it says so in the log and notes a gap. The position is then zero, and the caller goes on as usual.
 func (j *Journal) Append(now time.Time, drafts ...*Draft) Position {
 	if timeOf(j.newest).Sub(now) > maxClockStep {
-		j.noteGap("the clock was set back from " + timeOf(j.newest).Format(time.RFC3339))
+		j.NoteGap("the clock was set back from " + timeOf(j.newest).Format(time.RFC3339))
 		j.newest = 0
 	}
 	all := make([]*Draft, 0, len(j.notes)+len(drafts))
@@ -102,7 +104,7 @@ func (j *Journal) Append(now time.Time, drafts ...*Draft) Position {
 	j.pending = a
 	if err := j.write(a, all); err != nil {
 		j.Abort()
-		j.noteGap(fmt.Sprintf("the journal could not be written (%v)", err))
+		j.NoteGap(fmt.Sprintf("the journal could not be written (%v)", err))
 		if !j.failing {
 			j.log.Error(fmt.Sprintf("cannot write the journal, so changes are served but not recorded: %v", err))
 		}
@@ -115,8 +117,8 @@ func (j *Journal) Append(now time.Time, drafts ...*Draft) Position {
 	return Position{a.last().number, a.last().size, a.time}
 }
 
-// noteGap notes one gap for any count of causes in a row.
-func (j *Journal) noteGap(cause string) {
+// NoteGap says that changes are missing up to the next Append. Several causes in a row make one gap.
+func (j *Journal) NoteGap(cause string) {
 	if !slices.ContainsFunc(j.notes, func(note Header) bool { return note.Kind == Gap }) {
 		j.notes = append(j.notes, Header{Kind: Gap, Note: cause})
 	}
@@ -228,7 +230,7 @@ func (j *Journal) Commit() {
 	if j.file != nil && j.file != a.file {
 		_ = j.file.Close() // Each write has reported its own error.
 	}
-	if len(a.segments) > 1 {
+	if isFirst := !j.inUse.Swap(true); isFirst || len(a.segments) > 1 {
 		j.wakeUpkeep()
 	}
 	if j.failing {
@@ -260,7 +262,7 @@ func (j *Journal) Abort() {
 		err = errors.Join(err, j.file.Truncate(committed[0].size))
 	}
 	if err != nil {
-		j.noteGap(fmt.Sprintf("a change that was never served may be listed before this (%v)", err))
+		j.NoteGap(fmt.Sprintf("a change that was never served may be listed before this (%v)", err))
 	}
 }
 

@@ -106,7 +106,7 @@ func (r *rig) draft(by string, first, count int) *Draft {
 	for i := first; i < first+count; i++ {
 		number := numberOf(fmt.Sprintf("43664%07d", i))
 		route := naptrTo(fmt.Sprintf("%x%x", random.Uint64(), random.Uint64()))
-		if !d.AddRow(Row{Key: zone.RowKey{First: number, Last: number}, After: [][]byte{route}}) {
+		if !d.addRow(Row{Key: zone.RowKey{First: number, Last: number}, After: [][]byte{route}}) {
 			break
 		}
 	}
@@ -298,7 +298,8 @@ func TestLimitsOfSizeAndAge(t *testing.T) {
 	}
 	story, reach := r.story(everyKey), r.View(r.now).Reach
 	oldest := fmt.Sprint(int(reach.Sub(began).Seconds()) - 1)
-	if size > MinSize || size < MinSize/2 || !strings.HasPrefix(story, oldest+" ") || !strings.HasSuffix(story, "59 loaded") {
+	complete := strings.HasPrefix(story, oldest+" ") && strings.HasSuffix(story, "59 loaded")
+	if size > MinSize || size < MinSize/2 || !complete {
 		t.Errorf("%d octets reach back to %v, with %q", size, reach, story)
 	}
 	r.SetLimits(Limits{Age: 2500 * time.Millisecond, Size: MinSize})
@@ -329,8 +330,8 @@ func TestBackupIsCutBackToItsStateFile(t *testing.T) {
 	r.commit(r.draft("c", 0, 3000))
 	target := filepath.Join(t.TempDir(), "zone.journal")
 	for range 2 {
-		if found, err := Backup(r.folder, target); !found || err != nil {
-			t.Fatal(found, err)
+		if err := Backup(r.folder, target, r.now); err != nil {
+			t.Fatal(err)
 		}
 	}
 	r.restart(func() { r.folder, r.saved = target, copied })
@@ -369,7 +370,7 @@ func fixtureEntries() []Entry {
 			Key: zone.RowKey{First: number, Last: number}, After: [][]byte{zone.Audience(1).Mark(naptrTo("c"))},
 		})
 	}
-	table := Source{Role: Table, ID: 7, Name: "ported.csv", Label: "carrier", Clients: zone.Audiences{"sbc": 1}}
+	table := Source{Role: Table, ID: 7, Name: "ported.csv", Label: "carrier"}
 	return []Entry{
 		{
 			Header: Header{Kind: Changed, Source: Source{Role: Updates, Name: "updates"}, By: "carrier."},
@@ -379,8 +380,9 @@ func fixtureEntries() []Entry {
 			}}},
 		},
 		{
-			Header: Header{Kind: Changed, Source: table, By: "delta.csv"}, Time: at, Rows: rows,
-			Spans: []zone.SpanChange{{
+			Header: Header{Kind: Changed, Source: table, By: "delta.csv", ClientsAfter: zone.Audiences{"sbc": 1}},
+			Time:   at, Rows: rows,
+			Spans: []Span{{
 				Numbers: block, After: zone.SpanWinner{RowFirst: block.First, Width: 10_000, NAPTRs: [][]byte{naptrTo("b")}},
 			}},
 		},
@@ -397,7 +399,7 @@ func TestFormat1StillOpens(t *testing.T) {
 		if err := os.CopyFS(r.folder, os.DirFS("testdata/format-1")); err != nil {
 			t.Fatal(err)
 		}
-		r.saved = Position{Segment: 2, Size: 129, Time: fixtureEntries()[0].Time.UnixMicro()}
+		r.saved = Position{Segment: 2, Size: 130, Time: fixtureEntries()[0].Time.UnixMicro()}
 	})
 	got := slices.Collect(r.View(r.now).Search(everyKey))[1:]
 	for i := range got {
@@ -406,7 +408,8 @@ func TestFormat1StillOpens(t *testing.T) {
 	if !reflect.DeepEqual(got, fixtureEntries()) || r.log() != "" {
 		t.Errorf("got %+v\nlog %q", got, r.log())
 	}
-	if err := verifyIndex(filepath.Join("testdata/format-1", r.finished()[0].name()+indexSuffix), r.finished()[0].size); err != nil {
+	first := r.finished()[0]
+	if err := verifyIndex(first.indexPath("testdata/format-1"), first.size); err != nil {
 		t.Error(err)
 	}
 }
@@ -426,7 +429,7 @@ func FuzzSegment(f *testing.F) {
 		}
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if x, err := openIndex(strings.NewReader(string(data)), 1595); err == nil {
+		if x, err := openIndex(strings.NewReader(string(data)), 1593); err == nil {
 			_, _ = x.offsets(everyKey)
 		}
 		wrapped := frame(appendFrame(nil, plainBody, data))

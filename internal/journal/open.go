@@ -39,7 +39,7 @@ func Open(folder string, saved Position, limits Limits, log logs.Logger) *Journa
 	}
 	if err != nil {
 		log.Warning(fmt.Sprintf("%s: %v; the journal goes on, but cannot tell what was served before now", folder, err))
-		j.noteGap(err.Error())
+		j.NoteGap(err.Error())
 		j.abandonLast()
 	}
 	for i := 1; i < len(j.segments); i++ {

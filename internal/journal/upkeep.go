@@ -21,7 +21,9 @@ func (j *Journal) wakeUpkeep() {
 func (j *Journal) keepUp() {
 	defer j.syncFinished()
 	for {
-		j.expire(time.Now())
+		if j.inUse.Load() {
+			j.expire(time.Now())
+		}
 		if j.checkNext() {
 			j.wakeUpkeep() // There may be more.
 		}

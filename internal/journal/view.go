@@ -58,6 +58,7 @@ func (v *View) Search(keys Keys) iter.Seq[Entry] {
 			if joined != nil && joined.continuedBy(&part) {
 				joined.Rows = append(joined.Rows, part.Rows...)
 				joined.Spans = append(joined.Spans, part.Spans...)
+				joined.Holes = append(joined.Holes, part.Holes...)
 				joined.Names = append(joined.Names, part.Names...)
 				continue
 			}

@@ -17,6 +17,7 @@ type Transaction struct {
 	// Updates has, for each owner in wire form, its updated records, or none.
 	Updates map[string][]zone.Record
 	History HistoryEdit
+	Journal JournalEnd
 }
 
 // Commit returns once all of t is on disk. After an error none of it is,
@@ -28,6 +29,7 @@ func (s *Store) Commit(t Transaction) error {
 			t.History.apply(tx),
 			putUpdates(tx, t.Updates),
 			putSources(meta, t.Sources, t.Served.Fingerprint),
+			putJournalEnd(meta, t.Journal, t.Served),
 			putRaised(meta, t.Served.Raised),
 			putNumbers(meta, changedKey, uint64(t.Served.Changed)),
 			putNumbers(meta, servedKey, uint64(t.Served.Serial), t.Served.Fingerprint),

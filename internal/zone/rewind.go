@@ -1,8 +1,7 @@
 package zone
 
 import (
-	"iter"
-	"slices"
+	"cmp"
 
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/store"
@@ -17,59 +16,26 @@ type SpanWinner struct {
 	NAPTRs   [][]byte
 }
 
-// SpanChange is a run of numbers whose winner among a table's ranges has changed.
-type SpanChange struct {
-	Numbers       e164.Range
-	Before, After SpanWinner
+// Rewind is what some keys of a table held in another version.
+type Rewind struct {
+	Rows  map[RowKey][][]byte       // the marked NAPTRs of single numbers and open prefixes, or none
+	Spans map[e164.Range]SpanWinner // disjoint
+	Holes map[RowKey]bool           // whether each was a hole in an open prefix
 }
 
-// SpanChanges yields where the ranges of two versions of a table answer differently, TTLs apart.
-// A list of changed rows cannot tell that, since the order of the rows decides between ranges of one width.
-func SpanChanges(old, next *Table) iter.Seq[SpanChange] {
-	return func(yield func(SpanChange) bool) {
-		for pair := range store.PairSpans(&old.ranges, &next.ranges) {
-			if sameWinner(pair.Old, pair.Next) {
-				continue
-			}
-			if !yield(SpanChange{pair.Numbers, spanWinnerOf(pair.Old), spanWinnerOf(pair.Next)}) {
-				return
-			}
-		}
-	}
-}
-
-func sameWinner(a, b *store.Span[recordSet]) bool {
-	if a == nil || b == nil || a.Width != b.Width || a.RowFirst != b.RowFirst {
-		return false
-	}
-	return a.Value == b.Value || slices.EqualFunc(spanWinnerOf(a).NAPTRs, spanWinnerOf(b).NAPTRs, slices.Equal)
-}
-
-func spanWinnerOf(span *store.Span[recordSet]) SpanWinner {
-	if span == nil {
-		return SpanWinner{}
-	}
-	winner := SpanWinner{RowFirst: span.RowFirst, Width: span.Width}
-	for record := range span.Value.all {
-		winner.NAPTRs = append(winner.NAPTRs, []byte(record.data()))
-	}
-	return winner
-}
-
-// rewound returns Everybody's view of t with other NAPTRs for some single numbers and open prefixes,
-// and other winners for some disjoint runs of numbers. The result is only for lookups, and to be rewound further.
-func (t *Table) rewound(rows map[RowKey][][]byte, spans map[e164.Range]SpanWinner) *Table {
+// rewound returns Everybody's view of t with r in it. The result is only for lookups, and to be rewound further.
+func (t *Table) rewound(r Rewind) *Table {
 	var builder setBuilder
 	pack := func(k RowKey, naptrs [][]byte) recordSet {
 		builder.packed = t.appendRow(builder.packed, k, naptrs)
 		return recordSet([]byte(builder.take().of(Everybody)))
 	}
-	sets := make(map[RowKey]recordSet, len(rows))
-	for k, naptrs := range rows {
+	sets := make(map[RowKey]recordSet, len(r.Rows))
+	for k, naptrs := range r.Rows {
 		sets[k] = pack(k, naptrs)
 	}
 	var winners []store.Span[recordSet]
-	for numbers, winner := range spans {
+	for numbers, winner := range r.Spans {
 		records := pack(RowKey{Open: true}, winner.NAPTRs) // Not a single number, even if the run has only one.
 		winners = append(winners, store.Span[recordSet]{
 			Range: numbers, Value: records, Width: winner.Width, RowFirst: winner.RowFirst,
@@ -85,7 +51,31 @@ func (t *Table) rewound(rows map[RowKey][][]byte, spans map[e164.Range]SpanWinne
 	next.singles = t.singles.rewound(singles)
 	next.prefixes = t.prefixes.rewound(prefixes)
 	next.ranges = t.ranges.Overwritten(winners)
+	if len(r.Holes) > 0 {
+		// Those that go are taken out first, since one that comes may overlap them.
+		next.holes = cmp.Or(t.holes, new(Table)).rewound(holeRows(r.Holes, false)).rewound(holeRows(r.Holes, true))
+	}
 	return &next
+}
+
+// holeRows returns the holes that come, or else those that go, as a change to a set of keys.
+func holeRows(holes map[RowKey]bool, come bool) Rewind {
+	var naptrs [][]byte
+	if come {
+		naptrs = [][]byte{make([]byte, 8)} // The shortest NAPTR. Any record would do.
+	}
+	r := Rewind{Rows: make(map[RowKey][][]byte), Spans: make(map[e164.Range]SpanWinner)}
+	for k, isHole := range holes {
+		if isHole != come {
+			continue
+		}
+		if k.Open || k.single() {
+			r.Rows[k] = naptrs
+		} else {
+			r.Spans[k.Range()] = SpanWinner{RowFirst: k.First, Width: k.Range().Count(), NAPTRs: naptrs}
+		}
+	}
+	return r
 }
 
 func (m *numberMap) rewound(changes map[e164.Number]recordSet) numberMap {
@@ -99,9 +89,9 @@ func (m *numberMap) rewound(changes map[e164.Number]recordSet) numberMap {
 	return m.following(next, changes)
 }
 
-// WithRewoundTable returns s with other rows and spans in the table at index i. It is only for lookups.
-func (s *Snapshot) WithRewoundTable(i int, rows map[RowKey][][]byte, spans map[e164.Range]SpanWinner) *Snapshot {
-	return s.WithTable(i, s.tables[i].rewound(rows, spans))
+// WithRewoundTable returns s with r in the table at index i. It is only for lookups.
+func (s *Snapshot) WithRewoundTable(i int, r Rewind) *Snapshot {
+	return s.WithTable(i, s.tables[i].rewound(r))
 }
 
 // WithEmptyTable returns s with no rows in the table at index i.

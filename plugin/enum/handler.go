@@ -56,9 +56,10 @@ func (h *handler) attach(zones []*servedZone) {
 
 // describe tells the block's fronts what they cannot read from the zones' records.
 func (h *handler) describe(zones []*servedZone) {
-	enum := block.Enum{FallsThrough: h.policy.FallsThrough}
+	enum := block.Enum{FallsThrough: h.policy.FallsThrough, Catalog: h.policy.Catalog, Moment: h.moment}
 	for _, z := range zones {
 		enum.Suffix = cmp.Or(enum.Suffix, z.config.Suffix)
+		enum.Suffixes = append(enum.Suffixes, dns.CanonicalName(z.config.Suffix))
 		enum.Reports = append(enum.Reports, z.Report)
 	}
 	h.block.DescribeEnum(enum)

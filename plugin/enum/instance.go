@@ -82,7 +82,7 @@ func (in *instance) prepareZones(previous *instance) error {
 	var failures []error
 	for _, z := range in.zones {
 		config := z.config
-		config.ServesTransfers = z.servesTransfers
+		config.ServesTransfers, config.ZonesBelow = z.servesTransfers, in.zonesBelow(config.Origin)
 		plan, err := z.Prepare(context.Background(), config, z.notifiers()...)
 		if err == nil {
 			plan.OpenSockets(control.Serve)
@@ -163,6 +163,7 @@ func (in *instance) count(origin string) (count int) {
 func (in *instance) Commit() {
 	in.previous.freeze()
 	in.previous = nil
+	in.offerHistories()
 	for _, z := range in.zones {
 		if !z.fresh {
 			z.plan.Commit()

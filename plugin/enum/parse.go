@@ -35,6 +35,8 @@ type directive struct {
 	fall    fall.F
 	cookies *takeover.Cookies
 	block   *enumBlock
+
+	asksForJournal bool
 }
 
 // A zoneSetting is a directive applied to one zone.
@@ -55,6 +57,7 @@ var directiveSyntax = corefile.Syntax[directive]{
 	},
 	{Usage: "reload DURATION", MinArgs: 1, MaxArgs: 1, Apply: (*directive).parseReload},
 	{Usage: "state DIR", MinArgs: 1, MaxArgs: 1, Apply: (*directive).parseState},
+	{Usage: journalUsage, MinArgs: 1, MaxArgs: 2, Apply: (*directive).parseJournal},
 	{Usage: "update KEY [LABEL] PREFIX...", MinArgs: 2, MaxArgs: many, Repeats: true, Apply: (*directive).parseUpdate},
 	{Usage: transferUsage, MinArgs: 2, MaxArgs: many, Repeats: true, Apply: (*directive).parseTransfer},
 	{Usage: "fastpath [off]", MaxArgs: 1, Apply: (*directive).parseFastpath},
@@ -96,7 +99,7 @@ func parse(c *caddy.Controller) (*enumBlock, error) {
 		}
 		d := &directive{
 			keys: takeover.KeysOf(c), cookies: takeover.CookiesOf(c), block: b,
-			Config: authority.Config{Reload: defaultReload, TransferLimit: defaultTransferLimit},
+			Config: authority.Config{Reload: defaultReload, TransferLimit: defaultTransferLimit, Journal: defaultJournal},
 		}
 		d.File = s.Path(s.Args[0])
 		_, d.BesideSigner = takeover.Directives(c)["sign"]
@@ -134,6 +137,8 @@ func (d *directive) contradiction() string {
 		return "`update` on a zone that follows PostgreSQL would let its servers drift apart; change the table's rows instead"
 	case slices.ContainsFunc(d.Tables, hasGuard) && d.StateDir == "":
 		return "`guard` needs a place to keep the accepted version; add: state DIR"
+	case d.asksForJournal && d.StateDir == "":
+		return "`journal` needs a place for its files; add: state DIR"
 	case len(d.Grants) > 0 && d.StateDir == "":
 		return "`update` needs a place to keep what it accepts; add: state DIR"
 	}

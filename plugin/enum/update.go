@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/coredns/coredns/plugin/tsig"
@@ -57,7 +58,9 @@ func (h *handler) serveUpdate(ctx context.Context, z *servedZone, state request.
 		}
 	}
 	rcode := dns.RcodeSuccess
-	if refusal != nil {
+	if refusal == nil {
+		logUpdate(z, key, state)
+	} else {
 		rcode, warnings = refusal.Rcode, []string{dns.RcodeToString[refusal.Rcode] + ": " + refusal.Reason}
 	}
 	for _, warning := range warnings {
@@ -78,6 +81,20 @@ func (h *handler) checkChildZones(z *servedZone, m *dns.Msg) *update.Refusal {
 		}
 	}
 	return nil
+}
+
+// logUpdate is not throttled: only the holder of a key can cause the line, and an audit needs every one.
+func logUpdate(z *servedZone, key string, state request.Request) {
+	var names []string
+	for _, rr := range state.Req.Ns {
+		names = append(names, dns.CanonicalName(rr.Header().Name))
+	}
+	if len(names) == 0 {
+		return // It only tested prerequisites.
+	}
+	slices.Sort(names)
+	log.Info(logs.Printable(z.config.Origin + ": accepted an update from " + state.IP() + " with the key " + key +
+		" for " + strings.Join(slices.Compact(names), " ")))
 }
 
 const linesPerSecond = 10

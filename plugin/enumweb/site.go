@@ -53,6 +53,8 @@ var routes = []route{
 	{path: "/v1/explain/", method: http.MethodGet, serve: (*site).serveExplanation, adminOnly: true},
 	{path: "/v1/preview/", method: http.MethodGet, serve: (*site).servePreview, adminOnly: true},
 	{path: "/v1/status", method: http.MethodGet, serve: (*site).serveStatus, adminOnly: true},
+	{path: "/v1/history/", method: http.MethodGet, serve: (*site).serveHistory, adminOnly: true},
+	{path: "/v1/updates", method: http.MethodGet, serve: (*site).serveUpdates, adminOnly: true},
 	{path: rdapPath, method: http.MethodGet, serve: (*site).serveRDAP},
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/authority"
 	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/journal"
 	"github.com/dialtree/dialtree/internal/resolver"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -21,6 +22,10 @@ type Enum struct {
 	Suffixes     []string               // those of all directives
 	FallsThrough func(name string) bool // It is nil if no empty answer is left to the next plugin.
 	Reports      []func() authority.Report
+
+	Catalog *zone.Catalog // enum's own zones, without the mirrors
+	// Moment returns the served version of one of them with its journal, or says why it has none.
+	Moment func(origin string) (journal.Moment, error)
 }
 
 // DescribeEnum is called by the enum plugin when it is prepared.
@@ -46,13 +51,13 @@ func (b *Block) Resolve(
 // Check implements resolver.Bounds.
 func (b *Block) Check(name string, empty bool) error {
 	name = strings.ToLower(name)
-	zones := b.Zones()
+	zones := b.Zones() // nil if `dialtree history` asks a block without a front
 	var cause string
 	switch {
-	case !zones.Reaches(name):
+	case zones != nil && !zones.Reaches(name):
 		cause = "it is outside the zones of this server block"
 	// Cedes also knows the blocks on other addresses, which take nothing away that our zones have.
-	case b.goesToNeighbour(name), empty && zones.Cedes(name):
+	case b.goesToNeighbour(name), empty && zones != nil && zones.Cedes(name):
 		cause = "another server block has it"
 	case empty && b.enum.FallsThrough != nil && b.enum.FallsThrough(name):
 		cause = "it falls through to another plugin"
