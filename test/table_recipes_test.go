@@ -12,7 +12,7 @@ import (
 	"github.com/dialtree/dialtree/internal/testenv"
 )
 
-// recipeRoutes has, for each recipe, numbers of its sample with their holders. An empty one must not be routed.
+// recipeRoutes has, for each recipe, numbers of its sample with their holders or routing numbers. An empty one must not be routed.
 var recipeRoutes = map[string][]string{
 	"ca-cna":    {"12992000000=X001", "12992010000=", "12992029999=X002"},
 	"de-bnetza": {"492001123=Musterstadt", "492002123=", "4920031123456=Gro%C3%9F%20Beispiel"},
@@ -30,6 +30,12 @@ var recipeRoutes = map[string][]string{
 	},
 	"ru-workbook": {
 		"79720000000=%D0%90%D0%BB%D1%8C%D1%84%D0%B0%20%D0%9C%D0%BE%D0%B1%D0%B0%D0%B9%D0%BB", "79721001000=",
+	},
+	"us-npac": {
+		"12992001000=+12993000003", // A delta has modified it.
+		"12992001001=+12993000004", // A delta has deleted it, so its pooled block answers.
+		"12992001002=+12993000002", // The delta from before the complete download is ignored.
+		"12992005000=+12993000002", "12992005001=", "12992002000=", "12992003999=+12993000005",
 	},
 }
 
@@ -75,7 +81,7 @@ func TestRecipesByImport(t *testing.T) {
 	check := testenv.Run(t, s.Dir, "check", "-json")
 	testenv.Must(t, json.Unmarshal([]byte(check.Stdout), &report))
 	french := regexp.MustCompile(`MAJNUM.csv 4 3 \[\{where 1\}\] \[(\{\+\d+ \[tel:\S+\]\} ?){3}\]`)
-	const secondTables = 1 // Spain's
+	const secondTables = 2 // Spain's and the NPAC's
 	if len(report.Tables) != len(recipeRoutes)+secondTables ||
 		check.Status != 0 || !french.MatchString(fmt.Sprint(report.Tables)) {
 		t.Error(check)
