@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"fmt"
 	"os"
+	"os/exec"
 	"strings"
 	"syscall"
 	"testing"
@@ -112,5 +113,40 @@ func TestAFullDiskCostsNoAnswerAndNoCount(t *testing.T) {
 	s.Write("usage.csv", testenv.Read(t, s.Path("usage.csv"))+"2"+row+"\n")
 	if got := billOfUsage(t, s.Path("usage.csv"))["others,dns,found"]; got != asked+1 {
 		t.Errorf("%d look-ups are billed, want %d", got, asked+1)
+	}
+}
+
+func TestAStalledOrClosedStdoutUnderTheLogCostsNoAnswer(t *testing.T) {
+	t.Parallel()
+	s := testenv.New(t, testenv.Block("test", "clients {\nothers allow\nlog stdout\nusage usage.csv\n}", dnsEnum()),
+		fastpathFiles)
+	server := exec.CommandContext(t.Context(), testenv.Binary(t))
+	server.Dir = s.Dir
+	output, err := server.StdoutPipe()
+	testenv.Must(t, err)
+	testenv.Must(t, server.Start())
+	lines := bufio.NewScanner(output)
+	awaitLine := func(prefix string) {
+		for !strings.HasPrefix(lines.Text(), prefix) {
+			if !lines.Scan() {
+				t.Fatalf("no line starts with %s", prefix)
+			}
+		}
+	}
+	awaitLine("CoreDNS-")
+	askOften(t, s, "1.test", 1000)
+	awaitLine(`{"time":`)
+
+	// A reload writes messages to the pipe, which is full and is not read any more.
+	s.Write("db", fastpathFiles["db"]+"77 TXT new\n")
+	testenv.Must(t, server.Process.Signal(syscall.SIGUSR1))
+	s.WaitFor("77.test", dns.TypeTXT, "new")
+
+	testenv.Must(t, output.Close())
+	askOften(t, s, "1.test", 1000)
+	testenv.Must(t, server.Process.Signal(syscall.SIGTERM))
+	testenv.Must(t, server.Wait())
+	if got := billOfUsage(t, s.Path("usage.csv"))["others,dns,found"]; got < 2001 {
+		t.Errorf("%d look-ups are billed", got)
 	}
 }

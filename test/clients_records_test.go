@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"os"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -316,5 +317,17 @@ func TestAlertRules(t *testing.T) {
 	result := testenv.Exec(t, testenv.Repo(t, "deploy"), "", "promtool", "test", "rules", "alerts_test.yml")
 	if !strings.Contains(result.Stdout, "SUCCESS") {
 		t.Error(result)
+	}
+}
+
+// promtool cannot tell that a rule names a metric which has been renamed.
+func TestAlertRulesNameDocumentedMetrics(t *testing.T) {
+	t.Parallel()
+	rules := testenv.Read(t, testenv.Repo(t, "deploy", "alerts.yml"))
+	for _, metric := range regexp.MustCompile(`coredns_([a-z]+)_(\w+)`).FindAllStringSubmatch(rules, -1) {
+		manual := testenv.Read(t, testenv.Repo(t, "plugin", metric[1], "README.md"))
+		if !regexp.MustCompile("`(coredns_[a-z]+_)?" + metric[2] + "[`{]").MatchString(manual) {
+			t.Errorf("the README of %s lacks %s", metric[1], metric[0])
+		}
 	}
 }

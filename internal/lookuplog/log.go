@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/signal"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -206,8 +205,7 @@ func (l *Log) write(lines []byte) {
 
 func (l *Log) open() error {
 	if l.path == Stdout {
-		// Go ends a program whose standard output has lost its reader.
-		signal.Ignore(syscall.SIGPIPE)
+		guardStdout()
 		l.setFile(os.Stdout)
 		return nil
 	}
