@@ -95,9 +95,12 @@ func enumMistakes() []mistake {
 		{client + secondary + liveEnum(forClient), []string{"a gets other routes at a secondary"}},
 		{liveEnum("transfer notify 127.0.0.1:@absent@"), []string{"nobody may transfer"}},
 		{"enum copy {\ntransfer from 127.0.0.1:OWN\n}", []string{"own address"}},
+		{liveEnum("numbers ported.csv {\nnaptr 1 1 E2U+sip spi:{e164}@{host}\n}"), []string{"starts with spi:"}},
+		{liveEnum(mistakenTable("ported.csv", "", "sip", "changes incomming/*.csv")), []string{"folder incomming does not"}},
 
 		{client + liveEnum(forClient) + "\nSIP", nil},
 		{client + secondary + "enum db", nil},
+		{liveEnum(mistakenTable("ported.csv", "", "sip", "changes none-yet-*.csv")), nil},
 	}
 }
 

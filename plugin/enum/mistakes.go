@@ -1,13 +1,18 @@
 package enum
 
 import (
+	"errors"
+	"io/fs"
 	"maps"
 	"net"
 	"net/netip"
+	"os"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/dialtree/dialtree/internal/authority"
 	"github.com/dialtree/dialtree/internal/check"
 	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/e164"
@@ -26,6 +31,9 @@ func (b *enumBlock) warningsOfSettings() (warnings []load.Fault) {
 				"no query for %s comes to this server block; add that zone to the block's first line", setting.Origin))
 		}
 		warnings = slices.Concat(warnings, b.clientLineWarnings(setting), b.grantWarnings(setting), b.peerWarnings(setting))
+		for _, t := range setting.Tables {
+			warnings = slices.Concat(warnings, schemeWarnings(t), changesWarnings(t))
+		}
 	}
 	for _, message := range b.signing.KeyWarnings() {
 		warnings = append(warnings, b.directives["dnssec"].Faultf("%s", message))
@@ -41,6 +49,34 @@ func withoutRepeats(warnings []load.Fault) (distinct []load.Fault) {
 		}
 	}
 	return distinct
+}
+
+// schemeWarnings tells of a naptr line for calls whose URI no switch can call.
+func schemeWarnings(t authority.Table) (warnings []load.Fault) {
+	for _, rule := range t.Spec.Rules {
+		service := strings.TrimPrefix(strings.ToLower(rule.Service), "e2u+")
+		scheme, _, _ := strings.Cut(strings.ToLower(rule.URI), ":")
+		isForCalls := slices.Contains([]string{"sip", "pstn:sip", "pstn:tel"}, service)
+		fromCell := strings.Contains(scheme, "{")
+		if isForCalls && !fromCell && !slices.Contains([]string{"sip", "sips", "tel"}, scheme) {
+			warnings = append(warnings, t.Place.Faultf("no switch can call a URI that starts with %s:, as that for %s does; "+
+				"write sip: or tel:", scheme, rule.Service))
+		}
+	}
+	return warnings
+}
+
+// changesWarnings tells of files of changes that cannot arrive. That none is there yet is no sign of a mistake.
+func changesWarnings(t authority.Table) []load.Fault {
+	if t.Spec.Changes == "" {
+		return nil
+	}
+	folder := filepath.Dir(t.Spec.Changes)
+	if _, err := os.Stat(folder); errors.Is(err, fs.ErrNotExist) {
+		return []load.Fault{t.Place.Faultf("the folder %s does not exist, so no port arrives; create it, or correct `changes`",
+			folder)}
+	}
+	return nil
 }
 
 // clientLineWarnings tells where a client would not get the routes of its `for` lines.
