@@ -119,7 +119,7 @@ func TestManualRoutesACallByRedirect(t *testing.T) {
 	corefile := printed(t, "corefile", "all.csv", "enumsip")
 	corefile.text += hostsBlock
 	corefile.serve(t, testenv.Files{
-		"43.zone": liveTop, "ported.csv": corefile.beside(t, "csv", "rn").text, "all.csv": corefile.beside(t, "csv", "prefix").text,
+		"ported.csv": corefile.beside(t, "csv", "rn").text, "all.csv": corefile.beside(t, "csv", "prefix").text,
 	})
 	expectCalls(t, corefile.beside(t, "kamailio").text, "192.0.2.10:5060", map[string]string{
 		"06641234567":   "sip:+436641234567;npdi;rn=+4386002@mobile-b.example.net;user=phone",
@@ -138,7 +138,6 @@ func TestManualRoutesACallByENUM(t *testing.T) {
 	corefile := kamailio.beside(t, "corefile", "blocks.csv", "ported.csv")
 	corefile.text = strings.Replace(corefile.text, ":1053", "", 1) + hostsBlock // The page says to drop the port.
 	corefile.serve(t, testenv.Files{
-		"43.zone":    liveTop,
 		"blocks.csv": kamailio.beside(t, "csv", "prefix").text,
 		"ported.csv": kamailio.beside(t, "csv", "rn").text,
 	})
@@ -146,6 +145,26 @@ func TestManualRoutesACallByENUM(t *testing.T) {
 		"+436641234567": "sip:+436641234567;npdi;rn=+4386001@gamma.example.net;user=phone",
 		"+436641234568": "sip:+436641234568@alpha.example.net",
 	}, "-l", "udp:192.0.2.10:5060")
+}
+
+func TestManualRoutesACallByOneFileAndFiveLines(t *testing.T) {
+	t.Parallel()
+	testenv.Tool(t, "kamailio")
+	if !testenv.InNamespace(t) {
+		return
+	}
+	addAddresses(t, "192.0.2.1", "192.0.2.10", "192.0.2.99")
+	corefile := printed(t, "corefile", "numbers routes.csv { naptr")
+	files := testenv.Files{"routes.csv": corefile.beside(t, "csv", "number,domain").text}
+	s := corefile.serve(t, files)
+	testenv.At(t, "127.0.0.1:1053").Expect(liveUser("6641234567"), dns.TypeNAPTR, "@beta.example.net")
+	cliSays(t, testenv.Run(t, s.Dir, "check", "-strict"), 0, "2 published")
+
+	s.Reload(strings.Replace(corefile.text, "\n}", "\nenumsip 192.0.2.1:5060\n}", 1) + hostsBlock)
+	expectCalls(t, printed(t, "kamailio", "redirected").text, "192.0.2.10:5060", map[string]string{
+		"+436641234567": "sip:+436641234567@beta.example.net",
+		"+436641234568": "sip:+436641234568@alpha.example.net",
+	})
 }
 
 func TestManualSignsTablesByKnot(t *testing.T) {

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/miekg/dns"
+
 	"github.com/dialtree/dialtree/internal/testenv"
 )
 
@@ -95,6 +97,8 @@ func enumMistakes() []mistake {
 		{client + secondary + liveEnum(forClient), []string{"a gets other routes at a secondary"}},
 		{liveEnum("transfer notify 127.0.0.1:@absent@"), []string{"nobody may transfer"}},
 		{"enum copy {\ntransfer from 127.0.0.1:OWN\n}", []string{"own address"}},
+		{"clients {\nclient a 192.0.2.1\n}\n" + secondary + "enum db", []string{"client secondary 127.0.0.1"}},
+		{"clients {\nothers refuse\n}\nenum db", []string{"nobody may ask"}},
 		{liveEnum("numbers ported.csv {\nnaptr 1 1 E2U+sip spi:{e164}@{host}\n}"), []string{"starts with spi:"}},
 		{liveEnum(mistakenTable("ported.csv", "", "sip", "changes incomming/*.csv")), []string{"folder incomming does not"}},
 
@@ -194,5 +198,47 @@ func TestTwoWaysToBindAllAddressesGetAWarning(t *testing.T) {
 	} {
 		corefile := fmt.Sprintf("%s:1053 {\n%s\nenum db\n}\nexample.net:1053 {\n%s\nwhoami\n}\n", liveOrigin, test[0], test[1])
 		cliSays(t, testenv.Run(t, testenv.Dir(t, testenv.Files{"db": liveTop, "Corefile": corefile}), "check"), 0, test[2])
+	}
+}
+
+func TestAZoneWithoutAMasterFile(t *testing.T) {
+	t.Parallel()
+	primary := func(file string) string {
+		return testenv.Block(liveOrigin, "transfer {\nto *\n}", "enum "+file+" {\nstate state\nreload 50ms\n"+
+			mistakenTable("ported.csv", "", "sip")+"\n}")
+	}
+	s := testenv.New(t, primary(""), mistakenFiles)
+
+	// An empty zone of its own would tell every switch that no number is ported.
+	secondary := testenv.Start(t, testenv.Block(liveOrigin, "enum {\ntransfer from "+s.Addr+"\n}"), nil)
+	if reply := secondary.Query(liveUser("6641001"), dns.TypeNAPTR); reply.Rcode != dns.RcodeServerFailure {
+		t.Errorf("a secondary without data gives\n%v", reply)
+	}
+	s.Start()
+	secondary.Restart()
+	secondary.WaitFor(liveUser("6641001"), dns.TypeNAPTR, "@ported")
+	s.Expect(liveOrigin, dns.TypeNS, "localhost.")
+
+	serial := s.Serial(liveOrigin)
+	wantHigherSerial := func(after string) {
+		t.Helper()
+		now := s.Serial(liveOrigin)
+		if now <= serial {
+			t.Errorf("after %s the serial goes from %d to %d", after, serial, now)
+		}
+		serial = now
+	}
+	s.Stop()
+	s.Write("ported.csv", "number,host\n+436641001,again\n")
+	s.Start()
+	s.WaitFor(liveUser("6641001"), dns.TypeNAPTR, "@again")
+	wantHigherSerial("a port and a restart")
+	s.Reload(primary("db"))
+	s.Expect(liveOrigin, dns.TypeNS, "ns.example.net.")
+	wantHigherSerial("a master file is added")
+
+	for _, lines := range []string{"enum", "enum {\nbranch i 2\n}"} {
+		dir := testenv.Dir(t, testenv.Files{"Corefile": liveOrigin + " {\n" + lines + "\n}"})
+		cliSays(t, testenv.Run(t, dir, "check"), 1, "the master file is missing")
 	}
 }

@@ -28,7 +28,19 @@ func (b *clientsBlock) read(job *load.Job) *clients.List {
 				mention.Name, b.source())
 		}
 	}
-	return roster.List()
+	list := roster.List()
+	if b.strangers.Verdict != clients.Admit && isEmpty(list) {
+		job.Warnf(b.place.File, b.place.Line, "there is no client, so nobody may ask; add one to %s, or write: others allow",
+			b.source())
+	}
+	return list
+}
+
+func isEmpty(list *clients.List) bool {
+	for range list.Ranges() {
+		return false
+	}
+	return true
 }
 
 // mentions returns the clients that tables and logs name.

@@ -36,7 +36,9 @@ var instances coredns.Instances[instance, *instance]
 func (in *instance) check(report *check.Report) {
 	report.Fail(in.checkRecordFiles())
 	for _, b := range in.blocks {
-		b.read(report.Job())
+		if list := b.read(report.Job()); list != nil {
+			b.SetGate(clients.NewGate(list, b.strangers, nil)) // The check of enum asks it about the secondaries.
+		}
 	}
 }
 

@@ -94,14 +94,14 @@ func (d *directive) parseFallthrough(s corefile.Statement) error {
 func parse(c *caddy.Controller) (*enumBlock, error) {
 	b := &enumBlock{Block: block.Of(c), controller: c, cookies: takeover.CookiesOf(c)}
 	for _, s := range coredns.Statements(c) {
-		if len(s.Args) == 0 {
-			return nil, s.Faultf("the master file is missing; write: enum DBFILE [ZONES...]")
-		}
 		d := &directive{
 			keys: takeover.KeysOf(c), cookies: takeover.CookiesOf(c), block: b,
 			Config: authority.Config{Reload: defaultReload, TransferLimit: defaultTransferLimit, Journal: defaultJournal},
 		}
-		d.File = s.Path(s.Args[0])
+		var zones []string
+		if len(s.Args) > 0 {
+			d.File, zones = s.Path(s.Args[0]), s.Args[1:]
+		}
 		_, d.BesideSigner = takeover.Directives(c)["sign"]
 		if err := directiveSyntax.Apply(d, b.withoutRepeats(s.Block)); err != nil {
 			return nil, err
@@ -109,12 +109,12 @@ func parse(c *caddy.Controller) (*enumBlock, error) {
 		if reason := d.contradiction(); reason != "" {
 			return nil, s.Faultf("%s", reason)
 		}
-		for _, name := range s.Args[1:] {
+		for _, name := range zones {
 			if len(plugin.Host(name).NormalizeExact()) == 0 {
 				return nil, s.Faultf("%q is not a zone name; write: enum DBFILE [ZONES...]", name)
 			}
 		}
-		origins := plugin.OriginsFromArgsOrServerBlock(s.Args[1:], c.ServerBlockKeys)
+		origins := plugin.OriginsFromArgsOrServerBlock(zones, c.ServerBlockKeys)
 		slices.Sort(origins) // a block may name one zone for several ports
 		for _, origin := range slices.Compact(origins) {
 			setting, err := d.forZone(origin, s)
@@ -131,6 +131,8 @@ func parse(c *caddy.Controller) (*enumBlock, error) {
 
 func (d *directive) contradiction() string {
 	switch {
+	case d.File == "" && len(d.Tables)+len(d.Grants)+len(d.Primaries) == 0:
+		return "the master file is missing; write: enum DBFILE [ZONES...], or add a table: enum { numbers FILE { ... } }"
 	case len(d.Primaries) > 0 && len(d.Tables)+len(d.Branches)+len(d.Grants) > 0:
 		return "a secondary serves what its primary sends; move `numbers`, `branch` and `update` to the primary"
 	case len(d.Grants) > 0 && d.FollowsDatabase():
