@@ -35,7 +35,8 @@ func TestAStartDoesNotWaitForATentativeAddress(t *testing.T) {
 		t.Fatal(shown)
 	}
 	block := func(bind string) string {
-		return fmt.Sprintf("%s:@dns@ {\nbind %s\nenum db\nenumsip :@sip@\nenumweb :@web@\nirislwz :@lwz@\n}", liveOrigin, bind)
+		return fmt.Sprintf("%s:@dns@ {\nbind %s\nenum db\nenumsip :@sip@\nenumweb :@web@\nirislwz :@lwz@\n}",
+			liveOrigin, bind)
 	}
 	files := testenv.Files{"db": liveTop + "1 " + liveRule("one") + "\n"}
 	s := testenv.Start(t, block("127.0.0.1 near"), files)
@@ -51,7 +52,8 @@ func TestAStartDoesNotWaitForATentativeAddress(t *testing.T) {
 	})
 	at := func(port string) string { return fmt.Sprint("[2001:db8::1]:", s.Port(port)) }
 	for _, network := range []string{"udp", "tcp"} {
-		if reply := testenv.At(t, at("dns")).Exchange(network, testenv.Question(liveUser("1"), dns.TypeNAPTR)); len(reply.Answer) != 1 {
+		reply := testenv.At(t, at("dns")).Exchange(network, testenv.Question(liveUser("1"), dns.TypeNAPTR))
+		if len(reply.Answer) != 1 {
 			t.Errorf("over %s: %v", network, reply)
 		}
 		sipDial(t, network, "2001:db8::1", at("sip")).expect("+431", "@one")
@@ -99,13 +101,14 @@ func TestEachTransferDirectiveAndSourceHolds(t *testing.T) {
 func TestASignedNotifyCountsFromAnyAddress(t *testing.T) {
 	t.Parallel()
 	master := func(serial int, host string) string {
-		return fmt.Sprintf("$TTL 60\n@ SOA ns.example.net. h.example.net. %d 86400 86400 604800 60\n@ NS ns.example.net.\n1 %s\n",
-			serial, liveRule(host))
+		return fmt.Sprintf("$TTL 60\n@ SOA ns.example.net. h.example.net. %d 86400 86400 604800 60\n"+
+			"@ NS ns.example.net.\n1 %s\n", serial, liveRule(host))
 	}
 	// The primary notifies nobody, and the timers are long.
 	primary := testenv.Start(t, testenv.Block(liveOrigin, liveKeys, "transfer {\nto *\n}", liveEnum()),
 		testenv.Files{"db": master(1, "old")})
-	s := testenv.Start(t, testenv.Block(liveOrigin, liveKeys, "enum copy {\ntransfer from "+primary.Addr+" key carrier-a\n}"), nil)
+	s := testenv.Start(t, testenv.Block(liveOrigin, liveKeys,
+		"enum copy {\ntransfer from "+primary.Addr+" key carrier-a\n}"), nil)
 	s.WaitFor(liveUser("1"), dns.TypeNAPTR, "@old")
 	primary.Write("db", master(2, "new"))
 	primary.WaitFor(liveUser("1"), dns.TypeNAPTR, "@new")
@@ -113,7 +116,8 @@ func TestASignedNotifyCountsFromAnyAddress(t *testing.T) {
 	notify := func(key daemon.Key, want int) {
 		t.Helper()
 		message := new(dns.Msg).SetNotify(liveOrigin)
-		client := dns.Client{Timeout: testenv.Patience, Dialer: &net.Dialer{LocalAddr: &net.UDPAddr{IP: net.IPv4(127, 0, 0, 9)}}}
+		behindNAT := &net.Dialer{LocalAddr: &net.UDPAddr{IP: net.IPv4(127, 0, 0, 9)}}
+		client := dns.Client{Timeout: testenv.Patience, Dialer: behindNAT}
 		if key.Name != "" {
 			message.SetTsig(key.Name, dns.HmacSHA256, 300, time.Now().Unix())
 			client.TsigSecret = map[string]string{key.Name: key.Secret}

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/dialtree/dialtree/internal/testenv"
 )
@@ -107,8 +108,15 @@ func TestFrontsSeeTheAddressThatAProxyForwards(t *testing.T) {
 	t.Parallel()
 	const proxy, stranger, customer = "127.0.0.2", "127.0.0.9", "192.0.2.7"
 	s := testenv.Start(t, sipBlock("proxyproto {\nallow "+proxy+"/32\n}",
-		"clients {\nclient customer "+customer+"\nclient direct 127.0.0.3\n}", "enumweb 127.0.0.1:@web@"),
-		testenv.Files{"db": liveTop, "blocks.csv": liveBlocks})
+		"clients {\nclient customer "+customer+"\nclient direct 127.0.0.3\n}", "enumweb 127.0.0.1:@web@",
+		"irislwz 127.0.0.1:@lwz@ {\nxpc 127.0.0.1:@xpc@\n}"), testenv.Files{"db": liveTop, "blocks.csv": liveBlocks})
+	// In XPC the server speaks first, and names its versions only to an asker that it admits.
+	isGreeted := func(c sipClient) bool {
+		testenv.Must(t, c.conn.SetDeadline(time.Now().Add(testenv.Patience)))
+		greeting := make([]byte, 4096)
+		n, _ := c.conn.Read(greeting)
+		return strings.Contains(string(greeting[:n]), "versions")
+	}
 
 	// These connections are silent, and would hold up the others past any deadline if they were waited for in turn.
 	for range 50 {
@@ -125,6 +133,12 @@ func TestFrontsSeeTheAddressThatAProxyForwards(t *testing.T) {
 			return proxiedDial(t, test.from, s.Address("web"), test.forwarded).conn, nil
 		}
 		web.get("/v1/numbers/+436641000?branch=carrier", test.http)
+		if greeted := isGreeted(proxiedDial(t, test.from, s.Address("xpc"), test.forwarded)); greeted != (test.http == 200) {
+			t.Errorf("%+v: greeted over XPC: %t", test, greeted)
+		}
+	}
+	if !isGreeted(sipDial(t, "tcp", "127.0.0.3", s.Address("xpc"))) {
+		t.Error("a client that comes without a proxy is not greeted over XPC")
 	}
 	s.WaitLog("proxyproto does not apply to SIP over UDP")
 	sipDial(t, "tcp", "127.0.0.3", s.Address("sip")).expect("+436641000", " 302 ")

@@ -75,7 +75,14 @@ func addAddresses(t *testing.T, addresses ...string) {
 }
 
 // hostsBlock gives each name under example.net the address 192.0.2.99, where expectCalls stands for all carriers.
-const hostsBlock = "example.net {\ntemplate IN A {\nanswer \"{{ .Name }} 60 IN A 192.0.2.99\"\n}\ntemplate ANY ANY {\n}\n}\n"
+const hostsBlock = `example.net {
+	template IN A {
+		answer "{{ .Name }} 60 IN A 192.0.2.99"
+	}
+	template ANY ANY {
+	}
+}
+`
 
 // expectCalls runs Kamailio on a configuration, calls each number through it, and waits for the INVITE at the carrier.
 func expectCalls(t *testing.T, config, address string, routes map[string]string, flags ...string) {
@@ -84,7 +91,9 @@ func expectCalls(t *testing.T, config, address string, routes map[string]string,
 	testenv.Must(t, err)
 	defer carrier.Close()
 	dir := testenv.Dir(t, testenv.Files{"kamailio.cfg": config})
-	argv := []string{testenv.Tool(t, "kamailio"), "-DD", "-E", "-T", "-n", "1", "-m", "16", "-f", dir + "/kamailio.cfg", "-Y", dir}
+	argv := []string{
+		testenv.Tool(t, "kamailio"), "-DD", "-E", "-T", "-n", "1", "-m", "16", "-f", dir + "/kamailio.cfg", "-Y", dir,
+	}
 	proxy, err := daemon.Start(dir, append(argv, flags...)...)
 	testenv.Must(t, err)
 	defer proxy.Kill()
@@ -243,7 +252,9 @@ func TestManualSessions(t *testing.T) {
 	defer server.Stop()
 	testenv.Must(t, server.Await(testenv.Patience, func() bool { return strings.Contains(server.Log(), daemon.Banner) }))
 	withoutSpaces := func(text string) string { return strings.Join(strings.Fields(text), "") }
-	for _, sign := range []string{"/dev/tcp/127.0.0.1/5053", "curl '127.0.0.1:8053/v1/numbers/", "lookup -server 127.0.0.1:1053 -both"} {
+	for _, sign := range []string{
+		"/dev/tcp/127.0.0.1/5053", "curl '127.0.0.1:8053/v1/numbers/", "lookup -server 127.0.0.1:1053 -both",
+	} {
 		script, want := fmt.Sprintf("dialtree() { %q \"$@\"; }\n", testenv.Binary(t)), ""
 		for line := range strings.Lines(strings.ReplaceAll(printed(t, "console", sign).text, "\\\n", "")) {
 			if command, isCommand := strings.CutPrefix(line, "$ "); isCommand {
@@ -269,10 +280,11 @@ func TestManualSQL(t *testing.T) {
 	}
 	cluster, err := pgtest.New()
 	testenv.Must(t, err)
-	defer cluster.Remove()
+	t.Cleanup(func() { testenv.Must(t, cluster.Remove()) })
 	create := printed(t, "sql", "CREATE TABLE ported")
 	install := testenv.Run(t, "", "sql", "ported").Stdout
-	testenv.Must(t, cluster.Exec("postgres", create.text, install, "INSERT INTO ported VALUES ('+436641234567', '+4386002', 'b')"))
+	testenv.Must(t, cluster.Exec("postgres", create.text, install,
+		"INSERT INTO ported VALUES ('+436641234567', '+4386002', 'b')"))
 	corefile := regexp.MustCompile(`postgres://\S+`).ReplaceAllLiteralString(
 		create.beside(t, "corefile", "table ported").text, cluster.URL("dialtree", "postgres")+"&password=change%20me")
 	dir := testenv.Dir(t, testenv.Files{"Corefile": corefile, "43.zone": liveTop})
@@ -284,7 +296,8 @@ func TestManualSQL(t *testing.T) {
 func TestManualDataFiles(t *testing.T) {
 	t.Parallel()
 	registry := printed(t, "yaml", "contactHandle: c1")
-	status := "enums:\n- e164Number: '+432'\n  " + strings.ReplaceAll(registry.beside(t, "yaml", "subStatus").text, "\n", "\n  ")
+	status := "enums:\n- e164Number: '+432'\n  " +
+		strings.ReplaceAll(registry.beside(t, "yaml", "subStatus").text, "\n", "\n  ")
 	dir := testenv.Dir(t, testenv.Files{
 		"Corefile": "3.4.e164.arpa {\nenum db\nirislwz {\nregistry registry.yaml status.yaml\n}\n}\n",
 		"db":       printed(t, "txt", "$ORIGIN", "$GENERATE").text, "registry.yaml": registry.text, "status.yaml": status,
@@ -300,7 +313,8 @@ func TestEveryCorefileOfTheManualIsSound(t *testing.T) {
 		"e164.arpa.zone": liveTop,
 	})
 	noDatabase := fmt.Sprintf("postgres://127.0.0.1:%d/absent", testenv.Port(t))
-	isMissing := regexp.MustCompile(`no such file|import not found|does not exist|no file matches|matches no file|connection refused`)
+	isMissing := regexp.MustCompile(
+		`no such file|import not found|does not exist|no file matches|matches no file|connection refused`)
 	count := 0
 	for _, e := range manualExamples(t) {
 		if e.language != "corefile" {

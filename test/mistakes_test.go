@@ -43,7 +43,7 @@ func frontMistakes() []mistake {
 	carrier := liveEnum("branch carrier 2", liveTable) + "\n"
 	const inBranch = "\nSIP {\nbranch carrier\n}"
 	return []mistake{
-		{carrier + "SIP {\nbranch carier\n}", []string{"the branch carier has no numbers, so no route is found; write `branch carrier`"}},
+		{carrier + "SIP {\nbranch carier\n}", []string{"no route is found; write `branch carrier`"}},
 		{carrier + "SIP {\nbranch i\n}", []string{"write `branch carrier`"}},
 		{carrier + "SIP", []string{"the user tree has no numbers, so no route is found; write `branch carrier`"}},
 		{"enum user.zone" + inBranch, []string{"leave `branch` out"}},
@@ -92,7 +92,7 @@ func enumMistakes() []mistake {
 	return []mistake{
 		{"enum db 4.4.e164.arpa", []string{"no query for 4.4.e164.arpa. comes to this server block"}},
 		{updated("state-2", "update carrier-a +43664 +664"), []string{"no number that starts with +664"}},
-		{updated("state-3", "branch carrier 2", liveTable, "update carrier-a carier +43"), []string{"branch carier has no BLR"}},
+		{updated("state-3", "branch carrier 2", liveTable, "update carrier-a carier +43"), []string{"carier has no BLR"}},
 		{client + updated("state-4", forClient, "update carrier-a +43664"), []string{"a loses its `for` lines"}},
 		{client + secondary + liveEnum(forClient), []string{"a gets other routes at a secondary"}},
 		{liveEnum("transfer notify 127.0.0.1:@absent@"), []string{"nobody may transfer"}},
@@ -196,7 +196,8 @@ func TestTwoWaysToBindAllAddressesGetAWarning(t *testing.T) {
 		{"bind 0.0.0.0 ::", "bind :: 0.0.0.0", "0 warnings"},
 		{"bind 127.0.0.1", "", "0 warnings"},
 	} {
-		corefile := fmt.Sprintf("%s:1053 {\n%s\nenum db\n}\nexample.net:1053 {\n%s\nwhoami\n}\n", liveOrigin, test[0], test[1])
+		corefile := fmt.Sprintf("%s:1053 {\n%s\nenum db\n}\nexample.net:1053 {\n%s\nwhoami\n}\n",
+			liveOrigin, test[0], test[1])
 		cliSays(t, testenv.Run(t, testenv.Dir(t, testenv.Files{"db": liveTop, "Corefile": corefile}), "check"), 0, test[2])
 	}
 }

@@ -173,8 +173,8 @@ func webAwait(c *webClient, path, part string) {
 
 func webStatus(t *testing.T, s *testenv.Server) {
 	admin := webAt(t, s.Address("admin"))
-	admin.get("/v1/status", 200, `{"stale":false`, `"name":"ported.csv","branch":"carrier","entries":2,"lastLoad":"2`,
-		fmt.Sprintf(`"serial":%d`, s.Serial(liveOrigin)))
+	admin.get("/v1/status", 200, `{"stale":false`, `"name":"ported.csv"`,
+		`"branch":"carrier","entries":2,"lastLoad":"2`, fmt.Sprintf(`"serial":%d`, s.Serial(liveOrigin)))
 	for name, cause := range map[string]string{"ported.csv": "ported.csv:4: ", "registry.yaml": "registry.yaml:"} {
 		s.Write(name, webFiles[name]+"+43oops,: [\n")
 		webAwait(admin, "/v1/status", `"stale":true,"cause":"`+cause)

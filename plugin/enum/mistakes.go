@@ -73,8 +73,9 @@ func changesWarnings(t authority.Table) []load.Fault {
 	}
 	folder := filepath.Dir(t.Spec.Changes)
 	if _, err := os.Stat(folder); errors.Is(err, fs.ErrNotExist) {
-		return []load.Fault{t.Place.Faultf("the folder %s does not exist, so no port arrives; create it, or correct `changes`",
-			folder)}
+		return []load.Fault{
+			t.Place.Faultf("the folder %s does not exist, so no port arrives; create it, or correct `changes`", folder),
+		}
 	}
 	return nil
 }

@@ -103,7 +103,8 @@ func (z *servedZone) takeNotify(ctx context.Context, from netip.Addr) bool {
 	}
 	if !accepted && len(z.config.Primaries) > 0 && z.refusedNotifies.Admit(1, time.Minute) {
 		log.Warning(fmt.Sprintf("%s: refused a NOTIFY from %s, which is no primary and lacks their key; "+
-			"if it is one behind NAT, let it sign, and write: transfer from %s key KEY", z.config.Origin, from, z.config.Primaries[0]))
+			"if it is one behind NAT, let it sign, and write: transfer from %s key KEY",
+			z.config.Origin, from, z.config.Primaries[0]))
 	}
 	return accepted
 }
