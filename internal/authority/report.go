@@ -9,6 +9,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/compare"
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/load/table"
 	"github.com/dialtree/dialtree/internal/logs"
 )
 
@@ -53,7 +54,8 @@ type SourceReport struct {
 	Pending    int       `json:"pending"`
 	NextChange time.Time `json:"nextChange,omitzero"`
 
-	Connected bool `json:"-"` // every change in the database is being followed
+	Connected bool          `json:"-"` // every change in the database is being followed
+	Files     *table.Source `json:"-"` // nil unless it is a table in files
 }
 
 // Held is a table's version that is kept from being served.
@@ -117,6 +119,9 @@ func (plan *Plan) describe(s *slot) SourceReport {
 			report.Time, report.AgeSeconds = c.time.UTC(), int64(max(time.Since(c.time), 0).Seconds())
 		}
 		report.setCause(tooOld(settings.Policy, c))
+		if c.files != nil {
+			report.Files = &table.Source{Path: settings.Source, Spec: settings.Spec, Scope: plan.config.scope()}
+		}
 	}
 	in := plan.inputOf(s)
 	if w := in.waiting.Load(); w != nil {

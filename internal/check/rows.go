@@ -26,7 +26,7 @@ func (z *surveyed) findRows(index int) {
 	scope := zone.ScopeOf(z.Snapshot.Origin(), z.Snapshot.Suffix())
 	table.Each(z.Tables[index], z.Specs[index], scope, func(at load.Place, key zone.RowKey, naptrs [][]byte) {
 		for _, w := range warnings {
-			if key.Covers(w.at.Number) && w.row.yieldsTo(key) && w.blamesOneOf(naptrs) {
+			if key.Covers(w.at.Number) && (z.Specs[index].Newest || w.row.yieldsTo(key)) && w.blamesOneOf(naptrs) {
 				w.row = row{at, key}
 			}
 		}

@@ -19,6 +19,9 @@ type explanation struct {
 	Apex   string          `json:"apex"`
 	// Steps has one for the number's name, and one for each name that an alias or a rule leads to.
 	Steps []step `json:"steps"`
+
+	LeftOut    []leftOutRow `json:"leftOut"`
+	Unsearched []string     `json:"unsearched,omitempty"` // the files that LeftOut does not cover
 }
 
 type step struct {
@@ -48,12 +51,13 @@ func (s *site) serveExplanation(x exchange, input string) {
 		writeJSON(x, status, jsonType, report)
 		return
 	}
-	e := explanation{Lookup: report, Apex: s.suffix, Steps: []step{}}
+	e := explanation{Lookup: report, Apex: s.suffix, Steps: []step{}, LeftOut: []leftOutRow{}}
 	zones := s.block.Reports()
 	e.follow(q.catalog, zones, report.Domain)
 	for _, route := range report.Routes {
 		e.follow(q.catalog, zones, route.Domain)
 	}
+	e.findLeftOut(x.request.Context(), zones, q.label)
 	writeJSON(x, http.StatusOK, jsonType, e)
 }
 

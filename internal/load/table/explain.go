@@ -18,8 +18,6 @@ import (
 const (
 	// A search takes files of so many octets on disk, which are about two million rows. The newest go first.
 	maxSearchedOctets = 64 << 20
-	// maxSearchTime ends the search of compressed files that are far larger than they look.
-	maxSearchTime = 3 * time.Second
 	// maxRowsOfNumber is far more than the history of any number.
 	maxRowsOfNumber = 200
 )
@@ -52,11 +50,9 @@ type foundRow struct {
 }
 
 // LeftOutRows returns the rows that cover number but are not served for it, in the order of the files.
-// It also returns the files that were too large to be searched. It leaves out the rows that are in
-// force, and only lose to a narrower one.
-func (s Source) LeftOutRows(ctx context.Context, number e164.Number, now time.Time) (_ []LeftOutRow, unsearched []string) {
-	ctx, cancel := context.WithTimeout(ctx, maxSearchTime)
-	defer cancel()
+// A row that is in force, and only loses to a narrower one, is not among them. It also returns the
+// files that were too large to be searched, or that ctx left no time for.
+func (s Source) LeftOutRows(ctx context.Context, number e164.Number, now time.Time) ([]LeftOutRow, []string) {
 	files := s.Spec.listFiles(new(load.Job), s.Path)
 	select {
 	case searching <- struct{}{}:
@@ -74,7 +70,9 @@ func (s Source) LeftOutRows(ctx context.Context, number e164.Number, now time.Ti
 	return leftOut, unsearched
 }
 
-func (s Source) findRows(ctx context.Context, files listing, number e164.Number) (rows []foundRow, unsearched []string) {
+func (s Source) findRows(
+	ctx context.Context, files listing, number e164.Number,
+) (rows []foundRow, unsearched []string) {
 	s.Spec, _ = s.Spec.WithJoins(&load.Job{Context: ctx})
 	octetsLeft := int64(maxSearchedOctets)
 	for i, path := range slices.Backward(slices.Concat(files.dump, files.changes)) {
@@ -104,7 +102,9 @@ func (s Source) findRows(ctx context.Context, files listing, number e164.Number)
 	return rows, unsearched
 }
 
-func (s Source) findRowsIn(ctx context.Context, path string, file int, number e164.Number) (found []foundRow, isFaulty bool) {
+func (s Source) findRowsIn(
+	ctx context.Context, path string, file int, number e164.Number,
+) (found []foundRow, isFaulty bool) {
 	r := newReading(&load.Job{Context: ctx}, path, s.Spec, s.Scope)
 	if r == nil {
 		return nil, true

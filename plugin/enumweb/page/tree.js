@@ -13,6 +13,7 @@ export function treeCard(lookup, registration, explanation, timeline) {
     routes(lookup),
     lookup.warnings?.map((warning) => element("p.error", `Routes may be missing: ${warning}`)),
     element("div.details", explanation?.steps?.length > 0 && path(explanation), registered(registration)),
+    leftOut(explanation),
     timeline);
 }
 
@@ -83,6 +84,17 @@ function sourceStop(source) {
     source.records.map((record) => element("div.record", element("code", record))));
   made.classList.add(source.wins ? "won" : "lost");
   return made;
+}
+
+// leftOut lists the rows of the tables' files that have the number, but are not served for it.
+function leftOut(explanation) {
+  const { leftOut: rows = [], unsearched = [] } = explanation || {};
+  return rows.length + unsearched.length > 0 && element("div.left-out",
+    element("h3", "Rows that are not served"),
+    rows.length > 0 && table(["Line", "Row", "Why"], rows.map((row) =>
+      [element("code", `${row.file}:${row.line}`), element("code", row.row), row.why])),
+    unsearched.length > 0 && element("p.note", `Too large to search: ${unsearched[0]}`,
+      unsearched.length > 1 && ` and ${unsearched.length - 1} more`));
 }
 
 // registered shows an RDAP domain. A name that is free, or not this server's, has nothing to show.
