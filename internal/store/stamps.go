@@ -7,22 +7,33 @@ import (
 	"github.com/dialtree/dialtree/internal/e164"
 )
 
-// stampPart is the most numbers in a part of Stamps. They have no overlay, so each change rewrites a part.
-const stampPart = 1024
+const (
+	// stampPart is the most numbers in a part of Stamps. Each change rewrites one.
+	stampPart = 1024
+	// Recent changes are built into the rest once they fill this share of its parts.
+	recentShare = 8
+)
 
 // Stamps gives single numbers a stamp, such as a time. Unlike a Map it suits values that nearly all
 // differ, since a stamp stands in the part itself. It is immutable, and the zero value is empty.
 // The stamp 0 stands for "no such number".
 type Stamps struct {
 	list partList
+	// recent has the latest changes, also those to 0. Without it, a day's
+	// changes would rewrite nearly all parts, since they are spread over all numbers.
+	recent partList
 }
 
 // Get returns the stamp of number, or 0.
 func (s *Stamps) Get(number e164.Number) uint32 {
-	if len(s.list.parts) == 0 {
+	if len(s.list.parts)+len(s.recent.parts) == 0 {
 		return 0
 	}
-	stamp, _ := s.list.get(keyOf(number))
+	k := keyOf(number)
+	stamp, ok := s.recent.get(k)
+	if !ok {
+		stamp, _ = s.list.get(k)
+	}
 	return uint32(stamp)
 }
 
@@ -31,50 +42,69 @@ func (s *Stamps) WithSorted(changes []Change[uint32]) Stamps {
 	if len(changes) == 0 {
 		return *s
 	}
+	entries := make([]entry, len(changes))
+	for i, c := range changes {
+		entries[i] = entry{keyOf(c.Number), valueIndex(c.Value)}
+	}
+	recent := s.recent.withStamps(pack(entries, maxPart), true)
+	if len(recent.parts)*recentShare <= len(s.list.parts) {
+		return Stamps{s.list, recent}
+	}
+	return Stamps{list: s.list.withStamps(recent.parts, false)}
+}
+
+// withStamps returns l with the entries of changes in place of its own. Those that are 0 stay only with keepZeros.
+func (l *partList) withStamps(changes []*part, keepZeros bool) partList {
 	buffer := scratch.Get().(*[]entry)
 	defer scratch.Put(buffer)
 	var next partList
 	copied := 0 // So many of the old parts are accounted for in next.
-	for len(changes) > 0 {
-		at, _, to := s.list.territory(keyOf(changes[0].Number))
-		end := min(at+1, len(s.list.parts))
-		entries, stored := (*buffer)[:0], readFrom(s.list.parts[at:end], 0)
-		for ; len(changes) > 0 && keyOf(changes[0].Number) <= to; changes = changes[1:] {
-			k := keyOf(changes[0].Number)
-			entries = stored.appendBelow(entries, k)
-			if stored.key == k {
+	for change := readFrom(changes, 0); change.key != noKey; {
+		at, _, to := l.territory(change.key)
+		end := min(at+1, len(l.parts))
+		entries, stored := (*buffer)[:0], readFrom(l.parts[at:end], 0)
+		for ; change.key != noKey && change.key <= to; change.advance() {
+			entries = stored.appendBelow(entries, change.key)
+			if stored.key == change.key {
 				stored.advance()
 			}
-			if changes[0].Value != 0 {
-				entries = append(entries, entry{k, valueIndex(changes[0].Value)})
+			if change.value != 0 || keepZeros {
+				entries = append(entries, change.entry)
 			}
 		}
 		*buffer = stored.appendBelow(entries, noKey)
-		next.addFrom(&s.list, copied, at)
+		next.addFrom(l, copied, at)
 		next.add(packByLength(*buffer, stampPart)...)
 		copied = end
 	}
-	next.addFrom(&s.list, copied, len(s.list.parts))
-	return Stamps{next}
+	next.addFrom(l, copied, len(l.parts))
+	return next
 }
 
 // Without is like Map.Without.
 func (s *Stamps) Without(ranges []e164.Range, keep func(inRange int, number e164.Number, stamp uint32) bool) Stamps {
-	return Stamps{s.list.without(ranges, func(inRange int, e entry) bool {
-		return keep(inRange, e.key.number(), uint32(e.value))
-	})}
+	keepEntry := func(inRange int, e entry) bool { return e.value != 0 && keep(inRange, e.key.number(), uint32(e.value)) }
+	list := s.list.without(ranges, func(inRange int, e entry) bool {
+		_, isReplaced := s.recent.get(e.key)
+		return !isReplaced && keepEntry(inRange, e)
+	})
+	return Stamps{list, s.recent.without(ranges, keepEntry)}
 }
 
-// WriteImage writes the parts of s, as Map.WriteImage does.
-func (s *Stamps) WriteImage(w *ImageWriter) { s.list.writeImage(w) }
+// WriteImage writes the parts of s as Map.WriteImage does, and then those of its recent changes.
+func (s *Stamps) WriteImage(w *ImageWriter) {
+	s.list.writeImage(w)
+	s.recent.writeImage(w)
+}
 
 // ReadStamps reads what Stamps.WriteImage wrote.
 func ReadStamps(r *ImageReader) Stamps {
-	out := readParts(r, math.MaxUint32+1, nil)
+	list := readParts(r, math.MaxUint32+1, nil).list
+	recent := readParts(r, math.MaxUint32+1, nil).list
 	if r.err != nil {
 		return Stamps{}
 	}
-	return Stamps{out.list}
+	return Stamps{list, recent}
 }
 
 // StampsBuilder collects numbers, in any order, into Stamps. Of those that a number
@@ -130,7 +160,7 @@ func (w *stampWriter) add(e entry) {
 func (w *stampWriter) finish() Stamps {
 	w.list.add(packByLength(w.pending, stampPart)...)
 	w.pending = w.pending[:0]
-	return Stamps{w.list}
+	return Stamps{list: w.list}
 }
 
 // noValue is what AddInterned makes of the zero Interned.

@@ -43,16 +43,29 @@ func TestOnlyTheValuesWithTheHighestStampCount(t *testing.T) {
 	}
 	compare(t, &m, want, anyNumber)
 
-	changed := make(map[e164.Number]uint32)
-	for range 3000 {
-		changed[anyNumber()] = random.Uint32N(3) * random.Uint32N(1<<30)
+	// The first changes are enough to be built in, and the others stay recent.
+	for _, count := range []int{9000, 500, 500} {
+		changed := make(map[e164.Number]uint32)
+		for range count {
+			changed[anyNumber()] = random.Uint32N(3) * random.Uint32N(1<<30)
+		}
+		var changes []Change[uint32]
+		for _, number := range slices.SortedFunc(maps.Keys(changed), comparePositions) {
+			changes = append(changes, Change[uint32]{number, changed[number]})
+		}
+		highest = highest.WithSorted(changes)
+		maps.Copy(wantStamps, changed)
 	}
-	var changes []Change[uint32]
-	for _, number := range slices.SortedFunc(maps.Keys(changed), comparePositions) {
-		changes = append(changes, Change[uint32]{number, changed[number]})
+	erased := e164.Range{First: numberOf(100, 5), Last: numberOf(20_000, 5)}
+	highest = highest.Without([]e164.Range{erased}, func(_ int, _ e164.Number, stamp uint32) bool { return stamp > 1<<30 })
+	for number, stamp := range wantStamps {
+		if erased.Contains(number) && stamp <= 1<<30 {
+			wantStamps[number] = 0
+		}
 	}
-	highest = highest.WithSorted(changes)
-	maps.Copy(wantStamps, changed)
+	if len(highest.recent.parts) == 0 {
+		t.Error("no change has stayed recent")
+	}
 
 	var image bytes.Buffer
 	w := NewImageWriter(&image)
