@@ -20,7 +20,7 @@ type explanation struct {
 	// Steps has one for the number's name, and one for each name that an alias or a rule leads to.
 	Steps []step `json:"steps"`
 
-	LeftOut    []leftOutRow `json:"leftOut"`
+	LeftOut    []leftOutRow `json:"leftOut,omitempty"`
 	Unsearched []string     `json:"unsearched,omitempty"` // the files that LeftOut does not cover
 }
 
@@ -51,7 +51,7 @@ func (s *site) serveExplanation(x exchange, input string) {
 		writeJSON(x, status, jsonType, report)
 		return
 	}
-	e := explanation{Lookup: report, Apex: s.suffix, Steps: []step{}, LeftOut: []leftOutRow{}}
+	e := explanation{Lookup: report, Apex: s.suffix, Steps: []step{}}
 	zones := s.block.Reports()
 	e.follow(q.catalog, zones, report.Domain)
 	for _, route := range report.Routes {
