@@ -2,7 +2,6 @@ package zone
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 	"testing"
 
@@ -88,18 +87,6 @@ func summary(m *dns.Msg, origin string) string {
 		parts = append(parts, strings.Join(records, " "))
 	}
 	return strings.TrimRight(strings.Join(parts, "|"), "|")
-}
-
-// content gives a reply in full, for comparing two.
-func content(m *dns.Msg) string {
-	var lines []string
-	for i, section := range [][]dns.RR{m.Answer, m.Ns, m.Extra} {
-		for _, rr := range section {
-			lines = append(lines, fmt.Sprint(i, " ", rr))
-		}
-	}
-	slices.Sort(lines)
-	return fmt.Sprintln(dns.RcodeToString[m.Rcode], m.Authoritative) + strings.Join(lines, "\n")
 }
 
 func wantEqual[T comparable](t testing.TB, what string, got, want T) {

@@ -9,17 +9,6 @@ import (
 	"github.com/dialtree/dialtree/internal/store"
 )
 
-func throughImage(t *testing.T, write func(*store.ImageWriter), read func(*store.ImageReader)) {
-	t.Helper()
-	var image bytes.Buffer
-	w := store.NewImageWriter(&image)
-	write(w)
-	wantEqual(t, "the error of writing", w.Flush(), nil)
-	r := store.NewImageReader(&image, int64(image.Len()))
-	read(r)
-	wantEqual(t, "the error of reading", r.Finish(), nil)
-}
-
 // An image is read before its checksum is known, so a panic here would keep the server from starting.
 func TestADamagedImageOfATableWithViewsIsSafeToRead(t *testing.T) {
 	options := TableOptions{Audiences: Audiences{"partner": 1}}

@@ -97,10 +97,9 @@ func TestACopyOutlivesAnEditOfAJoinedFile(t *testing.T) {
 	unjoined.Spec.Rules[0].URI = "sip:{domain}"
 	joined := func(domain string) Source {
 		must(t, os.WriteFile(file, []byte("name,domain\na,"+domain+"\n"), 0o600))
-		source, ok := unjoined, false
-		if source.Spec, ok = source.Spec.WithJoins(new(load.Job)); !ok {
-			t.Fatal("the joined file is faulty")
-		}
+		source, job := unjoined, new(load.Job)
+		source.Spec, _ = source.Spec.WithJoins(job)
+		must(t, job.Err())
 		return source
 	}
 	s := openAll(t, joined("old"))
