@@ -56,7 +56,7 @@ func (in *instance) prepareFastpath() {
 	for _, b := range in.blocks {
 		if place, hasLog := b.directives["log"]; hasLog && !b.fastpathOff {
 			in.paths = append(in.paths, place.Faultf("the plugin log keeps this block off the fast path, so a query "+
-				"costs about six times the CPU; `log` in the clients plugin records each look-up at full speed").Error())
+				"costs about four times the CPU; `log` in the clients plugin records each look-up at full speed").Error())
 		}
 	}
 }
