@@ -105,3 +105,25 @@ func TestAStuckZoneIsBoundedAndHoldsUpNoOther(t *testing.T) {
 		t.Errorf("of %d queries, %d were dropped and %d served", sent, drops.Load(), started.Load())
 	}
 }
+
+// The chain waits for each datagram's goroutine to begin, so it must know which datagrams get one.
+func TestMalformedDatagramsDoNotStallTheChain(t *testing.T) {
+	var served atomic.Int64
+	handler := dns.HandlerFunc(func(dns.ResponseWriter, *dns.Msg) { served.Add(1) })
+	ignoreOdd := func(header dns.Header) dns.MsgAcceptAction {
+		if header.Id%2 == 1 {
+			return dns.MsgIgnore
+		}
+		return dns.MsgAccept
+	}
+	c := StartChain(new(net.UDPAddr), ChainConfig{Server: &dns.Server{Handler: handler, MsgAcceptFunc: ignoreOdd}})
+	const rounds = 4 * startsPerRound
+	for id := range rounds {
+		c.add(packQuery("a.", 1)[:id%16], nil, new(udp.Peer), false)
+		c.add(packQuery("a.", 2), nil, new(udp.Peer), false)
+	}
+	<-c.Stop()
+	if served.Load() != rounds {
+		t.Errorf("%d of %d sound queries are served", served.Load(), rounds)
+	}
+}

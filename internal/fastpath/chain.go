@@ -6,27 +6,28 @@ import (
 	"net"
 	"os"
 	"runtime"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/udp"
 )
 
 // A dns.Server starts a goroutine for each datagram as fast as it can read. Under overload it then spends
 // the cores on reading and on the goroutines' stacks, and answers almost nothing. A Chain has the server read
-// from a backlog, and shares the cores by yielding. That needs no limit on queries that only wait for another
-// server, and costs nothing while a core is idle.
+// from a backlog, and only once the earlier queries have got a core. That needs no limit on queries that only
+// wait for another server, and costs nothing while a core is idle.
 const (
-	// startsPerTurn is how many queries are started before they get to run. Go resumes a goroutine that
-	// has yielded after at most 61 others, so with more than that, queries would pile up unstarted.
-	startsPerTurn = 32
-	// dropsPerTurn is how many queries the readers drop before they yield. That takes about a quarter
-	// of the core. The kernel drops what is left unread, but it cannot tell the zones apart.
-	dropsPerTurn = 112
+	// startsPerRound is how many goroutines are started before all of them must have begun to run.
+	startsPerRound = 32
+	// dropsPerTurn is how many queries the readers drop before they yield. Go resumes them after 61 other
+	// goroutines, so they get about a quarter of the core. The kernel drops the rest, whatever their zone.
+	dropsPerTurn = 200
 	// dropsPerSharedTurn holds instead while others ask too. The flooded zone then pays for finding their queries.
-	dropsPerSharedTurn = 1024
+	dropsPerSharedTurn = 2000
 	// dropsUntilAlone is after how many drops in a row nobody else seems to ask.
 	dropsUntilAlone = 1 << 16
 )
@@ -68,7 +69,17 @@ type sender struct {
 func StartChain(local net.Addr, config ChainConfig) *Chain {
 	c := &Chain{backlog: newBacklog(config.Zones), countDrop: config.CountDrop, done: make(chan struct{})}
 	server, handler := config.Server, config.Server.Handler
-	server.PacketConn = &backlogConn{backlog: c.backlog, local: local}
+	conn := &backlogConn{backlog: c.backlog, local: local}
+	server.PacketConn = conn
+	accept := server.MsgAcceptFunc
+	if accept == nil {
+		accept = dns.DefaultMsgAcceptFunc
+	}
+	// This is the first call in the goroutine of every datagram that has a whole header.
+	server.MsgAcceptFunc = func(header dns.Header) dns.MsgAcceptAction {
+		conn.notRunning.Done()
+		return accept(header)
+	}
 	server.Handler = dns.HandlerFunc(func(w dns.ResponseWriter, m *dns.Msg) {
 		d, _ := w.RemoteAddr().(*datagram)
 		c.backlog.begin(d.queue)
@@ -149,20 +160,25 @@ func (c *Chain) Stop() <-chan struct{} {
 
 // A backlogConn is the socket that a Chain's server reads from, in one goroutine.
 type backlogConn struct {
-	backlog *backlog
-	local   net.Addr
-	started uint32
+	backlog    *backlog
+	local      net.Addr
+	started    uint32
+	notRunning sync.WaitGroup // the goroutines that wait for their first turn on a core
 }
 
 // ReadFrom implements net.PacketConn.
 func (c *backlogConn) ReadFrom(p []byte) (int, net.Addr, error) {
 	c.started++
-	if c.started%startsPerTurn == 0 {
-		runtime.Gosched()
+	if c.started%startsPerRound == 0 {
+		// To yield instead would give a table's load on the same core a time slice after each round.
+		c.notRunning.Wait()
 	}
 	d := c.backlog.next()
 	if d == nil {
 		return 0, nil, net.ErrClosed
+	}
+	if len(d.packet) >= dnswire.HeaderSize {
+		c.notRunning.Add(1)
 	}
 	return copy(p, d.packet), d, nil
 }
