@@ -63,7 +63,8 @@ func TestFastpathGivesTheChainsRepliesAndMetricsBesideEachPlugin(t *testing.T) {
 	}
 	plugins := []string{
 		"errors", "cache", "loadbalance", "any", "nsid node", "bufsize 600", "dns64 {\nallow_ipv4\n}",
-		"errors\ncache\nloop\nloadbalance\nbufsize",
+
+		"errors\nhealth 127.0.0.1:@health@\nready 127.0.0.1:@ready@\ncache\nloop\nreload\nloadbalance\nbufsize",
 	}
 	corefile := testenv.Block("example", "rewrite edns0 local set 65002 x", "whoami")
 	for i, lines := range plugins {
@@ -73,7 +74,7 @@ func TestFastpathGivesTheChainsRepliesAndMetricsBesideEachPlugin(t *testing.T) {
 	}
 	s := testenv.Start(t, corefile, testenv.Files{"db": db})
 	for i, lines := range plugins {
-		t.Run(strings.Join(strings.Fields(lines), " "), func(t *testing.T) {
+		t.Run(fmt.Sprint(i, strings.Fields(lines)[0]), func(t *testing.T) {
 			fast, chain := s.Address(fmt.Sprintf("fast%c", 'a'+i)), s.Address(fmt.Sprintf("chain%c", 'a'+i))
 			fastpathAwait(t, s, testenv.At(t, fast))
 			if strings.Contains(lines, "loop") {
