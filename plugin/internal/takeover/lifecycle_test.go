@@ -21,7 +21,8 @@ var events []string
 // The directive `probe NAME [FAULT]` notes each stage, and fails in the one that FAULT names. It stands for enum,
 // and `front` does the same for a plugin that claims nothing. `fragile` is a stranger's plugin.
 func init() {
-	if err := dnsserver.SetDirectives(append(slices.Clone(dnsserver.Directives), "probe", "front", "fragile")); err != nil {
+	directives := append(slices.Clone(dnsserver.Directives), "probe", "front", "fragile")
+	if err := dnsserver.SetDirectives(directives); err != nil {
 		panic(err)
 	}
 	plugin.Register("front", setupProbe)
