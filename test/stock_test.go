@@ -164,6 +164,7 @@ func TestMACsOfAnotherLengthGetWhatBINDGives(t *testing.T) {
 		octets               int
 		secret, want, logged string
 	}{
+		{0, dnsSecret, "NOTAUTH BADSIG", "BADSIG"},
 		{4, dnsSecret, "FORMERR", "MAC of 4 octets"},
 		{15, dnsSecret, "FORMERR", "MAC of 15 octets"},
 		{33, dnsSecret, "FORMERR", "MAC of 33 octets"},

@@ -42,7 +42,7 @@ var (
 	errTruncated = errors.New("the MAC is truncated")
 )
 
-// checkMACSize returns errMACSize, errTruncated, or nil for a whole MAC or an unknown algorithm.
+// checkMACSize returns nil for a whole MAC or an unknown algorithm.
 // As BIND does by default, we take no truncated MAC.
 func checkMACSize(record *dns.TSIG) error {
 	const fewestOctets = 10
@@ -52,6 +52,8 @@ func checkMACSize(record *dns.TSIG) error {
 	}
 	size, whole := hex.DecodedLen(len(record.MAC)), newHash().Size()
 	switch {
+	case size == 0:
+		return dns.ErrSig // An error reply has this form, so the record is well made, but it proves nothing.
 	case size > whole || size < max(fewestOctets, whole/2):
 		return errMACSize
 	case size < whole:
@@ -92,8 +94,8 @@ func (s *signature) verify(secretInBase64 string) {
 		s.status = dns.ErrSecret
 	case hashes[s.algorithm()] == nil:
 		s.status = dns.ErrKeyAlg
-	case errors.Is(sizeFault, errMACSize):
-		s.status = errMACSize
+	case sizeFault != nil && !errors.Is(sizeFault, errTruncated):
+		s.status = sizeFault
 	case s.signed == nil || !hmac.Equal(s.lastMAC, s.mac(s.signed)[:len(s.lastMAC)]):
 		s.status = dns.ErrSig
 	case clockDifference(&s.request).Abs() > time.Duration(s.request.Fudge)*time.Second:
