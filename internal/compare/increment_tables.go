@@ -62,7 +62,7 @@ func (inc *increment) pairTables(known map[int]*TableChanges) (pairs []tablePair
 		if at < 0 && len(olds) > 0 && !slices.ContainsFunc(nexts[i:], func(t table) bool { return precedes(olds[0], t) }) {
 			at = 0
 		}
-		if at < 0 || !slices.Equal(inc.old.Regions(olds[at].source, 0), inc.next.Regions(next.source, 0)) {
+		if at < 0 || !olds[at].isPlacedLike(next) {
 			pairs = append(pairs, lone(next))
 			continue
 		}
@@ -85,6 +85,12 @@ func (inc *increment) pairTables(known map[int]*TableChanges) (pairs []tablePair
 		pairs = append(pairs, lone(gone))
 	}
 	return pairs
+}
+
+// isPlacedLike reports whether two tables give their numbers the same names, and rank alike.
+func (t table) isPlacedLike(other table) bool {
+	return t.zone.Overrides(t.source) == other.zone.Overrides(other.source) &&
+		slices.Equal(t.zone.Regions(t.source, 0), other.zone.Regions(other.source, 0))
 }
 
 // lone returns the pair for a table that only one version has. Its changes serve only for its TTL limits.
@@ -313,6 +319,9 @@ func (inc *increment) differs(
 ) bool {
 	if before == "" || after == "" {
 		return before != after
+	}
+	if inc.old.Overrides(oldTable) != inc.next.Overrides(nextTable) {
+		return true // Even equal records then hide other narrower rows.
 	}
 	ttl := ttlOf(inc.old, oldTable)
 	return ttl > limit || ttl != ttlOf(inc.next, nextTable) || !before.SameRoutes(zone.Everybody, after, zone.Everybody)

@@ -226,7 +226,7 @@ func (c *TableChanges) Same() bool {
 	}
 	before, after := c.before.Options, c.after.Options
 	sameTTL := before.InheritTTL == after.InheritTTL && (before.InheritTTL || before.TTL == after.TTL)
-	return c.counts.Rows == 0 || sameTTL && before.Label == after.Label
+	return c.counts.Rows == 0 || sameTTL && before.Label == after.Label && before.Override == after.Override
 }
 
 // Rows yields the rows that differ: single numbers, then ranges, then open prefixes. A range

@@ -115,7 +115,8 @@ func (s *Snapshot) offers(n Name) (offers []Offer) {
 		}
 		for row, set := range s.tables[claim.Source].rowsOver(n.Number) {
 			records := s.node(n, set).appendRecords(nil, n.key)
-			offers = append(offers, Offer{Source: claim.Source, Row: row, Records: records, rank: row.rank()})
+			rank := s.tables[claim.Source].amongTables(row.rank())
+			offers = append(offers, Offer{Source: claim.Source, Row: row, Records: records, rank: rank})
 		}
 	}
 	slices.SortFunc(offers, func(a, b Offer) int {

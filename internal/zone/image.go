@@ -142,7 +142,7 @@ func readRows(r *store.ImageReader) *Table {
 
 // flags lists the options that are written as the bits of one number, from the lowest. A new one goes last.
 func (o *TableOptions) flags() []*bool {
-	return []*bool{&o.InheritTTL, &o.Editable, &o.Replaceable, &o.Latest}
+	return []*bool{&o.InheritTTL, &o.Editable, &o.Replaceable, &o.Latest, &o.Override}
 }
 
 func (o *TableOptions) writeImage(w *store.ImageWriter) {

@@ -31,6 +31,9 @@ func (s Internals) TTL(table Source) uint32 {
 	return s.apex.zoneTTL
 }
 
+// Overrides reports whether a table has `override`.
+func (s Internals) Overrides(table Source) bool { return s.tables[table].options.Override }
+
 // Region is the numbers of a table that start with Prefix. They all have their names in one tree.
 type Region struct {
 	Prefix    e164.Number

@@ -58,7 +58,10 @@ const (
 	rankSingle
 	// rankPrefix is for an open prefix of 15 digits. A shorter one adds one for each
 	// digit that it leaves open, so the longest prefix wins.
-	rankPrefix rank = 1 << 62
+	rankPrefix rank = 1 << 60
+	// rankWithoutOverride is added to that of each row of a table without `override`.
+	// So every row of a table with it wins, whatever its width.
+	rankWithoutOverride rank = 1 << 61
 	// rankWildcard is for a wildcard of the master file, which makes a claim only beneath an update.
 	rankWildcard rank = rankNone - 1
 	rankNone     rank = math.MaxUint64
@@ -68,9 +71,17 @@ func rankOfRange(width uint64) rank { return rankSingle + rank(width-1) }
 
 func rankOfPrefix(digits int) rank { return rankPrefix + rank(e164.MaxDigits-digits) }
 
+// amongTables returns the rank against other tables of a row that has the rank r within t.
+func (t *Table) amongTables(r rank) rank {
+	if t.options.Override {
+		return r
+	}
+	return r | rankWithoutOverride
+}
+
 // kind returns what a claim of this rank stems from.
 func (r rank) kind() ListingKind {
-	switch {
+	switch r &^= rankWithoutOverride; {
 	case r < rankSingle:
 		return ListedName
 	case r == rankSingle:
@@ -116,7 +127,7 @@ func (s *Snapshot) claim(source Source, n Name) Claim {
 		return noClaim
 	}
 	records, rank := table.match(n.Number)
-	return Claim{source, records, rank}
+	return Claim{source, records, table.amongTables(rank)}
 }
 
 // winner returns the claim that answers for exactly n. It does not look for cuts above n.
@@ -218,7 +229,7 @@ func (s *Snapshot) openPrefixAt(n Name) Claim {
 			continue
 		}
 		records, rank := table.matchPrefix(n.Number)
-		if c := (Claim{Source(i), records, rank}); c.beats(best) {
+		if c := (Claim{Source(i), records, table.amongTables(rank)}); c.beats(best) {
 			best = c
 		}
 	}
@@ -235,7 +246,7 @@ func (s *Snapshot) rangeAt(n Name) (best Claim, last e164.Number) {
 		}
 		span, end := table.ranges.Run(n.Number)
 		last = min(last, end)
-		if c := (Claim{Source(i), span.Value, rankOfRange(span.Width)}); c.beats(best) {
+		if c := (Claim{Source(i), span.Value, table.amongTables(rankOfRange(span.Width))}); c.beats(best) {
 			best = c
 		}
 	}

@@ -57,6 +57,8 @@ type TableOptions struct {
 	Replaceable bool
 	// Latest lets only the last of the rows with one key count.
 	Latest bool
+	// Override lets the rows beat those of all tables without it, whatever their width.
+	Override bool
 	// Audiences is empty unless some clients get records of their own, which are then marked (Audience.Mark).
 	Audiences Audiences
 }

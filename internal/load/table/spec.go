@@ -27,6 +27,8 @@ type Spec struct {
 
 	Rules []Rule
 	TTL   *uint32 // nil for the TTL of the zone's SOA
+	// Override lets the rows beat those of all tables without it.
+	Override bool `json:",omitzero"`
 
 	// These say how to get at the text of a file.
 	Member    string `json:",omitzero"`
@@ -84,6 +86,7 @@ func (s Spec) IsFeed() bool { return s.Changes != "" || s.Effective.Template != 
 func (s Spec) Options() zone.TableOptions {
 	options := zone.TableOptions{
 		Label: s.Label, InheritTTL: s.TTL == nil, Latest: s.Latest || s.Newest, Replaceable: s.IsFeed(),
+		Override: s.Override,
 	}
 	options.Audiences, _ = s.audiences()
 	if s.TTL != nil {
@@ -109,6 +112,7 @@ var Settings = corefile.Syntax[Spec]{
 	corefile.Text("last TEMPLATE", func(spec *Spec) *string { return &spec.Last }),
 	{Usage: ruleUsage, MinArgs: 4, MaxArgs: corefile.Unbounded, Repeats: true, Apply: parseRule},
 	{Usage: "ttl SECONDS", MinArgs: 1, MaxArgs: 1, Apply: parseTTL},
+	{Usage: "override", Apply: parseOverride},
 	corefile.Text("member NAME", func(spec *Spec) *string { return &spec.Member }),
 	{Usage: "delimiter CHARACTER", MinArgs: 1, MaxArgs: 1, Apply: parseDelimiter},
 	{Usage: "encoding NAME", MinArgs: 1, MaxArgs: 1, Apply: parseEncoding},
@@ -204,6 +208,11 @@ func parseJoin(spec *Spec, s corefile.Statement) error {
 		join.Column = s.Args[2]
 	}
 	spec.Joins = append(spec.Joins, join)
+	return nil
+}
+
+func parseOverride(spec *Spec, _ corefile.Statement) error {
+	spec.Override = true
 	return nil
 }
 
