@@ -55,6 +55,7 @@ var scenarios = []scenario{
 	{name: "ranges", summary: "narrow and wide ranges", run: ranges},
 	{name: "reload", summary: "queries while a table of the last size is reloaded", run: reload},
 	{name: "updates", summary: "durable updates from 32 clients, at each size", run: updates},
+	{name: "writes", summary: "durable writes over HTTP beside updates, at the last size", run: writes},
 	{name: "backup", summary: "a backup under 2,000 updates a second, and its restore, at the first size", run: backup},
 	{name: "transfer", summary: "a full zone transfer, at the first size", run: transfer},
 	{

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net"
 	"net/http"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -188,9 +189,10 @@ func webDescription(t *testing.T) webOpenAPI {
 func (api webOpenAPI) check(method, target string, reply webReply) error {
 	path, _, _ := strings.Cut(target, "?")
 	for template, operations := range api.Paths {
-		prefix, _, hasArgument := strings.Cut(template, "{")
+		// The last argument takes the rest of the path.
+		pattern := regexp.MustCompile(`\{\w+\}`).ReplaceAllString(regexp.MustCompile(`\{\w+\}$`).ReplaceAllString(template, ".*"), "[^/]+")
 		operation, described := operations[strings.ToLower(method)]
-		if !described || path != template && (!hasArgument || !strings.HasPrefix(path, prefix)) {
+		if !described || !regexp.MustCompile("^"+pattern+"$").MatchString(path) {
 			continue
 		}
 		response, listed := operation.Responses[strconv.Itoa(reply.status)]
@@ -199,6 +201,9 @@ func (api webOpenAPI) check(method, target string, reply webReply) error {
 		}
 		if response.Ref != "" {
 			response = api.Components.Responses[strings.TrimPrefix(response.Ref, "#/components/responses/")]
+		}
+		if listed && response.Content == nil && reply.body == "" {
+			return nil
 		}
 		content, listed := response.Content[reply.header.Get("Content-Type")]
 		if !listed {

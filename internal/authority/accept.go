@@ -260,17 +260,15 @@ func (plan *Plan) logCounts(p *proposal, part *part) {
 	if counts.Added+counts.Removed+counts.Changed == 0 || part.slot == plan.updates {
 		return
 	}
-	subject, unit := "table "+plan.tableName(part.slot), "rows"
+	subject, unit, remedy := "table "+plan.tableName(part.slot), "rows", "; `guard` holds such a version back"
 	if part.slot == plan.master {
-		subject, unit = "the zone", "names"
+		subject, unit, remedy = "the zone", "names", ""
 	}
 	line := logs.Printable(fmt.Sprintf("%s: %s has a new version from %s: %d added, %d removed and %d changed, of %d %s",
 		plan.config.Origin, subject, p.by, counts.Added, counts.Removed, counts.Changed, counts.Rows, unit))
 	switch {
-	case 2*counts.Removed > counts.Rows && unit == "rows" && !p.byOperator:
-		plan.zone.log.Warning(line + "; it has lost over half of them, so check that it is whole; `guard` holds such a version back")
-	case 2*counts.Removed > counts.Rows && unit == "names":
-		plan.zone.log.Warning(line + "; it has lost over half of them, so check that it is whole")
+	case p.guarded && 2*counts.Removed > counts.Rows:
+		plan.zone.log.Warning(line + "; it has lost over half of them, so check that it is whole" + remedy)
 	case !p.frequent || plan.zone.versionLines.Admit(maxVersionLines, logPeriod):
 		plan.zone.log.Info(line)
 	}

@@ -110,7 +110,7 @@ func (c *Config) assemble(job *load.Job, file *zone.Layer, tables []*zone.Table)
 func (c *Config) checkTables(job *load.Job, s *zone.Snapshot) {
 	tables := tablesOf(s)
 	for i, t := range c.Tables {
-		if !t.InDatabase() && !tables[i].IsEmpty() && !s.TableIsInside(i) {
+		if t.InFiles() && !tables[i].IsEmpty() && !s.TableIsInside(i) {
 			job.Faultf(t.Place.File, t.Place.Line, "no number of %s has its name in the zone %s; "+
 				"check the table's label, `apex`, and the position that `branch` gives", t.Source, c.Origin)
 		}

@@ -53,11 +53,13 @@ func (z *Zone) DiffHeld(name string) (compare.Summary, error) {
 	held := in.held()
 	var changes *compare.TableChanges
 	if held != nil {
-		part := held.partFor(s)
-		part.compare(time.Now()) // Rows may have fallen due since it was held.
-		changes = part.tableChanges
+		err = held.compare(time.Now()) // Rows may have fallen due, or been written, since it was held.
+		changes = held.partFor(s).tableChanges
 	}
 	in.turn.Unlock()
+	if err != nil {
+		return compare.Summary{}, err
+	}
 	if held == nil {
 		return compare.Summary{}, fmt.Errorf("%w; name a file to see what that would do", errNotHeld)
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/dialtree/dialtree/internal/journal"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/load/table"
+	"github.com/dialtree/dialtree/internal/load/written"
 	"github.com/dialtree/dialtree/internal/secondary"
 	"github.com/dialtree/dialtree/internal/state"
 	"github.com/dialtree/dialtree/internal/update"
@@ -59,12 +60,13 @@ type Branch struct {
 	Place        load.Place    `json:"-"`
 }
 
-// Table is a number table in files or, if it has an SQLName, in PostgreSQL.
+// Table is a number table in files, in PostgreSQL if it has an SQLName, or in the state file if it has a StateName.
 type Table struct {
 	// These shape the records. A change of any reads the table anew, and voids its accepted copy.
-	Source  string // the path or the URL
-	SQLName string
-	Spec    table.Spec
+	Source    string // the path or the URL
+	SQLName   string
+	StateName string
+	Spec      table.Spec
 
 	Policy Policy
 	Place  load.Place
@@ -72,13 +74,17 @@ type Table struct {
 
 // Policy is the settings of a table that play no part in its records.
 type Policy struct {
-	Name   string        // for commands, routes and metrics; unique in its zone
-	Guard  *float64      // the percentage of the rows that a version may remove or change; nil for any
-	MaxAge time.Duration // 0 for none
+	Name    string        // for commands, routes and metrics; unique in its zone
+	Guard   *float64      // the percentage of the rows that a version may remove or change; nil for any
+	MaxAge  time.Duration // 0 for none
+	Writers []written.Grant
 }
 
 // InDatabase reports whether the table is in PostgreSQL.
 func (t Table) InDatabase() bool { return t.SQLName != "" }
+
+// InFiles reports whether the table's rows are read from files.
+func (t Table) InFiles() bool { return t.SQLName == "" && t.StateName == "" }
 
 func (t Table) withoutPlace() Table {
 	t.Place = load.Place{}
@@ -115,7 +121,7 @@ func (c *Config) FollowsDatabase() bool {
 
 // changesUnattended reports whether a table that is not in a database changes at moments that no operator picks.
 func (c *Config) changesUnattended() bool {
-	return slices.ContainsFunc(c.Tables, func(t Table) bool { return t.Spec.IsFeed() })
+	return slices.ContainsFunc(c.Tables, func(t Table) bool { return t.Spec.IsFeed() || t.StateName != "" })
 }
 
 // masterName is what messages call the master file.

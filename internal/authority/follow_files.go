@@ -88,7 +88,7 @@ func (plan *Plan) unsettled(in *input) *proposal {
 	in.turn.Lock()
 	defer in.turn.Unlock()
 	if w := in.waiting.Load(); w != nil {
-		if w.proposal.bringsFiles() && !isHold(w.refusal) {
+		if w.proposal.mustStore && !isHold(w.refusal) {
 			return w.proposal
 		}
 		return nil

@@ -33,6 +33,8 @@ type proposal struct {
 	deltas  []zone.Delta
 	commits []commitStep
 
+	// refresh brings the parts up to date with the source, right before each review. It may be nil.
+	refresh func() error
 	// store adds the source's own data to the state file's transaction. It may be nil.
 	store func(*state.Transaction)
 	// whenAccepted is called under the zone's lock, right before the version is served. It may be nil.

@@ -11,6 +11,7 @@ import (
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/load/postgres"
 	"github.com/dialtree/dialtree/internal/load/table"
+	"github.com/dialtree/dialtree/internal/load/written"
 	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -33,9 +34,12 @@ func (c *Config) Inspect(ctx context.Context, job *load.Job) (*zone.Snapshot, []
 	scope := c.scope()
 	scope.RealNumbers = true // A check points out impossible numbers in private trees too.
 	for i, t := range c.Tables {
-		if t.InDatabase() {
+		switch {
+		case t.InDatabase():
 			tables[i], summaries[i] = inspectDatabase(ctx, job, scope, t)
-		} else {
+		case t.StateName != "":
+			tables[i] = inspectState(job, scope, t)
+		default:
 			tables[i], summaries[i] = table.Inspect(job, t.Source, t.Spec, scope, time.Now())
 		}
 		if tables[i] != nil {
@@ -54,6 +58,20 @@ func (c *Config) Inspect(ctx context.Context, job *load.Job) (*zone.Snapshot, []
 		return nil, summaries
 	}
 	return s, summaries
+}
+
+// inspectState checks the lines of a table in the state file, and returns it without its rows.
+func inspectState(job *load.Job, scope zone.Scope, t Table) *zone.Table {
+	spec, joined := t.Spec.WithJoins(job)
+	if !joined {
+		return nil
+	}
+	if _, err := written.NewRouter(spec, scope, func(string) {}); err != nil {
+		job.Faultf(t.Place.File, t.Place.Line, "%v", err)
+		return nil
+	}
+	empty, _ := zone.NewTableBuilder(spec.Options()).Build() // Only a row can be at fault.
+	return empty
 }
 
 func inspectDatabase(ctx context.Context, job *load.Job, scope zone.Scope, t Table) (*zone.Table, table.Summary) {

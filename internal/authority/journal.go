@@ -143,7 +143,7 @@ func (plan *Plan) journalLayout(counts func(*slot) bool) uint64 {
 	}
 	for i, s := range plan.tables {
 		if counts(s) {
-			text = fmt.Appendf(text, "%d %q %t;", s.id, c.Tables[i].Spec.Label, false)
+			text = fmt.Appendf(text, "%d %q %t;", s.id, c.Tables[i].Spec.Label, c.Tables[i].Spec.Override)
 		}
 	}
 	return xxhash.Sum64(text)

@@ -292,7 +292,7 @@ func (plan *Plan) warnOfSetup() {
 			"and secondaries may miss changes; add `state DIR`")
 	}
 	if c.ServesTransfers && c.FollowsDatabase() && c.changesUnattended() {
-		warn(c.Origin + ": each server counts the changes of a porting feed by itself, so one " +
+		warn(c.Origin + ": each server counts the changes of a porting feed or a state: table by itself, so one " +
 			"serial may name other rows on another server that reads this database; let each secondary list one server")
 	}
 }

@@ -31,6 +31,8 @@ func (plan *Plan) chooseInputs(running *Plan) {
 	for i, t := range plan.config.Tables {
 		switch {
 		case plan.tables[i] != nil: // It is in the database of an earlier table.
+		case t.StateName != "":
+			plan.tables[i] = choose(plan.newStateInput(t)).slots[0]
 		case t.InDatabase():
 			indexes := plan.config.tablesAt(t.Source)
 			for j, s := range choose(plan.newDatabaseInput(indexes)).slots {

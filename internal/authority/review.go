@@ -14,10 +14,9 @@ import (
 func (plan *Plan) review(proposals []*proposal) {
 	now := time.Now()
 	for _, p := range proposals {
-		for _, part := range p.parts {
-			part.compare(now)
+		if p.refusal = p.compare(now); p.refusal == nil {
+			p.refusal = plan.guard(p, now)
 		}
-		p.refusal = plan.guard(p, now)
 	}
 	plan.refuseMisfits(notRefused(proposals))
 	for _, p := range notRefused(proposals) {
@@ -25,6 +24,18 @@ func (plan *Plan) review(proposals []*proposal) {
 			plan.draftEntries(p)
 		}
 	}
+}
+
+func (p *proposal) compare(now time.Time) error {
+	if p.refresh != nil {
+		if err := p.refresh(); err != nil {
+			return err
+		}
+	}
+	for _, part := range p.parts {
+		part.compare(now)
+	}
+	return nil
 }
 
 // compare is the one comparison. It feeds the guard, the log, the journal and IXFR.

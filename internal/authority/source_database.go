@@ -32,6 +32,11 @@ type databaseSource struct {
 	following bool
 	stop      context.CancelFunc
 	running   sync.WaitGroup
+
+	writing sync.Mutex        // guards the rest, which is for source_database_writes.go
+	joined  []postgres.Source // as the follower has them
+	writer  *postgres.Writer  // nil until the first request
+	closed  bool
 }
 
 // tablesAt returns the indexes of the tables at a URL.
@@ -151,6 +156,7 @@ func (d *databaseSource) open(ctx context.Context, isStart bool) (*proposal, err
 	}
 	d.follower.Store(follower)
 	d.digest = d.joins.Digest
+	d.setJoined(d.joins.Value)
 	if start.Saved != nil {
 		d.last = start.Saved.Tables
 	}
@@ -241,6 +247,7 @@ func (d *databaseSource) halt() {
 }
 
 func (d *databaseSource) close() {
+	d.closeWriter()
 	d.control.Lock()
 	defer d.control.Unlock()
 	d.halt()

@@ -20,6 +20,9 @@ type Zone struct {
 	updates  updateQueue
 	failures atomic.Uint64 // rejected and held versions, and failed transfers
 
+	// These count the requests for written tables that are under way, and their rows.
+	waitingRequests, waitingRows atomic.Int64
+
 	reading   sync.Mutex
 	preparing atomic.Int32 // plans that are prepared but not yet committed; files are left alone meanwhile
 

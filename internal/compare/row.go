@@ -4,6 +4,7 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/naptr"
 	"github.com/dialtree/dialtree/internal/store"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -32,9 +33,11 @@ func (r Row) NAPTRs() [][]byte { return r.records.NAPTRs(r.Key.First) }
 
 // URIs returns the routes that Everybody gets for the row's first number, the preferred one first.
 // A rule that yields no URI is given as in a master file.
-func (r Row) URIs() []string {
+func (r Row) URIs() []string { return urisOf(r.NAPTRs(), r.Key.First) }
+
+func urisOf(naptrs [][]byte, number e164.Number) []string {
 	var rules []naptr.Rule
-	for _, marked := range r.NAPTRs() {
+	for _, marked := range naptrs {
 		data, audience := zone.CutAudience(marked)
 		if rule, ok := naptr.FromWire(data); ok && audience == zone.Everybody {
 			rules = append(rules, rule)
@@ -44,7 +47,7 @@ func (r Row) URIs() []string {
 	uris := make([]string, len(rules))
 	for i, rule := range rules {
 		var err error
-		if uris[i], err = rule.Apply(r.Key.First); err != nil {
+		if uris[i], err = rule.Apply(number); err != nil {
 			uris[i] = rule.String()
 		}
 	}

@@ -9,6 +9,7 @@ package corefile
 import (
 	"math"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -136,6 +137,11 @@ func (s Statement) Path(name string) string {
 	}
 	return filepath.Join(s.Root, name)
 }
+
+var namePattern = regexp.MustCompile(`^[\pL\pN_][\pL\pN_.-]{0,63}$`)
+
+// IsName reports whether text can name a table or a token. It can then stand in a command and in a URL without quoting.
+func IsName(text string) bool { return namePattern.MatchString(text) }
 
 // Interval reads text as a duration, of which 0 means never.
 func (s Statement) Interval(text string) (time.Duration, error) {

@@ -69,8 +69,9 @@ type changingZone struct {
 }
 
 type tableSettings struct {
-	ttl    uint32 // 0 inherits the SOA's.
-	limits map[zone.RowKey]uint32
+	override bool
+	ttl      uint32 // 0 inherits the SOA's.
+	limits   map[zone.RowKey]uint32
 }
 
 func newChangingZone(seed uint64) *changingZone {
@@ -82,7 +83,7 @@ func newChangingZone(seed uint64) *changingZone {
 }
 
 func (z *changingZone) someSettings() tableSettings {
-	return tableSettings{[]uint32{0, 60, 3600}[z.random.IntN(3)], make(map[zone.RowKey]uint32)}
+	return tableSettings{z.random.IntN(3) == 0, []uint32{0, 60, 3600}[z.random.IntN(3)], make(map[zone.RowKey]uint32)}
 }
 
 // commonRow has one of few routes, so that rows often hide others with the same. Some are for one client only.
@@ -96,7 +97,7 @@ func (z *changingZone) table(i int) *zone.Table {
 		return z.built[text]
 	}
 	ttl := z.settings[i].ttl
-	options := zone.TableOptions{Label: z.labels[i], TTL: ttl, InheritTTL: ttl == 0}
+	options := zone.TableOptions{Label: z.labels[i], TTL: ttl, InheritTTL: ttl == 0, Override: z.settings[i].override}
 	if slices.ContainsFunc(z.tables[i], func(row modelRow) bool { return row.host == "partner" }) {
 		options.Audiences = zone.Audiences{"partner": 1}
 	}

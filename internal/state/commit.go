@@ -16,6 +16,7 @@ type Transaction struct {
 	Sources []Source
 	// Updates has, for each owner in wire form, its updated records, or none.
 	Updates map[string][]zone.Record
+	Tables  []TableEdit
 	History HistoryEdit
 	Journal JournalEnd
 }
@@ -24,6 +25,11 @@ type Transaction struct {
 // or else all may be, and no further write succeeds.
 func (s *Store) Commit(t Transaction) error {
 	return s.update(func(tx *bolt.Tx) error {
+		for _, edit := range t.Tables {
+			if err := edit.apply(tx); err != nil {
+				return err
+			}
+		}
 		meta := tx.Bucket(metaBucket)
 		return errors.Join(
 			t.History.apply(tx),

@@ -27,8 +27,9 @@ import (
 const (
 	formatByType     = 2 // A new file has this one.
 	formatCompressed = 3
+	formatWritten    = 4
 	// formatVersion is the newest that this release reads.
-	formatVersion = formatCompressed
+	formatVersion = formatWritten
 )
 
 // formatOf returns 0 if the file does not say.

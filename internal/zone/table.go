@@ -1,6 +1,8 @@
 package zone
 
 import (
+	"cmp"
+
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/store"
 )
@@ -24,6 +26,11 @@ func (k RowKey) String() string {
 
 // Range returns the numbers of a key that is not Open.
 func (k RowKey) Range() e164.Range { return e164.Range{First: k.First, Last: k.Last} }
+
+// Compare orders keys by their digits, so that those with one prefix stand together.
+func (k RowKey) Compare(other RowKey) int {
+	return cmp.Or(cmp.Compare(k.First, other.First), cmp.Compare(k.Last, other.Last))
+}
 
 // Covers reports whether the row has number.
 func (k RowKey) Covers(number e164.Number) bool {

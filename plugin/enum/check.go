@@ -54,10 +54,13 @@ func inspect(report *check.Report, config authority.Config) check.Zone {
 	snapshot, summaries := config.Inspect(context.Background(), report.Job())
 	z := check.Zone{Snapshot: snapshot, Master: config.File, Specs: make(map[int]table.Spec)}
 	for i, t := range config.Tables {
-		if !t.InDatabase() {
+		switch {
+		case t.InFiles():
 			z.Tables, z.Specs[i] = append(z.Tables, t.Source), t.Spec
-		} else {
+		case t.InDatabase():
 			z.Tables = append(z.Tables, "table "+t.SQLName) // its URL may hold a password
+		default:
+			z.Tables = append(z.Tables, t.Source+" (whose rows only the server reads)")
 		}
 	}
 	for i, summary := range summaries {

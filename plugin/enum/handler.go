@@ -60,7 +60,7 @@ func (h *handler) describe(zones []*servedZone) {
 	for _, z := range zones {
 		enum.Suffix = cmp.Or(enum.Suffix, z.config.Suffix)
 		enum.Suffixes = append(enum.Suffixes, dns.CanonicalName(z.config.Suffix))
-		enum.Reports = append(enum.Reports, z.Report)
+		enum.Zones = append(enum.Zones, z.Zone)
 	}
 	h.block.DescribeEnum(enum)
 }

@@ -30,7 +30,8 @@ func (b *enumBlock) warningsOfSettings() (warnings []load.Fault) {
 			warnings = append(warnings, setting.statement.Faultf(
 				"no query for %s comes to this server block; add that zone to the block's first line", setting.Origin))
 		}
-		warnings = slices.Concat(warnings, b.clientLineWarnings(setting), b.grantWarnings(setting), b.peerWarnings(setting))
+		warnings = slices.Concat(warnings, b.clientLineWarnings(setting), b.grantWarnings(setting), b.peerWarnings(setting),
+			b.writeWarnings(setting))
 		for _, t := range setting.Tables {
 			warnings = slices.Concat(warnings, schemeWarnings(t), changesWarnings(t))
 		}
@@ -102,17 +103,19 @@ func (b *enumBlock) clientLineWarnings(setting zoneSetting) (warnings []load.Fau
 	return warnings
 }
 
+// directiveHolds reports whether any zone of a setting's directive has numbers that start with prefix.
+func (b *enumBlock) directiveHolds(setting zoneSetting, prefix e164.Number) bool {
+	return slices.ContainsFunc(b.settings, func(other zoneSetting) bool {
+		return other.statement.Place == setting.statement.Place &&
+			zone.ScopeOf(other.Origin, other.Suffix).Holds(zone.RowKey{First: prefix, Last: prefix, Open: true})
+	})
+}
+
 // grantWarnings tells of a prefix of an `update` line that none of the directive's zones can hold.
 func (b *enumBlock) grantWarnings(setting zoneSetting) (warnings []load.Fault) {
-	isHeld := func(prefix e164.Number) bool {
-		return slices.ContainsFunc(b.settings, func(other zoneSetting) bool {
-			return other.statement.Place == setting.statement.Place &&
-				zone.ScopeOf(other.Origin, other.Suffix).Holds(zone.RowKey{First: prefix, Last: prefix, Open: true})
-		})
-	}
 	for i, grant := range setting.Grants {
 		for _, prefix := range grant.Prefixes {
-			if !isHeld(prefix) {
+			if !b.directiveHolds(setting, prefix) {
 				warnings = append(warnings, setting.placeOfGrant(i).Faultf(
 					"no number that starts with %s is in this zone, so the key cannot port any; "+
 						"write the prefix with its country code", prefix))

@@ -137,6 +137,8 @@ func (d *directive) contradiction() string {
 		return "a secondary serves what its primary sends; move `numbers`, `branch` and `update` to the primary"
 	case len(d.Grants) > 0 && d.FollowsDatabase():
 		return "`update` on a zone that follows PostgreSQL would let its servers drift apart; change the table's rows instead"
+	case slices.ContainsFunc(d.Tables, isInState) && d.StateDir == "":
+		return "a state: table needs a place to keep its rows; add: state DIR"
 	case slices.ContainsFunc(d.Tables, hasGuard) && d.StateDir == "":
 		return "`guard` needs a place to keep the accepted version; add: state DIR"
 	case d.asksForJournal && d.StateDir == "":

@@ -33,6 +33,9 @@ func (d *directive) parseNumbers(s corefile.Statement) (err error) {
 	if err := numbersSyntax.Apply(&t, s.Block); err != nil {
 		return err
 	}
+	if err := d.parseStateName(&t); err != nil {
+		return err
+	}
 	switch inDatabase := strings.HasPrefix(t.Source, "postgres://") || strings.HasPrefix(t.Source, "postgresql://"); {
 	case inDatabase && t.SQLName == "":
 		return s.Faultf("the database's table is missing; add: table NAME")
@@ -41,12 +44,16 @@ func (d *directive) parseNumbers(s corefile.Statement) (err error) {
 		return s.Faultf("the source is either a file, without `table`, or a URL that starts with postgres://")
 	case len(d.Tables) == maxTables:
 		return s.Faultf("a zone can have at most %d tables; join some files", maxTables)
-	case !inDatabase:
+	case t.InFiles() && t.Policy.Writers != nil:
+		return s.Faultf("only a state: table or one in PostgreSQL can be written; add a second table: numbers state:NAME")
+	case t.InFiles():
 		t.Source = s.Path(t.Source)
 	}
 	validate := t.Spec.Validate
 	if t.InDatabase() {
 		validate = t.Spec.ValidateForDatabase
+	} else if !t.InFiles() {
+		validate = t.Spec.ValidateForState
 	}
 	if err := validate(); err != nil {
 		return s.Faultf("%v", err)
@@ -55,6 +62,9 @@ func (d *directive) parseNumbers(s corefile.Statement) (err error) {
 		if err := d.block.MentionClient(block.ClientMention{Place: s.Place, Name: name}); err != nil {
 			return err
 		}
+	}
+	for _, grant := range t.Policy.Writers {
+		d.block.GrantToken(grant.Token)
 	}
 	if err := d.nameTable(&t, s.Args[0]); err != nil {
 		return err

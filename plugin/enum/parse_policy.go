@@ -3,7 +3,6 @@ package enum
 import (
 	"cmp"
 	"fmt"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -11,6 +10,9 @@ import (
 
 	"github.com/dialtree/dialtree/internal/authority"
 	"github.com/dialtree/dialtree/internal/corefile"
+	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/load/written"
 )
 
 // policySyntax is the settings of a table that play no part in its records.
@@ -18,13 +20,11 @@ var policySyntax = corefile.Syntax[authority.Policy]{
 	{Usage: "name NAME", MinArgs: 1, MaxArgs: 1, Apply: parseTableName},
 	{Usage: "guard PERCENT%", MinArgs: 1, MaxArgs: 1, Apply: parseGuard},
 	{Usage: "max_age DURATION", MinArgs: 1, MaxArgs: 1, Apply: parseMaxAge},
+	{Usage: "write TOKEN PREFIX...", MinArgs: 2, MaxArgs: many, Repeats: true, Apply: parseWrite},
 }
 
-// tableNamePattern lets a name stand in a command and in a URL without quoting.
-var tableNamePattern = regexp.MustCompile(`^[\pL\pN_][\pL\pN_.-]{0,63}$`)
-
 func parseTableName(policy *authority.Policy, s corefile.Statement) error {
-	if !tableNamePattern.MatchString(s.Args[0]) {
+	if !corefile.IsName(s.Args[0]) {
 		return s.Faultf("%.80q cannot name a table; write up to 64 letters, digits, dots, dashes and underscores", s.Args[0])
 	}
 	policy.Name = s.Args[0]
@@ -48,8 +48,59 @@ func parseMaxAge(policy *authority.Policy, s corefile.Statement) (err error) {
 	return nil
 }
 
-// nameTable gives a table its default name unless it has one. written is its source as the Corefile has it.
-func (d *directive) nameTable(t *authority.Table, written string) error {
+func parseWrite(policy *authority.Policy, s corefile.Statement) error {
+	grant := written.Grant{Token: s.Args[0]}
+	for _, text := range s.Args[1:] {
+		prefix, err := e164.Parse(text)
+		if err != nil {
+			return s.Faultf("%v", err)
+		}
+		grant.Prefixes = append(grant.Prefixes, prefix)
+	}
+	policy.Writers = append(policy.Writers, grant)
+	return nil
+}
+
+// parseStateName makes t a table in the state file, if its source is state:NAME.
+func (d *directive) parseStateName(t *authority.Table) error {
+	name, inState := strings.CutPrefix(t.Source, "state:")
+	switch {
+	case !inState:
+		return nil
+	case !corefile.IsName(name):
+		return t.Place.Faultf("%.80q cannot name a table; write up to 64 letters, digits, dots, dashes and underscores", name)
+	case slices.ContainsFunc(d.Tables, func(other authority.Table) bool { return other.StateName == name }):
+		return t.Place.Faultf("another table of the zone keeps its rows there too; give each state: table a name of its own")
+	}
+	t.StateName = name
+	return nil
+}
+
+// writeWarnings tells of a table that no request can write to as its lines say.
+func (b *enumBlock) writeWarnings(setting zoneSetting) (warnings []load.Fault) {
+	for _, t := range setting.Tables {
+		if t.StateName != "" && t.Policy.Writers == nil {
+			warnings = append(warnings, t.Place.Faultf("the table has no `write` line, so nobody can write to it; "+
+				"add: write TOKEN PREFIX"))
+		}
+		for _, grant := range t.Policy.Writers {
+			if !b.DefinesToken(grant.Token) {
+				warnings = append(warnings, t.Place.Faultf("no enumweb of this server block knows the token %q; "+
+					"add to one: token %[1]s SHA256", grant.Token))
+			}
+			for _, prefix := range grant.Prefixes {
+				if !b.directiveHolds(setting, prefix) {
+					warnings = append(warnings, t.Place.Faultf("no number that starts with %s is in this zone, so the token "+
+						"%s cannot write any; write the prefix with its country code", prefix, grant.Token))
+				}
+			}
+		}
+	}
+	return warnings
+}
+
+// nameTable gives a table its default name unless it has one. asWritten is its source as the Corefile has it.
+func (d *directive) nameTable(t *authority.Table, asWritten string) error {
 	isTaken := func(name string) bool {
 		return slices.ContainsFunc(d.Tables, func(other authority.Table) bool { return other.Policy.Name == name })
 	}
@@ -57,7 +108,7 @@ func (d *directive) nameTable(t *authority.Table, written string) error {
 		return t.Place.Faultf("another table of the zone is called %q; give each a name of its own", t.Policy.Name)
 	}
 	// One source may be read twice, such as for two branches.
-	name := cmp.Or(t.Policy.Name, t.SQLName, written)
+	name := cmp.Or(t.Policy.Name, t.SQLName, t.StateName, asWritten)
 	t.Policy.Name = name
 	for count := 2; isTaken(t.Policy.Name); count++ {
 		t.Policy.Name = fmt.Sprintf("%s-%d", name, count)
@@ -66,3 +117,5 @@ func (d *directive) nameTable(t *authority.Table, written string) error {
 }
 
 func hasGuard(t authority.Table) bool { return t.Policy.Guard != nil }
+
+func isInState(t authority.Table) bool { return t.StateName != "" }

@@ -76,15 +76,12 @@ func (s *site) checkBatchLabel(q question, inputs []string) error {
 }
 
 func readBatch(x exchange) ([]string, error) {
-	if x.request.ContentLength > maxBody {
-		return nil, errTooMany
-	}
-	body, err := io.ReadAll(http.MaxBytesReader(x.ResponseWriter, x.request.Body, maxBody))
-	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+	body, err := x.readBody(maxBody)
+	if errors.As(err, new(tooLargeError)) {
 		return nil, errTooMany
 	}
 	if err != nil {
-		return nil, errors.New("the body did not arrive whole and in time")
+		return nil, err
 	}
 	return parseBatch(body)
 }

@@ -42,7 +42,9 @@ func (in *instance) add(b *block.Block, services []*service) error {
 					return wanted.Faultf("%s:%d listens on %s already; name another port", other.File, other.Line, other.Address)
 				}
 			}
-			in.sites = append(in.sites, &site{socket: wanted, block: b, suffix: v.suffix, baseURL: v.baseURL, tls: secure})
+			in.sites = append(in.sites, &site{
+				socket: wanted, block: b, suffix: v.suffix, baseURL: v.baseURL, tls: secure, tokens: v.tokens,
+			})
 		}
 	}
 	return nil
@@ -58,6 +60,7 @@ func (in *instance) warnings() (warnings []load.Fault) {
 			continue
 		}
 		warnings = append(warnings, s.block.Unguarded(s.Place, "HTTP")...)
+		warnings = append(warnings, s.tokenWarnings()...)
 		if !s.block.HasZones() {
 			warnings = append(warnings,
 				s.Faultf("this server block has no zones; put enumweb in a block with enum, file, auto or secondary"))

@@ -23,6 +23,7 @@ type service struct {
 	block       *block.Block
 	sockets     []socket
 	certificate watch.Certificate
+	tokens      []token
 	suffix      string // It is empty for that of the block's first enum.
 	baseURL     string // where clients reach the listener, without a final slash; "" to go by each request's Host
 }
@@ -40,6 +41,7 @@ var serviceSyntax = corefile.Syntax[service]{
 	{Usage: "apex NAME", MinArgs: 1, MaxArgs: 1, Apply: (*service).parseSuffix},
 	{Usage: "tls CERT KEY", MinArgs: 2, MaxArgs: 2, Apply: (*service).parseTLS},
 	{Usage: "url BASE", MinArgs: 1, MaxArgs: 1, Apply: (*service).parseURL},
+	{Usage: "token NAME SHA256", MinArgs: 2, MaxArgs: 2, Repeats: true, Apply: (*service).parseToken},
 }.Flat()
 
 func parse(c *caddy.Controller) (services []*service, err error) {

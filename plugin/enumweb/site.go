@@ -23,6 +23,7 @@ type site struct {
 	suffix   string
 	baseURL  string             // from the url line, or ""
 	tls      func() *tls.Config // It is nil for plain HTTP.
+	tokens   []token
 	resolver *resolver.Resolver
 	front    *clients.Front
 }
@@ -40,8 +41,9 @@ func (s *site) scheme() string {
 // A route is a path and what serves it. A path that ends in a slash takes the rest as its argument.
 type route struct {
 	path      string
-	method    string // GET includes HEAD.
+	method    string // GET includes HEAD. Without one, serve looks at the method itself.
 	adminOnly bool
+	notAdmin  bool // The admin listener has no login, so it changes nothing.
 	serve     func(s *site, x exchange, argument string)
 }
 
@@ -55,13 +57,14 @@ var routes = []route{
 	{path: "/v1/status", method: http.MethodGet, serve: (*site).serveStatus, adminOnly: true},
 	{path: "/v1/history/", method: http.MethodGet, serve: (*site).serveHistory, adminOnly: true},
 	{path: "/v1/updates", method: http.MethodGet, serve: (*site).serveUpdates, adminOnly: true},
+	{path: tablesPath, serve: (*site).serveTables, notAdmin: true},
 	{path: rdapPath, method: http.MethodGet, serve: (*site).serveRDAP},
 }
 
 func (s *site) routeFor(path string) (found route, argument string) {
 	for _, r := range routes {
 		rest, ok := strings.CutPrefix(path, r.path)
-		if ok && (rest == "" || strings.HasSuffix(r.path, "/")) && (s.admin || !r.adminOnly) {
+		if ok && (rest == "" || strings.HasSuffix(r.path, "/")) && (s.admin && !r.notAdmin || !s.admin && !r.adminOnly) {
 			return r, rest
 		}
 	}
@@ -80,7 +83,7 @@ func (s *site) serve(x exchange) {
 	r, argument := s.routeFor(x.request.URL.Path)
 	x.argument = argument
 	method := x.request.Method
-	if method == r.method || method == http.MethodHead && r.method == http.MethodGet {
+	if r.method == "" || method == r.method || method == http.MethodHead && r.method == http.MethodGet {
 		r.serve(s, x, argument)
 		return
 	}

@@ -43,6 +43,8 @@ type Block struct {
 	files         []File
 	redirectors   []Redirector
 	zones         zoneList
+
+	definedTokens, grantedTokens []string
 }
 
 type blockKey int

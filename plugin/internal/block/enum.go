@@ -21,7 +21,7 @@ type Enum struct {
 	Suffix       string                 // It is the apex of the first directive.
 	Suffixes     []string               // those of all directives
 	FallsThrough func(name string) bool // It is nil if no empty answer is left to the next plugin.
-	Reports      []func() authority.Report
+	Zones        []*authority.Zone
 
 	Catalog *zone.Catalog // enum's own zones, without the mirrors
 	// Moment returns the served version of one of them with its journal, or says why it has none.

@@ -27,8 +27,8 @@ func (b *Block) Files() []File { return b.files }
 // Reports returns the state of each zone: first enum's in the Corefile's order, then the mirrors.
 func (b *Block) Reports() []authority.Report {
 	reports := []authority.Report{}
-	for _, report := range b.enum.Reports {
-		reports = append(reports, report())
+	for _, z := range b.enum.Zones {
+		reports = append(reports, z.Report())
 	}
 	b.zones.mu.Lock()
 	providers := b.zones.providers // It is replaced, never changed.
