@@ -286,3 +286,75 @@ func TestBadPolicySettingsAreRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestALostFolderOfChangesUndoesNoPorts(t *testing.T) {
+	s := startGuarded(t, 100, "changes in/c-*.csv")
+	s.Write("in/c-1.csv", "number,host\n+4366000001,ported\n")
+	s.WaitFor(tableName("4366000001"), dns.TypeNAPTR, "@ported!")
+	s.Kill()
+	testenv.Must(t, os.Rename(s.Path("in"), s.Path("away")))
+	restartAndExpect(t, s, "the folder of the changes cannot be read", "4366000001=ported")
+	testenv.Must(t, os.Rename(s.Path("away"), s.Path("in")))
+	expectStale(t, s, 0, 0)
+}
+
+func TestNoChangeOfTheCorefileLetsACutDumpThrough(t *testing.T) {
+	s := startGuarded(t, 100, "guard 5%")
+	// Settings that drop rows are not held, although they bring another file.
+	s.Write("hosts.csv", "name,domain\na,x\n")
+	narrow := guardBlock("guard 5%", "join hosts.csv {host}", "where {number} matches [0-4]$")
+	s.Reload(narrow)
+	s.Reload(guardBlock("guard 5%"))
+
+	s.Write("ported.csv", guardDump(10, "a"))
+	if s.TryReload(strings.Replace(guardBlock("guard 5%", "ttl 60"), "name ported", "name renamed", 1)) {
+		t.Error("another name and another TTL have let it through")
+	}
+	// A backup has no copies.
+	s.Kill()
+	s.WriteCorefile(guardBlock("guard 5%"))
+	s.Write("ported.csv", guardDump(9, "a"))
+	testenv.Must(t, os.RemoveAll(s.Path(copyFolder)))
+	if log := s.StartRefused(); !strings.Contains(log, "removes 91") {
+		t.Errorf("a start without copies says:\n%s", log)
+	}
+	s.Write("ported.csv", guardDump(99, "a"))
+	s.Start()
+}
+
+func TestRowsThatFellDueWhileStoppedAreNotHeldWithAFile(t *testing.T) {
+	t.Parallel()
+	due := time.Now().Add(4 * time.Second).Truncate(time.Second)
+	dump := strings.Replace(guardDump(100, "a,"), "host", "host,from", 1)
+	for i := range 20 {
+		dump += fmt.Sprintf("+4366%06d,due,%s\n", i, due.Add(time.Duration(-i%2)*time.Second).UTC().Format(time.RFC3339))
+	}
+	s := testenv.Start(t, guardBlock("guard 5%", "changes c-*.csv", "effective {from}"),
+		testenv.Files{"db": tableApex, "ported.csv": dump})
+	s.Kill()
+	s.Write("c-1.csv", "number,host,from\n+4366000050,b,\n")
+	time.Sleep(time.Until(due))
+	restartAndExpect(t, s, "c-1.csv", "4366000001=due", "4366000050=b")
+}
+
+// Rows fall due even if their serials cannot be stored, and a secondary may have got any of those.
+func TestASerialThatAFullDiskHasLostIsNotUsedAgain(t *testing.T) {
+	t.Parallel()
+	due := time.Now().Add(5 * time.Second).Truncate(time.Second)
+	dump := "number,host,from\n"
+	for i := range 3 {
+		dump += fmt.Sprintf("+43%d,due,%s\n", i, due.Add(time.Duration(i)*time.Second).UTC().Format(time.RFC3339))
+	}
+	s := testenv.New(t, guardBlock("effective {from}"), testenv.Files{"db": tableApex, "ported.csv": dump})
+	setFull := smallDisk(t, s)
+	s.Start()
+	setFull(true)
+	s.WaitFor(tableName("432"), dns.TypeNAPTR, "@due!")
+	served := s.Serial(tableOrigin)
+	s.Kill()
+	setFull(false)
+	s.Start()
+	if serial := s.Serial(tableOrigin); serial < served {
+		t.Errorf("the serial has fallen from %d to %d", served, serial)
+	}
+}

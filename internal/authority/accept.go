@@ -44,6 +44,7 @@ func (plan *Plan) accept(v *version, proposals []*proposal) (announce func()) {
 			return plan.accept(v, proposals)
 		}
 		plan.noteStoreFailure(err)
+		plan.stateFile.lags.Store(true)
 	}
 
 	for _, p := range proposals {
@@ -182,6 +183,9 @@ func (plan *Plan) listSources(proposals []*proposal) []state.Source {
 		listed := state.Source{
 			ID: s.id, Name: plan.tableName(s), Settings: s.settings, Digest: c.digest,
 			Copy: c.copy, PreviousCopy: c.previousCopy, Hold: s.holdInForce(),
+		}
+		if c.table != nil {
+			listed.Location, listed.Revision, listed.Rows = plan.locationOf(s), c.revision, c.table.Entries()
 		}
 		if c.files != nil {
 			listed.DueUntil = c.files.dueUntil

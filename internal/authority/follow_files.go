@@ -59,8 +59,9 @@ func (plan *Plan) lookAtFiles(ctx context.Context) {
 			proposals = append(proposals, p)
 		}
 	}
-	if len(proposals) > 0 && ctx.Err() == nil {
-		z.propose(proposals...)
+	isUnstored := plan.stateFile != nil && plan.stateFile.lags.Load()
+	if (len(proposals) > 0 || isUnstored) && ctx.Err() == nil {
+		z.propose(proposals...) // Without any, the gate stores the served version.
 	}
 	if len(readers) > 0 {
 		go debug.FreeOSMemory() // The old version is given back at once, and not over minutes.

@@ -46,7 +46,7 @@ func (plan *Plan) guard(p *proposal, now time.Time) error {
 		if earlier := part.slot.holdInForce(); earlier.Since != 0 && earlier.Files == hold.Files {
 			hold = earlier
 		}
-		if cause := part.whyHeld(plan.config.Tables[source].Policy, hold); cause != "" {
+		if cause := part.whyHeld(plan.config.Tables[source].Policy, hold, now); cause != "" {
 			return newHoldError(p, logs.Printable(cause), hold)
 		}
 	}
@@ -74,35 +74,65 @@ func (s *slot) holdInForce() state.Hold {
 }
 
 // whyHeld returns "" if the part may pass. hold is what would be in force otherwise.
-func (p *part) whyHeld(policy Policy, hold state.Hold) string {
-	held := fmt.Sprintf("table %s is held: ", policy.Name)
+func (p *part) whyHeld(policy Policy, hold state.Hold, now time.Time) string {
+	const noCopy = "there is no accepted copy with the present settings to serve in its place, so "
+	hasCopy := p.slot.predecessor == nil
 	remedy := "see `dialtree diff`, and then correct the source, or serve it with `dialtree accept`"
-	if p.slot.predecessor != nil {
-		remedy = "there is no accepted copy with the present settings to serve in its place, so correct the source, " +
-			"go back to the earlier settings, or leave out `guard` once"
+	if !hasCopy {
+		remedy = noCopy + "correct the source, go back to the earlier settings, or leave out `guard` once"
 	}
-	if hold.Reverted {
-		return held + "its files have been reverted, and wait until they change; " + remedy
-	}
-	if policy.Guard == nil {
+	var cause string
+	switch {
+	case hold.Reverted && !hasCopy:
+		cause = "its files have been reverted"
+		remedy = noCopy + "put the earlier files back, or change these, if only by an empty line"
+	case hold.Reverted:
+		cause = "its files have been reverted, and wait until they change"
+	case policy.Guard == nil:
 		return ""
-	}
-	counts := p.counts()
-	if predecessor := p.slot.predecessor; predecessor != nil && (predecessor.settings != p.slot.settings || p.before == nil) {
-		// New settings may change every row, and are never held. But they must not let a bad source through.
-		if hold == p.slot.holdInForce() {
-			return held + "the guard has kept this version back; " + remedy
-		}
-		if p.before == nil || p.before.filesDigest() == hold.Files {
+	case p.hasOtherSettingsOrNoCopy() && hold == p.slot.holdInForce():
+		cause = "the guard has kept this version back"
+	default:
+		counts := p.guardedCounts(now)
+		if !policy.Holds(counts) {
 			return ""
 		}
-		counts.Changed = 0
+		cause = fmt.Sprintf("the new version removes %d and changes %d of its %d rows, which is more than guard %s%%",
+			counts.Removed, counts.Changed, counts.Rows, strconv.FormatFloat(*policy.Guard, 'f', -1, 64))
 	}
-	if !policy.Holds(counts) {
-		return ""
+	return fmt.Sprintf("table %s is held: %s; %s", policy.Name, cause, remedy)
+}
+
+func (p *part) hasOtherSettingsOrNoCopy() bool {
+	predecessor := p.slot.predecessor
+	return predecessor != nil && (predecessor.settings != p.slot.settings || p.before == nil)
+}
+
+// guardedCounts returns what the source's new data does to the table, as far as that can be told.
+func (p *part) guardedCounts(now time.Time) compare.Counts {
+	if !p.hasOtherSettingsOrNoCopy() {
+		// Rows may have fallen due while the server was stopped, and those are never held.
+		if p.before != nil && p.before.at(now) != p.before {
+			return compare.Tables(p.before.at(now).table, p.next.table).Counts()
+		}
+		return p.counts()
 	}
-	return held + fmt.Sprintf("the new version removes %d and changes %d of its %d rows, which is more than guard %s%%; %s",
-		counts.Removed, counts.Changed, counts.Rows, strconv.FormatFloat(*policy.Guard, 'f', -1, 64), remedy)
+	// New settings may change every row, and are never held. But they must not let
+	// bad data through, so if that has changed too, the rows that are lost count.
+	if p.before == nil {
+		last := p.slot.predecessor.remembered
+		if last.Revision == p.next.revision {
+			return compare.Counts{}
+		}
+		return compare.Counts{Rows: last.Rows, Removed: max(last.Rows-p.next.table.Entries(), 0)}
+	}
+	// The gate has seen each commit of a running database.
+	if p.before.revision == p.next.revision || p.next.files == nil {
+		return compare.Counts{}
+	}
+	counts := p.counts()
+	counts.Changed = 0
+	return counts
 }
 
 // holdAfter returns what is in force for the slots of p once the gate has decided.

@@ -192,6 +192,9 @@ func (plan *Plan) takeOver(running *Plan) (announce func()) {
 	due := plan.dueProposals(notRefused(proposals))
 	plan.review(due)
 	proposals = append(proposals, due...)
+	if plan.isStart {
+		skipUnstoredSerials(notRefused(proposals))
+	}
 
 	plan.zone.publish(func(v *version) {
 		proposals = append(proposals, plan.takeOverUpdates(running)...)
@@ -203,6 +206,21 @@ func (plan *Plan) takeOver(running *Plan) (announce func()) {
 	})
 	plan.settle(proposals)
 	return announce
+}
+
+// skipUnstoredSerials gives the serial a step for each time at which rows have changed by the clock since the
+// last stored version. They are served even while the disk is full, so a secondary may have any of those serials.
+func skipUnstoredSerials(proposals []*proposal) {
+	for _, p := range proposals {
+		stored := p.parts[0].before
+		if stored == nil || !stored.hasPending() {
+			continue
+		}
+		p.edits = uint32(stored.files.rows.StepsUntil(time.Now()))
+		if p.edits > 0 && !p.ofServed {
+			p.edits++
+		}
+	}
 }
 
 // dueProposals has the rows that fell due while the server was stopped, for the inputs that have no newer version.

@@ -1,8 +1,11 @@
 package authority
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
+
+	"github.com/cespare/xxhash/v2"
 )
 
 // This file gives a new plan its inputs. It is the one place that knows the kinds of source.
@@ -57,17 +60,29 @@ func newInput(kind string, settings ...uint64) *input {
 // A formerSlot is one of the running plan, or one that the state file lists.
 type formerSlot struct {
 	*slot
-	name string
+	name     string
+	location uint64
+}
+
+// locationOf identifies where a table's rows come from. It is 0 for a slot that is not a table's.
+func (plan *Plan) locationOf(s *slot) uint64 {
+	source := plan.sourceOf(s)
+	if !source.IsTable() {
+		return 0
+	}
+	t := plan.config.Tables[source]
+	return xxhash.Sum64String(cmp.Or(t.SQLName, t.Source))
 }
 
 // findPredecessors links each new slot with the one whose place it takes. That has
-// the same settings, as after a restart, or else the same name.
+// the same settings, as after a restart, or else the same name, or else the same source.
 func (plan *Plan) findPredecessors(running *Plan) {
 	former := plan.formerSlots(running)
 	for _, matches := range []func(s *slot, old formerSlot) bool{
 		func(s *slot, old formerSlot) bool { return s.settings == old.settings && plan.tableName(s) == old.name },
 		func(s *slot, old formerSlot) bool { return s.settings == old.settings },
 		func(s *slot, old formerSlot) bool { return plan.tableName(s) == old.name },
+		func(s *slot, old formerSlot) bool { return plan.locationOf(s) == old.location },
 	} {
 		for _, s := range plan.listedSlots() {
 			if slices.Contains(running.listedSlots(), s) || s.predecessor != nil {
@@ -91,13 +106,13 @@ func (plan *Plan) formerSlots(running *Plan) (former []formerSlot) {
 		for _, listed := range plan.stateFile.sources {
 			old := &slot{id: listed.ID, settings: listed.Settings, remembered: listed}
 			old.hold.Store(&listed.Hold)
-			former = append(former, formerSlot{old, listed.Name})
+			former = append(former, formerSlot{old, listed.Name, listed.Location})
 		}
 		return former
 	}
 	for _, s := range running.listedSlots() {
 		if s != nil && !slices.Contains(plan.listedSlots(), s) {
-			former = append(former, formerSlot{s, running.tableName(s)})
+			former = append(former, formerSlot{s, running.tableName(s), running.locationOf(s)})
 		}
 	}
 	return former

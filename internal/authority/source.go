@@ -99,9 +99,11 @@ type content struct {
 	table *zone.Table
 
 	// digest is the content's part of the zone's fingerprint. It stays while the records do.
-	digest  uint64
-	commits uint32    // what a database adds to the serial
-	time    time.Time // of the newest file or the last commit
+	digest uint64
+	// revision identifies the data that a table was made of, whatever the settings have made of it.
+	revision uint64
+	commits  uint32    // what a database adds to the serial
+	time     time.Time // of the newest file or the last commit
 
 	files *fromFiles // nil unless the content was read from files, and so needs a copy
 	// These name the copies on disk of this content, and of the one that files brought before it.

@@ -188,6 +188,7 @@ func (d *databaseSource) restore(saved *postgres.State) {
 func (d *databaseSource) contentOf(state postgres.State, index int) *content {
 	c := &content{
 		table: state.Tables[index], digest: mix(d.input.slots[index].settings, d.digest), time: state.Committed[index],
+		revision: state.Version,
 	}
 	if index == 0 {
 		c.commits = uint32(state.Version) // It counts those of all the database's tables.

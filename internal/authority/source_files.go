@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -125,25 +126,46 @@ func newTableInput(z *Zone, c Config, t Table) *input {
 		files := &fromFiles{copyHeader: copyHeader{isTable: true, taken: rows.Files()}, rows: rows, dueUntil: now.Unix()}
 		if paths, why := rows.LeftOut(); why != nil {
 			files.leftOut = why.Error()
-			source.refuseGoingBack(job, paths, why)
+			source.refuseLeavingOut(job, paths, why)
 		}
-		return &content{table: rows.Table(), time: rows.Time(), files: files}
+		if t.Spec.Changes != "" {
+			source.refuseLostFolder(job, filepath.Dir(t.Spec.Changes))
+		}
+		isJoined := func(file load.File) bool {
+			return slices.ContainsFunc(t.Spec.Joins, func(join table.Join) bool { return join.File == file.Path })
+		}
+		revision := slices.DeleteFunc(slices.Clone(files.taken), isJoined).Digest()
+		return &content{table: rows.Table(), time: rows.Time(), revision: revision, files: files}
 	}
 	return in
 }
 
-// refuseGoingBack makes it a fault to leave out a file of changes that has been served, which would undo its ports.
-func (f *fileSource) refuseGoingBack(job *load.Job, leftOut []string, why error) {
-	served := f.servedFiles
+// hasServed reports whether the served version has the rows of a file whose path matches.
+func (f *fileSource) hasServed(matches func(path string) bool) bool {
 	f.input.turn.Lock()
+	defer f.input.turn.Unlock()
+	served := f.servedFiles
 	if c := f.input.slots[0].served(); c != nil && c.files != nil {
 		served = c.files.taken
 	}
-	f.input.turn.Unlock()
-	if slices.ContainsFunc(served, func(file load.File) bool { return slices.Contains(leftOut, file.Path) }) {
+	return slices.ContainsFunc(served, func(file load.File) bool { return matches(file.Path) })
+}
+
+// refuseLeavingOut makes it a fault to leave out a file of changes that has been served, which would undo its ports.
+func (f *fileSource) refuseLeavingOut(job *load.Job, leftOut []string, why error) {
+	if f.hasServed(func(path string) bool { return slices.Contains(leftOut, path) }) {
 		for line := range strings.SplitSeq(why.Error(), "\n") {
 			job.Faultf("", 0, "%s", line)
 		}
+	}
+}
+
+// refuseLostFolder does the same for a folder of changes that is gone, as when its file system is not mounted.
+func (f *fileSource) refuseLostFolder(job *load.Job, folder string) {
+	_, err := os.ReadDir(folder)
+	if err != nil && f.hasServed(func(path string) bool { return filepath.Dir(path) == folder }) {
+		job.Faultf(folder, 0, "the folder of the changes cannot be read (%v), and without them their ports would be undone; "+
+			"bring it back, or make it anew if the dump has them", errors.Unwrap(err))
 	}
 }
 
@@ -219,7 +241,8 @@ func (f *fileSource) load(ctx context.Context, plan *Plan) (*proposal, error) {
 			return false
 		}
 		c = c.at(time.Unix(remembered.DueUntil, 0))
-		c.digest, c.previousCopy, c.files.dueUntil = remembered.Digest, remembered.PreviousCopy, remembered.DueUntil
+		c.digest, c.revision = remembered.Digest, remembered.Revision
+		c.previousCopy, c.files.dueUntil = remembered.PreviousCopy, remembered.DueUntil
 		s.restore(c, remembered.Settings)
 		return true
 	}

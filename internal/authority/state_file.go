@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/dialtree/dialtree/internal/load"
@@ -15,6 +16,8 @@ import (
 // A stateFile is a zone's state file, with what its last transaction has stored. It passes from plan to plan.
 type stateFile struct {
 	*state.Store
+	lags atomic.Bool // a version is served that could not be stored
+
 	// These are guarded by the zone's lock.
 	served  state.Served
 	sources []state.Source
@@ -38,6 +41,7 @@ func (f *stateFile) noteStored(served state.Served, sources []state.Source) {
 		}
 	}
 	f.served, f.sources = served, sources
+	f.lags.Store(false)
 }
 
 func (plan *Plan) openStateFile(running *Plan) error {

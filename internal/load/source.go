@@ -56,6 +56,7 @@ func (s *Source[T]) Load(ctx context.Context) error {
 			return err
 		}
 		if waited >= writerPatience {
+			s.outdated = true // No list of files may have come about by which an edit could be noticed.
 			return stillWritten(busy)
 		}
 		time.Sleep(quietPeriod)

@@ -35,7 +35,7 @@ type Proposal struct {
 	SOA         uint32 // the serial in the master file, or the primary's
 	Commits     uint32 // for FromDatabase
 	Fingerprint uint64
-	// Edits counts the changes that the fingerprint does not show, such as a batch's updates.
+	// Edits counts the changes that the version sums up, such as a batch's updates. The fingerprint may show none of them.
 	Edits uint32
 	// CountFiles lets a new fingerprint raise the serial under FromDatabase. It is for changes at
 	// whose moment nobody can raise the master file's serial, such as a row that falls due.
@@ -129,7 +129,7 @@ func counted(p Proposal, earlier []Version) uint32 {
 func raised(p Proposal, earlier []Version) (count uint32) {
 	for _, before := range earlier {
 		if p.CountFiles && p.Fingerprint != before.Fingerprint {
-			before.Raised++
+			before.Raised += max(p.Edits, 1)
 		}
 		count = max(count, before.Raised)
 	}

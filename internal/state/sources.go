@@ -18,6 +18,11 @@ type Source struct {
 	Settings uint64 `json:"settings"`       // a hash of those that shape its records
 	Digest   uint64 `json:"digest"`         // its part of the zone's fingerprint
 
+	// These let the guard judge a version when there is no copy to compare it with.
+	Location uint64 `json:"location,omitempty"` // a hash of a table's path, or of its name in the database
+	Revision uint64 `json:"revision,omitempty"` // identifies the data that it was made of
+	Rows     int    `json:"rows,omitempty"`
+
 	// These name files in the zone's folder of accepted copies. A table in PostgreSQL has none.
 	Copy         string `json:"copy,omitempty"`
 	PreviousCopy string `json:"previousCopy,omitempty"`

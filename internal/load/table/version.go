@@ -87,3 +87,17 @@ func listNames(paths []string) string {
 	}
 	return strings.Join(names, ", ")
 }
+
+// StepsUntil counts the seconds up to now at which At may give another table than the second before.
+func (v *Version) StepsUntil(now time.Time) int {
+	seconds := make(map[int64]bool)
+	for row := range v.schedule.waitingRows {
+		for at := v.schedule.now; at < row.at; {
+			if _, at = ttlLimit(row.at, at); at > now.Unix() {
+				break
+			}
+			seconds[at] = true
+		}
+	}
+	return len(seconds)
+}
