@@ -3,6 +3,7 @@ package test
 import (
 	"fmt"
 	"net"
+	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -247,7 +248,9 @@ func TestManualSessions(t *testing.T) {
 	if !testenv.InNamespace(t) {
 		return
 	}
-	server, err := daemon.Start(testenv.Repo(t), testenv.Binary(t), "-conf", "corefile.example")
+	dir := t.TempDir() // The example makes a state folder.
+	testenv.Must(t, os.Symlink(testenv.Repo(t, "zones"), filepath.Join(dir, "zones")))
+	server, err := daemon.Start(dir, testenv.Binary(t), "-conf", testenv.Repo(t, "corefile.example"))
 	testenv.Must(t, err)
 	defer server.Stop()
 	testenv.Must(t, server.Await(testenv.Patience, func() bool { return strings.Contains(server.Log(), daemon.Banner) }))

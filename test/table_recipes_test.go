@@ -49,8 +49,8 @@ func TestRecipesByImport(t *testing.T) {
 	var corefile string
 	for name := range recipeRoutes {
 		folder := testenv.Repo(t, "recipes", name)
-		corefile += testenv.Block(name+".example.", fmt.Sprintf("root %q\nenum %q {\napex %s.example\nimport %q\n}",
-			folder, filepath.Join(dir, "db"), name, filepath.Join(folder, "numbers.conf")))
+		corefile += testenv.Block(name+".example.", fmt.Sprintf("root %q\nenum %q {\napex %s.example\nstate %q\nimport %q\n}",
+			folder, filepath.Join(dir, "db"), name, filepath.Join(dir, "state"), filepath.Join(folder, "numbers.conf")))
 	}
 	s := testenv.Start(t, corefile, nil)
 	for name, routes := range recipeRoutes {

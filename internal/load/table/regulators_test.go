@@ -174,6 +174,9 @@ func holders(blocks []block) func(number string) string {
 	}
 }
 
+// recipePolicy finds the lines that are for the server, and not for reading a table.
+var recipePolicy = regexp.MustCompile(`(?m)^ *(guard|name) .*\n`)
+
 var recipeTable = regexp.MustCompile(`(?ms)^numbers (\S+) i \{\n(.*?)^\}$`)
 
 // serveRecipe loads the tables of a recipe from the files in the folder data. None may have a warning.
@@ -181,7 +184,7 @@ func serveRecipe(t *testing.T, name, data string) served {
 	dir := testenv.Repo(t, "recipes", name)
 	var tables []*zone.Table
 	for _, block := range recipeTable.FindAllStringSubmatch(testenv.Read(t, filepath.Join(dir, "numbers.conf")), -1) {
-		tables = append(tables, inspectIn(t, dir, filepath.Join(data, block[1]), block[2]).routes().warns().table)
+		tables = append(tables, inspectIn(t, dir, filepath.Join(data, block[1]), recipePolicy.ReplaceAllString(block[2], "")).routes().warns().table)
 	}
 	return serve(t, emptyZone(t), tables...)
 }
