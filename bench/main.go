@@ -46,7 +46,7 @@ var scenarios = []scenario{
 	{
 		name: "size", summary: "bytes for each further number and the first load on two cores, at each size", run: numberSize,
 	},
-	{name: "restart", summary: "a start from the image of a table, a master file and a secondary's copy", run: restart},
+	{name: "restart", summary: "a start from the copy of a table, a master file and a secondary's copy", run: restart},
 	{name: "selection", summary: "load time of a table under where and join, at the last size", run: selection},
 	{name: "changes", summary: "10,000 changed rows over a table of the last size", run: changes},
 	{name: "range-changes", summary: "10,000 changed ranges over a table of the last size", run: rangeChanges},
@@ -54,6 +54,7 @@ var scenarios = []scenario{
 	{name: "feed-due", summary: "delay of rows that all fall due at once, a tenth of the last size", run: feedDue},
 	{name: "ranges", summary: "narrow and wide ranges", run: ranges},
 	{name: "reload", summary: "queries while a table of the last size is reloaded", run: reload},
+	{name: "replace", summary: "a new dump of the last size, with its comparison and its copy", run: replace},
 	{name: "updates", summary: "durable updates from 32 clients, at each size", run: updates},
 	{name: "writes", summary: "durable writes over HTTP beside updates, at the last size", run: writes},
 	{name: "backup", summary: "a backup under 2,000 updates a second, and its restore, at the first size", run: backup},
@@ -68,7 +69,7 @@ var scenarios = []scenario{
 	{name: "billion", summary: "the same with a billion numbers", run: billion, onlyAsk: true},
 	{name: "billion-file", summary: "only generates the 17 GB that billion reads", run: billionFile, onlyAsk: true},
 	{name: "million", summary: "load time and memory of a million registrations", run: manyRegistrations, onlyAsk: true},
-	{name: "soak", summary: "queries, updates, edits and reloads at once, for a long time", run: soak, onlyAsk: true},
+	{name: "soak", summary: "queries, updates, writes, edits, holds and reloads at once, for a long time", run: soak, onlyAsk: true},
 }
 
 // options are the command line.

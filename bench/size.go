@@ -93,7 +93,7 @@ func (b *bench) restartTable(title string) *table {
 		colCPU)
 }
 
-// restart compares a first load with a start from its image.
+// restart compares a first load with a start from its accepted copy.
 func restart(b *bench) error {
 	count := b.sizes[len(b.sizes)-1]
 	t := b.restartTable("A restart with " + sizeText(count) + " numbers")
@@ -141,7 +141,7 @@ func (b *bench) loadAndRestart(r *row, what setup) (err error) {
 	defer func() { err = errors.Join(err, os.RemoveAll(state)) }()
 	what.cpus = b.bothCores()
 	what.properties += fmt.Sprintf("\nstate %q", state)
-	if err := b.loadUntilImaged(r, what); err != nil {
+	if err := b.loadUntilKept(r, what); err != nil {
 		return err
 	}
 	for range b.loads {
@@ -151,8 +151,8 @@ func (b *bench) loadAndRestart(r *row, what setup) (err error) {
 		}
 		r.add(colRestart, s.loadTime.Seconds())
 		_, err = s.queries().runFor(warmUp)
-		if err == nil && !s.hasLogged("taken from its accepted copy") && !s.hasLogged("taken from the checkpoint") {
-			err = fmt.Errorf("%s: the restart did not use the image:\n%s", r.Label, s.Log())
+		if err == nil && !s.hasLogged(s.path+" is unchanged") && !s.hasLogged("taken from the checkpoint") {
+			err = fmt.Errorf("%s: the restart did not use the copy:\n%s", r.Label, s.Log())
 		}
 		b.stop(s)
 		if err != nil {
@@ -163,14 +163,16 @@ func (b *bench) loadAndRestart(r *row, what setup) (err error) {
 	return nil
 }
 
-func (b *bench) loadUntilImaged(r *row, what setup) error {
+func (b *bench) loadUntilKept(r *row, what setup) error {
 	s, err := b.start(what)
 	if err != nil {
 		return err
 	}
 	defer b.stop(s)
-	if err := s.Await(b.loadTimeout, func() bool { return s.hasLogged("the image") }); err != nil {
-		return fmt.Errorf("%s: no image was written: %w", r.Label, err)
+	// A file's copy is on disk before it is served. That of a transfer or a database follows.
+	isKept := func() bool { return s.hasLogged("loaded "+s.path) || s.hasLogged("wrote a checkpoint") }
+	if err := s.Await(b.loadTimeout, isKept); err != nil {
+		return fmt.Errorf("%s: no checkpoint was written: %w", r.Label, err)
 	}
 	s.addLoad(r)
 	log.Printf("memory %.0f MB, peak %.0f MB", r.median(colMemory), r.median(colPeak))

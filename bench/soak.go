@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -46,7 +47,7 @@ func soak(b *bench) error {
 	metricsPort, err := daemon.FreePort()
 	metrics := daemon.Loopback(metricsPort)
 	what, lookups, irisErr := withIRIS(withUpdates(setup{kind: fastpath, data: data, path: path,
-		properties: "reload 200ms", plugins: "prometheus " + metrics}))
+		properties: "reload 200ms\n" + writtenTable, tableLines: "name dump\nguard 5%\n", plugins: "prometheus " + metrics}))
 	webPort, webErr := daemon.FreePort()
 	sipPort, sipErr := daemon.FreePort()
 	if err := errors.Join(err, irisErr, webErr, sipErr, data.write(path, markerRow(0))); err != nil {
@@ -54,8 +55,8 @@ func soak(b *bench) error {
 	}
 	invites := traffic{address: daemon.Loopback(sipPort), work: &sipInvites{data}, rate: soakLookupRate}
 	requests := webTraffic{daemon.Loopback(webPort), data, data.isRightJSON}
-	what.plugins += fmt.Sprintf("\nenumweb %s\nenumsip %s\nclients {\nclient load 127.0.0.0/8\n}",
-		requests.address, invites.address)
+	what.plugins += fmt.Sprintf("\n%s\nenumsip %s\nclients {\nclient load 127.0.0.0/8\nlog lookups.log\nusage usage.csv\n}",
+		webWithToken(requests.address), invites.address)
 	s, err := b.start(what)
 	if err != nil {
 		return err
@@ -88,7 +89,9 @@ func soak(b *bench) error {
 	spawn("JSON look-ups", func(r *row) error { return requests.soak(ctx, r) })
 	for _, c := range []chore{
 		{"updates", 20 * time.Millisecond, s.portAndCheck},
-		{"table edits", 3 * time.Second, s.editTable},
+		{"HTTP writes", 20 * time.Millisecond, func(round int) error { return s.writeAndCheck(requests.address, round) }},
+		{"table edits, each after a held one", 3 * time.Second, s.editTable},
+		{"log rotations", 10 * time.Second, func(int) error { return os.Remove(filepath.Join(s.dir, "lookups.log")) }},
 		{"Corefile reloads", 7 * time.Second, s.reloadCorefile},
 		{"readings", b.soak / 200, s.usageReader(usage, metrics, b.soak)},
 	} {
@@ -163,17 +166,40 @@ func (s *server) portAndCheck(round int) error {
 	if err := s.resend(update); err != nil {
 		return err
 	}
+	return s.checkServed(name, host)
+}
+
+// writeAndCheck writes a number that neither the queries nor the updates touch.
+func (s *server) writeAndCheck(address string, round int) error {
+	index, carrier := 3*s.data.size+round%soakPorted, fmt.Sprint("-round", round)
+	transport := &http.Transport{DisableKeepAlives: true}
+	url := fmt.Sprintf("http://%s/v1/tables/ported/rows/%s", address, digitsOf(index))
+	if err := sendWrite(transport, http.MethodPut, url, fmt.Appendf(nil, `{"carrier":%q}`, carrier)); err != nil {
+		return err
+	}
+	return s.checkServed(domainOf(index), carrier+".")
+}
+
+func (s *server) checkServed(name, host string) error {
 	return s.resend(func() error {
 		client := dns.Client{Timeout: 10 * time.Second}
 		reply, _, err := client.Exchange(new(dns.Msg).SetQuestion(name, dns.TypeNAPTR), s.address)
 		if err == nil && (len(reply.Answer) != 1 || !strings.Contains(reply.Answer[0].String(), host)) {
-			return fmt.Errorf("the acknowledged update of %s is not served", name)
+			return fmt.Errorf("the acknowledged change of %s is not served", name)
 		}
 		return err
 	})
 }
 
+// editTable first delivers a tenth of the dump. If that were served, the queries would get wrong answers.
 func (s *server) editTable(round int) error {
+	logged := len(s.Log())
+	if err := (dataset{s.data.form, s.data.size / 10}).write(s.path, markerRow(round)); err != nil {
+		return err
+	}
+	if err := s.Await(time.Minute, func() bool { return strings.Contains(s.Log()[logged:], "table dump is held") }); err != nil {
+		return err
+	}
 	if err := s.data.write(s.path, markerRow(round)); err != nil {
 		return err
 	}

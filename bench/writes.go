@@ -21,7 +21,13 @@ const (
 
 	writeToken = "for the benchmark only"
 	listLength = 1000
+
+	writtenTable = "numbers state:ported {\nwrite orders +43\n" + tableRule + "\n}"
 )
+
+func webWithToken(address string) string {
+	return fmt.Sprintf("enumweb %s {\ntoken orders %x\n}", address, sha256.Sum256([]byte(writeToken)))
+}
 
 // writes ports random numbers by RFC 2136, by single HTTP writes, and by lists, each on a server of its own.
 func writes(b *bench) error {
@@ -44,8 +50,8 @@ func writes(b *bench) error {
 		}
 		s, err := b.start(setup{
 			kind: fastpath, data: data,
-			properties: "state state\nnumbers state:ported {\nwrite orders +43\n" + tableRule + "\n}",
-			plugins:    fmt.Sprintf("enumweb %s {\ntoken orders %x\n}", daemon.Loopback(port), sha256.Sum256([]byte(writeToken))),
+			properties: "state state\n" + writtenTable,
+			plugins:    webWithToken(daemon.Loopback(port)),
 		})
 		if err != nil {
 			return err
