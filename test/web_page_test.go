@@ -136,6 +136,39 @@ func (b webBrowser) checkTraffic(s *testenv.Server) {
 	b.checkLooks("traffic")
 }
 
+// checkChanges ports a number by a new file, and then brings one that the guard holds.
+func (b webBrowser) checkChanges() {
+	rows := func(hosts ...string) string {
+		text := "number,host\n"
+		for i, host := range hosts {
+			text += fmt.Sprintf("+43664100%d,%s\n", i, host)
+		}
+		return text
+	}
+	s := testenv.New(b.t, testenv.Block(liveOrigin, webDirective, liveEnum("state state",
+		"numbers ported.csv {\nname ported\nguard 30%\nnaptr 100 10 E2U+sip sip:{e164}@{host}\n}")),
+		testenv.Files{"db": liveTop, "ported.csv": rows("a", "a", "a", "a")})
+	threeDaysAgo := time.Now().Add(-73 * time.Hour)
+	testenv.Must(b.t, os.Chtimes(s.Path("ported.csv"), threeDaysAgo, threeDaysAgo))
+	s.Start()
+	b.do(chromedp.Navigate("http://" + s.Address("admin")))
+	b.awaitText("#status", "3 d 1 h", "others allow")
+
+	admin := webAt(b.t, s.Address("admin"))
+	s.Write("ported.csv", rows("b", "a", "a", "a"))
+	webAwait(admin, "/v1/history/+436641000", "sip:+436641000@b")
+	s.Write("ported.csv", rows("b", "c", "<b>c</b>"))
+	webAwait(admin, "/v1/status", `"held"`)
+	b.do(chromedp.Navigate("http://" + s.Address("admin") + "/?number=436641000"))
+	b.awaitText(".timeline li", "ported.csv")
+	b.awaitText(".timeline del", "sip:+436641000@a")
+	b.awaitText(".timeline ins", "sip:+436641000@b")
+	b.awaitText(".held", "Of 4 rows it would remove 1 (25.0%) and change 2 (50.0%)", "sip:{e164}@c", "+436641003",
+		"dialtree accept ported.")
+	b.await("document.querySelector('main b, .alarm')", "null")
+	b.checkLooks("held")
+}
+
 func TestWebTakesWhatPeoplePaste(t *testing.T) {
 	t.Parallel()
 	s := testenv.Start(t, webBlock(webDirective, recordsSIP,
@@ -206,6 +239,8 @@ func TestWebPageInChromium(t *testing.T) {
 	b.do(chromedp.Navigate("http://" + s.Address("admin") + "/?client=browser&number=2.0.0.1.4.6.6.3.4.e164.arpa"))
 	b.awaitText(".sip", "SIP/2.0 302 Moved Temporarily", "Contact: <sip:+436641002@ported>")
 	b.await("document.querySelector('.refusal')", "null")
+
+	b.checkChanges()
 
 	example := exampleStart(t, "@dns@")
 	b.do(chromedp.Navigate("http://" + example.Address("admin") + "/?number=%2B43+664+1234567"))

@@ -10,7 +10,7 @@ export function heldCard(source) {
     element("h2", "A version of ", element("code", source.table), " is held"),
     element("p", reverted ? "It was reverted at " : "The guard has held it since ", time(since),
       ". The version before is served."),
-    changes && [totals(changes), moves(changes.moves), samples(changes.samples)],
+    changes && [totals(changes), element("div.changes", moves(changes.moves), samples(changes.samples))],
     element("p", "To serve it, run ", element("code", `dialtree accept ${shellWord(source.table)}`), "."));
 }
 

@@ -82,7 +82,7 @@ func (b *Block) CatalogOf(client string) (catalog *zone.Catalog, known bool) {
 // Suffixes returns the names under which the block's zones may have numbers, for the log of look-ups.
 // The first that a name lies under is its own. They are known once enum is prepared.
 func (b *Block) Suffixes() []string {
-	suffixes := append(slices.Clone(b.enum.Suffixes), b.Suffix())
+	suffixes := slices.Clone(b.enum.Suffixes)
 	slices.SortFunc(suffixes, func(a, b string) int { return cmp.Or(len(b)-len(a), cmp.Compare(a, b)) })
 	// The zones of other plugins have no setting for it.
 	for _, key := range b.Keys {
