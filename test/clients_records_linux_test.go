@@ -19,12 +19,12 @@ import (
 const logDroppedMetric = "coredns_clients_log_dropped_total"
 
 // askOften asks count times over one socket, and ends the test unless each query is answered.
-func askOften(t *testing.T, s *testenv.Server, name string, count int) {
+func askOften(t *testing.T, s *testenv.Server, count int) {
 	t.Helper()
 	conn := clientsDial(t, "udp", clientsAlpha, s.Addr)
 	client := dns.Client{Timeout: testenv.Patience}
 	for range count {
-		reply, _, err := client.ExchangeWithConn(clientsQuery(name), conn)
+		reply, _, err := client.ExchangeWithConn(clientsQuery("1.test"), conn)
 		if err != nil || len(reply.Answer) == 0 {
 			t.Fatalf("got %v, %v", reply, err)
 		}
@@ -47,7 +47,7 @@ func TestAStalledPipeUnderTheLogCostsNoAnswer(t *testing.T) {
 	s := testenv.New(t, corefile, fastpathFiles)
 	testenv.Must(t, syscall.Mkfifo(s.Path("pipe"), 0o600))
 	s.Start()
-	askOften(t, s, "1.test", 10)
+	askOften(t, s, 10)
 	awaitDroppedLines(t, s, func() int { return 10 })
 	s.WaitLog("10 look-ups are missing from", "pipe")
 
@@ -55,9 +55,9 @@ func TestAStalledPipeUnderTheLogCostsNoAnswer(t *testing.T) {
 	testenv.Must(t, err)
 	defer reader.Close()
 	const moreThanThePipeHolds = 1000
-	askOften(t, s, "1.test", moreThanThePipeHolds)
+	askOften(t, s, moreThanThePipeHolds)
 	s.Reload(corefile)
-	askOften(t, s, "1.test", 10)
+	askOften(t, s, 10)
 
 	testenv.Must(t, reader.SetReadDeadline(time.Now().Add(testenv.Patience)))
 	lines := bufio.NewScanner(reader)
@@ -66,7 +66,7 @@ func TestAStalledPipeUnderTheLogCostsNoAnswer(t *testing.T) {
 			t.Fatalf("after the stall, line %d is %q: %v", i+1, lines.Text(), lines.Err())
 		}
 	}
-	askOften(t, s, "1.test", moreThanThePipeHolds)
+	askOften(t, s, moreThanThePipeHolds)
 	s.Stop()
 	if s.ExitCode() != 0 {
 		t.Errorf("the stalled pipe holds the shutdown up:\n%s", s.Log())
@@ -87,7 +87,7 @@ func TestAFullDiskCostsNoAnswerAndNoCount(t *testing.T) {
 	asked := 0
 	askAndAccount := func(count int) {
 		t.Helper()
-		askOften(t, s, "1.test", count)
+		askOften(t, s, count)
 		asked += count
 		awaitDroppedLines(t, s, func() int { return asked - len(readLog(t, s.Path("log.jsonl"))) })
 	}
@@ -103,7 +103,7 @@ func TestAFullDiskCostsNoAnswerAndNoCount(t *testing.T) {
 
 	// Whether or not a row has been written by now, the file and the server's log must have the whole count.
 	limitFiles(uint64(len(testenv.Read(t, s.Path("usage.csv")))) + 10)
-	askOften(t, s, "1.test", 1)
+	askOften(t, s, 1)
 	s.Stop()
 	_, row, found := strings.Cut(s.Log(), "usage.csv: 2")
 	if !found {
@@ -134,7 +134,7 @@ func TestAStalledOrClosedStdoutUnderTheLogCostsNoAnswer(t *testing.T) {
 		}
 	}
 	awaitLine("CoreDNS-")
-	askOften(t, s, "1.test", 1000)
+	askOften(t, s, 1000)
 	awaitLine(`{"time":`)
 
 	// A reload writes messages to the pipe, which is full and is not read any more.
@@ -143,7 +143,7 @@ func TestAStalledOrClosedStdoutUnderTheLogCostsNoAnswer(t *testing.T) {
 	s.WaitFor("77.test", dns.TypeTXT, "new")
 
 	testenv.Must(t, output.Close())
-	askOften(t, s, "1.test", 1000)
+	askOften(t, s, 1000)
 	testenv.Must(t, server.Process.Signal(syscall.SIGTERM))
 	testenv.Must(t, server.Wait())
 	if got := billOfUsage(t, s.Path("usage.csv"))["others,dns,found"]; got < 2001 {

@@ -45,15 +45,14 @@ func readLog(t *testing.T, path string) (lines []logLine) {
 	return lines
 }
 
-func awaitLogLines(t *testing.T, path string, count int) (lines []logLine) {
+func awaitLogLines(t *testing.T, path string, count int) {
 	t.Helper()
 	testenv.Eventually(t, func() error {
-		if lines = readLog(t, path); len(lines) != count {
+		if lines := readLog(t, path); len(lines) != count {
 			return fmt.Errorf("%s has %d lines, want %d: %v", path, len(lines), count, lines)
 		}
 		return nil
 	})
-	return lines
 }
 
 // A bill is a count for each "client,protocol,outcome".
@@ -171,6 +170,31 @@ func TestLogHasEachLookupOfEachFront(t *testing.T) {
 	}
 }
 
+// IRIS charges a request's first search set before it reads the request, and the others afterwards.
+func TestLogHasEachIRISLookupThatIsTurnedAway(t *testing.T) {
+	t.Parallel()
+	s := testenv.Start(t, webBlock(dnsPrometheus,
+		"clients {\nclient alpha 127.0.0.1 rate 1\nlog log.jsonl\nusage usage.csv\n}"), webFiles)
+	lookup := irisLookup("dchk1", "domain-name", "1.1.3.4.e164.arpa")
+	packet := lwzPacket(0, 1, 4000, "3.4.e164.arpa", irisRequest(lookup, lookup, lookup))
+	for _, source := range []string{"127.0.0.1", "127.0.0.1", clientsStranger} {
+		_, err := clientsDial(t, "udp", source, s.Address("lwz")).Conn.Write(packet)
+		testenv.Must(t, err)
+	}
+	clientsAwaitCount(t, s, "others", "refused", 1)
+	testenv.Eventually(t, func() error {
+		if limited := clientsCount(s, "alpha", "limited"); limited < 3 {
+			return fmt.Errorf("only %d look-ups are limited", limited)
+		}
+		return nil
+	})
+	s.Stop()
+	usage, logged := billOfUsage(t, s.Path("usage.csv")), billOfLog(readLog(t, s.Path("log.jsonl")))
+	if !maps.Equal(usage, logged) {
+		t.Errorf("the usage is %v, and the log has %v", usage, logged)
+	}
+}
+
 // askUntil asks without a pause, as alpha over UDP, and returns its own count of the replies.
 // A query whose reply is overdue is not given up: the reply counts whenever it comes.
 func askUntil(conn *dns.Conn, stop *atomic.Bool, answered *atomic.Int64) bill {
@@ -193,7 +217,8 @@ func askUntil(conn *dns.Conn, stop *atomic.Bool, answered *atomic.Int64) bill {
 		receive(50 * time.Millisecond)
 		time.Sleep(time.Millisecond)
 	}
-	for receive(100 * time.Millisecond) { //nolint:revive // The condition does the work.
+	for receive(100 * time.Millisecond) {
+		continue // until the socket is empty
 	}
 	return own
 }
@@ -306,7 +331,8 @@ func TestRecordFaults(t *testing.T) {
 	for _, line := range []string{"usage db", "log db"} {
 		s := testenv.New(t, testenv.Block("test", "clients {\nothers allow\n"+line+"\n}", "enum db"),
 			testenv.Files{"db": dnsTop})
-		if log := s.StartRefused(); !strings.Contains(log, "name a file of its own") || testenv.Read(t, s.Path("db")) != dnsTop {
+		log := s.StartRefused()
+		if !strings.Contains(log, "name a file of its own") || testenv.Read(t, s.Path("db")) != dnsTop {
 			t.Errorf("%s: %s", line, log)
 		}
 	}

@@ -50,7 +50,8 @@ func (f *formatter) format(e *clients.Entry, suffixes []string, now time.Time) [
 	}
 	number = cmp.Or(e.Number, number)
 
-	b := append(f.line[:0], `{"time":"`...)
+	b := f.line[:0]
+	b = append(b, `{"time":"`...)
 	b = f.appendTime(b, now)
 	b = append(b, `","client":`...)
 	b = appendString(b, e.Client)
@@ -78,8 +79,9 @@ func (f *formatter) format(e *clients.Entry, suffixes []string, now time.Time) [
 	b = append(b, clients.Outcomes[e.Outcome]...)
 	b = append(b, `","routes":[`...)
 	b = f.appendRoutes(b, e, number)
-	f.line = append(b, "]}\n"...)
-	return f.line
+	b = append(b, "]}\n"...)
+	f.line = b
+	return b
 }
 
 // appendTime appends RFC 3339 in UTC, with milliseconds.

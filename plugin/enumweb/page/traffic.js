@@ -92,7 +92,7 @@ function plot(client, sampleSeconds) {
 
 function strangers(list) {
   return list.length > 0 && element("div.strangers", element("h3", "Busiest unknown addresses"),
-    table(["Address", "#Now"], list.map(({ address, perSecond: rate }) => [element("code", address), perSecond(rate)])));
+    table(["Address", "#Now"], list.map((one) => [element("code", one.address), perSecond(one.perSecond)])));
 }
 
 export function countsCard(status) {
