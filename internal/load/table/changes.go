@@ -142,7 +142,7 @@ func (a *attempt) noteFiles(files load.Files) {
 	v := &a.version
 	v.files = append(v.files, files...)
 	for _, file := range files {
-		if at := a.listing.timeOf(file); at.After(v.time) && !a.spec.joins(filepath.Clean(file.Path)) {
+		if at := a.listing.timeOf(file, a.now); at.After(v.time) && !a.spec.joins(filepath.Clean(file.Path)) {
 			v.time = at
 		}
 	}
@@ -185,6 +185,7 @@ func (a *attempt) readChanges(job *load.Job, file string) bool {
 	missed.report(job)
 	a.counts.add(r)
 	a.warnIfOlder(job, file)
+	a.listing.warnIfPostdated(job, file, a.now, "the file counts now, and overrides every dump and change until then")
 	a.version.changes = append(a.version.changes, file)
 	a.noteFiles(job.Files)
 	return true

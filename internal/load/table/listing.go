@@ -36,15 +36,38 @@ func (s Spec) listFiles(job *load.Job, path string) listing {
 		l.dump = slices.DeleteFunc(job.Glob(path), s.joins)
 	}
 	if s.Changes != "" {
-		// Their glob may well match the dump too.
-		l.changes = slices.DeleteFunc(job.Glob(s.Changes), func(file string) bool {
-			return slices.Contains(l.dump, file) || s.joins(file)
-		})
+		l.changes = slices.DeleteFunc(job.Glob(s.Changes), s.joins)
+		s.partSharedMatches(job, path, &l)
 	}
 	if s.Dated.Layout != "" {
 		l.pickByTime(job, s.Dated, load.IsGlob(path))
 	}
 	return l
+}
+
+// partSharedMatches decides about the files that match both the table's path and `changes`.
+// They are the dump, since `changes *.csv` may well match that too. But under `dated` the newest file of
+// changes would then replace the whole table, so there they are changes unless that glob covers all dumps.
+func (s Spec) partSharedMatches(job *load.Job, path string, l *listing) {
+	coversDumps, _ := filepath.Match(filepath.Clean(s.Changes), filepath.Clean(path))
+	if s.Dated.Layout == "" || !load.IsGlob(path) || coversDumps {
+		l.changes = without(l.changes, l.dump)
+		return
+	}
+	matches := len(l.dump)
+	if l.dump = without(l.dump, l.changes); matches > 0 && len(l.dump) == 0 {
+		job.Faultf(path, 0, "every file that matches is also one of `changes`, so there is no dump; "+
+			"add one, or write globs that tell the two apart")
+	}
+}
+
+// without removes others from files, in place.
+func without(files, others []string) []string {
+	isOther := make(map[string]bool, len(others))
+	for _, file := range others {
+		isOther[file] = true
+	}
+	return slices.DeleteFunc(files, func(file string) bool { return isOther[file] })
 }
 
 func (s Spec) joins(path string) bool {
@@ -86,9 +109,25 @@ func (d Dated) refuse(job *load.Job, file string) {
 		"rename it, or keep it out of the glob", d.Layout)
 }
 
+// isPostdated reports whether the time in a file's name is too far ahead to be meant.
+func (l *listing) isPostdated(path string, now time.Time) bool {
+	const margin = 48 * time.Hour // A file may be named for the day on which it takes effect.
+	at, ok := l.times[path]
+	return ok && time.Unix(at, 0).After(now.Add(margin))
+}
+
+// warnIfPostdated takes what such a time does to the other files.
+func (l *listing) warnIfPostdated(job *load.Job, path string, now time.Time, effect string) {
+	if l.isPostdated(path, now) {
+		job.Warnf(path, 0, "the name gives the time %s, so %s; check the name, and the layout in `dated`",
+			formatTime(l.times[path]), effect)
+	}
+}
+
 // timeOf returns the time in a file's name under `dated`, and else that of its last edit.
-func (l *listing) timeOf(file load.File) time.Time {
-	if at, ok := l.times[file.Path]; ok {
+// A mistyped year does not count, since it would keep `max_age` from ever noticing that the feed has stopped.
+func (l *listing) timeOf(file load.File, now time.Time) time.Time {
+	if at, ok := l.times[file.Path]; ok && !l.isPostdated(file.Path, now) {
 		return time.Unix(at, 0)
 	}
 	return file.Modified()
@@ -96,12 +135,7 @@ func (l *listing) timeOf(file load.File) time.Time {
 
 // tellOfDump says which dump has been picked by its time, and what that leaves out.
 func (l *listing) tellOfDump(job *load.Job, now time.Time) {
-	const margin = 48 * time.Hour // A file may be named for the day on which it takes effect.
-	at, ok := l.times[l.dump[0]]
-	if ok && time.Unix(at, 0).After(now.Add(margin)) {
-		job.Warnf(l.dump[0], 0, "the name gives the time %s, so every dump and change until then is ignored; "+
-			"check the name, and the layout in `dated`", formatTime(at))
-	}
+	l.warnIfPostdated(job, l.dump[0], now, "every dump and change until then is ignored")
 	if l.outdated > 0 && job.Progress != nil {
 		job.Progress(logs.Printable(fmt.Sprintf("%s: ignoring the files of changes from before this dump (%d)",
 			l.dump[0], l.outdated)))

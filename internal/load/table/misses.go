@@ -17,6 +17,7 @@ const (
 	removesNothing missKind = iota
 	keptByOlder
 	displacesLater
+	losesInItsFile
 	skippedAsOlder
 	missKinds
 )
@@ -62,6 +63,10 @@ func (m miss) explain(kind missKind) (cause, fix string) {
 	case displacesLater:
 		return fmt.Sprintf("%s displaces a row with a later time, %s", m.key, formatTime(int64(m.otherTime))),
 			"if the file is out of date, remove it, or add `dated` or `precedence newest`"
+	case losesInItsFile:
+		return fmt.Sprintf("%s has no time, so it does not undo the row above it for %s",
+				m.key, formatTime(int64(m.otherTime))),
+			"to let the last row of a file decide, add: precedence newest"
 	}
 	return fmt.Sprintf("%s is skipped for the numbers of %s, whose row has a later time, %s",
 			m.key, m.other, formatTime(int64(m.otherTime))),

@@ -3,6 +3,7 @@ package table
 import (
 	"maps"
 
+	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/store"
 	"github.com/dialtree/dialtree/internal/zone"
 )
@@ -20,6 +21,13 @@ type narrowestEdits struct {
 	written store.Stamps
 	// idle has the removals that have found no row so far. They may yet cancel one that waits.
 	idle map[zone.RowKey]miss
+	// timeless has the rows without a time that follow any row that waits. One may be meant to cancel it.
+	timeless map[zone.RowKey]timelessRow
+}
+
+type timelessRow struct {
+	place load.Place
+	order uint32
 }
 
 type wideChange struct {
@@ -31,6 +39,10 @@ type wideChange struct {
 func (e *editor) applyNarrowest(c *change) {
 	oldTime, inThisFile := e.timeOf(c.key)
 	if c.time < oldTime && inThisFile {
+		// A row with an earlier time has had its turn, but one without any never counts.
+		if c.time == 0 && e.recordsOfKey(c.key) != c.records {
+			e.misses.note(losesInItsFile, miss{place: c.place, key: c.key, otherTime: oldTime})
+		}
 		return
 	}
 	if c.time < oldTime && c.time != 0 && e.recordsOfKey(c.key) != c.records {
@@ -38,6 +50,12 @@ func (e *editor) applyNarrowest(c *change) {
 	}
 	e.noteIfIdle(c)
 	edits := &e.narrowest
+	if c.time == 0 && e.announcements.count > 0 {
+		if edits.timeless == nil {
+			edits.timeless = make(map[zone.RowKey]timelessRow)
+		}
+		edits.timeless[c.key] = timelessRow{c.place, c.order}
+	}
 	if isSingle(c.key) {
 		wideRows := uint32(len(edits.wideRows) + 1)
 		e.pending.Set(store.Position(c.key.First), pendingNumber{c.key.First, c.records, c.time, wideRows})
@@ -117,6 +135,7 @@ func (e *editor) cancelByKey() {
 			delete(edits.idle, key)
 		}
 		if row.id.file >= e.file {
+			e.noteIfNotCancelled(row)
 			return false
 		}
 		if !isSingle(key) {
@@ -129,6 +148,18 @@ func (e *editor) cancelByKey() {
 		e.misses.note(removesNothing, idle)
 	}
 	clear(edits.idle)
+	clear(edits.timeless)
+}
+
+// noteIfNotCancelled takes a row of the current file that waits. A row without a time below
+// it looks like a cancellation, but is one only in a later file.
+func (e *editor) noteIfNotCancelled(row *waitingRow) {
+	key := row.key()
+	below, ok := e.narrowest.timeless[key]
+	if ok && below.order > row.id.order && e.recordsOfKey(key) != row.records {
+		e.misses.note(losesInItsFile, miss{place: below.place, key: key, otherTime: stampOf(row.at)})
+		delete(e.narrowest.timeless, key)
+	}
 }
 
 // endNarrowestFile builds in the file's ranges and prefixes.
