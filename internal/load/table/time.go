@@ -135,6 +135,9 @@ func (r *timeReader) parse(text []byte) (int64, error) {
 
 func (r *timeReader) parseUnix(text []byte) (int64, error) {
 	const year3000 = 32503680000 // Milliseconds that are read as seconds lie far beyond it.
+	// Seconds that are read as milliseconds, or a date such as 20260302, would fall before 1973 and so count at once.
+	// A smaller count, such as 0, stands for "always".
+	const smallestMistake, year1973 = 10_000_000, 94694400
 	whole, fraction, hasFraction := bytes.Cut(text, []byte("."))
 	count, err := strconv.ParseInt(string(whole), 10, 64)
 	switch {
@@ -142,6 +145,9 @@ func (r *timeReader) parseUnix(text []byte) (int64, error) {
 		return 0, fmt.Errorf("is not written as %s, in plain digits; correct it, or the layout in `effective`", r.layout)
 	case count/r.perUnix > year3000:
 		return 0, errors.New("lies beyond the year 3000; if it counts milliseconds, give `effective` the layout unix-ms")
+	case count >= smallestMistake && count/r.perUnix < year1973:
+		return 0, fmt.Errorf("lies before 1973 if it is read as %s; correct the layout in `effective`: "+
+			"unix for seconds, or one such as YYYYMMDD", r.layout)
 	}
 	return count / r.perUnix, nil
 }

@@ -33,6 +33,9 @@ func TestTimeLayouts(t *testing.T) {
 		{"unix", "", "1772445600999", ""},
 		{"unix", "", "1.77245E+09", ""},
 		{"unix", "", "2026-03-02", ""},
+		{"unix", "", "20990101", ""},
+		{"unix-ms", "", "4070908800", ""},
+		{"unix-ms", "", "0", "1970-01-01 00:00:00"},
 	} {
 		reader, err := Effective{"{1}", c.layout, c.zone}.compile()
 		testenv.Must(t, err)
