@@ -52,6 +52,21 @@ func TestLastRowThatIsCut(t *testing.T) {
 	inspectText(t, effective+toHost, header+"4312222,b\n4311111,a").routes("4311111=a").warns("cut short")
 }
 
+func TestCutsBesideOtherShortRows(t *testing.T) {
+	t.Parallel()
+	const header, effective = "number,host,time\n", "effective {time}"
+	inspectChange(t, effective+"\nremove {host} is \"\"", header+"4312222\n4311111,new").fails("c1.csv:3: .*cut short")
+
+	const timed, lacksColumn = header + "4312222,a,2020-01-01\n", "lacks the column"
+	inspectChange(t, effective, timed+"4311111,new,").routes("4311111=new").warns(lacksColumn, "c1.csv:3: .*no time.*cut short")
+	inspectChange(t, effective, header+"4312222,a,\n4311111,new,").routes("4311111=new").warns(lacksColumn)
+
+	const filter, kept = "where {time} matches ^2", timed
+	inspectChange(t, filter, kept+"4311111,ne").fails("c1.csv:3: .*cut short")
+	inspectChange(t, filter, kept+"4311").routes("4312222=a").warns(lacksColumn, "c1.csv:3: .*cut short")
+	inspectChange(t, filter, kept+"END,1").routes("4312222=a").warns(lacksColumn)
+}
+
 func TestTrailer(t *testing.T) {
 	t.Parallel()
 	const rows = "number,host\n4311111,a\n\n# comment\n4312222,b\nnumber,host\n"
@@ -122,6 +137,10 @@ func TestHeaderRecords(t *testing.T) {
 
 	const byPosition = "number {2}\nnaptr 1 1 E2U+sip sip:{3}"
 	inspectText(t, byPosition, "HDR,20260303,0001\nA,4311111,a\n").routes("4311111=a", "20260303=").counts("1 [] 0 1")
+	for _, name := range []string{"HDR Inc.", "Header GmbH", "hdr"} {
+		inspectText(t, byPosition, name+",4312222,b\nAcme,4311111,a\n").routes("4312222=b", "4311111=a").warns()
+	}
+	inspectText(t, byPosition, "HDR Inc.,4312222,b\n").routes("4312222=b")
 	inspectText(t, toHost, "HDR,number,host\nA,4311111,a\n").routes("4311111=a")
 }
 

@@ -32,8 +32,12 @@ type file struct {
 	padded   int // Each row is filled up to so many cells.
 	needed   int // So many cells are read.
 
-	counted   int // rows so far, as a trailer counts them
-	narrowest int // the fewest cells that a row of data has had
+	counted int // rows so far, as a trailer counts them
+
+	// These say what the rows of data so far were like, to tell a last row that is cut.
+	shortWidths map[int]bool // the counts of cells of those that lacked some
+	keyLength   int          // of the last one
+	hadTimeless bool
 
 	hasData bool   // Some row so far was no note.
 	notes   []note // These have come since the last row that was none.
@@ -138,7 +142,7 @@ func (f *file) begin(in unpack.Input) (line int, err error) {
 	f.pipeline = newPipeline(f.layout.plan, f.scope, warn)
 	f.pipeline.missing = f.missing
 	f.padded = slices.Max(append(slices.Clone(f.pipeline.Columns()), 0)) + 1
-	f.needed, f.narrowest = f.layout.plan.width(), f.layout.namedWidth()
+	f.needed, f.shortWidths = f.layout.plan.width(), make(map[int]bool)
 	return 0, nil
 }
 
@@ -173,9 +177,8 @@ func (f *file) readRow() error {
 		if rows.Multiline && f.swallowsRow() {
 			return errSwallows
 		}
-		// A cut may have taken the cell of a `where`. But this could also be a last line with a total.
-		if !rows.Terminated && count < f.narrowest && f.hasLongKey() {
-			f.job.Warnf(f.at.File, rows.Line, "%v", f.errCutRow(count))
+		if err := f.checkFilteredRow(count); err != nil {
+			return err
 		}
 		if f.plan.trailer != nil && f.isFiller() {
 			f.counted--
@@ -190,10 +193,8 @@ func (f *file) readRow() error {
 			return nil
 		}
 	}
-	if count < f.layout.width && count < f.layout.namedWidth() {
-		if err := f.checkShortRow(count); err != nil {
-			return err
-		}
+	if err := f.checkCut(count); err != nil {
+		return err
 	}
 	// A key of one digit may be what a decimal comma has left of a rounded number.
 	if count != f.layout.width || rows.Multiline || row.Key.First.Len() == 1 {
@@ -215,36 +216,6 @@ func (f *file) readRow() error {
 	}
 	f.count(row)
 	return nil
-}
-
-// checkShortRow looks for an upload that broke off: its last row lacks cells, and has no line end.
-// Some programs do leave empty cells off, so it is a fault only where the rows above have not done so.
-func (f *file) checkShortRow(count int) error {
-	isUsual := count >= f.narrowest
-	f.narrowest = min(f.narrowest, count)
-	if f.rows.Terminated {
-		return nil
-	}
-	err := f.errCutRow(count)
-	losesCell := count < f.padded || f.spec.IsFeed()
-	if losesCell && !isUsual {
-		return err
-	}
-	f.job.Warnf(f.at.File, f.rows.Line, "%v", err)
-	return nil
-}
-
-func (f *file) errCutRow(count int) error {
-	return fmt.Errorf("the last row has %d of the table's %d cells and no line end, so the file may be cut short; "+
-		"fetch it again, or end the line if the row is whole", count, f.layout.width)
-}
-
-// hasLongKey reports whether a key cell of the current row is more like a phone number than like a count.
-func (f *file) hasLongKey() bool {
-	const shortest = 8
-	return slices.ContainsFunc(f.layout.plan.keyColumns(), func(column int) bool {
-		return len(f.rows.Cells[column]) >= shortest && looksLikeNumber(f.rows.Cells[column])
-	})
 }
 
 var totalWord = regexp.MustCompile(`(?i)\b(total|totaal|totale|totalt|sum|summe|gesamt|end|eof)\b|итого|всего|合计|合計`)

@@ -60,12 +60,24 @@ func (l *layout) refuseRowAbove(rows []delimited.Row) {
 }
 
 var (
-	headerRecord = regexp.MustCompile(`(?i)^\W*(HDR|HEADER)(\b|\d)`)
+	headerRecord = regexp.MustCompile(`(?i)^\W*(HDR|HEADER)(\W*\d|[" ]*([^\pL" ]|$))`)
 	compactDate  = regexp.MustCompile(`^20[2-9]\d(0[1-9]|1[0-2])[0-3]\d(T?[0-2]\d[0-5]\d([0-5]\d)?Z?)?$`)
 )
 
 // isHeaderRecord is true of a line with which a clearing house opens a file, such as HDR,20260303,0001.
 func isHeaderRecord(row delimited.Row) bool { return headerRecord.Match(row.Text) }
+
+// hasKeyLikeNext tells a first row that only starts like a header record, as with the initials HDR.
+func hasKeyLikeNext(p plan, rows []delimited.Row) bool {
+	return len(rows) > 1 && slices.ContainsFunc(p.keyColumns(), func(column int) bool {
+		if column >= min(len(rows[0].Cells), len(rows[1].Cells)) {
+			return false
+		}
+		key, next := rows[0].Cells[column], rows[1].Cells[column]
+		isTwin := len(rows[0].Cells) == len(rows[1].Cells) && len(key) == len(next)
+		return looksLikeNumber(key) && (key[0] == '+' || isTwin && !compactDate.Match(key))
+	})
+}
 
 // hasDateForKey is true of a header record with any other tag:
 // it has a date where the rows have numbers of another length.

@@ -146,7 +146,7 @@ func holdsKey(row delimited.Row, bound plan) bool {
 // at the first row whose key looks like a number.
 func findFirstRow(p plan, rows []delimited.Row) layout {
 	// HDR,number,rn names the columns, but HDR,20260303,0001 does not, and is no row either.
-	if isHeaderRecord(rows[0]) && slices.ContainsFunc(rows[0].Cells, looksLikeNumber) {
+	if isHeaderRecord(rows[0]) && slices.ContainsFunc(rows[0].Cells, looksLikeNumber) && !hasKeyLikeNext(p, rows) {
 		if len(rows) == 1 {
 			return layout{err: errNoRows}
 		}
