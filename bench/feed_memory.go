@@ -122,8 +122,8 @@ func feedDue(b *bench) error {
 	due := time.Now().Add(4*time.Second + s.loadTime*3).Truncate(time.Second)
 	marker := markerRow(1)
 	head := timedHead + marker[:len(marker)-1] + "," + due.UTC().Format(time.DateTime) + "\n"
-	err = writeRows(filepath.Join(dir, "day-1.csv"), head, rows, func(b []byte, i int) []byte { return appendPort(b, i, due) })
-	if err != nil {
+	announce := func(b []byte, i int) []byte { return appendPort(b, i, due) }
+	if err := writeRows(filepath.Join(dir, "day-1.csv"), head, rows, announce); err != nil {
 		return err
 	}
 	time.Sleep(time.Until(due))

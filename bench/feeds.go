@@ -107,7 +107,8 @@ func (s *server) changeRanges(r *row, dir string, days, width int) error {
 		firstOf := func(i int) int { return 436e9 + int(mix(uint64(day*changedRows+i))%uint64(1e9-width)) }
 		head := fmt.Sprintf("first,last,carrier\n+431111111,%s", markerRow(day))
 		s.settle()
-		err := writeRows(filepath.Join(dir, fmt.Sprintf("day-%d.csv", day)), head, changedRows, func(b []byte, i int) []byte {
+		path := filepath.Join(dir, fmt.Sprintf("day-%d.csv", day))
+		err := writeRows(path, head, changedRows, func(b []byte, i int) []byte {
 			return fmt.Appendf(b, "+%d,+%d,-day%d\n", firstOf(i), firstOf(i)+width-1, day)
 		})
 		if err != nil {

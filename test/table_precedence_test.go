@@ -131,7 +131,8 @@ func TestFeedsAgreeWithAModelAtASecondaryAndAfterARestart(t *testing.T) {
 	}
 	send := func(day int) {
 		files[day] = somePorts(random, day, 8, soon)
-		s.Write(time.Date(2026, time.February, 25+day, 0, 0, 0, 0, time.UTC).Format("day-02012006.csv"), portsFile(files[day]))
+		name := time.Date(2026, time.February, 25+day, 0, 0, 0, 0, time.UTC).Format("day-02012006.csv")
+		s.Write(name, portsFile(files[day]))
 	}
 	// Day 2 comes late, and day 1 is sent again. By their names alone, the days of March would come first.
 	for _, days := range [][]int{{}, {1, 3}, {4}, {2, 1}} {
@@ -177,7 +178,8 @@ func TestAStartOfAFeedTakesLittleMemory(t *testing.T) {
 	}
 	start := func(t *testing.T, files testenv.Files) *testenv.Server {
 		files["db"], files["full.csv"] = tableApex, file(0, 1, "")
-		return testenv.Start(t, tableBlock("numbers full.csv {\nchanges day-*.csv\neffective {time}\n"+tableRule+"\n}"), files)
+		const feed = "numbers full.csv {\nchanges day-*.csv\neffective {time}\n" + tableRule + "\n}"
+		return testenv.Start(t, tableBlock(feed), files)
 	}
 	bare := kilobytesOf(t, start(t, testenv.Files{}), "VmRSS")
 	daily := make(testenv.Files)

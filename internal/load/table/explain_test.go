@@ -14,7 +14,8 @@ import (
 func TestWhyARowIsLeftOut(t *testing.T) {
 	t.Parallel()
 	const head = "number,op,status,time\n"
-	const settings = "changes d*.csv\nwhere {status} not free\nremove {status} is gone\neffective {time}\njoin ops.csv {op}"
+	const settings = "changes d*.csv\nwhere {status} not free\nremove {status} is gone\n" +
+		"effective {time}\njoin ops.csv {op}"
 	dir := testenv.Dir(t, testenv.Files{
 		"ops.csv": "op,host\nA,a\nB,b\nE,\n",
 		"full.csv": head + "431x,A,free,\n4321,X,,\n4322,E,,\n4323,A,,2020-06-01\n4324,A,,\n4324,B,,\n" +

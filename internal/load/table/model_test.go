@@ -337,8 +337,11 @@ func (r *modelRun) step(day int) string {
 func TestFeedsAgreeWithANaiveModel(t *testing.T) {
 	t.Parallel()
 	layer := emptyZone(t)
-	dir := testenv.Dir(t, testenv.Files{"day-0.csv": modelHeader + modelRow{key: rivalKeys[0], hosts: [2]string{"rival"}}.String() +
-		modelRow{key: rivalKeys[1], hosts: [2]string{"rival"}}.String()})
+	text := modelHeader
+	for _, key := range rivalKeys {
+		text += modelRow{key: key, hosts: [2]string{"rival"}}.String()
+	}
+	dir := testenv.Dir(t, testenv.Files{"day-0.csv": text})
 	rival := startFeed(t, dir, toHost, feedStart).Table()
 	for seed := range uint64(modelSeeds) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {

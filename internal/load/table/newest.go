@@ -40,7 +40,8 @@ func (e *editor) applyNewest(c *change) {
 	if isSingle(c.key) {
 		e.writeNumber(c, upTo)
 	} else {
-		e.writeWide(&eraser{row: &wideRow{key: c.key, records: c.records, time: c.time}, upTo: upTo, place: c.place}, c.except)
+		row := &wideRow{key: c.key, records: c.records, time: c.time}
+		e.writeWide(&eraser{row: row, upTo: upTo, place: c.place}, c.except)
 	}
 }
 

@@ -54,7 +54,9 @@ type keyTree []orderedKey
 
 // newKeyTree sorts keys in place.
 func newKeyTree(keys []orderedKey) keyTree {
-	slices.SortFunc(keys, func(a, b orderedKey) int { return cmp.Or(cmp.Compare(a.First, b.First), cmp.Compare(a.order, b.order)) })
+	slices.SortFunc(keys, func(a, b orderedKey) int {
+		return cmp.Or(cmp.Compare(a.First, b.First), cmp.Compare(a.order, b.order))
+	})
 	keyTree(keys).fillEnds()
 	return keys
 }

@@ -66,7 +66,8 @@ func TestARangeTakesOverTheRowsInsideIt(t *testing.T) {
 func TestChangesFromBeforeTheDump(t *testing.T) {
 	t.Parallel()
 	files := testenv.Files{
-		"full-20200630.csv": rangeRows("0001,0001,,2020-06-01,june", "0100,0199,,2020-06-01,june", "0205,0205,D,2020-06-01,"),
+		"full-20200630.csv": rangeRows("0001,0001,,2020-06-01,june", "0100,0199,,2020-06-01,june",
+			"0205,0205,D,2020-06-01,"),
 		"d-20200301.csv": rangeRows("0001,0001,A,2020-03-01,march", "0100,0199,A,2020-03-01,march",
 			"0200,0209,A,2020-03-01,march"),
 	}
@@ -114,7 +115,8 @@ func TestDatedFiles(t *testing.T) {
 	feed.deliver("ported-01032026-corr.csv", "number,host\n4311,corrected\n")
 	feed.served().routes("4311=corrected")
 	feed.wantBy("ported-01032026-corr.csv")
-	if files, why := feed.LeftOut(); len(files) != 1 || !strings.Contains(fmt.Sprint(why), "ported-new.csv: the name has no time") {
+	files, why := feed.LeftOut()
+	if len(files) != 1 || !strings.Contains(fmt.Sprint(why), "ported-new.csv: the name has no time") {
 		t.Errorf("%q are left out because of %v", files, why)
 	}
 
