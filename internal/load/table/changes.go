@@ -82,7 +82,7 @@ type attempt struct {
 	counts  counts
 }
 
-// run returns nil after a fault. If that is in a file of changes, it is reported to a Job of its own, which is returned.
+// run returns nil after a fault. One in a file of changes is reported to a Job of its own, which is returned.
 func (a *attempt) run() (_ *Version, faulty *load.Job) {
 	a.packer = zone.NewPacker(a.spec.Options())
 	var fromFiles []uint32

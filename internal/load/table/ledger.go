@@ -239,7 +239,7 @@ func (l ledger) forTable() zone.Pieces {
 	return out
 }
 
-// showsThrough reports whether the table would answer any client from beneath, which may be nil, although r is above it.
+// showsThrough reports whether any client would be answered from beneath, although r is above it. beneath may be nil.
 func (r *wideRow) showsThrough(beneath *wideRow) bool {
 	return beneath != nil && !r.records.Hides(beneath.records)
 }
