@@ -288,29 +288,9 @@ func (f *fileSource) edited(*Plan) func(context.Context) (*proposal, error) {
 
 func (f *fileSource) follow(ctx context.Context, plan *Plan) {
 	plan.workers.Go(func() { f.verifyCopy(ctx, plan) })
-	// The times of rows are whole seconds. One long timer would miss its time when the clock is set, or the machine sleeps.
-	for f.isTimed && load.Sleep(ctx, time.Second-time.Duration(time.Now().Nanosecond())) {
-		f.input.turn.Lock()
-		if p := dueProposal(f.input, time.Now()); p != nil {
-			f.zone.proposeInTurn([]*proposal{p})
-		}
-		f.input.turn.Unlock()
+	if f.isTimed {
+		plan.followClock(ctx, f.input)
 	}
-}
-
-// dueProposal returns the input's served version with the rows that have
-// fallen due, or nil if none has. It needs the input's turn.
-func dueProposal(in *input, now time.Time) *proposal {
-	served := in.slots[0].accepted.Load()
-	if served == nil {
-		return nil
-	}
-	next := served.at(now)
-	if next == served {
-		return nil
-	}
-	parts := []*part{{slot: in.slots[0], next: next}}
-	return &proposal{input: in, parts: parts, by: next.files.rows.By(), ofServed: true}
 }
 
 // verifyCopy has the files read after all if they may give other records than the copy that is served for them.
