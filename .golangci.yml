@@ -44,7 +44,7 @@ linters:
           deny:
             - {pkg: github.com/dialtree/dialtree/, desc: it is in a later layer}
         data:
-          files: ["**/internal/{load,corefile,secondary,serial,update,state,registry,survey}/**", "!$test"]
+          files: ["**/internal/{load,corefile,secondary,serial,update,state,journal,registry,survey}/**", "!$test"]
           list-mode: lax
           allow:
             - github.com/dialtree/dialtree/internal/e164
@@ -67,7 +67,7 @@ linters:
           deny:
             - {pkg: github.com/dialtree/dialtree/, desc: it is in a later layer}
         services:
-          files: ["**/internal/{answer,authority,control,fastpath,iris,lookuplog,rdap,resolver,sip,check}/**", "!$test"]
+          files: ["**/internal/{answer,authority,control,fastpath,history,iris,lookuplog,rdap,resolver,sip,check}/**", "!$test"]
           deny:
             - {pkg: github.com/dialtree/dialtree/internal/cli$, desc: it is in a later layer}
             - {pkg: github.com/dialtree/dialtree/plugin, desc: it is in a later layer}

@@ -1,6 +1,7 @@
 package test
 
 import (
+	"flag"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -43,6 +44,7 @@ type historyMoment struct {
 
 // historyAsked are numbers in and around the keys that the run changes. +44 is the zone on PostgreSQL.
 var historyAsked = strings.Fields(`+431 +4311 +43110 +43111 +43112 +43115 +43120 +43121 +43125 +431111 +4312345
+	+435110 +435111 +435113 +435116 +435121 +4351111 +43511
 	+43111?branch=carrier +43121?branch=carrier +44110 +44111 +44121 +441111`)
 
 func (r *historyRun) corefile() string {
@@ -117,7 +119,7 @@ func (r *historyRun) changeFeed() {
 func (r *historyRun) changeNewest() {
 	text := "first,last,prefix,host\n+4395,+4395,," + r.mark() + "\n"
 	for range 3 {
-		text += r.row("43") + "," + r.oneOf("gone gone "+r.host()) + "\n"
+		text += r.row(r.oneOf("43 435 435 435")) + "," + r.oneOf("gone gone "+r.host()) + "\n"
 	}
 	r.deltas++
 	r.primary.Write(fmt.Sprintf("newest-%03d.csv", r.deltas), text)
@@ -209,7 +211,7 @@ func startHistoryRun(t *testing.T, seed uint64) *historyRun {
 	r.primary = testenv.Start(t, r.corefile(), testenv.Files{
 		"db": liveTop, "top": liveTop, "blocks.csv": "first,last,prefix,host\n+4392,+4392,,first\n",
 		"full.csv":   "first,last,prefix,host,due\n+4393,+4393,,first,\n",
-		"newest.csv": "first,last,prefix,host\n,,+4311,open\n",
+		"newest.csv": "first,last,prefix,host\n,,+4351,open\n",
 	})
 	follower := liveEnum("state state", "transfer from "+r.primary.Addr)
 	secondary := testenv.Start(t, testenv.Block(liveOrigin, historyWeb, follower), nil)
@@ -218,9 +220,11 @@ func startHistoryRun(t *testing.T, seed uint64) *historyRun {
 	return r
 }
 
+var historySeed = flag.Uint64("history.seed", 1, "the seed of the run that history -at is compared with")
+
 func TestHistoryAtEqualsWhatWasServed(t *testing.T) {
 	t.Parallel()
-	r := startHistoryRun(t, 1)
+	r := startHistoryRun(t, *historySeed)
 	steps := []func(){
 		r.changeMaster, r.changeMaster, r.changeTable, r.changeTable, r.changeFeed, r.changeNewest, r.changeNewest,
 		r.update, r.update, r.update, r.commit, r.commit, r.reload, r.restart, r.restart,
@@ -253,7 +257,7 @@ func TestHistoryAtEqualsWhatWasServed(t *testing.T) {
 			}
 		}
 	}
-	if len(r.distinct) < 100 {
+	if len(r.distinct) < 2*len(historyAsked) {
 		t.Errorf("the run gave only %d different answers", len(r.distinct))
 	}
 }

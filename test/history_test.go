@@ -1,6 +1,7 @@
 package test
 
 import (
+	"flag"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -11,6 +12,8 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/control"
+	"github.com/dialtree/dialtree/internal/journal"
 	"github.com/dialtree/dialtree/internal/testenv"
 )
 
@@ -139,6 +142,15 @@ func TestHistoryOutlivesABackupAndDamage(t *testing.T) {
 	if result := testenv.Run(t, s.Dir, "backup", "copy"); result.Status != 0 {
 		t.Fatal(result)
 	}
+	// A user who may read only the state file gets the same files from the server.
+	var sent []journal.File
+	for file, err := range (control.Client{StatePath: s.Path(stateFile)}).Journal {
+		testenv.Must(t, err)
+		sent = append(sent, file)
+	}
+	if len(sent) != 1 || string(sent[0].Data) != testenv.Read(t, s.Path("copy/"+liveOrigin+"journal/"+sent[0].Name)) {
+		t.Errorf("the server sends %q", sent)
+	}
 	historyPort(t, s, "lost")
 	late := historyNow()
 	s.Stop()
@@ -159,14 +171,13 @@ func TestHistoryOutlivesABackupAndDamage(t *testing.T) {
 	historyExpect(t, s, "-at "+early, 2, "damaged")
 }
 
-// historyKills is raised by hand for a longer run.
-const historyKills = 5
+var historyKills = flag.Int("history.kills", 5, "how often the test of the journal kills its server")
 
 func TestKillsLoseNoAcknowledgedUpdateFromTheJournal(t *testing.T) {
 	t.Parallel()
 	s := historyServer(t)
 	var acknowledged [8][]string
-	for kill := range historyKills {
+	for kill := range *historyKills {
 		var clients sync.WaitGroup
 		busy := make(chan struct{}, len(acknowledged))
 		for client := range acknowledged {

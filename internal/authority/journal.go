@@ -61,9 +61,9 @@ func (plan *Plan) openJournal() {
 		return
 	}
 	if f.journaling.journal == nil {
-		end := f.JournalEnd()
+		folder, end := journal.Folder(plan.config.StatePath()), f.JournalEnd()
 		saved := journal.Position{Segment: end.Segment, Size: end.Size, Time: end.Time}
-		f.journaling.journal = journal.Open(journal.Folder(plan.config.StatePath()), saved, plan.config.Journal, plan.zone.log)
+		f.journaling.journal = journal.Open(folder, saved, plan.config.Journal, plan.zone.log)
 	}
 	plan.journal = f.journaling.journal
 }
@@ -86,7 +86,7 @@ func (plan *Plan) journalSource(s *slot) journal.Source {
 	case plan.config.isSecondary():
 		return journal.Source{Role: journal.Master, Name: "primary"}
 	}
-	return journal.Source{Role: journal.Master, Name: plan.config.File}
+	return journal.Source{Role: journal.Master, Name: cmp.Or(plan.config.File, "Corefile")}
 }
 
 // draftEntries encodes what the review has found in a proposal, unless that has been done.
@@ -103,15 +103,16 @@ func (plan *Plan) draftEntries(p *proposal) {
 			edits = []edit{{p.by, part.tableChanges, part.layerChanges}}
 		}
 		source := plan.journalSource(part.slot)
+		var except []string
+		if part.slot == plan.master {
+			except = plan.config.branchOwners() // See draftBranchOwners.
+		}
 		for _, e := range edits {
 			switch {
 			case e.tableChanges != nil:
 				d.drafts = append(d.drafts, plan.journal.DraftTable(source, e.by, e.tableChanges))
-			case e.layerChanges != nil && part.slot == plan.master:
-				draft := plan.journal.DraftLayer(source, e.by, plan.config.Suffix, e.layerChanges, plan.config.branchOwners()...)
-				d.drafts = append(d.drafts, draft)
 			case e.layerChanges != nil:
-				d.drafts = append(d.drafts, plan.journal.DraftLayer(source, e.by, plan.config.Suffix, e.layerChanges))
+				d.drafts = append(d.drafts, plan.journal.DraftLayer(source, e.by, plan.config.Suffix, e.layerChanges, except...))
 			}
 		}
 	}
@@ -333,6 +334,15 @@ func (z *Zone) Moment() (journal.Moment, error) {
 		moment.Tables = append(moment.Tables, s.id)
 	}
 	return moment, nil
+}
+
+// JournalFolder returns where the journal's files are, if the zone has any.
+func (z *Zone) JournalFolder() (string, error) {
+	plan := z.runningPlan()
+	if plan.stateFile == nil {
+		return "", errors.New("the server is starting or stopping; try again")
+	}
+	return journal.Folder(plan.config.StatePath()), nil
 }
 
 // SetArchive gives the zone the others of its server block, into which a number's aliases may lead.

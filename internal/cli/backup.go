@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/dialtree/dialtree/internal/control"
 	"github.com/dialtree/dialtree/internal/journal"
 	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/state"
@@ -81,7 +82,17 @@ func backUp(path, target string, all []string) error {
 	if err := state.Backup(path, target); err != nil {
 		return err
 	}
-	return journal.Backup(journal.Folder(path), journal.Folder(target), taken)
+	err = journal.Backup(journal.Files(journal.Folder(path)), journal.Folder(target), taken)
+	if errors.Is(err, fs.ErrPermission) {
+		// Like the state file, the journal can be had from the running server.
+		if journal.Backup(control.Client{StatePath: path}.Journal, journal.Folder(target), taken) == nil {
+			return nil
+		}
+	}
+	if err != nil {
+		return fmt.Errorf("the state file is copied, but its journal is not: %w", err)
+	}
+	return nil
 }
 
 // backupTarget returns where the copy of path goes. If views give one zone several state files,

@@ -1,12 +1,16 @@
 package control
 
 import (
+	"encoding/gob"
+	"errors"
+	"io"
 	"net/http"
 	"net/url"
 	"time"
 
 	"github.com/dialtree/dialtree/internal/authority"
 	"github.com/dialtree/dialtree/internal/history"
+	"github.com/dialtree/dialtree/internal/journal"
 )
 
 // History returns the changes that have touched a number in the tree with a label, which may be empty.
@@ -39,5 +43,37 @@ func sendHistory(w http.ResponseWriter, r *http.Request, z *authority.Zone) {
 	default:
 		changes, err := archive.Changes(q)
 		reply(w, changes, err)
+	}
+}
+
+// Journal yields the journal's files, for a user who may read the state file but not the folder beside it.
+func (c Client) Journal(yield func(journal.File, error) bool) {
+	response, err := c.send(http.MethodGet, "/journal", nil)
+	if err != nil {
+		yield(journal.File{}, err)
+		return
+	}
+	defer response.Body.Close()
+	for decoder := gob.NewDecoder(response.Body); ; {
+		var file journal.File
+		err := decoder.Decode(&file)
+		// HTTP gives another error if the reply is cut short.
+		if errors.Is(err, io.EOF) || !yield(file, err) || err != nil {
+			return
+		}
+	}
+}
+
+func sendJournal(w http.ResponseWriter, z *authority.Zone) {
+	folder, err := z.JournalFolder()
+	if err != nil {
+		reply(w, journal.File{}, err)
+		return
+	}
+	encoder := gob.NewEncoder(w)
+	for file, err := range journal.Files(folder) {
+		if err != nil || encoder.Encode(file) != nil {
+			panic(http.ErrAbortHandler) // This is net/http's way to cut a reply short.
+		}
 	}
 }

@@ -27,6 +27,7 @@ func Serve(z *authority.Zone, kind state.Socket, listener net.Listener) {
 	} else {
 		routes.HandleFunc("GET /status", func(w http.ResponseWriter, _ *http.Request) { reply(w, z.Report(), nil) })
 		routes.HandleFunc("GET /history", func(w http.ResponseWriter, r *http.Request) { sendHistory(w, r, z) })
+		routes.HandleFunc("GET /journal", func(w http.ResponseWriter, _ *http.Request) { sendJournal(w, z) })
 		routes.Handle("GET /diff", aboutTable(z.DiffHeld))
 		routes.HandleFunc("GET /rows", func(w http.ResponseWriter, r *http.Request) { sendRows(w, z, r.FormValue("table")) })
 	}

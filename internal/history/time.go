@@ -17,7 +17,7 @@ func ParseTime(text string, now time.Time, local *time.Location) (time.Time, err
 		stamp = stamp[:date] + "T" + stamp[date+1:]
 	}
 	// In a query string, the plus of an offset stands for a space.
-	stamp = strings.Replace(strings.Replace(stamp, " +", "+", 1), " ", "+", 1)
+	stamp = strings.NewReplacer(" +", "+", " -", "-", " ", "+").Replace(stamp)
 	for _, clock := range []string{"15:04:05", "15:04"} {
 		for _, offset := range []string{"Z07:00", "Z0700", ""} {
 			if at, err := time.ParseInLocation("2006-01-02T"+clock+offset, stamp, local); err == nil {

@@ -2,67 +2,86 @@ package journal
 
 import (
 	"errors"
-	"io"
 	"io/fs"
+	"iter"
 	"os"
 	"path/filepath"
 	"time"
 )
 
-// Backup copies the journal in a folder to target, whether or not a server writes to it.
-// Call it after the state file has been copied: the copy then reaches the position in that
-// file, and a start cuts off the rest. An earlier copy goes once the new one is on disk.
+// File is one file of a journal, on its way to a backup.
+type File struct {
+	Name string
+	Data []byte
+}
+
+// Files yields the files of the journal in a folder, whether or not a server writes to it. It ends at an error.
+func Files(folder string) iter.Seq2[File, error] {
+	return func(yield func(File, error) bool) {
+		segments, err := listSegments(folder)
+		if err != nil {
+			yield(File{}, err)
+			return
+		}
+		paths := []string{backupMarkPath(folder)}
+		for _, s := range segments {
+			paths = append(paths, s.path(folder), s.indexPath(folder))
+		}
+		for _, path := range paths {
+			data, err := os.ReadFile(path)
+			// The server deletes the oldest files at any time, and a start makes a missing index anew.
+			if errors.Is(err, fs.ErrNotExist) {
+				continue
+			}
+			if !yield(File{filepath.Base(path), data}, err) || err != nil {
+				return
+			}
+		}
+	}
+}
+
+// Backup writes a journal's files to the folder target. Read them after the state file has been
+// copied: they then reach the position in that file, and a start cuts off the rest.
+// An earlier copy goes once the new one is on disk.
 //
 // taken is a time before the state file was copied. A start on the copy knows nothing of what was served since.
-func Backup(folder, target string, taken time.Time) error {
-	if earlier, unstarted := readBackupMark(folder); unstarted {
-		taken = earlier
-	}
-	segments, err := listSegments(folder)
-	if err != nil || len(segments) == 0 {
-		return err
-	}
+func Backup(files iter.Seq2[File, error], target string, taken time.Time) error {
 	draft, err := os.MkdirTemp(filepath.Dir(target), ".backup-*.new")
 	if err != nil {
 		return err
 	}
 	defer os.RemoveAll(draft)
-	for _, s := range segments {
-		// An index that is lacking is made anew at the start.
-		err := errors.Join(copyFile(s.path(folder), s.path(draft)), copyFile(s.indexPath(folder), s.indexPath(draft)))
+	isEmpty := true
+	for file, err := range files {
+		if err == nil {
+			err = writeSynced(filepath.Join(draft, filepath.Base(file.Name)), file.Data)
+		}
 		if err != nil {
 			return err
 		}
+		isEmpty = false
 	}
-	mark := backupMarkPath(draft)
-	if err := os.WriteFile(mark, []byte(taken.UTC().Format(time.RFC3339Nano)+"\n"), fileMode); err != nil {
-		return err
+	if isEmpty {
+		return nil
 	}
-	if err := syncFile(mark); err != nil {
-		return err
+	// A backup of a backup keeps the time of the first.
+	if _, isMarked := readBackupMark(draft); !isMarked {
+		if err := writeSynced(backupMarkPath(draft), []byte(taken.UTC().Format(time.RFC3339Nano)+"\n")); err != nil {
+			return err
+		}
 	}
 	return replaceFolder(target, draft)
 }
 
-// copyFile passes over a file that is missing, since the server deletes the oldest at any time.
-func copyFile(from, to string) error {
-	source, err := os.Open(from)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	}
-	if err != nil {
+func writeSynced(path string, data []byte) error {
+	if err := os.WriteFile(path, data, fileMode); err != nil {
 		return err
 	}
-	defer source.Close()
-	target, err := os.OpenFile(to, os.O_WRONLY|os.O_CREATE|os.O_EXCL, fileMode)
-	if err != nil {
-		return err
-	}
-	_, err = io.Copy(target, source)
-	return errors.Join(err, target.Sync(), target.Close())
+	return syncFile(path)
 }
 
 func replaceFolder(target, draft string) error {
+	syncFolder(draft)
 	old := draft + ".old"
 	if err := os.Rename(target, old); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
@@ -71,5 +90,14 @@ func replaceFolder(target, draft string) error {
 		_ = os.Rename(old, target) // There may have been none.
 		return err
 	}
+	syncFolder(filepath.Dir(target))
 	return os.RemoveAll(old)
+}
+
+// syncFolder reports no error, since not every system can sync a folder.
+func syncFolder(path string) {
+	if folder, err := os.Open(path); err == nil {
+		_ = folder.Sync()
+		_ = folder.Close()
+	}
 }

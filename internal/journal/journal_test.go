@@ -330,7 +330,7 @@ func TestBackupIsCutBackToItsStateFile(t *testing.T) {
 	r.commit(r.draft("c", 0, 3000))
 	target := filepath.Join(t.TempDir(), "zone.journal")
 	for range 2 {
-		if err := Backup(r.folder, target, r.now); err != nil {
+		if err := Backup(Files(r.folder), target, r.now); err != nil {
 			t.Fatal(err)
 		}
 	}
