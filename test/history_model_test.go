@@ -27,8 +27,9 @@ type historyRun struct {
 	cluster *pgtest.Cluster
 	step    int
 
-	domain     string // in the template of blocks.csv, so that a reload changes all its rows
-	lastCommit string // the mark of the database
+	domain     string   // in the template of blocks.csv, so that a reload changes all its rows
+	lastCommit string   // the mark of the database
+	written    []string // the keys of the written table
 	deltas     int
 	moments    []historyMoment
 	distinct   map[string]bool
@@ -53,7 +54,8 @@ func (r *historyRun) corefile() string {
 		"numbers blocks.csv {\n"+rule+"."+r.domain+"\n}",
 		"numbers blocks.csv carrier {\n"+rule+"\n}",
 		"numbers full.csv {\nchanges delta-*.csv\nremove {host} is gone\neffective {due}\n"+rule+"\n}",
-		"numbers newest.csv {\nchanges newest-*.csv\nremove {host} is gone\nprecedence newest\n"+rule+"\n}")
+		"numbers newest.csv {\nchanges newest-*.csv\nremove {host} is gone\nprecedence newest\n"+rule+"\n}",
+		"numbers state:ported {\nwrite orders +43\noverride\n"+rule+"\n}")
 	database := liveEnum("state state",
 		fmt.Sprintf("numbers %s {\ntable ported\n%s\n}", r.cluster.URL(pgtest.Owner, "postgres"), rule))
 	return testenv.Block(liveOrigin+" 4.4.e164.arpa.", liveKeys, historyWeb, "transfer {\nto *\n}",
@@ -136,6 +138,20 @@ func (r *historyRun) update() {
 	client := dns.Client{Timeout: testenv.Patience, TsigSecret: map[string]string{liveKey.Name: liveKey.Secret}}
 	_, _, err = client.Exchange(m, r.primary.Addr) // A refusal, as for a name with an alias, is a step too.
 	testenv.Must(r.t, err)
+}
+
+// write puts one row over HTTP in the place of the last.
+func (r *historyRun) write() {
+	keys := strings.Fields("43111 43121 4311x 43120..43122 435111 435110..435113")
+	first := r.random.IntN(len(keys))
+	body := fmt.Sprintf(`[{"key": %q, "columns": {"host": %q}}`, keys[first], r.host())
+	for _, gone := range r.written {
+		if gone != keys[first] {
+			body += fmt.Sprintf(`, {"key": %q, "columns": null}`, gone)
+		}
+	}
+	r.written = []string{keys[first]}
+	writerAt(r.t, r.primary, "orders").want(writesChanges, body+"]", 200)
 }
 
 func (r *historyRun) commit() {
@@ -227,7 +243,7 @@ func TestHistoryAtEqualsWhatWasServed(t *testing.T) {
 	r := startHistoryRun(t, *historySeed)
 	steps := []func(){
 		r.changeMaster, r.changeMaster, r.changeTable, r.changeTable, r.changeFeed, r.changeNewest, r.changeNewest,
-		r.update, r.update, r.update, r.commit, r.commit, r.reload, r.restart, r.restart,
+		r.update, r.update, r.write, r.write, r.commit, r.commit, r.reload, r.restart, r.restart,
 	}
 	for range 4 {
 		r.random.Shuffle(len(steps), func(a, b int) { steps[a], steps[b] = steps[b], steps[a] })

@@ -1,6 +1,7 @@
 package test
 
 import (
+	"crypto/sha256"
 	"flag"
 	"fmt"
 	"os"
@@ -18,11 +19,14 @@ import (
 )
 
 const (
-	historyWeb     = "enumweb 127.0.0.1:@web@ {\nadmin :@admin@\n}"
 	historyJournal = "state/" + liveOrigin + "journal"
 	historyNumber  = "+436641001"
 	historyBlock   = "sip:" + historyNumber + "@block"
 )
+
+// historyWeb has the token of writerAt.
+var historyWeb = fmt.Sprintf("enumweb 127.0.0.1:@web@ {\nadmin :@admin@\ntoken orders %x\n}",
+	sha256.Sum256([]byte("secret-of-orders")))
 
 func historyCorefile(lines ...string) string {
 	enum := liveEnum(append(lines, "branch carrier 2", "state state", "update carrier-a carrier +43664")...)
@@ -173,31 +177,48 @@ func TestHistoryOutlivesABackupAndDamage(t *testing.T) {
 
 var historyKills = flag.Int("history.kills", 5, "how often the test of the journal kills its server")
 
-func TestKillsLoseNoAcknowledgedUpdateFromTheJournal(t *testing.T) {
+// historyClient returns what ports the client's number to a host: an update, or for every other client a write.
+func historyClient(t *testing.T, s *testenv.Server, client int) func(host string) (acknowledged bool, err error) {
+	writer := writerAt(t, s, "orders")
+	return func(host string) (bool, error) {
+		if client%2 == 0 {
+			rcode, err := liveSend(s.Addr, liveName(fmt.Sprint("664100", client))+" "+liveRule(host))
+			return rcode == dns.RcodeSuccess, err
+		}
+		reply, err := writer.try("PUT", fmt.Sprint(writesRows, "/43664100", client), `{"host": "`+host+`"}`)
+		return reply.status == 200, err
+	}
+}
+
+func TestKillsLoseNoAcknowledgedChangeFromTheJournal(t *testing.T) {
 	t.Parallel()
-	s := historyServer(t)
+	written := "numbers state:ported carrier {\nwrite orders +43664\nnaptr 100 10 E2U+sip sip:x@{host}\n}"
+	s := testenv.Start(t, historyCorefile(liveTable, written), testenv.Files{"db": liveTop, "blocks.csv": liveBlocks})
 	var acknowledged [8][]string
 	for kill := range *historyKills {
 		var clients sync.WaitGroup
 		busy := make(chan struct{}, len(acknowledged))
 		for client := range acknowledged {
+			port := historyClient(t, s, client)
 			clients.Go(func() {
 				for n := 0; ; n++ {
 					host := fmt.Sprintf("k%dn%d", kill, n)
-					rcode, err := liveSend(s.Addr, liveName(fmt.Sprint("664100", client))+" "+liveRule(host))
+					isAcknowledged, err := port(host)
 					if n == 5 || n < 5 && err != nil {
 						busy <- struct{}{}
 					}
 					if err != nil {
 						return
 					}
-					if rcode == dns.RcodeSuccess {
+					if isAcknowledged {
 						acknowledged[client] = append(acknowledged[client], "sip:x@"+host)
 					}
 				}
 			})
 		}
-		<-busy
+		for range acknowledged {
+			<-busy
+		}
 		s.Kill()
 		clients.Wait()
 		s.Start()
@@ -208,6 +229,9 @@ func TestKillsLoseNoAcknowledgedUpdateFromTheJournal(t *testing.T) {
 		found := webDecode[struct {
 			Changes []struct{ Before, After []string }
 		}](t, admin.get("/v1/history/"+number+"?branch=carrier", 200).body)
+		if len(want) == 0 {
+			t.Errorf("no change of %s was acknowledged", number)
+		}
 		last := ""
 		for _, change := range found.Changes {
 			if before := strings.Join(change.Before, " "); before != last {
