@@ -58,7 +58,8 @@ func TestCutsBesideOtherShortRows(t *testing.T) {
 	inspectChange(t, effective+"\nremove {host} is \"\"", header+"4312222\n4311111,new").fails("c1.csv:3: .*cut short")
 
 	const timed, lacksColumn = header + "4312222,a,2020-01-01\n", "lacks the column"
-	inspectChange(t, effective, timed+"4311111,new,").routes("4311111=new").warns(lacksColumn, "c1.csv:3: .*no time.*cut short")
+	inspectChange(t, effective, timed+"4311111,new,").routes("4311111=new").
+		warns(lacksColumn, "c1.csv:3: .*no time.*cut short")
 	inspectChange(t, effective, header+"4312222,a,\n4311111,new,").routes("4311111=new").warns(lacksColumn)
 
 	const filter, kept = "where {time} matches ^2", timed

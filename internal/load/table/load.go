@@ -48,6 +48,7 @@ func (a *attempt) readDump() bool {
 	}
 	if !a.spec.Newest {
 		a.warnOfTies(r, a.editor.table)
+		a.warnOfIdleRemovals(r, b.removals)
 	}
 	a.listing.tellOfDump(job, a.now)
 	a.counts.add(r)
@@ -68,6 +69,8 @@ type dumpBuilder struct {
 	// wideTimes has the latest time of each range and prefix so far. The builder keeps those of single numbers.
 	wideTimes map[zone.RowKey]uint32
 
+	removals []miss // under `precedence narrowest`, the rows that meet `remove`, up to maxSearched
+
 	// These are for `precedence newest`, under which ranges and prefixes go to the ledger.
 	wideRows uint32
 	ties     store.StampsBuilder // as editor.eraseNumbers takes them
@@ -75,6 +78,9 @@ type dumpBuilder struct {
 
 func (b *dumpBuilder) add(row *Row) {
 	e, time := b.attempt.editor, stampOf(row.time)
+	if row.Outcome == Removed && !e.newest && b.added <= maxSearched && len(b.removals) < maxSearched {
+		b.removals = append(b.removals, miss{place: b.reading.at, key: row.Key})
+	}
 	switch {
 	case row.time > e.schedule.now:
 		b.announce(row)
@@ -186,6 +192,41 @@ func (a *attempt) warnOfTies(r *reading, table *zone.Table) {
 	}
 	r.job.Warnf(at.File, at.Line, "%s has several rows with one order and preference, so a call may take any of "+
 		"their routes (keys like it: %d); if only the last row should count, add: latest", first, count)
+}
+
+// warnOfIdleRemovals points out the rows of a history that try to remove part of a range, or the rows inside one.
+// The table does not show whether a removal has found its key, so that takes a second reading.
+func (a *attempt) warnOfIdleRemovals(r *reading, removals []miss) {
+	if r.tally[Published].Rows > maxSearched {
+		return
+	}
+	idle := make(map[zone.RowKey]bool)
+	for _, removal := range removals {
+		for range a.editor.table.RowsWithin(removal.key) {
+			idle[removal.key] = true
+			break
+		}
+	}
+	if len(idle) == 0 {
+		return
+	}
+	again := newReading(&load.Job{Context: r.job.Context}, a.path, a.spec, a.scope)
+	if again == nil {
+		return
+	}
+	again.add = func(row *Row) {
+		if row.Outcome != Removed {
+			delete(idle, row.Key)
+		}
+	}
+	again.readSource(a.listing.dump)
+	var found misses
+	for _, removal := range removals {
+		if idle[removal.key] {
+			found.note(removesNothing, removal)
+		}
+	}
+	found.report(r.job)
 }
 
 // lastRowOf reads the files again to find a key.

@@ -25,6 +25,17 @@ func TestARowWithoutATimeBelowOneWithATime(t *testing.T) {
 		`d2.csv:3: \+436641230003 has no time.* for 2099.*like it: 2`)
 }
 
+func TestAHistoryRemovesPartOfARange(t *testing.T) {
+	t.Parallel()
+	const settings = "latest\nremove {action} is D" + toHost
+	history := rangeRows("0000,0099,A,,a", "0010,0019,D,,", "0205,0205,A,,a", "0200,0299,D,,",
+		// Neither a return to the block nor a number that the history never had is a surprise.
+		"0050,0050,A,,b", "0050,0050,D,,", "0300,0300,D,,")
+	wantRanges(inspectText(t, useNewest+settings, history), "0010=", "0205=").warns()
+	wantRanges(inspectText(t, settings, history), "0010=a", "0205=a", "0050=a").
+		warns(`t.csv:3: .*0019 removes nothing.*like it: 2.* precedence newest$`)
+}
+
 func TestChangesThatMatchTheGlobOfDatedDumps(t *testing.T) {
 	t.Parallel()
 	const dated, header = "\ndated YYYYMMDD" + toHost, "number,host\n"
