@@ -17,9 +17,7 @@ func TestThePageOnAClosedServiceWorks(t *testing.T) {
 		blocks[block[1]] = append(blocks[block[1]], block[2])
 	}
 	s := testenv.Start(t, strings.NewReplacer("1053", "@dns@", "9153", "@metrics@").Replace(blocks["corefile"][0]),
-		testenv.Files{
-			"ported.csv": blocks["csv"][0], "clients.csv": blocks["csv"][1], "enum.example.zone": blocks["zone"][0],
-		})
+		testenv.Files{"ported.csv": blocks["csv"][0], "clients.csv": blocks["csv"][1]})
 	clientsDial(t, "udp", clientsAlpha, s.Addr) // It skips the test where that address is not on loopback.
 	withOurPort := strings.NewReplacer("127.0.0.1:1053", s.Addr).Replace
 	for _, step := range strings.Split(withOurPort(blocks["console"][0]), "$ dialtree ")[1:] {

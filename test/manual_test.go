@@ -157,26 +157,6 @@ func TestManualRoutesACallByENUM(t *testing.T) {
 	}, "-l", "udp:192.0.2.10:5060")
 }
 
-func TestManualRoutesACallByOneFileAndFiveLines(t *testing.T) {
-	t.Parallel()
-	testenv.Tool(t, "kamailio")
-	if !testenv.InNamespace(t) {
-		return
-	}
-	addAddresses(t, "192.0.2.1", "192.0.2.10", "192.0.2.99")
-	corefile := printed(t, "corefile", "numbers routes.csv { naptr")
-	files := testenv.Files{"routes.csv": corefile.beside(t, "csv", "number,domain").text}
-	s := corefile.serve(t, files)
-	testenv.At(t, "127.0.0.1:1053").Expect(liveUser("6641234567"), dns.TypeNAPTR, "@beta.example.net")
-	cliSays(t, testenv.Run(t, s.Dir, "check", "-strict"), 0, "2 published")
-
-	s.Reload(strings.Replace(corefile.text, "\n}", "\nenumsip 192.0.2.1:5060\n}", 1) + hostsBlock)
-	expectCalls(t, printed(t, "kamailio", "redirected").text, "192.0.2.10:5060", map[string]string{
-		"+436641234567": "sip:+436641234567@beta.example.net",
-		"+436641234568": "sip:+436641234568@alpha.example.net",
-	})
-}
-
 func TestManualSignsTablesByKnot(t *testing.T) {
 	t.Parallel()
 	knotd := testenv.Tool(t, "knotd")
@@ -256,7 +236,7 @@ func TestManualSessions(t *testing.T) {
 	testenv.Must(t, server.Await(testenv.Patience, func() bool { return strings.Contains(server.Log(), daemon.Banner) }))
 	withoutSpaces := func(text string) string { return strings.Join(strings.Fields(text), "") }
 	for _, sign := range []string{
-		"/dev/tcp/127.0.0.1/5053", "curl '127.0.0.1:8053/v1/numbers/", "lookup -server 127.0.0.1:1053 -both",
+		"curl '127.0.0.1:8053/v1/numbers/", "lookup -server 127.0.0.1:1053 -both", "iris -dns 127.0.0.1:1053",
 	} {
 		script, want := fmt.Sprintf("dialtree() { %q \"$@\"; }\n", testenv.Binary(t)), ""
 		for line := range strings.Lines(strings.ReplaceAll(printed(t, "console", sign).text, "\\\n", "")) {
@@ -266,7 +246,7 @@ func TestManualSessions(t *testing.T) {
 				want += line
 			}
 		}
-		testenv.Eventually(t, func() error { // One session waits for only a second.
+		testenv.Eventually(t, func() error { 
 			if result := testenv.Exec(t, "", script, "bash"); withoutSpaces(result.Stdout) != withoutSpaces(want) {
 				return fmt.Errorf("%swant\n%sgot %v", script, want, result)
 			}
@@ -284,7 +264,7 @@ func TestManualSQL(t *testing.T) {
 	cluster, err := pgtest.New()
 	testenv.Must(t, err)
 	t.Cleanup(func() { testenv.Must(t, cluster.Remove()) })
-	create := printed(t, "sql", "CREATE TABLE ported")
+	create := printed(t, "sql", "CREATE TABLE ported", "CREATE ROLE")
 	install := testenv.Run(t, "", "sql", "ported").Stdout
 	testenv.Must(t, cluster.Exec("postgres", create.text, install,
 		"INSERT INTO ported VALUES ('+436641234567', '+4386002', 'b')"))

@@ -1,52 +1,86 @@
 package test
 
 import (
+	"os"
+	"path/filepath"
 	"regexp"
+	"strconv"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/dialtree/dialtree/internal/testenv"
 	"github.com/dialtree/dialtree/internal/testenv/daemon"
 )
 
-// TestReadmeCommands has a network of its own, so that the example's ports are free.
-func TestReadmeCommands(t *testing.T) {
+// TestReadmeFromTopToBottom does what a new user does: it saves each file, starts the server on each Corefile,
+// and types each session into a shell. It has a network of its own, so that the ports stay as printed.
+func TestReadmeFromTopToBottom(t *testing.T) {
 	t.Parallel()
+	for _, tool := range []string{"kamailio", "sipp", "curl"} {
+		testenv.Tool(t, tool)
+	}
 	if !testenv.InNamespace(t) {
 		return
 	}
-	readme := testenv.Read(t, testenv.Repo(t, "README.md"))
-	argv := func(command string) []string {
-		if arguments, ours := strings.CutPrefix(command, "go run . "); ours {
-			return append([]string{testenv.Binary(t)}, strings.Fields(arguments)...)
+	dir := testenv.Dir(t, nil)
+	fileNames := map[string]string{"csv": "routes.csv", "corefile": "Corefile", "kamailio": "kamailio.cfg"}
+	stopServer := func() {}
+	defer func() { stopServer() }()
+	defer stopKamailio(dir)
+	var typed string
+	for _, block := range manualExamples(t) {
+		if block.page != testenv.Repo(t, "README.md") {
+			continue
 		}
-		return strings.Fields(command)
-	}
-	block := func(language string) string {
-		found := regexp.MustCompile("(?s)```" + language + "\n(.*?)```").FindStringSubmatch(readme)
-		if found == nil {
-			t.Fatalf("the README has no %s block", language)
+		if name, isFile := fileNames[block.language]; isFile {
+			testenv.Must(t, daemon.ReplaceFile(filepath.Join(dir, name), block.text))
 		}
-		return found[1]
+		switch block.language {
+		case "corefile":
+			stopServer()
+			cliSays(t, testenv.Run(t, dir, "check", "-strict"), 0, "2 published")
+			server, err := daemon.Start(dir, testenv.Binary(t))
+			testenv.Must(t, err)
+			stopServer = func() { server.Stop() }
+			testenv.Must(t, server.Await(testenv.Patience, func() bool {
+				return strings.Contains(server.Log(), daemon.Banner)
+			}))
+		case "console":
+			typeSession(t, dir, block.text)
+			typed += block.text
+		}
 	}
-	server, err := daemon.Start(testenv.Repo(t), argv(block("sh"))...)
-	testenv.Must(t, err)
-	defer server.Stop()
-	if err := server.Await(testenv.Patience, func() bool {
-		return strings.Contains(server.Log(), "CoreDNS-")
-	}); err != nil {
-		t.Fatalf("%v:\n%s", err, server.Log())
+	if !daemon.ContainsAll(typed, "dialtree lookup", "kamailio -f", "dialtree diff", "curl", "dialtree history") {
+		t.Errorf("the README has lost a step:\n%s", typed)
 	}
-	steps := strings.Split(block("console"), "$ ")[1:]
-	if len(steps) < 2 {
-		t.Errorf("found only %d commands", len(steps))
+}
+
+// typeSession runs the lines that start with "$ ", and expects the others as their output. There, … is any text.
+func typeSession(t *testing.T, dir, session string) {
+	t.Helper()
+	var script, want string
+	for line := range strings.Lines(strings.ReplaceAll(session, "\\\n", "")) {
+		if command, isCommand := strings.CutPrefix(line, "$ "); isCommand {
+			script += command
+		} else {
+			want += line
+		}
 	}
-	for _, step := range steps {
-		command, want, _ := strings.Cut(step, "\n")
-		words := argv(command)
-		if result := testenv.Exec(t, testenv.Repo(t), "", words[0], words[1:]...); result.Status != 0 ||
-			result.Stdout != want {
-			t.Errorf("%s: want\n%sgot %v", command, want, result)
+	path := "PATH=" + filepath.Dir(testenv.Binary(t)) + ":$PATH\n"
+	result := testenv.Exec(t, dir, "", "sh", "-c", path+script)
+	pattern := "(?s)^" + strings.ReplaceAll(regexp.QuoteMeta(want), "…", ".*") + "$"
+	if !regexp.MustCompile(pattern).MatchString(result.Stdout) {
+		t.Fatalf("%swant\n%sgot %v", script, want, result)
+	}
+}
+
+// stopKamailio ends the daemon that a failed session has left behind. One that has ended has removed its file.
+func stopKamailio(dir string) {
+	text, _ := os.ReadFile(filepath.Join(dir, "kamailio.pid"))
+	if pid, err := strconv.Atoi(strings.TrimSpace(string(text))); err == nil {
+		if process, err := os.FindProcess(pid); err == nil {
+			_ = process.Signal(syscall.SIGTERM)
 		}
 	}
 }

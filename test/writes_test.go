@@ -355,7 +355,7 @@ func TestManualPortsANumberOverHTTP(t *testing.T) {
 	if !testenv.InNamespace(t) {
 		return
 	}
-	corefile := printed(t, "corefile", "state:ported", "token orders")
+	corefile := printed(t, "corefile", "state:ported", "token orders", "operators.csv")
 	s := corefile.serve(t, testenv.Files{
 		"operators.csv": corefile.beside(t, "csv", "rn").text, "blocks.csv": corefile.beside(t, "csv", "number").text,
 	})
