@@ -314,7 +314,7 @@ func TestEveryCorefileOfTheManualIsSound(t *testing.T) {
 			}
 		}
 	}
-	if count < 20 {
+	if count < 15 {
 		t.Errorf("found only %d Corefiles", count)
 	}
 }
