@@ -3,6 +3,7 @@ package secondary
 import (
 	"context"
 	"fmt"
+	"io"
 	"net"
 	"net/netip"
 	"slices"
@@ -95,6 +96,18 @@ func describe(layer *zone.Layer) string {
 
 func newClient(primaries ...netip.AddrPort) *Client {
 	return &Client{Origin: origin, Suffix: "e164.arpa.", Primaries: primaries, Key: testKey, Limit: 12}
+}
+
+// A recordList is a transfer that is already in memory.
+type recordList []zone.Record
+
+func (l *recordList) next() (zone.Record, error) {
+	if len(*l) == 0 {
+		return zone.Record{}, io.ErrUnexpectedEOF
+	}
+	record := (*l)[0]
+	*l = (*l)[1:]
+	return record, nil
 }
 
 func list(t testing.TB, words string) *recordList {

@@ -24,8 +24,7 @@ func Save(to *state.Copy, version Version, rewrite bool) error {
 	if !rewrite && version.Deltas != nil && !to.Outgrown() && !outweighs(version) {
 		chunk := []byte{deltaChunk}
 		for _, delta := range version.Deltas {
-			chunk = dnswire.AppendRecords(dnswire.AppendRecords(chunk, delta.From), delta.Removed...)
-			chunk = dnswire.AppendRecords(dnswire.AppendRecords(chunk, delta.To), delta.Added...)
+			chunk = dnswire.AppendDelta(chunk, delta)
 		}
 		return to.Append(dnswire.AppendRecords(chunk, version.Layer.SOA()))
 	}
@@ -98,29 +97,13 @@ func (c *Client) checkpointSettings() string { return fmt.Sprintf("%q %q", c.Ori
 
 var errChunk = errors.New("a stored increment is malformed")
 
-// A recordList is a transfer that is already in memory.
-type recordList []zone.Record
-
-func (l *recordList) next() (zone.Record, error) {
-	if len(*l) == 0 {
-		return zone.Record{}, errChunk
-	}
-	record := (*l)[0]
-	*l = (*l)[1:]
-	return record, nil
-}
-
 func readStoredDeltas(chunk []byte) ([]zone.Delta, error) {
 	if len(chunk) == 0 || chunk[0] != deltaChunk {
 		return nil, errChunk
 	}
-	var list recordList
-	if err := dnswire.EachRecord(chunk[1:], func(r zone.Record) error {
-		list = append(list, r)
-		return nil
-	}); err != nil || len(list) == 0 {
+	deltas, final, err := dnswire.ParseDeltas(chunk[1:])
+	if err != nil || len(deltas) == 0 || final == nil || final.Serial() != deltas[len(deltas)-1].To.Serial() {
 		return nil, errChunk
 	}
-	rest := list[1:]
-	return readDeltas(&rest, list[0], list[len(list)-1].Serial())
+	return deltas, nil
 }

@@ -4,8 +4,6 @@ import (
 	"encoding/binary"
 	"errors"
 
-	"github.com/miekg/dns"
-
 	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/state"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -33,16 +31,15 @@ type storedStep struct {
 }
 
 func encodeStep(number, fingerprint uint64, delta zone.Delta) state.Step {
-	step := encodeReuse(number, fingerprint, delta.From)
-	step.Data = dnswire.AppendRecords(step.Data, delta.Removed...)
-	step.Data = dnswire.AppendRecords(step.Data, delta.To)
-	step.Data = dnswire.AppendRecords(step.Data, delta.Added...)
-	return step
+	return state.Step{Number: number, Data: dnswire.AppendDelta(encodeHeader(fingerprint), delta)}
 }
 
 func encodeReuse(number, fingerprint uint64, soa zone.Record) state.Step {
-	header := binary.BigEndian.AppendUint64([]byte{stepVersion}, fingerprint)
-	return state.Step{Number: number, Data: soa.AppendWire(header)}
+	return state.Step{Number: number, Data: soa.AppendWire(encodeHeader(fingerprint))}
+}
+
+func encodeHeader(fingerprint uint64) []byte {
+	return binary.BigEndian.AppendUint64([]byte{stepVersion}, fingerprint)
 }
 
 var errStep = errors.New("a step is malformed, or from another release")
@@ -52,32 +49,15 @@ func decodeStep(stored state.Step) (storedStep, error) {
 		return storedStep{}, errStep
 	}
 	step := storedStep{number: stored.Number, fingerprint: binary.BigEndian.Uint64(stored.Data[1:])}
-	soas := 0
-	err := dnswire.EachRecord(stored.Data[stepHeader:], func(record zone.Record) error {
-		if record.Type == dns.TypeSOA {
-			soas++
-			if _, err := record.Canonical(); err != nil || record.Data == "" {
-				return errStep
-			}
-		}
-		switch {
-		case record.Type == dns.TypeSOA && soas == 1:
-			step.delta.From = record
-		case record.Type == dns.TypeSOA && soas == 2:
-			step.delta.To = record
-		case soas == 1:
-			step.delta.Removed = append(step.delta.Removed, record)
-		case soas == 2:
-			step.delta.Added = append(step.delta.Added, record)
-		default:
-			return errStep
-		}
-		return nil
-	})
-	if err != nil || soas == 0 {
+	deltas, final, err := dnswire.ParseDeltas(stored.Data[stepHeader:])
+	switch {
+	case err == nil && len(deltas) == 1 && final == nil:
+		step.delta = deltas[0]
+	case err == nil && len(deltas) == 0 && final != nil:
+		step.delta.From, step.reused = *final, true
+	default:
 		return storedStep{}, errStep
 	}
-	step.reused = soas == 1
 	return step, nil
 }
 
