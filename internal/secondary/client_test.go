@@ -22,7 +22,7 @@ import (
 
 const origin = "3.4.e164.arpa."
 
-var testKey = Key{"k.", dns.HmacSHA256, "c2VjcmV0"}
+var testKey = Key{Name: "k.", Algorithm: dns.HmacSHA256, Secret: "c2VjcmV0"}
 
 // script turns "1 ns a" into records: a number is an SOA with that serial, a word a TXT.
 func script(t testing.TB, words string) (rrs []dns.RR) {

@@ -2,15 +2,11 @@ package secondary
 
 import (
 	"crypto/hmac"
-	"crypto/sha1"
-	"crypto/sha256"
-	"crypto/sha512"
 	"encoding/base64"
 	"encoding/binary"
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"hash"
 	"io"
 	"sync/atomic"
 	"time"
@@ -22,18 +18,7 @@ import (
 )
 
 // Key is a TSIG key. The zero value signs nothing.
-type Key struct {
-	Name, Algorithm string // in canonical form
-	Secret          string // base64
-}
-
-var hashes = map[string]func() hash.Hash{
-	dns.HmacSHA1: sha1.New, dns.HmacSHA224: sha256.New224, dns.HmacSHA256: sha256.New,
-	dns.HmacSHA384: sha512.New384, dns.HmacSHA512: sha512.New,
-}
-
-// KnownAlgorithm reports whether a Key can have this algorithm.
-func KnownAlgorithm(name string) bool { return hashes[name] != nil }
+type Key = dnswire.TSIGKey
 
 // maxUnsigned is how many messages may come between two signed ones (RFC 8945 §5.3.1).
 const maxUnsigned = 99
@@ -60,7 +45,7 @@ func (s *signer) Generate(signed []byte, _ *dns.TSIG) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	mac := hmac.New(hashes[s.Algorithm], secret)
+	mac := hmac.New(dnswire.TSIGHash(s.Algorithm), secret)
 	if len(s.unsigned) > 0 {
 		end := 2 + binary.BigEndian.Uint16(signed)
 		mac.Write(signed[:end])

@@ -1,7 +1,6 @@
 package enum
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -55,9 +54,9 @@ func (b *enumBlock) likelyKeys(all takeover.Keys) []secondary.Key {
 	var forTransfers, forUpdates []secondary.Key
 	for _, name := range slices.Sorted(maps.Keys(all)) {
 		if b.grantsUpdatesTo(name) {
-			forUpdates = append(forUpdates, signingKey(all[name]))
+			forUpdates = append(forUpdates, all.ForSigning(name))
 		} else {
-			forTransfers = append(forTransfers, signingKey(all[name]))
+			forTransfers = append(forTransfers, all.ForSigning(name))
 		}
 	}
 	keys := slices.Concat(forTransfers, forUpdates)
@@ -74,10 +73,6 @@ func (b *enumBlock) grantsUpdatesTo(key string) bool {
 	return slices.ContainsFunc(b.settings, func(setting zoneSetting) bool {
 		return slices.ContainsFunc(setting.Grants, func(grant update.Grant) bool { return grant.Key == key })
 	})
-}
-
-func signingKey(key takeover.Key) secondary.Key {
-	return secondary.Key{Name: key.Name, Algorithm: cmp.Or(key.Algorithm, dns.HmacSHA256), Secret: key.Secret}
 }
 
 // learnKey notes that the secondaries at an address have asked for a transfer with key.

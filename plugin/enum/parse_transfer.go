@@ -9,6 +9,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/authority"
 	"github.com/dialtree/dialtree/internal/corefile"
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/secondary"
 )
 
@@ -92,9 +93,8 @@ func (d *directive) parseSigningKey(s corefile.Statement, args []string) (second
 		return key, err
 	}
 	key.Algorithm = dns.CanonicalName(args[1])
-	if !secondary.KnownAlgorithm(key.Algorithm) {
-		return key, s.Faultf("%q is not a TSIG algorithm; use hmac-sha1, hmac-sha224, hmac-sha256, hmac-sha384 or "+
-			"hmac-sha512", args[1])
+	if dnswire.TSIGHash(key.Algorithm) == nil {
+		return key, s.Faultf("%q is not a TSIG algorithm; use %s", args[1], dnswire.TSIGAlgorithms)
 	}
 	return key, nil
 }

@@ -1,7 +1,6 @@
 package enum
 
 import (
-	"cmp"
 	"encoding/base64"
 
 	"github.com/miekg/dns"
@@ -14,11 +13,10 @@ import (
 
 // key looks a name up among the tsig plugin's secrets, which are set up before ours.
 func (d *directive) key(s corefile.Statement, name string) (secondary.Key, error) {
-	key := secondary.Key{Name: dns.CanonicalName(name)}
-	key.Secret = d.keys[key.Name].Secret
-	key.Algorithm = cmp.Or(d.keys[key.Name].Algorithm, dns.HmacSHA256)
+	canonical := dns.CanonicalName(name)
+	key := d.keys.ForSigning(canonical)
 	if key.Secret == "" {
-		return key, s.Faultf("the key %q is unknown; add to this server block: tsig { secret %s BASE64 }", name, key.Name)
+		return key, s.Faultf("the key %q is unknown; add to this server block: tsig { secret %s BASE64 }", name, canonical)
 	}
 	if _, err := base64.StdEncoding.DecodeString(key.Secret); err != nil {
 		return key, s.Faultf("the secret of the key %q is not base64; make one with tsig-keygen", name)

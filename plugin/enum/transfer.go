@@ -85,7 +85,7 @@ func (h transferServer) serveTransfer(ctx context.Context, z *servedZone, w dns.
 		return dns.RcodeFormatError
 	}
 	if key, signed := tsig.ValidatedKeyName(ctx); signed {
-		z.learnKey(asker, signingKey(h.keys[key]))
+		z.learnKey(asker, h.keys.ForSigning(key))
 	}
 	if qtype == dns.TypeIXFR && z.IsComparing() {
 		takeover.LetReloadPass(ctx) // It may take seconds, and updates would queue behind the reload.

@@ -35,9 +35,9 @@ const keyUsage = `key "NAME" { algorithm hmac-sha256; secret "BASE64"; };`
 
 // parseKeyFile reads key statements as BIND does: in any layout, and with its three kinds of comment.
 // No message quotes a word that may be a secret.
-func parseKeyFile(path, text string) ([]Key, error) {
+func parseKeyFile(path, text string) ([]definedKey, error) {
 	s := &keyScanner{rest: text, place: load.Place{File: path, Line: 1}}
-	var keys []Key
+	var keys []definedKey
 	for word := s.next(); word != ""; word = s.next() {
 		if word == ";" {
 			continue
@@ -64,8 +64,8 @@ type keyScanner struct {
 }
 
 // key reads a statement from its name to its closing brace.
-func (s *keyScanner) key() (Key, error) {
-	key := Key{place: s.place}
+func (s *keyScanner) key() (definedKey, error) {
+	key := definedKey{place: s.place}
 	key.spelling = s.value()
 	if _, isName := dns.IsDomainName(key.spelling); !isName || s.next() != "{" {
 		return key, key.place.Faultf("a key needs a domain name and a brace; write: %s", keyUsage)

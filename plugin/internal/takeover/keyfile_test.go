@@ -73,7 +73,7 @@ func TestWhatTheTSIGPluginTakesStillLoads(t *testing.T) {
 
 func TestOurSignaturesAreThoseOfTheLibrary(t *testing.T) {
 	const secret = "c2VjcmV0"
-	for algorithm := range hashes {
+	for _, algorithm := range []string{dns.HmacSHA1, dns.HmacSHA224, dns.HmacSHA256, dns.HmacSHA384, dns.HmacSHA512} {
 		query := new(dns.Msg).SetAxfr("a.").SetTsig("Key.", algorithm, fudge, time.Now().Unix())
 		wire, previousMAC, err := dns.TsigGenerate(query, secret, "", false)
 		testenv.Must(t, err)

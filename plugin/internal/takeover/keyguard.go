@@ -14,6 +14,7 @@ import (
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/logs"
 )
 
@@ -106,7 +107,7 @@ func reject(w dns.ResponseWriter, r *dns.Msg, status error) {
 		cause = "is not one of this server block's"
 	case errors.Is(status, dns.ErrKeyAlg):
 		record.Error, throttle = dns.RcodeBadKey, &algorithmLines
-		cause = fmt.Sprintf("was used with the algorithm %s; use %s", signed.Algorithm, algorithmNames)
+		cause = fmt.Sprintf("was used with the algorithm %s; use %s", signed.Algorithm, dnswire.TSIGAlgorithms)
 	case errors.Is(status, dns.ErrTime):
 		record.Error, throttle = dns.RcodeBadTime, &clockLines
 		cause = fmt.Sprintf("was used at a time that is %v from this server's clock", clockDifference(signed).Abs())

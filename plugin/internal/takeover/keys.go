@@ -1,11 +1,8 @@
 package takeover
 
 import (
-	"crypto/sha1" //nolint:gosec // RFC 8945 §6 requires HMAC-SHA1.
-	"crypto/sha256"
-	"crypto/sha512"
+	"cmp"
 	"encoding/base64"
-	"hash"
 	"os"
 	"slices"
 
@@ -18,6 +15,7 @@ import (
 
 	"github.com/dialtree/dialtree/internal/check"
 	"github.com/dialtree/dialtree/internal/corefile"
+	"github.com/dialtree/dialtree/internal/dnswire"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
@@ -25,18 +23,24 @@ import (
 // The tsig plugin reads only the layout of key file that tsig-keygen writes, drops each key's algorithm, ignores
 // root, and calls every fault "Wrong argument count". So we read its directive first, and hand it plain secrets.
 
-// Key is a TSIG key of the tsig plugin.
-type Key struct {
-	Name      string // It is in lower case, and ends in a dot.
-	Secret    string // It is in base64.
-	Algorithm string // It is the key file's, such as dns.HmacSHA512, or "" if none that works is named.
-
-	spelling string // It is the name as it was written.
+// A definedKey is a TSIG key with the place that defines it.
+// Its Algorithm is "" unless a key file names one that works.
+type definedKey struct {
+	dnswire.TSIGKey
+	spelling string // the name as it was written
 	place    load.Place
 }
 
-// Keys are the keys of one server block, by name.
-type Keys map[string]Key
+// Keys are the TSIG keys of one server block, by name.
+type Keys map[string]definedKey
+
+// ForSigning returns the named key, which has no Secret if it is unknown.
+// The algorithm is HMAC-SHA256 unless a key file names another.
+func (keys Keys) ForSigning(name string) dnswire.TSIGKey {
+	key := keys[name].TSIGKey
+	key.Algorithm = cmp.Or(key.Algorithm, dns.HmacSHA256)
+	return key
+}
 
 type keysKey int
 
@@ -52,17 +56,10 @@ func KeysOf(c *caddy.Controller) Keys {
 func bareKeys(secrets map[string]string) Keys {
 	keys := make(Keys, len(secrets))
 	for name, secret := range secrets {
-		keys[name] = Key{Name: name, Secret: secret, spelling: name}
+		keys[name] = definedKey{TSIGKey: dnswire.TSIGKey{Name: name, Secret: secret}, spelling: name}
 	}
 	return keys
 }
-
-var hashes = map[string]func() hash.Hash{
-	dns.HmacSHA1: sha1.New, dns.HmacSHA224: sha256.New224, dns.HmacSHA256: sha256.New,
-	dns.HmacSHA384: sha512.New384, dns.HmacSHA512: sha512.New,
-}
-
-const algorithmNames = "hmac-sha1, hmac-sha224, hmac-sha256, hmac-sha384 or hmac-sha512"
 
 var tsigLog = coredns.Logger("tsig")
 
@@ -222,7 +219,7 @@ func (set *codeSet[Code]) parse(s corefile.Statement, known map[string]Code, exa
 }
 
 func (d *tsigDirective) parseSecret(s corefile.Statement) error {
-	return d.add(Key{spelling: s.Args[0], Secret: s.Args[1], place: s.Place})
+	return d.add(definedKey{TSIGKey: dnswire.TSIGKey{Secret: s.Args[1]}, spelling: s.Args[0], place: s.Place})
 }
 
 func (d *tsigDirective) parseSecrets(s corefile.Statement) error {
@@ -247,15 +244,15 @@ func (d *tsigDirective) parseSecrets(s corefile.Statement) error {
 	return nil
 }
 
-func (d *tsigDirective) add(key Key) error {
+func (d *tsigDirective) add(key definedKey) error {
 	key.Name = dns.CanonicalName(key.spelling)
 	if first, twice := d.keys[key.Name]; twice {
 		return key.place.Faultf("the key %q is defined at %s:%d already; keep one", key.spelling, first.place.File,
 			first.place.Line)
 	}
-	if key.Algorithm != "" && hashes[key.Algorithm] == nil {
+	if key.Algorithm != "" && dnswire.TSIGHash(key.Algorithm) == nil {
 		d.unusable = append(d.unusable, key.place.Faultf("the key %q has the algorithm %q, which cannot work here; "+
-			"make a new key with %s", key.spelling, key.Algorithm[:len(key.Algorithm)-1], algorithmNames))
+			"make a new key with %s", key.spelling, key.Algorithm[:len(key.Algorithm)-1], dnswire.TSIGAlgorithms))
 		key.Algorithm = ""
 	}
 	if _, err := base64.StdEncoding.DecodeString(key.Secret); err != nil {

@@ -12,6 +12,8 @@ import (
 
 	"github.com/coredns/coredns/plugin/tsig"
 	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/dnswire"
 )
 
 // A dns.Server checks a TSIG record (RFC 8945) before anyone knows which server block the request is for, and
@@ -46,7 +48,7 @@ var (
 // As BIND does by default, we take no truncated MAC.
 func checkMACSize(record *dns.TSIG) error {
 	const fewestOctets = 10
-	newHash := hashes[dns.CanonicalName(record.Algorithm)]
+	newHash := dnswire.TSIGHash(dns.CanonicalName(record.Algorithm))
 	if newHash == nil {
 		return nil
 	}
@@ -92,7 +94,7 @@ func (s *signature) verify(secretInBase64 string) {
 	switch {
 	case err != nil || len(s.secret) == 0:
 		s.status = dns.ErrSecret
-	case hashes[s.algorithm()] == nil:
+	case dnswire.TSIGHash(s.algorithm()) == nil:
 		s.status = dns.ErrKeyAlg
 	case sizeFault != nil && !errors.Is(sizeFault, errTruncated):
 		s.status = sizeFault
@@ -111,7 +113,7 @@ func clockDifference(record *dns.TSIG) time.Duration {
 }
 
 func (s *signature) mac(parts ...[]byte) []byte {
-	sum := hmac.New(hashes[s.algorithm()], s.secret)
+	sum := hmac.New(dnswire.TSIGHash(s.algorithm()), s.secret)
 	for _, part := range parts {
 		sum.Write(part)
 	}
@@ -127,7 +129,7 @@ func (s *signature) canSign() bool {
 func (s *signature) size() int {
 	const fixedFields = 10 + 16 // These are those of any record's header, and those of TSIG.
 	names := len(appendName(nil, s.keyName())) + len(appendName(nil, s.algorithm()))
-	return names + fixedFields + hashes[s.algorithm()]().Size()
+	return names + fixedFields + dnswire.TSIGHash(s.algorithm())().Size()
 }
 
 // sign returns a copy of a reply with a TSIG record at its end.

@@ -11,6 +11,8 @@ import (
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
+
+	"github.com/dialtree/dialtree/internal/dnswire"
 )
 
 // CoreDNS's servers for HTTPS, QUIC and gRPC verify a request's TSIG record, but they pack a reply without
@@ -43,7 +45,7 @@ func signOnStockServers(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, n
 func verifiedSignature(ctx context.Context, w dns.ResponseWriter, record *dns.TSIG) *signature {
 	server, ok := ctx.Value(dnsserver.Key{}).(*dnsserver.Server)
 	s := &signature{request: *record, status: w.TsigStatus()}
-	if !ok || !s.canSign() || hashes[s.algorithm()] == nil {
+	if !ok || !s.canSign() || dnswire.TSIGHash(s.algorithm()) == nil {
 		return nil
 	}
 	var secretErr, macErr error
