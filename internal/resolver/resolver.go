@@ -32,11 +32,11 @@ type Resolver struct {
 // "sip", "pstn:tel" or "E2U+sip", are given, it returns only their routes.
 // stub may be nil if the resolver is used only through Over.
 func New(stub *Stub, suffix string, services []string) (*Resolver, error) {
-	r := &Resolver{stub: stub, suffix: dns.CanonicalName(suffix)}
-	if !IsPlainName(suffix) || len(r.suffix) > maxSuffix {
-		return nil, fmt.Errorf("%.80q is not an ENUM apex; write a domain name of under %d characters, such as e164.arpa",
-			suffix, maxSuffix)
+	apex, err := ParseApex(suffix)
+	if err != nil {
+		return nil, err
 	}
+	r := &Resolver{stub: stub, suffix: apex}
 	for _, given := range services {
 		service := strings.TrimPrefix(strings.ToLower(strings.TrimSpace(given)), "e2u+")
 		if !naptr.IsEnumservice(service) {
@@ -45,6 +45,16 @@ func New(stub *Stub, suffix string, services []string) (*Resolver, error) {
 		r.services = append(r.services, service)
 	}
 	return r, nil
+}
+
+// ParseApex returns in canonical form a name under which numbers can be looked up, such as e164.arpa.
+func ParseApex(text string) (string, error) {
+	apex := dns.CanonicalName(text)
+	if !IsPlainName(text) || len(apex) > maxSuffix {
+		return "", fmt.Errorf("%.80q is not an ENUM apex; write a domain name of under %d characters, such as e164.arpa",
+			text, maxSuffix)
+	}
+	return apex, nil
 }
 
 // CheckLabel fails if label cannot name a branch.

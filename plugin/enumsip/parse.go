@@ -77,12 +77,9 @@ func (d *directive) parseBranch(s corefile.Statement) error {
 	return nil
 }
 
-func (d *directive) parseSuffix(s corefile.Statement) error {
-	if _, err := resolver.New(nil, s.Args[0], nil); err != nil {
-		return s.Faultf("%v", err)
-	}
-	d.suffix = s.Args[0]
-	return nil
+func (d *directive) parseSuffix(s corefile.Statement) (err error) {
+	d.suffix, err = block.ParseApex(s)
+	return err
 }
 
 func (d *directive) parseService(s corefile.Statement) error {

@@ -26,7 +26,7 @@ func describe(text string) string {
 func TestParse(t *testing.T) {
 	for text, want := range map[string]string{
 		"enumsip ::1": "[[::1]:5060 [::1]:5060]   [sip pstn:sip pstn:tel] 0",
-		"enumsip :1 {\nbranch I\napex a.b\nservice sip\nservice h323\ncountry +43\n}": "127.0.0.1:1] i a.b [sip h323] 43",
+		"enumsip :1 {\nbranch I\napex a.b\nservice sip\nservice h323\ncountry +43\n}": "127.0.0.1:1] i a.b. [sip h323] 43",
 
 		"enumsip":                       ":1: wrong arguments; write: enumsip ADDRESS",
 		"enumsip host":                  `:1: "host" is not an address`,

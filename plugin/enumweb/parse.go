@@ -5,12 +5,10 @@ import (
 	"strings"
 
 	"github.com/coredns/caddy"
-	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/corefile"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/registry"
-	"github.com/dialtree/dialtree/internal/resolver"
 	"github.com/dialtree/dialtree/plugin/internal/block"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 	"github.com/dialtree/dialtree/plugin/internal/listen"
@@ -74,12 +72,9 @@ func (v *service) parseAdmin(s corefile.Statement) error {
 	return v.listen(s, []string{"127.0.0.1"}, wanted)
 }
 
-func (v *service) parseSuffix(s corefile.Statement) error {
-	if _, err := resolver.New(nil, s.Args[0], nil); err != nil {
-		return s.Faultf("%v", err)
-	}
-	v.suffix = dns.CanonicalName(s.Args[0])
-	return nil
+func (v *service) parseSuffix(s corefile.Statement) (err error) {
+	v.suffix, err = block.ParseApex(s)
+	return err
 }
 
 func (v *service) parseTLS(s corefile.Statement) error {

@@ -10,6 +10,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/authority"
+	"github.com/dialtree/dialtree/internal/corefile"
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/journal"
 	"github.com/dialtree/dialtree/internal/resolver"
@@ -33,6 +34,15 @@ func (b *Block) DescribeEnum(enum Enum) { b.enum = enum }
 
 // Suffix returns the apex of the block's first enum, or else e164.arpa. It is known once enum is prepared.
 func (b *Block) Suffix() string { return cmp.Or(b.enum.Suffix, "e164.arpa.") }
+
+// ParseApex reads the setting `apex NAME`, by which a front departs from the block's Suffix.
+func ParseApex(s corefile.Statement) (string, error) {
+	apex, err := resolver.ParseApex(s.Args[0])
+	if err != nil {
+		return "", s.Faultf("%v", err)
+	}
+	return apex, nil
+}
 
 // Resolve looks a number up in a catalog of this block. It fails with resolver.ErrNotServed where DNS
 // would get its answer from another block or another plugin, since our zones cannot speak for those.
