@@ -44,18 +44,20 @@ type Server struct {
 	Limits   Limits
 	Count    func(iris.Outcome)
 
-	working chan struct{}
-	unsent  atomic.Int64
+	working     chan struct{}
+	unsent      atomic.Int64
+	connections *clients.ConnectionLimit
 
 	mu       sync.Mutex
 	open     map[net.Conn]bool
-	networks map[netip.Addr]int
 	sessions sync.WaitGroup
 }
 
 // Serve runs until the listener is closed, and then ends every session.
 func (s *Server) Serve(listener net.Listener) {
-	s.open, s.networks, s.working = map[net.Conn]bool{}, map[netip.Addr]int{}, make(chan struct{}, workers)
+	s.open = map[net.Conn]bool{}
+	s.working = make(chan struct{}, workers)
+	s.connections = clients.NewConnectionLimit(s.Limits.Connections, s.Limits.ConnectionsPerNetwork)
 	for {
 		conn, err := listener.Accept()
 		if errors.Is(err, net.ErrClosed) {
@@ -106,26 +108,21 @@ func (s *Server) accept(conn net.Conn) {
 	_ = conn.Close()
 }
 
+// enter notes a connection for Serve to close at its end, or reports false if there is no room for it.
 func (s *Server) enter(conn net.Conn, client netip.Addr) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	network := clients.Network(client)
-	if len(s.open) >= s.Limits.Connections || s.networks[network] >= s.Limits.ConnectionsPerNetwork {
+	if !s.connections.Acquire(client) {
 		return false
 	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	s.open[conn] = true
-	s.networks[network]++
 	return true
 }
 
 func (s *Server) leave(conn net.Conn, client netip.Addr) {
+	s.connections.Release(client)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	network := clients.Network(client)
 	delete(s.open, conn)
-	s.networks[network]--
-	if s.networks[network] == 0 {
-		delete(s.networks, network)
-	}
 	_ = conn.Close()
 }
