@@ -2,6 +2,7 @@ package load
 
 import (
 	"context"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -69,6 +70,22 @@ func (w *Watched[T]) Reload(ctx context.Context) error {
 		return err
 	}
 	return nil // A read that was cut short by ctx is no fault of the file.
+}
+
+// Follow calls Reload after each interval until ctx ends. It logs the faults of an edit that
+// is rejected, and then the line stillServing, which tells the operator what stays in force.
+func (w *Watched[T]) Follow(ctx context.Context, interval time.Duration, stillServing string) {
+	log := w.source.Load().Log
+	Poll(ctx, interval, func() {
+		err := w.Reload(ctx)
+		if err == nil {
+			return
+		}
+		for line := range strings.SplitSeq(err.Error(), "\n") {
+			log.Error(line)
+		}
+		log.Error(logs.Printable(stillServing))
+	})
 }
 
 // Check reads the files and reports their faults to job. It changes nothing.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -49,7 +48,7 @@ func (in *instance) Prepare(previous *instance) error {
 	}
 	for _, b := range in.blocks {
 		// What is read depends on the Corefile too, so it is never taken over from the running instance.
-		b.list = load.Watch(b.read, log, func(time.Duration) {})
+		b.list = load.Watch(b.read, log, func(time.Duration) { b.applyEdit() })
 		if err := b.list.Load(context.Background()); err != nil {
 			return plugin.Error(pluginName, fmt.Errorf("cannot load the clients:\n%w", err))
 		}
@@ -87,7 +86,8 @@ func (in *instance) Commit() {
 	ctx, in.stop = context.WithCancel(context.Background())
 	for _, b := range in.blocks {
 		if b.path != "" {
-			in.workers.Go(func() { load.Poll(ctx, b.reload, func() { b.takeUpEdit(ctx) }) })
+			stillServing := "still serving the clients of the last good version of " + b.path
+			in.workers.Go(func() { b.list.Follow(ctx, b.reload, stillServing) })
 		}
 	}
 	in.workers.Go(func() { load.Poll(ctx, clients.SampleInterval, in.sampleRates) })
@@ -99,18 +99,10 @@ func (in *instance) sampleRates() {
 	}
 }
 
-// takeUpEdit puts the file in force if it has changed and has no fault.
-func (b *clientsBlock) takeUpEdit(ctx context.Context) {
-	before := b.list.Value()
-	if err := b.list.Reload(ctx); err != nil {
-		for line := range strings.SplitSeq(err.Error(), "\n") {
-			log.Error(line)
-		}
-		log.Error("still serving the clients of the last good version of " + logs.Printable(b.path))
-		return
-	}
-	if list := b.list.Value(); list != before {
-		b.Gate().SetList(list)
+// applyEdit puts in force the list that has just been read. At the first read there is no gate yet.
+func (b *clientsBlock) applyEdit() {
+	if gate := b.Gate(); gate != nil {
+		gate.SetList(b.list.Value())
 		log.Info("loaded " + logs.Printable(b.path))
 	}
 }

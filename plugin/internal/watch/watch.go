@@ -28,7 +28,6 @@ type File[T any] struct {
 	*load.Watched[T]
 	Name string // It lists the files, for logs and metrics.
 
-	log      logs.Logger
 	interval time.Duration // It is the shortest that was asked for, and 0 means never.
 }
 
@@ -51,7 +50,7 @@ func (set *Set[T]) UseAs(
 	f := (*set)[key]
 	if f == nil {
 		name := strings.TrimSpace(strings.Join(paths, " "))
-		f = &File[T]{Name: name, log: log}
+		f = &File[T]{Name: name}
 		f.Watched = load.Watch(read, log, func(time.Duration) {
 			log.Info("loaded " + logs.Printable(name))
 			debug.FreeOSMemory() // Parsing leaves much more than it keeps.
@@ -86,17 +85,6 @@ func (set Set[T]) Check(newJob func() *load.Job) {
 // Follow takes up edits until ctx ends.
 func (set Set[T]) Follow(ctx context.Context, workers *sync.WaitGroup) {
 	for _, f := range set {
-		workers.Go(func() { load.Poll(ctx, f.interval, func() { f.reload(ctx) }) })
+		workers.Go(func() { f.Follow(ctx, f.interval, "still serving the last good version of "+f.Name) })
 	}
-}
-
-func (f *File[T]) reload(ctx context.Context) {
-	err := f.Reload(ctx)
-	if err == nil {
-		return
-	}
-	for line := range strings.SplitSeq(err.Error(), "\n") {
-		f.log.Error(line)
-	}
-	f.log.Error("still serving the last good version of " + logs.Printable(f.Name))
 }
