@@ -189,24 +189,6 @@ func TestSameHeedsAllThatIsServed(t *testing.T) {
 	}
 }
 
-func TestAnswersAreThePiecesOfARange(t *testing.T) {
-	wide, narrow := keyOf(100, 199), keyOf(120, 129)
-	old := model{wide: {"a", ""}, narrow: {"n", ""}}.build(60, 1)
-	next := model{wide: {"b", ""}, narrow: {"n", ""}, keyOf(125, 126): {"n", ""}}.build(60, 1)
-	var got []string
-	for change := range Tables(old, next).Answers() {
-		got = append(got, fmt.Sprintf("%v: %v, %v", change.Key, change.Before.Key, change.After.URIs()))
-	}
-	want := []string{
-		"+100 to +119: +100 to +199, [sip:+100@b]",
-		"+125 to +126: +120 to +129, [sip:+125@n]",
-		"+130 to +199: +100 to +199, [sip:+100@b]",
-	}
-	if !slices.Equal(got, want) {
-		t.Errorf("got %q", got)
-	}
-}
-
 func TestSummary(t *testing.T) {
 	a, b, c := routes{everybody: "a"}, routes{everybody: "b"}, routes{everybody: "c"}
 	old := model{keyOf(431, 431): a, keyOf(432, 432): a, keyOf(433, 433): b, keyOf(4400, 4499): a}

@@ -56,12 +56,6 @@ func newLayerChanges(old, next *zone.Layer, names iter.Seq[zone.NameDifference])
 	return c
 }
 
-// Old returns the version before.
-func (c *LayerChanges) Old() *zone.Layer { return c.old }
-
-// Next returns the version after.
-func (c *LayerChanges) Next() *zone.Layer { return c.next }
-
 // Counts returns how many names differ.
 func (c *LayerChanges) Counts() Counts {
 	counts := c.counts

@@ -234,9 +234,3 @@ func (c *TableChanges) Same() bool {
 func (c *TableChanges) Rows() iter.Seq[RowChange] {
 	return rowChanges(c.singles, c.ranges(), c.prefixes())
 }
-
-// Answers is like Rows, but in the place of ranges it yields the runs of numbers in which
-// Everybody gets another route, or a row of another width. Undoing these gives the old answers exactly.
-func (c *TableChanges) Answers() iter.Seq[RowChange] {
-	return rowChanges(c.singles, c.spans(audiencePair{}), c.prefixes())
-}

@@ -30,12 +30,6 @@ func Watch[T any](read func(*Job) T, log logs.Logger, loaded func(took time.Dura
 // Value returns what the last read without a fault gave.
 func (w *Watched[T]) Value() T { return w.source.Load().Value }
 
-// Current returns the Value, and the digest of the files behind it.
-func (w *Watched[T]) Current() (value T, digest uint64) {
-	source := w.source.Load()
-	return source.Value, source.Digest
-}
-
 // Faulty reports whether the last read was rejected.
 func (w *Watched[T]) Faulty() bool { return w.source.Load().Faulty() }
 

@@ -17,7 +17,6 @@ var errNoMatch = errors.New("its pattern does not match the number")
 type expression struct {
 	delimiter            byte
 	pattern, replacement []byte
-	ignoreCase           bool
 	highestReference     int
 }
 
@@ -52,8 +51,6 @@ func splitExpression(text []byte) (expression, error) {
 		return e, fmt.Errorf("it has more than three of its delimiter %q; in a URI write %%%02X", text[:1], e.delimiter)
 	case len(bytes.Trim(rest, "i")) > 0:
 		return e, fmt.Errorf("%q follows the last delimiter; remove it", rest)
-	default:
-		e.ignoreCase = true
 	}
 	return e, e.findReferences()
 }

@@ -42,13 +42,10 @@ func (r regions) overlapping(prefix e164.Number) regions {
 	return r[start:end]
 }
 
-// of returns the region in which n is the name of a number.
-func (r regions) of(n Name) (region, bool) {
+// hasNumberAt reports whether n is the name of a number in one of the regions.
+func (r regions) hasNumberAt(n Name) bool {
 	r = r.overlapping(n.Number)
-	if len(r) == 1 && n.Numeric && r[0].tree == n.Tree && n.Number.Len() >= r[0].minDigits() {
-		return r[0], true
-	}
-	return region{}, false
+	return len(r) == 1 && n.Numeric && r[0].tree == n.Tree && n.Number.Len() >= r[0].minDigits()
 }
 
 // PositionPrefix returns the shortest prefix of number whose numbers always share a position.

@@ -88,7 +88,7 @@ func (s Internals) Hidden(n Name) (glue RecordSet, hidden bool) {
 func (s Internals) ListsUnder(source Source, n Name) bool {
 	if source.IsTable() {
 		table := s.tables[source]
-		if _, ok := table.regions.of(n); ok {
+		if table.regions.hasNumberAt(n) {
 			hasHole := table.holes != nil && store.StartsWith(table.holes.nextListed(n.Number), n.Number)
 			return hasHole || store.StartsWith(table.nextListed(n.Number), n.Number)
 		}

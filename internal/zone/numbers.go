@@ -147,7 +147,7 @@ func (s *Snapshot) AnswersAllBelow(n Name) bool {
 		return true
 	}
 	for _, t := range s.tables {
-		if _, ok := t.regions.of(n); !ok {
+		if !t.regions.hasNumberAt(n) {
 			continue
 		}
 		for length := n.Number.Len() + 1; length <= e164.MaxDigits; length++ {

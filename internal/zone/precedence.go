@@ -123,7 +123,7 @@ func (s *Snapshot) claim(source Source, n Name) Claim {
 		return Claim{source, records, rankMaster}
 	}
 	table := s.tables[source]
-	if _, ok := table.regions.of(n); !ok {
+	if !table.regions.hasNumberAt(n) {
 		return noClaim
 	}
 	records, rank := table.match(n.Number)
@@ -225,7 +225,7 @@ func (s *Snapshot) find(n Name) node { return s.node(n, s.winner(n).records) }
 func (s *Snapshot) openPrefixAt(n Name) Claim {
 	best := noClaim
 	for i, table := range s.tables {
-		if _, ok := table.regions.of(n); !ok {
+		if !table.regions.hasNumberAt(n) {
 			continue
 		}
 		records, rank := table.matchPrefix(n.Number)
@@ -241,7 +241,7 @@ func (s *Snapshot) openPrefixAt(n Name) Claim {
 func (s *Snapshot) rangeAt(n Name) (best Claim, last e164.Number) {
 	best, last = noClaim, e164.Block(0, n.Number.Len()).Last
 	for i, table := range s.tables {
-		if _, ok := table.regions.of(n); !ok {
+		if !table.regions.hasNumberAt(n) {
 			continue
 		}
 		span, end := table.ranges.Run(n.Number)

@@ -75,7 +75,7 @@ func (s *Snapshot) ttlLimit(n Name, below bool) (seconds uint32) {
 			if seconds != 0 && seconds <= limit.seconds {
 				continue
 			}
-			_, isNumber := table.regions.of(n)
+			isNumber := table.regions.hasNumberAt(n)
 			marker, _ := limit.keys.match(n.Number)
 			if isNumber && marker != "" || below && (placedTable{limit.keys, table.regions}).exists(n) {
 				seconds = limit.seconds

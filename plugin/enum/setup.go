@@ -24,7 +24,6 @@ func init() { plugin.Register(pluginName, setup) }
 // An enumBlock is the `enum` directives of one server block.
 type enumBlock struct {
 	*block.Block
-	instance *instance
 	settings []zoneSetting
 	cookies  *takeover.Cookies
 	handler  *handler
@@ -85,7 +84,6 @@ func setup(c *caddy.Controller) error {
 	}
 	b.handler.ready = current.ready
 	b.hooked = takeover.OnServeUDP(b.Config, current.takeOver)
-	b.instance = current
 	current.blocks = append(current.blocks, b)
 	return nil
 }

@@ -28,8 +28,7 @@ const (
 // A tableRequest is a request whose token is known.
 type tableRequest struct {
 	exchange
-	token, name string
-	// tables has the table of that name in each zone of the block, since one directive may serve several.
+	// tables has the table that the path names in each zone of the block, since one directive may serve several.
 	tables []authority.WrittenTable
 }
 
@@ -72,7 +71,7 @@ func (s *site) serveTables(x exchange, path string) {
 	}
 	name, key, routes := cutTablePath(path)
 	serve := routes[strings.Replace(x.request.Method, http.MethodHead, http.MethodGet, 1)]
-	r := tableRequest{exchange: x, token: token, name: name, tables: s.block.WrittenTables(name, token)}
+	r := tableRequest{exchange: x, tables: s.block.WrittenTables(name, token)}
 	switch {
 	case routes == nil:
 		s.refuse(x, token, http.StatusNotFound, "use /v1/tables/NAME/rows, /v1/tables/NAME/rows/KEY or /v1/tables/NAME/changes")

@@ -44,7 +44,7 @@ func (in *instance) add(b *irisBlock) error {
 	for _, s := range b.services {
 		s.site.Data = func() *registry.Data { return nil }
 		if len(s.files) > 0 {
-			read := func(job *load.Job) *registry.Data { return registration.LoadAs(job, s.files, s.charset) }
+			read := func(job *load.Job) *registry.Data { return registration.Load(job, s.files, s.charset) }
 			file := in.registries.UseAs(s.encoding, s.files, s.reload, log, read)
 			s.site.Data = file.Value
 			b.AddFile(block.File{Name: file.Name, Health: file.Health})

@@ -49,7 +49,7 @@ func austria(t testing.TB) *zone.Snapshot {
 func loadData(t testing.TB, text string) *registry.Data {
 	t.Helper()
 	job := &load.Job{}
-	data := registration.Load(job, []string{filepath.Join(testenv.Dir(t, testenv.Files{"r.yaml": text}), "r.yaml")})
+	data := registration.Load(job, []string{filepath.Join(testenv.Dir(t, testenv.Files{"r.yaml": text}), "r.yaml")}, nil)
 	testenv.Must(t, job.Err())
 	return data
 }

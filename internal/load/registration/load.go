@@ -14,12 +14,9 @@ import (
 	"github.com/dialtree/dialtree/internal/registry"
 )
 
-// Load reads files that may refer to each other's handles. It reports faults to
-// the job, and returns nil if there are any.
-func Load(job *load.Job, paths []string) *registry.Data { return LoadAs(job, paths, nil) }
-
-// LoadAs is Load for files in a given encoding, which may be nil. Those that are valid UTF-8 are read as that.
-func LoadAs(job *load.Job, paths []string, charset encoding.Encoding) *registry.Data {
+// Load reads files that may refer to each other's handles. It reports faults to the job, and
+// returns nil if there are any. charset, which may be nil, is for files that are not valid UTF-8.
+func Load(job *load.Job, paths []string, charset encoding.Encoding) *registry.Data {
 	l := newLoader(job)
 	l.pace = heap.BeginLoad() // The parsers leave twenty times as much garbage as they read.
 	defer l.pace.End()

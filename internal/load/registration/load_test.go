@@ -224,7 +224,7 @@ func loadBytes(t *testing.T, job *load.Job, content []byte) *registry.Data {
 	if err := os.WriteFile(path, content, 0o600); err != nil {
 		t.Fatal(err)
 	}
-	return Load(job, []string{path})
+	return Load(job, []string{path}, nil)
 }
 
 func gzipped(content []byte) []byte {
@@ -271,7 +271,7 @@ func TestEncodingsAndLineEndings(t *testing.T) {
 func TestFiles(t *testing.T) {
 	t.Parallel()
 	var absent, empty, cut, packed load.Job
-	if Load(&absent, []string{"absent.yaml"}) != nil || len(absent.Files) != 1 {
+	if Load(&absent, []string{"absent.yaml"}, nil) != nil || len(absent.Files) != 1 {
 		t.Errorf("an absent file must fail, and be watched: %+v", absent)
 	}
 	if loadBytes(t, &empty, []byte("# nothing\n")) == nil || empty.Warnings.Count != 1 {
