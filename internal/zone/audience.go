@@ -19,8 +19,8 @@ type Audience uint8
 const (
 	// Everybody is all who have no lines of their own.
 	Everybody Audience = 0
-	// MaxAudience is the highest that fits in a packedRecord.
-	MaxAudience Audience = 127
+	// maxAudience is the highest that fits in a packedRecord.
+	maxAudience Audience = 127
 )
 
 // Audiences gives each client that has lines of its own in a table its Audience, counting up from 1.

@@ -91,7 +91,7 @@ func (s *Snapshot) explain(k key) Step {
 // markWinner marks the offer that gives n its NAPTR records, or else the one that decides that it has none.
 func (s *Snapshot) markWinner(n Name, offers []Offer) []Offer {
 	served := s.winner(n)
-	source, routes := s.SourceOf(n, dns.TypeNAPTR)
+	source, routes := s.sourceOf(n, dns.TypeNAPTR)
 	if !routes {
 		source = served.Source
 	}

@@ -46,7 +46,7 @@ func (s *Snapshot) owners(field hostField) iter.Seq[string] {
 			l := s.layer(source)
 			l.hostsOnce.Do(l.indexHosts)
 			for _, k := range l.hosts[field] {
-				served, ok := s.SourceOf(s.decode(k), field.rrtype)
+				served, ok := s.sourceOf(s.decode(k), field.rrtype)
 				if ok && served == source && !yield(k.String()) {
 					return
 				}

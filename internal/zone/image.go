@@ -12,7 +12,7 @@ import (
 )
 
 // This file writes a Layer or a Table as an image, and reads it back. Each field of the two must be here.
-// Later releases read these images, so a change of the order needs a new format number in package image.
+// Later releases read these images, so a change of the order needs a new format number in package accepted.
 
 // WriteImage writes l.
 func (l *Layer) WriteImage(w *store.ImageWriter) {
@@ -174,7 +174,7 @@ func readTableOptions(r *store.ImageReader) TableOptions {
 			o.Audiences = make(Audiences)
 		}
 		client := r.Text()
-		o.Audiences[client] = Audience(r.UintUpTo(uint64(MaxAudience)))
+		o.Audiences[client] = Audience(r.UintUpTo(uint64(maxAudience)))
 	}
 	return o
 }

@@ -191,8 +191,8 @@ func (s *Snapshot) showsThrough(n Name, updated recordSet, beneath Claim) record
 	return recordSet(viewAsString(shown))
 }
 
-// SourceOf returns the source of the records of one type at exactly n, or false if there are none.
-func (s *Snapshot) SourceOf(n Name, rrtype uint16) (Source, bool) {
+// sourceOf returns the source of the records of one type at exactly n, or false if there are none.
+func (s *Snapshot) sourceOf(n Name, rrtype uint16) (Source, bool) {
 	winner := s.winner(n)
 	if winner.Source == FromUpdates && !s.updates.get(n).has(rrtype) {
 		return s.beneathUpdates(n).Source, winner.Has(rrtype)
@@ -201,7 +201,7 @@ func (s *Snapshot) SourceOf(n Name, rrtype uint16) (Source, bool) {
 }
 
 // Claims returns the claims on exactly n: first the winner, then those that it overrides.
-// An update overrides only some types; SourceOf says who answers for one.
+// An update overrides only some types; sourceOf says who answers for one.
 func (s *Snapshot) Claims(n Name) []Claim {
 	var claims []Claim
 	for source := range s.sources {

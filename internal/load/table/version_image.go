@@ -15,7 +15,7 @@ import (
 )
 
 // This file stores a Version. Later releases read these images, so any change of
-// the following needs a new format number in package image. In order:
+// the following needs a new format number in package accepted. In order:
 //
 //	files       load.Files; the paths of the dump, of the applied changes and of those left out
 //	texts       why those are left out, and By
