@@ -57,6 +57,8 @@ var scenarios = []scenario{
 	{name: "replace", summary: "a new dump of the last size, with its comparison and its copy", run: replace},
 	{name: "updates", summary: "durable updates from 32 clients, at each size", run: updates},
 	{name: "writes", summary: "durable writes over HTTP beside updates, at the last size", run: writes},
+	{name: "journal", summary: "what the journal costs updates, at the first size", run: journalCost},
+	{name: "history", summary: "a number's history in a full journal of 256 MB, at the first size", run: numberHistory},
 	{name: "backup", summary: "a backup under 2,000 updates a second, and its restore, at the first size", run: backup},
 	{name: "transfer", summary: "a full zone transfer, at the first size", run: transfer},
 	{
