@@ -201,7 +201,7 @@ func (m *model) want(rows []modelRow, number e164.Number, client int) (hosts str
 		if !key.Covers(number) {
 			continue
 		}
-		certain = len(winners) == 0 || !(m.newest && m.timed && winners[0].key.Open)
+		certain = len(winners) == 0 || !m.newest || !m.timed || !winners[0].key.Open
 		if len(winners) == 0 || widthOf(key) < widthOf(winners[0].key) {
 			return "rival", certain
 		}

@@ -184,7 +184,8 @@ func serveRecipe(t *testing.T, name, data string) served {
 	dir := testenv.Repo(t, "recipes", name)
 	var tables []*zone.Table
 	for _, block := range recipeTable.FindAllStringSubmatch(testenv.Read(t, filepath.Join(dir, "numbers.conf")), -1) {
-		tables = append(tables, inspectIn(t, dir, filepath.Join(data, block[1]), recipePolicy.ReplaceAllString(block[2], "")).routes().warns().table)
+		settings := recipePolicy.ReplaceAllString(block[2], "")
+		tables = append(tables, inspectIn(t, dir, filepath.Join(data, block[1]), settings).routes().warns().table)
 	}
 	return serve(t, emptyZone(t), tables...)
 }
