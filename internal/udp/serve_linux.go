@@ -88,15 +88,20 @@ func newBatch(requestSize int) *batch {
 	return b
 }
 
-// receive reports false when there is nothing to read yet. The socket does not
-// block, so the raw call spares the scheduler a hand-over.
+// dontWait keeps a raw call from blocking. The socket's own mode is not enough: all copies of a descriptor
+// share it, and Caddy's copy for a reload or an upgrade is blocking until the new server takes it.
+const dontWait = unix.MSG_DONTWAIT
+
+// receive reports false when there is nothing to read yet. The call does not
+// block, so making it raw spares the scheduler a hand-over.
 func (b *batch) receive(fd uintptr) bool {
 	for i := range b.count {
 		b.received[i].header.Namelen = unix.SizeofSockaddrInet6
 		b.received[i].header.SetControllen(controlSize)
 	}
 	b.count, b.queued = 0, 0
-	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&b.received[0])), batchSize, 0, 0, 0)
+	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&b.received[0])),
+		batchSize, dontWait, 0, 0)
 	if errno == unix.ENOSYS || errno == unix.EPERM {
 		n, errno = 1, b.receiveOne(fd)
 	}
@@ -112,7 +117,7 @@ func (b *batch) receive(fd uintptr) bool {
 
 // receiveOne is for a sandbox that refuses recvmmsg.
 func (b *batch) receiveOne(fd uintptr) unix.Errno {
-	length, _, errno := unix.RawSyscall(unix.SYS_RECVMSG, fd, uintptr(unsafe.Pointer(&b.received[0].header)), 0)
+	length, _, errno := unix.RawSyscall(unix.SYS_RECVMSG, fd, uintptr(unsafe.Pointer(&b.received[0].header)), dontWait)
 	b.received[0].length = uint32(length)
 	return errno
 }
@@ -156,7 +161,7 @@ func (b *batch) answer(c *Conn, i int, handle Handler) {
 func (b *batch) send(fd uintptr) {
 	for sent := 0; sent < b.queued; {
 		n, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&b.replies[sent])),
-			uintptr(b.queued-sent), 0, 0, 0)
+			uintptr(b.queued-sent), dontWait, 0, 0)
 		switch errno {
 		case 0:
 			sent += int(n)

@@ -72,3 +72,34 @@ func TestAFloodAfterSilenceLeavesOthersTheirTurn(t *testing.T) {
 		t.Errorf("the flood has kept another goroutine waiting for %v", waited)
 	}
 }
+
+// Caddy makes a socket blocking when it copies the descriptor for the next server.
+func TestABlockingSocketHoldsNoReplyBack(t *testing.T) {
+	must := func(err error) {
+		t.Helper()
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	socket, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	must(err)
+	conn, err := Wrap(socket)
+	must(err)
+	copied, err := socket.File()
+	must(err)
+	defer copied.Close()
+	must(unix.SetNonblock(int(copied.Fd()), false))
+	go func() {
+		_ = conn.Serve(1, func(buffer, request []byte, _ *Peer) []byte { return append(buffer, request...) })
+	}()
+
+	client, err := net.Dial("udp", socket.LocalAddr().String())
+	must(err)
+	defer client.Close()
+	_, err = client.Write([]byte("a"))
+	must(err)
+	must(client.SetReadDeadline(time.Now().Add(10 * time.Second)))
+	_, err = client.Read(make([]byte, 1))
+	must(err)
+	must(conn.Close()) // It would wait for a call that blocks, so it is not deferred.
+}
