@@ -150,3 +150,21 @@ func TestAStalledOrClosedStdoutUnderTheLogCostsNoAnswer(t *testing.T) {
 		t.Errorf("%d look-ups are billed", got)
 	}
 }
+
+func TestAnUpgradeBySignalLosesNoRecord(t *testing.T) {
+	t.Parallel()
+	s := testenv.Start(t,
+		testenv.Block("test", "clients {\nothers allow\nlog log.jsonl\nusage usage.csv\n}", dnsEnum()), fastpathFiles)
+	const asked = 20
+	askOften(t, s, asked)
+	defer func() { _ = syscall.Kill(-s.PID(), syscall.SIGKILL) }() // The new process stays in the old one's group.
+	testenv.Must(t, s.Signal(syscall.SIGUSR2))
+	s.WaitLog("Upgrade finished")
+	testenv.Eventually(t, func() error {
+		if got := billOfUsage(t, s.Path("usage.csv"))["others,dns,found"]; got != asked {
+			return fmt.Errorf("%d look-ups are billed, want %d", got, asked)
+		}
+		return nil
+	})
+	awaitLogLines(t, s.Path("log.jsonl"), asked)
+}

@@ -111,9 +111,9 @@ const lastLookups = 100 * time.Millisecond
 
 // finishRecords runs when the process ends. CoreDNS goes on answering until it exits, so the blocks
 // that keep records stop that first: an answer after the last row would be missing from the bill.
-func (in *instance) finishRecords() error {
+func (in *instance) finishRecords() {
 	if instances.Running() != in {
-		return nil
+		return
 	}
 	keepsRecords := false
 	for _, b := range in.blocks {
@@ -127,5 +127,4 @@ func (in *instance) finishRecords() error {
 	}
 	lookuplog.FlushUsages(true)
 	in.closeLogsOnce.Do(in.closeLogs)
-	return nil
 }

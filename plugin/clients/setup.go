@@ -37,7 +37,7 @@ func setup(c *caddy.Controller) error {
 	if first {
 		takeover.BypassCachesBeside(c, pluginName)
 		check.Offer(in.check)
-		c.OnFinalShutdown(in.finishRecords)
+		takeover.OnProcessEnd(c, in.finishRecords)
 	}
 	in.blocks = append(in.blocks, b)
 

@@ -10,6 +10,7 @@
 //	generation.go   a plugin learns neither when the setup ends nor which servers run
 //	reload.go       reloads and shutdowns overlap
 //	abandon.go      a failed reload leaves its sockets open
+//	stop.go         an upgrade ends the old process without its shutdown callbacks
 //	handover.go     the servers of a replaced Corefile go on serving transfers
 //	watcher.go      SIGUSR1 ends the reload plugin's watch, and that plugin can miss an edit
 //	intercept.go    a plugin has one place in the chain

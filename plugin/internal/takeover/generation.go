@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"github.com/coredns/caddy"
@@ -32,6 +33,8 @@ type generation struct {
 	cookies      Cookies
 	servers      []*server
 	bound        []io.Closer // the sockets that it has bound, and not inherited
+	finishers    []func()    // see OnProcessEnd
+	finishing    sync.Once
 
 	reloading  atomic.Bool // a reload of it has the lineage's turn
 	next       *generation // what that reload is making
