@@ -3,7 +3,9 @@ package authority
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -71,6 +73,9 @@ func (s *stateSource) build(spec table.Spec) (*builtRows, error) {
 	if err != nil {
 		return nil, s.settings.Place.Faultf("%v", err)
 	}
+	if err := s.checkColumnsStay(router); err != nil {
+		return nil, err
+	}
 	built := &builtRows{spec: spec, router: router}
 	options := spec.Options()
 	options.Replaceable = true
@@ -95,6 +100,39 @@ func (s *stateSource) build(spec table.Spec) (*builtRows, error) {
 	rows, err := builder.Build()
 	built.content = s.contentOf(rows, built)
 	return built, err
+}
+
+// checkColumnsStay refuses joined files that would take a column from the stored rows, or leave one to them.
+//
+// A file's header shows such a fault. Written rows have none: their columns are all those that no joined
+// file has. So a joined file with a misspelt header would pass, and leave every row without records.
+func (s *stateSource) checkColumnsStay(next *written.Router) error {
+	accepted := s.accepted.Load()
+	if accepted == nil {
+		return nil
+	}
+	before, after := accepted.router.Columns(), next.Columns()
+	lost, taken := namesNotIn(after, before), namesNotIn(before, after)
+	if len(lost)+len(taken) == 0 {
+		return nil
+	}
+	var fault error
+	_, err := s.rows.Scan(0, func(key zone.RowKey, data []byte) bool {
+		row, _ := written.Decode(key, data) // The build reports a malformed row.
+		if len(lost) > 0 {
+			fault = s.settings.Place.Faultf("a joined file of %s no longer has the column %q; put it back",
+				s.settings.Source, lost[0])
+		} else if at := slices.IndexFunc(taken, func(name string) bool { return row.Columns[name] != "" }); at >= 0 {
+			fault = s.settings.Place.Faultf("a joined file of %s now has the column %q, which the row %s has too; "+
+				"rename it in the file", s.settings.Source, taken[at], written.FormatKey(key))
+		}
+		return fault == nil
+	})
+	return errors.Join(err, fault)
+}
+
+func namesNotIn(names, others []string) []string {
+	return slices.DeleteFunc(slices.Clone(names), func(name string) bool { return slices.Contains(others, name) })
 }
 
 func (s *stateSource) contentOf(rows *zone.Table, built *builtRows) *content {

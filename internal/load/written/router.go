@@ -31,6 +31,9 @@ func NewRouter(spec table.Spec, scope zone.Scope, warn func(message string)) (*R
 	return &Router{columns: named, pipeline: pipeline, cells: make([][]byte, len(header))}, err
 }
 
+// Columns returns those that a row may have.
+func (r *Router) Columns() []string { return r.columns }
+
 // CheckColumns refuses a column that none of the table's lines reads.
 func (r *Router) CheckColumns(key zone.RowKey, columns Columns) error {
 	return CheckColumns(key, columns, r.columns)
