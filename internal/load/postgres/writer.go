@@ -78,7 +78,9 @@ func (w *Writer) Write(
 ) (rows map[zone.RowKey]Stored, err error) {
 	err = w.transact(ctx, c, func(t *writableTable) error {
 		// A row that does not exist cannot be locked, so two sites could both add it. They take turns instead.
-		_, err := t.tx.Exec(ctx, fmt.Sprintf("SELECT pg_advisory_xact_lock(%d, %d)",
+		// An acknowledged write must outlive a crash, also in a database that is tuned not to wait for its disk.
+		_, err := t.tx.Exec(ctx, fmt.Sprintf(`SELECT pg_advisory_xact_lock(%d, %d),
+CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END`,
 			writersLock, int32(xxhash.Sum64String(t.name))))
 		if err == nil {
 			rows, err = t.write(ctx, request, isServed)
@@ -107,7 +109,8 @@ func (w *Writer) transact(ctx context.Context, c Config, work func(*writableTabl
 		return refusalOf(err)
 	}
 	err = tx.Commit(ctx)
-	if _, isAnswer := errors.AsType[*pgconn.PgError](err); err != nil && !isAnswer {
+	// Only an ERROR means a rollback. A server that shuts down says FATAL, perhaps after the commit.
+	if answer, ok := errors.AsType[*pgconn.PgError](err); err != nil && (!ok || answer.SeverityUnlocalized != "ERROR") {
 		return written.Refuse(written.Unavailable,
 			"the database was lost during the commit (%v), so the change may have been made; send it again", err)
 	}

@@ -3,6 +3,7 @@ package postgres
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/dialtree/dialtree/internal/load/table"
 	"github.com/dialtree/dialtree/internal/load/written"
@@ -215,7 +217,7 @@ func (t *writableTable) write(
 	}
 	present := t.storedRows(found)
 	var batch pgx.Batch
-	after := make(map[zone.RowKey][]foundRow)
+	after := &outcome{rows: make(map[zone.RowKey][]foundRow)}
 	for _, change := range request.Changes {
 		var row *written.Row
 		if stored, ok := present[change.Key]; ok {
@@ -231,12 +233,35 @@ func (t *writableTable) write(
 	if err := t.tx.SendBatch(ctx, &batch).Close(); err != nil {
 		return nil, err
 	}
-	return t.storedRows(after), nil
+	// A trigger may mark a row instead of deleting it. That is as good, if `where` then leaves the row out.
+	if len(after.spared) > 0 {
+		left, err := t.find(ctx, after.spared, isServed, "")
+		if err != nil {
+			return nil, err
+		}
+		for key, rows := range left {
+			if len(rows) > len(after.rows[key]) {
+				return nil, refuseSkipped(key)
+			}
+		}
+	}
+	return t.storedRows(after.rows), nil
 }
 
-// queue adds the statements for one change. When they have run, after has the key's row.
+// An outcome is what the statements of a request have done.
+type outcome struct {
+	rows   map[zone.RowKey][]foundRow // those that were written
+	spared []zone.RowKey              // the keys of rows that a DELETE has passed over
+}
+
+func refuseSkipped(key zone.RowKey) error {
+	return written.Refuse(written.Invalid, "a trigger of the table passes over the change of %s, so nothing has changed",
+		written.FormatKey(key))
+}
+
+// queue adds the statements for one change. When they have run, after has their outcome.
 func (t *writableTable) queue(
-	batch *pgx.Batch, change written.Change, token string, rows []foundRow, after map[zone.RowKey][]foundRow,
+	batch *pgx.Batch, change written.Change, token string, rows []foundRow, after *outcome,
 ) error {
 	const atPlace = "tableoid = $1::text::oid AND ctid = $2::text::tid"
 	var kept *foundRow // It is updated, so that the columns which no line reads stay.
@@ -244,7 +269,13 @@ func (t *writableTable) queue(
 		kept, rows = &rows[0], rows[1:]
 	}
 	for _, row := range rows {
-		batch.Queue(fmt.Sprintf("DELETE FROM %s WHERE %s", t.name, atPlace), row.partition, row.place)
+		deletion := batch.Queue(fmt.Sprintf("DELETE FROM %s WHERE %s", t.name, atPlace), row.partition, row.place)
+		deletion.Exec(func(tag pgconn.CommandTag) error {
+			if tag.RowsAffected() == 0 {
+				after.spared = append(after.spared, change.Key)
+			}
+			return nil
+		})
 	}
 	if change.Columns == nil {
 		return nil
@@ -263,11 +294,14 @@ func (t *writableTable) queue(
 	statement = fmt.Sprintf(statement, t.name, strings.Join(set.columns, ", "), strings.Join(set.values, ", "))
 	batch.Queue(statement+" RETURNING "+t.selected(), set.arguments...).Query(func(rows pgx.Rows) error {
 		row, err := pgx.CollectExactlyOneRow(rows, scanFound)
+		if errors.Is(err, pgx.ErrNoRows) {
+			return refuseSkipped(change.Key)
+		}
 		if err != nil {
 			return err
 		}
 		// Defaults and triggers have their say, so only now is it known what the row yields.
-		after[change.Key] = []foundRow{row}
+		after.rows[change.Key] = []foundRow{row}
 		return written.CheckOutcome(change.Key, t.pipeline, t.read(row))
 	})
 	return nil
@@ -305,6 +339,8 @@ func (t *writableTable) assign(set *assignments, change written.Change, token st
 	for i, column := range t.columns {
 		cell, isGiven := change.Columns[column.Name]
 		switch {
+		case isGiven && cell == "":
+			set.addSQL(column, "DEFAULT")
 		case isGiven:
 			set.addCell(column, cell)
 		case column.Name == timeColumn:
