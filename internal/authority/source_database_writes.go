@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/dialtree/dialtree/internal/compare"
@@ -12,6 +14,7 @@ import (
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/load/postgres"
 	"github.com/dialtree/dialtree/internal/load/written"
+	"github.com/dialtree/dialtree/internal/logs"
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
@@ -108,13 +111,17 @@ func (d *databaseSource) list(ctx context.Context, s *slot, page written.Page) (
 	}
 	var keys []zone.RowKey
 	contents := t.served().Contents()
-	contents.Singles.Ascend(page.Start(), func(number e164.Number, _ zone.RecordSet) bool {
-		key := zone.RowKey{First: number, Last: number}
-		if page.Has(key) {
-			keys = append(keys, key)
-		}
-		return len(keys) <= page.Limit && !page.EndsBefore(key)
-	})
+	for _, run := range page.Runs() {
+		contents.Singles.Ascend(run.Start, func(number e164.Number, _ zone.RecordSet) bool {
+			if len(keys) > page.Limit || !number.HasPrefix(run.Prefix) {
+				return false
+			}
+			if key := (zone.RowKey{First: number, Last: number}); page.Has(key) {
+				keys = append(keys, key)
+			}
+			return true
+		})
+	}
 	for numbers := range contents.Ranges.Rows {
 		if key := (zone.RowKey{First: numbers.First, Last: numbers.Last}); page.Has(key) {
 			keys = append(keys, key)
@@ -134,16 +141,23 @@ func (d *databaseSource) write(ctx context.Context, s *slot, request written.Req
 	if err != nil {
 		return nil, err
 	}
-	if d.input.held() != nil {
-		return nil, written.Refuse(written.Unavailable, "the table is held, so no write could be served; nothing has changed")
-	}
-	stored, err := t.writer.Write(ctx, t.config, request, t.isServed)
-	if err != nil {
-		return nil, err
-	}
 	var keys []zone.RowKey
 	for _, change := range request.Changes {
 		keys = append(keys, change.Key)
+	}
+	var stored map[zone.RowKey]postgres.Stored
+	switch {
+	case request.IsStored:
+		stored, err = t.writer.Read(ctx, t.config, keys, t.isServed)
+	case d.input.held() != nil:
+		err = written.Refuse(written.Unavailable, "the table is held, so no write could be served; nothing has changed")
+	default:
+		if stored, err = t.writer.Write(ctx, t.config, request, t.isServed); err == nil {
+			t.logWrite(request)
+		}
+	}
+	if err != nil {
+		return nil, err
 	}
 	rows := t.routed(keys, stored)
 	if err := t.awaitServed(ctx, keys, rows); err != nil {
@@ -154,6 +168,24 @@ func (d *databaseSource) write(ctx context.Context, s *slot, request written.Req
 		rows[i].Time, rows[i].By = cmp.Or(stored[rows[i].Key].Time, time.Now().UTC().Truncate(time.Second)), request.Token
 	}
 	return rows, nil
+}
+
+// logWrite names the token and every key, unthrottled. Nothing else keeps them, since
+// the journal knows only the database, and a deleted row has no column for its author.
+func (t *databaseTable) logWrite(request written.Request) {
+	var changes []string
+	for _, change := range request.Changes {
+		verb := "wrote "
+		if change.Columns == nil {
+			verb = "deleted "
+		}
+		changes = append(changes, verb+written.FormatKey(change.Key))
+	}
+	const perLine = 50
+	for some := range slices.Chunk(changes, perLine) {
+		t.source.zone.log.Info(logs.Printable(fmt.Sprintf("table %s: the token %s %s",
+			t.config.Table, request.Token, strings.Join(some, ", "))))
+	}
 }
 
 // awaitServed returns once the keys are served with these rows, or with later ones. It goes

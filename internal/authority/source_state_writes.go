@@ -144,7 +144,7 @@ func (d *tableDraft) add(request written.Request) (routed []RoutedRow, err error
 		d.noteMended(change.Key)
 		d.share[change.Key], d.rows[change.Key] = records[i], nil
 		if change.Columns != nil {
-			row := written.Row{Key: change.Key, Columns: change.Columns, Time: d.now, By: request.Token}
+			row := written.Row{Key: change.Key, Columns: change.Columns.Filled(), Time: d.now, By: request.Token}
 			d.rows[change.Key] = &row
 			routed = append(routed, RoutedRow{Row: row, records: records[i]})
 		}
@@ -228,19 +228,24 @@ func (s *stateSource) list(_ context.Context, slot *slot, page written.Page) (ro
 		return nil, last, errNotInForce
 	}
 	served := slot.accepted.Load().table
-	var malformed error
-	_, err = s.rows.Scan(page.Start(), func(key zone.RowKey, data []byte) bool {
-		if !page.Has(key) {
-			return !page.EndsBefore(key)
+	for _, run := range page.Runs() {
+		var malformed error
+		_, err = s.rows.Scan(run.Start, func(key zone.RowKey, data []byte) bool {
+			if inRun := key.First.HasPrefix(run.Prefix); !inRun || !page.Has(key) {
+				return inRun
+			}
+			if len(rows) == page.Limit {
+				last = rows[len(rows)-1].Key
+				return false
+			}
+			var row written.Row
+			row, malformed = written.Decode(key, data)
+			rows = append(rows, RoutedRow{Row: row, records: served.Row(key)})
+			return malformed == nil
+		})
+		if err = errors.Join(err, malformed); err != nil || last.First != 0 {
+			break
 		}
-		if len(rows) == page.Limit {
-			last = rows[len(rows)-1].Key
-			return false
-		}
-		var row written.Row
-		row, malformed = written.Decode(key, data)
-		rows = append(rows, RoutedRow{Row: row, records: served.Row(key)})
-		return malformed == nil
-	})
-	return rows, last, errors.Join(err, malformed)
+	}
+	return rows, last, err
 }

@@ -47,17 +47,37 @@ func (r *RoutedRow) Routes() []string { return compare.RowOf(r.Key, r.records).U
 type WrittenTable struct {
 	zone        *Zone
 	name, token string
-	// Scope is the digits that all numbers of the zone start with.
-	Scope zone.Scope
+
+	// These are as they were when the request came, and serve only to choose among zones.
+	// They are zero if the zone has stopped.
+	settings Table
+	snapshot *zone.Snapshot
+	source   zone.Source
 }
 
 // WrittenTable returns the table with a name. It reports false unless that has a `write` line.
 func (z *Zone) WrittenTable(name, token string) (WrittenTable, bool) {
-	plan, s, err := z.findTable(name)
-	if err != nil || plan.config.Tables[plan.sourceOf(s)].Policy.Writers == nil {
-		return WrittenTable{}, false
+	t, v := WrittenTable{zone: z, name: name, token: token}, z.current.Load()
+	if v.plan == nil {
+		return t, true // Its requests are told to come again. "Not found" would pass for a row that is gone.
 	}
-	return WrittenTable{zone: z, name: name, token: token, Scope: plan.config.scope()}, true
+	isWanted := func(t Table) bool { return t.Policy.Name == name && t.Policy.Writers != nil }
+	at := slices.IndexFunc(v.plan.config.Tables, isWanted)
+	if at < 0 {
+		return t, false
+	}
+	t.settings, t.snapshot, t.source = v.plan.config.Tables[at], v.snapshot, zone.Source(at)
+	return t, true
+}
+
+// prefixesOf returns nil for a token that no `write` line names.
+func (p Policy) prefixesOf(token string) (prefixes []e164.Number) {
+	for _, grant := range p.Writers {
+		if grant.Token == token {
+			prefixes = append(prefixes, grant.Prefixes...)
+		}
+	}
+	return prefixes
 }
 
 // An access is a WrittenTable under the plan that is in force.
@@ -98,11 +118,7 @@ func (t WrittenTable) access() (a access, err error) {
 	if a.plan, a.slot, err = t.zone.findTable(t.name); err != nil {
 		return a, written.Refuse(written.Unavailable, "the table is no longer served")
 	}
-	for _, grant := range a.plan.config.Tables[a.plan.sourceOf(a.slot)].Policy.Writers {
-		if grant.Token == t.token {
-			a.prefixes = append(a.prefixes, grant.Prefixes...)
-		}
-	}
+	a.prefixes = a.plan.config.Tables[a.plan.sourceOf(a.slot)].Policy.prefixesOf(t.token)
 	a.source, _ = a.plan.inputOf(a.slot).source.(rowSource)
 	if a.prefixes == nil || a.source == nil {
 		return a, written.Refuse(written.Forbidden, "no `write` line of the table names the token %s", t.token)
@@ -147,7 +163,7 @@ func (t WrittenTable) List(ctx context.Context, page written.Page) (listed []Lis
 			return written.Refuse(written.Forbidden, "%s is not within the token's prefixes", page.Prefix)
 		}
 		page.Admits = func(key zone.RowKey) bool { return written.Within(key, a.prefixes) && admits(key) }
-		page.From = slices.Min(a.prefixes)
+		page.Within = a.prefixes
 		var rows []RoutedRow
 		if rows, last, err = a.source.list(ctx, a.slot, page); err != nil {
 			return err
@@ -156,16 +172,43 @@ func (t WrittenTable) List(ctx context.Context, page written.Page) (listed []Lis
 		if v.plan != a.plan {
 			return errNotInForce
 		}
+		table := a.plan.sourceOf(a.slot)
+		near := withRangesNear(v.snapshot, table, rows)
 		for _, row := range rows {
-			listed = append(listed, ListedRow{row, compare.RowMatters(v.snapshot, a.plan.sourceOf(a.slot), row.Key)})
+			if ctx.Err() != nil {
+				return written.Refuse(written.Unavailable, "the page takes too long; ask with a lower limit")
+			}
+			listed = append(listed, ListedRow{row, compare.RowMatters(near, table, row.Key)})
 		}
 		return nil
 	})
 	return listed, last, err
 }
 
-// Write makes all the changes or none. It returns the rows of those that do not delete, once all are durable and served.
-func (t WrittenTable) Write(ctx context.Context, changes []written.Change) (rows []RoutedRow, err error) {
+// withRangesNear returns s without those ranges of a table that play no part in the routes of the rows.
+// Taking one range out of a table costs a pass over all the others, and a page does that for each of its rows.
+func withRangesNear(s *zone.Snapshot, table zone.Source, rows []RoutedRow) *zone.Snapshot {
+	hasRange := slices.ContainsFunc(rows, func(row RoutedRow) bool { return row.Key.First != row.Key.Last })
+	if !hasRange || s.Master().HasWildcards() { // Whether a wildcard answers depends on a number's neighbours.
+		return s
+	}
+	first, last := rows[0].Key.First, rows[0].Key.Last
+	for _, row := range rows {
+		first, last = min(first, row.Key.First), max(last, row.Key.Last)
+	}
+	whole, far := tablesOf(s)[table], make(map[zone.RowKey]zone.RecordSet)
+	for numbers := range whole.Contents().Ranges.Rows {
+		if numbers.Last < first || numbers.First > last {
+			far[zone.RowKey{First: numbers.First, Last: numbers.Last}] = ""
+		}
+	}
+	return s.WithTable(int(table), whole.Replace(far))
+}
+
+// write makes all the changes or none. It returns the rows of those that do not delete, once all are durable and served.
+func (t WrittenTable) write(ctx context.Context, request written.Request) (rows []RoutedRow, err error) {
+	request.Token = t.token
+	changes := request.Changes
 	err = t.use(ctx, len(changes), func(ctx context.Context, a access) (err error) {
 		for _, change := range changes {
 			if err := a.permit(change.Key); err != nil {
@@ -179,7 +222,7 @@ func (t WrittenTable) Write(ctx context.Context, changes []written.Change) (rows
 		if err := checkChanges(v.snapshot, a.plan.sourceOf(a.slot), changes); err != nil {
 			return err
 		}
-		rows, err = a.source.write(ctx, a.slot, written.Request{Token: t.token, Changes: changes})
+		rows, err = a.source.write(ctx, a.slot, request)
 		return err
 	})
 	return rows, err

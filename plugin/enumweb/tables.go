@@ -29,7 +29,7 @@ const (
 type tableRequest struct {
 	exchange
 	// tables has the table that the path names in each zone of the block, since one directive may serve several.
-	tables []authority.WrittenTable
+	tables authority.WrittenTables
 }
 
 // A tableRoute serves one method of one kind of path. It returns a *written.Refusal, or sends the reply.
@@ -127,16 +127,6 @@ func (s *site) refuse(x exchange, token string, status int, reason string) {
 	x.fail(status, reason)
 }
 
-// tableOf returns the index of the table in the zone that a key's numbers belong to.
-func (r tableRequest) tableOf(key zone.RowKey) (best int) {
-	for i, t := range r.tables {
-		if other := r.tables[best].Scope; t.Scope.Holds(key) && (!other.Holds(key) || t.Scope.Prefix > other.Prefix) {
-			best = i
-		}
-	}
-	return best
-}
-
 // A rowReply is a row in JSON.
 type rowReply struct {
 	Key     string          `json:"key"`
@@ -161,7 +151,7 @@ func (r tableRequest) getRow(text string) error {
 	if err != nil {
 		return err
 	}
-	row, err := r.tables[r.tableOf(change.Key)].Read(r.request.Context(), change.Key)
+	row, err := r.tables[r.tables.HomeOf(change.Key)].Read(r.request.Context(), change.Key)
 	if err != nil {
 		return err
 	}
@@ -209,7 +199,7 @@ func (r tableRequest) putRow(text string) error {
 	if change.Columns, err = parseRowBody(body); err != nil {
 		return err
 	}
-	rows, err := r.write([]written.Change{change})
+	rows, err := r.tables.Write(r.request.Context(), []written.Change{change})
 	if err == nil {
 		r.sendRow(&rows[0])
 	}
@@ -222,7 +212,7 @@ func (r tableRequest) deleteRow(text string) error {
 		return err
 	}
 	change.MustExist = true
-	if _, err = r.write([]written.Change{change}); err == nil {
+	if _, err = r.tables.Write(r.request.Context(), []written.Change{change}); err == nil {
 		r.WriteHeader(http.StatusNoContent)
 	}
 	return err
@@ -243,25 +233,11 @@ func (r tableRequest) postChanges(string) error {
 	if err != nil {
 		return err
 	}
-	rows, err := r.write(changes)
+	rows, err := r.tables.Write(r.request.Context(), changes)
 	if err == nil {
 		writeJSON(r.exchange, http.StatusOK, jsonType, changesReply{Written: len(rows), Deleted: len(changes) - len(rows)})
 	}
 	return err
-}
-
-func (r tableRequest) write(changes []written.Change) ([]authority.RoutedRow, error) {
-	if len(changes) == 0 {
-		return nil, nil
-	}
-	table := r.tableOf(changes[0].Key)
-	for _, change := range changes {
-		if r.tableOf(change.Key) != table {
-			return nil, written.Refuse(written.Invalid, "%s and %s are in different zones; send a list for each",
-				written.FormatKey(changes[0].Key), written.FormatKey(change.Key))
-		}
-	}
-	return r.tables[table].Write(r.request.Context(), changes)
 }
 
 type pageReply struct {
@@ -277,7 +253,7 @@ func (r tableRequest) listRows(string) error {
 	var rows []authority.ListedRow
 	var last zone.RowKey // the lowest key after which some zone has more
 	for i, table := range r.tables {
-		page.Admits = func(key zone.RowKey) bool { return r.tableOf(key) == i }
+		page.Admits = func(key zone.RowKey) bool { return r.tables.HomeOf(key) == i }
 		found, end, err := table.List(r.request.Context(), page)
 		if err != nil {
 			return err

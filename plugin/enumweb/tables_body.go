@@ -58,16 +58,14 @@ func (c *cell) UnmarshalJSON(data []byte) error {
 	return nil
 }
 
-// columnsOf returns nil for nil. Empty cells are left out.
+// columnsOf returns nil for nil.
 func columnsOf(cells map[string]cell) written.Columns {
 	if cells == nil {
 		return nil
 	}
 	columns := make(written.Columns, len(cells))
 	for name, text := range cells {
-		if text != "" {
-			columns[name] = string(text)
-		}
+		columns[name] = string(text)
 	}
 	return columns
 }

@@ -2,6 +2,7 @@ package written
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 
 	"github.com/dialtree/dialtree/internal/e164"
@@ -63,18 +64,29 @@ func Within(key zone.RowKey, prefixes []e164.Number) bool {
 
 // Page says which rows are to be listed.
 type Page struct {
-	Prefix e164.Number // They start with it.
-	After  zone.RowKey // They come after it.
-	From   e164.Number // None that Admits lets through begins before it.
+	Prefix e164.Number   // They start with it.
+	After  zone.RowKey   // They come after it.
+	Within []e164.Number // Each that Admits lets through starts with one of these.
 	Limit  int
 	Admits func(zone.RowKey) bool
 }
 
-// Start returns the number before which no key of the page begins.
-func (p Page) Start() e164.Number { return max(p.Prefix, p.After.First, p.From) }
+// A Run is the keys from Start on whose first number has the Prefix.
+type Run struct{ Prefix, Start e164.Number }
 
-// EndsBefore reports whether a key from Start on lies past the page's prefix, as do all that follow it.
-func (p Page) EndsBefore(key zone.RowKey) bool { return !key.First.HasPrefix(p.Prefix) }
+// Runs returns, in order, where the page's keys may be. So a search need not pass over the rows of other tokens.
+func (p Page) Runs() (runs []Run) {
+	for _, prefix := range slices.Sorted(slices.Values(p.Within)) {
+		if p.Prefix.HasPrefix(prefix) {
+			prefix = p.Prefix
+		}
+		isCovered := len(runs) > 0 && prefix.HasPrefix(runs[len(runs)-1].Prefix)
+		if start := max(prefix, p.After.First); prefix.HasPrefix(p.Prefix) && start.HasPrefix(prefix) && !isCovered {
+			runs = append(runs, Run{prefix, start})
+		}
+	}
+	return runs
+}
 
 // Has reports whether a key belongs on the page, if there is room.
 func (p Page) Has(key zone.RowKey) bool {

@@ -11,12 +11,14 @@ import (
 type Request struct {
 	Token   string
 	Changes []Change
+	// IsStored says that another zone has put the changes into the same database, so that they only have to be served.
+	IsStored bool
 }
 
 // Change writes or deletes one row.
 type Change struct {
 	Key     zone.RowKey
-	Columns Columns // nil deletes the row
+	Columns Columns // nil deletes the row; an empty cell empties its column
 
 	// MustExist refuses to delete a row that is not there.
 	MustExist bool

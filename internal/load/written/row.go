@@ -23,7 +23,7 @@ const (
 	MaxCell    = 1024 // octets of a cell, or of a column's name
 )
 
-// Columns has a row's cells by the names of their columns. An empty cell is left out.
+// Columns has a row's cells by the names of their columns. Those of a Row are not empty.
 type Columns map[string]string
 
 // Row is a row as it is kept.
@@ -37,6 +37,13 @@ type Row struct {
 // ETag identifies the row's content (RFC 9110 §8.8.3). It is the same at every site.
 func (r *Row) ETag() string {
 	return fmt.Sprintf(`"%016x"`, xxhash.Sum64(r.Columns.appendTo([]byte(FormatKey(r.Key)))))
+}
+
+// Filled returns the cells that are not empty.
+func (c Columns) Filled() Columns {
+	filled := maps.Clone(c)
+	maps.DeleteFunc(filled, func(_, cell string) bool { return cell == "" })
+	return filled
 }
 
 // Validate refuses columns that are past a limit, or that are not plain text.

@@ -21,7 +21,7 @@ func (b *Block) GrantToken(name string) { b.grantedTokens = append(b.grantedToke
 func (b *Block) GrantsToken(name string) bool { return slices.Contains(b.grantedTokens, name) }
 
 // WrittenTables returns the table with a name in each zone that has one, as a token may use it.
-func (b *Block) WrittenTables(name, token string) (tables []authority.WrittenTable) {
+func (b *Block) WrittenTables(name, token string) (tables authority.WrittenTables) {
 	for _, z := range b.enum.Zones {
 		if table, ok := z.WrittenTable(name, token); ok {
 			tables = append(tables, table)
