@@ -22,8 +22,8 @@ type Policy struct {
 	SignedOnline bool
 	// Shuffled says that the loadbalance plugin reorders the replies' addresses, mail exchangers and aliases.
 	Shuffled bool
-	// FallsThrough reports whether the next plugin answers for a name at which the zones
-	// have nothing. It is nil if that is never so.
+	// FallsThrough reports whether the next plugin answers for a name at which the zones have
+	// nothing. It is nil if no query falls through.
 	FallsThrough func(name string) bool
 	// Neighbours are the zones that other blocks or plugins answer for on the same address. It may be nil.
 	Neighbours *zone.Catalog
@@ -48,10 +48,11 @@ const (
 // Exchange is one request and the making of its reply. The zero value is ready.
 type Exchange struct {
 	Request
-	// Proof is what the signer must add to the reply that Decide has written. It is mostly nil.
-	// With a request that falls through, it tells what the zone has at the name.
+	// Proof is what the DNSSEC signer must add to the reply that Decide has written, and is usually
+	// nil. For a request that falls through, it tells what the zone has at the name.
 	Proof *zone.OnlineProof
-	// Target is where the aliases of that reply lead, if a neighbour has the rest of the answer. It is mostly "".
+	// Target is the name that the reply's aliases lead to, if a neighbouring zone has the rest of
+	// the answer. Otherwise it is "".
 	Target string
 
 	answer zone.Answer
@@ -62,9 +63,9 @@ type Exchange struct {
 type decision struct {
 	who     clients.Identity
 	pass    clients.Pass
-	refusal *extendedError // It is nil unless the asker is refused.
+	refusal *extendedError // nil unless the asker is refused
 
-	cookie          [cookie.Size]byte // It is the data of the reply's option, if hasCookie.
+	cookie          [cookie.Size]byte // the data of the reply's option, if hasCookie
 	hasCookie       bool
 	provenByCookie  bool
 	malformedCookie bool
@@ -126,7 +127,8 @@ func (x *Exchange) identify(p *Policy) {
 	case !cookie.WellFormed(data):
 		x.malformedCookie = true
 	default:
-		// An invalid server cookie counts as none, and gets a usual answer (RFC 7873 §5.2.3, §5.2.4).
+		// An invalid server cookie is treated as absent, and the query is answered as usual
+		// (RFC 7873 §5.2.3, §5.2.4).
 		x.hasCookie = true
 		x.cookie, x.provenByCookie = p.Cookies.Answer(data, x.Asker, time.Now())
 	}
@@ -192,7 +194,8 @@ func (x *Exchange) resolve(p *Policy) Verdict {
 			return PassOn
 		}
 	}
-	// This block's signer has no key for a neighbour's records. A validating resolver asks for them itself.
+	// This server block's signer has no key for a neighbour's records. A validating resolver asks
+	// for them itself.
 	if !needsSignatures && p.Neighbours.HoldsTarget(&x.answer) {
 		if x.SkipsPlugins {
 			return PassOn

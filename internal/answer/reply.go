@@ -67,8 +67,8 @@ func (x *Exchange) TrailerSize() int { return x.optSize() + x.SignatureSize }
 // IsExplained reports whether the reply has an extended error, if it has an OPT record.
 func (x *Exchange) IsExplained() bool { return x.refusal != nil }
 
-// SizeForPlugins returns the size that plugins see of a reply. They are shown
-// its OPT record only if that has options, since CoreDNS adds a bare one last.
+// SizeForPlugins returns the size of a reply as plugins see it. That includes the OPT record only
+// if it has options, since CoreDNS adds a bare OPT record after all plugins.
 func (x *Exchange) SizeForPlugins(reply []byte) int {
 	if len(reply) == 0 || x.optSize() > OPTSize {
 		return len(reply)
@@ -91,7 +91,7 @@ func (x *Exchange) appendReply(b []byte) []byte {
 	}
 	b = append(b, 0) // The owner is the root.
 	b = binary.BigEndian.AppendUint16(b, dns.TypeOPT)
-	// CoreDNS cannot announce another size than the one that it applies, so neither path does.
+	// CoreDNS always announces the UDP size that it applies, so both paths do the same.
 	b = binary.BigEndian.AppendUint16(b, x.AgreedSize())
 	b = binary.BigEndian.AppendUint32(b, flags)
 	b = binary.BigEndian.AppendUint16(b, uint16(x.optSize()-OPTSize))

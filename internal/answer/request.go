@@ -45,8 +45,8 @@ type Request struct {
 	Transport Transport
 	EDNS      EDNS
 
-	// Front is the listener under which the request is counted. It is nil for one that has been counted
-	// already, as in the plugin chain, where the clients plugin has seen it first.
+	// Front is the listener under which the request is counted. It is nil if the request has been
+	// counted already, as in the plugin chain, where the clients plugin sees it first.
 	Front *clients.Front
 
 	// SignatureSize is the room to leave for a TSIG record. It is 0 for an unsigned request.

@@ -18,10 +18,10 @@ const (
 	OverRate         // The asker may ask, but not so often.
 )
 
-// Strangers is what the `others` line says of those who are not named.
+// Strangers is what the `others` line says about askers who are no named client.
 type Strangers struct {
-	Verdict Verdict // It is Admit, Refuse or Drop.
-	Rate    int     // It is in look-ups a second for each /24 or /56, and 0 means no limit. It limits refusals too.
+	Verdict Verdict // Admit, Refuse or Drop
+	Rate    int     // look-ups and refusals a second for each /24 or /56; 0 for no limit
 }
 
 // Gate decides who may ask in one server block. A nil Gate admits everybody, and counts nothing.
@@ -151,10 +151,11 @@ type Request struct {
 // Pass is a Gate's decision on one request.
 type Pass struct {
 	Verdict Verdict
-	Client  string // It is the client's name, or "" for a stranger.
-	Rate    int    // It is the rate that applies to the asker, or 0.
+	Client  string // the client's name, or "" for a stranger
+	Rate    int    // the rate that applies to the asker, or 0
 
-	// These two are set with OverRate. Slip is true for every second such request of a stranger's network.
+	// RetryAfter and Slip are set with OverRate. Slip is true for every second request over the
+	// rate from a stranger's network.
 	RetryAfter time.Duration
 	Slip       bool
 
@@ -167,7 +168,7 @@ type Pass struct {
 // Named reports whether the asker is a named client.
 func (p *Pass) Named() bool { return p.Client != "" }
 
-// Count counts one admitted look-up. The Gate has counted those that it did not admit.
+// Count counts one admitted look-up. The Gate itself counts the look-ups that it does not admit.
 func (p *Pass) Count(outcome Outcome) {
 	if p.Verdict == Admit {
 		p.count(outcome, 1)
@@ -194,8 +195,8 @@ func (g *Gate) Admit(r Request) Pass {
 // Identity is who asks. It says what Admit would, but for the rate.
 type Identity struct {
 	Verdict Verdict
-	Client  string // It is the client's name, or "" for a stranger.
-	Rate    int    // It is the rate that applies to the asker, or 0.
+	Client  string // the client's name, or "" for a stranger
+	Rate    int    // the rate that applies to the asker, or 0
 
 	member *member // nil if nothing is counted
 }

@@ -10,12 +10,12 @@ import (
 // Client is one named client.
 type Client struct {
 	Name string
-	Rate int // It is in look-ups a second, and 0 means no limit.
+	Rate int // look-ups a second; 0 for no limit
 }
 
 // List is an immutable set of clients and their networks.
 type List struct {
-	clients []Client // They are in the order of their names.
+	clients []Client // sorted by name
 
 	// The networks are cut into runs of addresses that do not overlap. Run i begins at starts[i],
 	// lasts until the next one begins, and belongs to clients[owners[i]] or to nobody.
@@ -30,8 +30,8 @@ type ownedNetwork struct {
 	owner int32
 }
 
-// index cuts the networks into runs. Two prefixes are either apart or one within the other, so
-// after sorting, those that hold an address form a stack with the longest on top.
+// index cuts the networks into runs of addresses. Two prefixes are either disjoint or nested. So
+// after sorting, the prefixes that hold an address form a stack with the longest on top.
 func (l *List) index(networks []ownedNetwork) {
 	slices.SortFunc(networks, func(a, b ownedNetwork) int {
 		return cmp.Or(a.Addr().Compare(b.Addr()), cmp.Compare(a.Bits(), b.Bits()))

@@ -54,12 +54,12 @@ var seed = maphash.MakeSeed()
 type Limiter struct {
 	slots [1 << 16]struct {
 		allowance
-		excess atomic.Uint32 // This counts the requests that were over the rate.
+		excess atomic.Uint32 // counts the requests that were over the rate
 	}
 }
 
-// Take lets rate look-ups a second through, and a second's worth in a burst. For those beyond, it
-// returns how long they would have to wait, and slip, which is true for every second of them.
+// Take admits rate look-ups a second, and a second's worth in a burst. For a look-up over the rate
+// it returns how long that would have to wait. slip is true for every second such look-up.
 func (l *Limiter) Take(address netip.Addr, lookups, rate int, now time.Duration) (wait time.Duration, slip bool) {
 	type account struct {
 		network [16]byte

@@ -22,7 +22,7 @@ const (
 
 // Roster collects the clients of one server block. The zero value is ready.
 type Roster struct {
-	rates  map[string]int // It has every client, with 0 for one that has no rate.
+	rates  map[string]int // has every client, with 0 for one that has no rate
 	owners map[netip.Prefix]string
 }
 

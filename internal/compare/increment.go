@@ -28,9 +28,9 @@ type increment struct {
 	// hasFillers says that a name bears on its ancestors and their wildcards too.
 	hasFillers bool
 
-	written map[zone.Name]bool // These differ, and are in the Delta.
-	climbed map[zone.Name]bool // These have been compared, with their wildcards and their ancestors.
-	runs    []run              // These differ, and are not in the Delta yet.
+	written map[zone.Name]bool // names that differ and are in the Delta
+	climbed map[zone.Name]bool // names already compared, with their wildcards and ancestors
+	runs    []run              // runs that differ and are not in the Delta yet
 
 	before, after []zone.Record // buffers
 }

@@ -21,8 +21,8 @@ type table struct {
 // ttlOf returns the TTL of a table's records, before any limit.
 func ttlOf(z *export.Zone, source zone.Source) int64 { return int64(z.TTL(source)) }
 
-// A TTL limit that comes or goes changes the records whose TTL is above it. These two
-// stand in for a limit where all records count as changed, or none.
+// A TTL limit that is added or lifted changes the records whose TTL is above it. The next two
+// values stand in for a limit where all records count as changed, or no record does.
 const (
 	anyTTL int64 = -1
 	noTTL  int64 = 1 << 32

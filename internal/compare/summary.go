@@ -12,8 +12,8 @@ import (
 const (
 	maxMoves       = 10
 	samplesPerKind = 5
-	// maxDistinctMoves bounds the work on a table in which each number has a route of its own.
-	// A move that first comes up after so many others is not counted.
+	// maxDistinctMoves bounds the work on a table in which each number has a route of its own. Once
+	// there are this many different moves, further ones are not counted.
 	maxDistinctMoves = 1 << 16
 )
 

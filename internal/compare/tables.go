@@ -218,7 +218,8 @@ func (c *TableChanges) Same() bool {
 	for range c.Holes() {
 		return false
 	}
-	// Of two overlapping ranges of one width, the later line wins, so their order alone may differ.
+	// Where two ranges of equal width overlap, the later line wins. So a mere change of order can
+	// change answers.
 	for _, pair := range c.audiences {
 		for range c.spans(pair) {
 			return false

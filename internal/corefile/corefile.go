@@ -36,9 +36,9 @@ type Property[T any] struct {
 	// Usage is how the property is written. Its first word is the name.
 	Usage            string
 	MinArgs, MaxArgs int
-	Repeats          bool // It may stand more than once in a block.
-	Nests            bool // It may open a block of its own.
-	Unlisted         bool // It is accepted, but no message suggests it.
+	Repeats          bool // may stand more than once in a block
+	Nests            bool // may open a block of its own
+	Unlisted         bool // accepted, but no message suggests it
 	Apply            func(*T, Statement) error
 }
 

@@ -33,7 +33,7 @@ func Unpack(m *dns.Msg, wire []byte) error {
 		if _, at, err = dns.UnpackDomainName(wire, at); err != nil {
 			return err
 		}
-		at += 4 // These are the type and the class.
+		at += 4 // the type and the class
 	}
 	if at > len(wire) {
 		return ErrMalformed

@@ -126,8 +126,8 @@ func (z *Zone) walkOpen(n zone.Name, visit visitor) bool {
 	return true
 }
 
-// walkFillers visits an updated name and those of its ancestors that need a filler, each with its
-// wildcard. It leaves out the ones in walked.
+// walkFillers visits an updated name and each ancestor that needs a filler, together with their
+// wildcards. It leaves out the names in walked.
 func (z *Zone) walkFillers(updated zone.Name, walked map[zone.Name]bool, visit visitor) bool {
 	for n := updated; !walked[n] && z.FillerAt(n) != ""; n = z.Parent(n) {
 		walked[n] = true

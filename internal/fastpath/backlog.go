@@ -142,7 +142,7 @@ func (b *backlog) end(q *queue) {
 	}
 }
 
-// close refuses further queries. Those that wait are still given out.
+// close refuses further queries. Queries that are already queued are still handed out.
 func (b *backlog) close() {
 	b.mu.Lock()
 	defer b.mu.Unlock()

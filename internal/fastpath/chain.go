@@ -152,7 +152,7 @@ func (c *Chain) pace(result admission) {
 // noteOtherTraffic is for a query that is no part of a flood.
 func (c *Chain) noteOtherTraffic() { c.dropsInRow.Store(0) }
 
-// Stop takes no more queries. The channel is closed when those that were taken have been answered.
+// Stop accepts no more queries. The channel is closed once all accepted queries have been answered.
 func (c *Chain) Stop() <-chan struct{} {
 	c.backlog.close()
 	return c.done

@@ -11,21 +11,21 @@ import (
 	"github.com/dialtree/dialtree/internal/udp"
 )
 
-// Listener is one socket for each core, on an address that another server binds
-// too, with SO_REUSEPORT. A program in the kernel steers all datagrams to ours.
-// If its idea of their order is ever wrong, the other server answers instead.
-// Named clients get a second socket for each core.
+// Listener is one socket for each core, on an address that another server binds too, with
+// SO_REUSEPORT. A BPF program steers all datagrams to our sockets. If it ever has the order of the
+// sockets wrong, the other server answers instead. Named clients get a second socket for each core.
 type Listener struct {
 	address string
 	earlier int
 	cores   int
 
-	mu      sync.Mutex // It guards conns, and the program in the kernel.
+	mu      sync.Mutex // guards conns, and the program in the kernel
 	conns   []*udp.Conn
 	readers sync.WaitGroup
 
 	target atomic.Pointer[target]
-	// handing is held for reading while a query is queued, so that none goes to a chain that has stopped.
+	// handing is held for reading while a query is queued, so that no query goes to a chain that
+	// has stopped.
 	handing sync.RWMutex
 }
 
@@ -35,7 +35,7 @@ const MaxDatagram = 4096
 type target struct {
 	router  *Router
 	chain   *Chain
-	retired chan struct{} // It is closed, under mu, once the target no longer decides on the steering.
+	retired chan struct{} // closed, under mu, once the target no longer decides on the steering
 }
 
 // Listen binds address, on which the other server has its earlier sockets already.

@@ -8,7 +8,7 @@ import (
 
 // Kind is what metrics tell queries apart by.
 type Kind struct {
-	Type     uint16 // It is 0 for any above 255.
+	Type     uint16 // 0 for any above 255
 	Rcode    uint8
 	IPv6, DO bool
 	// TurnedAway says that the rules on clients have stopped the query, so that no later plugin would have seen it.

@@ -9,8 +9,9 @@ import (
 	"github.com/dialtree/dialtree/internal/cookie"
 )
 
-// checkedOptions are those whose data miekg/dns may refuse, so that the chain answers FORMERR.
-// All are rare in a query over UDP, and enum itself acts on EXPIRE. The client subnet is checked here.
+// checkedOptions are the EDNS options whose data miekg/dns may refuse, so that the chain answers
+// FORMERR. All are rare in a query over UDP, and enum itself acts on EXPIRE. The client subnet is
+// checked here.
 var checkedOptions = []uint16{
 	dns.EDNS0LLQ, dns.EDNS0UL, dns.EDNS0EXPIRE, dns.EDNS0TCPKEEPALIVE, dns.EDNS0EDE, dns.EDNS0REPORTING,
 	dns.EDNS0ZONEVERSION,

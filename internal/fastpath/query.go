@@ -31,8 +31,8 @@ const (
 
 func uint16At(b []byte, at int) uint16 { return binary.BigEndian.Uint16(b[at:]) }
 
-// decode reports whether packet is one plain question of class IN, with at most
-// an OPT record, whose options it does not read. Whatever is in doubt is not, and gets miekg/dns's verdict.
+// decode reports whether packet is one plain question of class IN, with at most an OPT record. It
+// does not read the options. In any doubt it reports false, which leaves the packet to miekg/dns.
 func decode(packet []byte, r *answer.Request) bool {
 	if len(packet) < dnswire.HeaderSize || len(packet) > maxQuery || !hasOrdinaryHeader(packet) {
 		return false

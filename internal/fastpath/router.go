@@ -12,8 +12,8 @@ import (
 type Route struct {
 	Policy *answer.Policy
 	Front  *clients.Front // The Policy's clients are counted under it.
-	// Passes reports whether the plugins ahead of enum would let a query through. Those that they
-	// would not are left to them. It is nil if they let all through.
+	// Passes reports whether the plugins ahead of enum would let a query through. Any other query
+	// is left to the plugin chain. Passes is nil if they let every query through.
 	Passes func(asker netip.Addr, qtype uint16) bool
 	// ChainTypes and ChainOptions are the query types and the EDNS options that a plugin acts on.
 	// Queries with one of them are left to the chain.
@@ -35,7 +35,7 @@ func (r *Route) takes(request *answer.Request) bool {
 // Router picks the server block as CoreDNS does: by the longest zone.
 type Router struct {
 	routes zoneTable[Route]
-	gates  []*clients.Gate // These are the routes' rules on clients.
+	gates  []*clients.Gate // the routes' rules on clients
 }
 
 // NewRouter takes every zone of the listener. A nil Route sends its queries down the chain.
@@ -50,7 +50,7 @@ func NewRouter(routes map[string]*Route) *Router {
 	return r
 }
 
-// isStranger reports whether the listener has named clients, and asker is none of them.
+// isStranger reports whether the listener has named clients, and asker is not among them.
 func (r *Router) isStranger(asker netip.Addr) bool {
 	names := func(gate *clients.Gate) bool { return gate.Identify(asker).Client != "" }
 	return len(r.gates) > 0 && !slices.ContainsFunc(r.gates, names)

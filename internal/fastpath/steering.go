@@ -17,9 +17,9 @@ import (
 
 // A steering says which sockets of an address get a datagram. They go by the order in which they were bound.
 type steering struct {
-	first, count int // These sockets get the datagrams of strangers. As many again follow for the named clients.
+	first, count int // the sockets for strangers; as many again follow for the named clients
 
-	// These are the named clients' addresses, sorted and apart. IPv6 goes by its first 32 bits.
+	// The named clients' addresses, sorted and without overlaps. For IPv6, only the first 32 bits count.
 	ipv4, ipv6 []span
 }
 
@@ -60,8 +60,8 @@ func joinOverlaps(spans []span) (joined []span) {
 	return joined
 }
 
-// coarsen leaves at most limit spans, by closing the narrowest gaps. The strangers in those then share
-// the named clients' sockets, which changes nothing about how they are answered.
+// coarsen leaves at most limit spans, by closing the narrowest gaps. Strangers in those gaps then
+// share the named clients' sockets, but are answered as before.
 func coarsen(spans []span, limit int) (coarse []span) {
 	if len(spans) <= limit {
 		return spans
@@ -121,7 +121,8 @@ func (s steering) program(limit int) []bpf.Instruction {
 // exits are how many instructions lie between the end of a piece of the program and each ending.
 type exits struct{ named, stranger int }
 
-// beyond returns the exits of the piece that has so many more instructions after it.
+// beyond returns the exits of an earlier piece of the program, given how many more instructions
+// follow it.
 func (e exits) beyond(instructions int) exits {
 	return exits{e.named + instructions, e.stranger + instructions}
 }

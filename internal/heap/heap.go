@@ -26,8 +26,8 @@ const (
 
 var (
 	starting atomic.Bool
-	loads    atomic.Int32 // This counts the Loads that have not ended.
-	toCome   atomic.Int64 // This is the sum of what they expect.
+	loads    atomic.Int32 // counts the Loads that have not ended
+	toCome   atomic.Int64 // the sum of what those Loads expect
 )
 
 // Load is a load that leaves much garbage and keeps many pointers, whose peak would be twice its

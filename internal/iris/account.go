@@ -15,7 +15,7 @@ var errOverRate = &Failure{Code: LimitExceeded, Explanation: ErrRate.Error()}
 type account struct {
 	gate    *clients.Gate
 	request clients.Request
-	pass    clients.Pass // It is for the current search set.
+	pass    clients.Pass // for the current search set
 }
 
 func (a *account) charge() { a.pass = a.gate.Admit(a.request) }

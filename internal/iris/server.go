@@ -32,7 +32,7 @@ type Site struct {
 	Zones func() *registry.Zones
 	Data  func() *registry.Data // may return nil
 
-	Gate func() *clients.Gate // It has the rules of the clients plugin. Either may be nil.
+	Gate func() *clients.Gate // the rules of the clients plugin; the function or its result may be nil
 
 	Authorities []string       // beside the zones; in lower case with no final dot
 	From        []netip.Prefix // none means anyone

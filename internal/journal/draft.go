@@ -27,7 +27,7 @@ type Draft struct {
 	item     []byte
 	body     []byte // the frame that is being filled
 	frames   []byte
-	postings []posting // Their offsets count from the start of frames.
+	postings []posting // with offsets from the start of frames
 
 	spilled     []spilledSegment
 	spilledSize int64

@@ -35,7 +35,7 @@ type segment struct {
 	postings  []posting
 	inMemory  bool
 	indexSize int64
-	checked   bool // It is finished, on disk, verified and, if it is sound, indexed.
+	checked   bool // finished, on disk, verified and, if it is sound, indexed
 }
 
 func (s *segment) name() string { return fmt.Sprintf("%010d-%016d", s.number, s.begun) }

@@ -12,7 +12,7 @@ type File struct {
 	Path  string
 	stamp stamp
 
-	// These are set once the file has been read and closed.
+	// The next fields are set once the file has been read and closed.
 	octetsRead int64
 	checksum   uint64 // XXH64 of those octets
 
@@ -26,7 +26,8 @@ type stamp struct {
 	size            int64
 	inode           uint64
 	modified        int64 // Unix nanoseconds
-	// Tools set the time of modification back, but none can do that to the time of the last status change.
+	// Tools can set back the modification time (mtime), but not the time of the last status change
+	// (ctime).
 	statusChanged int64
 }
 
@@ -80,13 +81,13 @@ func (f Files) HalfWritten() string {
 	return ""
 }
 
-// quietPeriod is how long changed files must rest before they count as written.
+// quietPeriod is how long edited files must stay unchanged before they count as completely written.
 const quietPeriod = time.Second
 
 // Rest waits for as long as changed files must stay as they are. It reports false if ctx ends first.
 func Rest(ctx context.Context) bool { return Sleep(ctx, quietPeriod) }
 
-// now returns how the files look now, with those that have come to match a glob.
+// now returns the files' present stamps, including new files that match a glob.
 func (f Files) now() Files {
 	now := Files{}
 	for _, file := range f {

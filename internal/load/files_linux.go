@@ -25,7 +25,7 @@ func openForWriting(path string) bool {
 	defer func() { _ = unix.Close(fd) }()
 	var filesystem unix.Statfs_t
 	if unix.Fstatfs(fd, &filesystem) == nil {
-		// These also refuse a lease when the file server has not granted them one.
+		// These file systems also refuse a lease when the file server has not granted them one.
 		switch uint32(filesystem.Type) {
 		case unix.NFS_SUPER_MAGIC, unix.CIFS_SUPER_MAGIC, unix.SMB2_SUPER_MAGIC:
 			return false

@@ -8,7 +8,7 @@ import (
 	"strings"
 )
 
-// IsGlob reports whether path is a pattern. A file that has such a name is taken as itself.
+// IsGlob reports whether path is a glob pattern. It is not, if a file has exactly that name.
 func IsGlob(path string) bool { return strings.ContainsAny(path, "*?[") && !stat(path).stamp.exists }
 
 // Glob returns the files that match pattern, in the order of CompareNames.
@@ -48,7 +48,7 @@ func CompareNames(a, b string) int {
 	return cmp.Or(compareNaturally(withoutExtension(a), withoutExtension(b)), compareNaturally(a, b))
 }
 
-// withoutExtension removes an ending such as .csv or .csv.gz. One with a digit is part of the name.
+// withoutExtension removes an ending such as .csv or .csv.gz. An ending with a digit is part of the name.
 func withoutExtension(name string) string {
 	if packed := filepath.Ext(name); strings.EqualFold(packed, ".gz") || strings.EqualFold(packed, ".zip") {
 		name = strings.TrimSuffix(name, packed)

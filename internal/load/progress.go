@@ -24,7 +24,7 @@ func newProgress(subject string, size int64) *Progress {
 	return &Progress{subject: subject, size: size, began: now, reported: now}
 }
 
-// NewRowProgress starts to follow the reading of about so many rows. 0 stands for an unknown count.
+// NewRowProgress starts to report the progress of reading rows. The expected count is 0 if it is unknown.
 func NewRowProgress(subject string, estimate int64) *Progress {
 	p := newProgress(subject, estimate)
 	p.inRows = true

@@ -134,7 +134,7 @@ type RawFile struct {
 	hash      *xxhash.Digest
 	read      int64
 	progress  *Progress
-	unpacking *Progress // It follows ReadAt, which is a second pass.
+	unpacking *Progress // follows ReadAt, which is a second pass
 }
 
 func (m *RawFile) Read(p []byte) (int, error) {

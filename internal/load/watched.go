@@ -16,7 +16,7 @@ import (
 type Watched[T any] struct {
 	loaded   func(took time.Duration)
 	reading  sync.Mutex
-	source   atomic.Pointer[Source[T]] // It is replaced, never changed.
+	source   atomic.Pointer[Source[T]] // replaced, never changed
 	failures atomic.Uint64
 }
 
@@ -53,7 +53,7 @@ func (w *Watched[T]) Load(ctx context.Context) error {
 	return w.update(func(source *Source[T]) error { return source.Load(ctx) })
 }
 
-// Reload takes up an edit, if there is one. After a fault the old value stays.
+// Reload reads the files again if they have been edited. After a fault the old value stays.
 func (w *Watched[T]) Reload(ctx context.Context) error {
 	err := w.update(func(source *Source[T]) error {
 		_, err := source.Reload(ctx)

@@ -24,13 +24,13 @@ import (
 // Plan is what all the countries with one code have in common.
 type Plan struct {
 	Code        e164.Number
-	TrunkPrefix string // It is dialled before a national number, and is "" where there is none.
+	TrunkPrefix string // dialled before a national number; "" where there is none
 	LeadingZero bool   // Some numbers have a 0 after the country code, as in Italy.
-	Lengths     []int  // These count the digits after the country code, in rising order.
+	Lengths     []int  // digits after the country code, in rising order
 
 	lengthSet uint32                // Bit n is set if a whole number can have n digits.
-	region    string                // It names the main country with this code.
-	exitCode  func() *regexp.Regexp // It is compiled on first use, since few programs need more than one.
+	region    string                // names the main country with this code
+	exitCode  func() *regexp.Regexp // compiled on first use, since few programs need more than one
 }
 
 // Of returns the plan of the country code that number starts with, or nil if that is not assigned.

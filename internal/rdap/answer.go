@@ -22,8 +22,8 @@ var unsupported = []string{"ip", "autnum", "domains", "nameservers", "entities"}
 // A builder makes one response.
 type builder struct {
 	view     *registry.View
-	base     string // This is the service's URL, with a final slash.
-	asked    string // This is the query's URL.
+	base     string // the service's URL, with a final slash
+	asked    string // the query's URL
 	embedded int
 	redacted []redaction
 }

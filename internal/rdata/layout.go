@@ -10,21 +10,21 @@ const (
 	Uint8 Kind = iota
 	Uint16
 	Uint32
-	Seconds // It is a Uint32 that may be written with units.
-	Time    // It is a Uint32 that may be written as a date.
+	Seconds // a Uint32 that may be written with units
+	Time    // a Uint32 that may be written as a date
 	String
 	Name
 	IPv4
 	IPv6
 	Type
-	Algorithm  // It is a Uint8 with DNSSEC's mnemonics.
-	DigestType // It is a Uint8 with the mnemonics of DS.
-	Protocol   // It is a Uint8 with the mnemonics of KEY.
-	Scheme     // It is a Uint8 with the mnemonics of DSYNC.
-	CertType   // It is a Uint16 with the mnemonics of CERT.
-	Salt       // It has a length octet, and is written in hex, or as - if it is empty.
-	Hash       // It has a length octet, and is written in base32hex.
-	Text       // It is one string without a length octet, which takes the rest of the data.
+	Algorithm  // a Uint8 with DNSSEC's mnemonics
+	DigestType // a Uint8 with the mnemonics of DS
+	Protocol   // a Uint8 with the mnemonics of KEY
+	Scheme     // a Uint8 with the mnemonics of DSYNC
+	CertType   // a Uint16 with the mnemonics of CERT
+	Salt       // has a length octet, and is written in hex, or as - if it is empty
+	Hash       // has a length octet, and is written in base32hex
+	Text       // one string without a length octet, which takes the rest of the data
 
 	// These take all further words, and the rest of the data.
 
@@ -32,9 +32,9 @@ const (
 	Hex
 	Base64
 	TypeList
-	Relay    // It is the fields of AMTRELAY after the first.
-	Gateway  // It is the fields of IPSECKEY after the first.
-	Location // It is all of LOC.
+	Relay    // the fields of AMTRELAY after the first
+	Gateway  // the fields of IPSECKEY after the first
+	Location // all of LOC
 )
 
 // TakesTheRest reports whether a field of this kind is written as any number of words.

@@ -42,7 +42,7 @@ type Field struct {
 
 	mask  FieldSet
 	order int
-	index int // This is its place in allFields.
+	index int // its place in allFields
 }
 
 // TextField holds the text itself, where that is given beside its details.

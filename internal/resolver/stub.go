@@ -32,7 +32,7 @@ var ErrNotServed = errors.New("ask a resolver, or a server of that zone")
 // Referral is the failure of a server that has delegated the name. It counts as ErrNotServed.
 type Referral struct {
 	From         string
-	Zone, Server string // These are the delegated zone, and the first of its name servers.
+	Zone, Server string // the delegated zone, and the first of its name servers
 }
 
 func (r Referral) Error() string {

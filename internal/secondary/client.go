@@ -48,7 +48,8 @@ type Version struct {
 // errBehind is a primary with an older serial, which cannot vouch for our copy.
 var errBehind = errors.New("its serial is lower than ours; raise it there, or wait until our copy expires")
 
-// refreshFrom asks one primary, and falls back to plainer requests for one that is old or has lost its history.
+// refreshFrom asks one primary. It falls back to simpler requests if the primary is old or has lost
+// its history.
 func (c *Client) refreshFrom(
 	ctx context.Context, primary netip.AddrPort, have *zone.Layer, watch *progress,
 ) (Version, error) {

@@ -37,7 +37,7 @@ var errBusy = errors.New("another primary is sending the zone")
 type reputation struct {
 	mu       sync.Mutex
 	notified map[netip.Addr]bool
-	answered netip.AddrPort // This primary gave the last result.
+	answered netip.AddrPort // the primary that gave the last result
 }
 
 // Notify notes a NOTIFY, so that the primaries at that address are asked ahead of the others
@@ -65,19 +65,19 @@ type refresh struct {
 	have     *zone.Layer
 	attempts []*attempt // There is one for each primary, in the order of asking.
 	finished chan *attempt
-	current  Version // It is the best word so far that have is current.
+	current  Version // the best confirmation so far that have is current
 
-	mu      sync.Mutex // It makes the test for a running transfer and the start of one a single step.
+	mu      sync.Mutex // makes it one step to test for a running transfer and to start one
 	reading []*progress
 }
 
 // An attempt is the asking of one primary. While it runs, its result belongs to its goroutine.
 type attempt struct {
 	primary  netip.AddrPort
-	due      bool // It is to be started.
-	urgent   bool // Its primary has sent NOTIFY, so it waits for no other's head start.
+	due      bool // waiting to be started
+	urgent   bool // the primary has sent NOTIFY, so it waits for no other's head start
 	running  bool
-	since    time.Time // It started or ended then.
+	since    time.Time // when it started or ended
 	progress *progress
 
 	version Version

@@ -122,7 +122,7 @@ type stream struct {
 	naptrs  []zone.Record
 
 	watch  *progress
-	expire *dns.EDNS0_EXPIRE // It is nil unless a message has had the option.
+	expire *dns.EDNS0_EXPIRE // nil unless a message has had the option
 }
 
 func (s *stream) send(request *dns.Msg) (err error) {

@@ -24,10 +24,10 @@ func TimersOf(layer *zone.Layer) Timers {
 
 var errExpired = errors.New("its own copy is about to expire; bring the zone's primary back")
 
-// confirmedAt returns when the zone's real primary last vouched for layer, as far as a reply tells.
-// A server that is a secondary itself says in the EXPIRE option how long its copy has left, and
-// ours must not outlive that (RFC 7314 §4). The time is counted from when we asked, since
-// otherwise two secondaries that ask each other would gain a little with every round.
+// confirmedAt returns when the zone's real primary last confirmed layer, as far as a reply tells. A
+// server that is a secondary itself says in the EXPIRE option how long its copy has left, and our
+// copy must not outlive that (RFC 7314 §4). The time is counted from when we asked. Otherwise two
+// secondaries that ask each other would gain a little with every round.
 func confirmedAt(layer *zone.Layer, asked time.Time, option *dns.EDNS0_EXPIRE) (time.Time, error) {
 	if option == nil {
 		return time.Now(), nil

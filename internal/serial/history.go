@@ -11,7 +11,8 @@ import (
 // A secondary that is further behind gets the whole zone.
 const MaxHistory = 200_000
 
-// recordOctets bounds the history's memory: a record counts once more for each so many octets of data.
+// recordOctets bounds the history's memory: a record counts as one more for each recordOctets of
+// its data.
 const recordOctets = 512
 
 func weight(records []zone.Record) int {

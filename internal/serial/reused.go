@@ -9,14 +9,15 @@ const maxFall = 1 << 20
 
 // Reused is the serials up to a peak. The zero value has none.
 //
-// A serial that falls, as after a database is restored, then rises through serials that secondaries
-// may have with other records. An increment from any of them would leave such a secondary wrong.
+// A serial may fall, as after a database is restored. It then rises through serials that
+// secondaries may already hold with other records. An IXFR from any of these would leave such a
+// secondary wrong.
 type Reused struct {
 	peak    uint32
 	hasPeak bool
 }
 
-// Contain reports whether serial is one of them.
+// Contain reports whether serial is a reused serial.
 func (r Reused) Contain(serial uint32) bool { return r.hasPeak && r.peak-serial <= maxFall }
 
 // upTo returns r with the serials up to this one.

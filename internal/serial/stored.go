@@ -11,10 +11,10 @@ import (
 
 // This file keeps the history in the state file, so that it outlives a restart.
 //
-// A stored step is stepVersion, the fingerprint of the version that it leads to, and its records
-// in the order of an IXFR. A step of only one SOA is a note that serials up to it are reused.
-// At a start the steps count only as far as they lead, without a gap, to what is then served.
-// So a step may be written before its data is, and one that is missing costs only an AXFR.
+// A stored step is stepVersion, the fingerprint of the version that it leads to, and its records in
+// the order of an IXFR. A step of only one SOA is a note that the serials up to it are reused. At a
+// start, only an unbroken run of steps that ends at the served version is used. So a step may be
+// written before its data is, and a missing step costs only an AXFR.
 
 // stepVersion must rise when a release writes the same sources out as other records, since the
 // stored steps then no longer lead to the served zone. Steps of another version are dropped.
@@ -135,8 +135,8 @@ func (h *Stored) leadingTo(serial uint32, fingerprint uint64) []storedStep {
 	return h.steps[first:end]
 }
 
-// Resume goes on from a newly opened state file. It takes up the stored steps that lead to
-// start, which may be nil, and drops the later ones from the file.
+// Resume goes on from a newly opened state file. It loads the stored steps that lead to start,
+// which may be nil, and drops the later steps from the file.
 func (h *History) Resume(stored *Stored, start *Version) error {
 	var dropFrom uint64
 	if start != nil && !start.Reused.Contain(start.Serial) {

@@ -12,7 +12,7 @@ const (
 	NoNumber              // The Request-URI holds no number.
 	Ambiguous             // The digits are possible with and without the country code.
 	UnknownScheme         // The Request-URI is not sip:, sips: or tel:.
-	Options               // It was an OPTIONS request.
+	Options               // an OPTIONS request
 	NotAllowed            // The method is not served.
 	NoDialog              // The request belongs to a call, and none is kept.
 	WrongVersion
@@ -21,9 +21,9 @@ const (
 	Refused // The client is not admitted.
 	Limited // The client is over its rate.
 	Failed  // The zone has no data, or the fault is ours.
-	Ignored // It was an ACK, a CANCEL, a response or a keep-alive.
+	Ignored // an ACK, a CANCEL, a response or a keep-alive
 	TimedOut
-	TurnedAway // It was a connection past the limits.
+	TurnedAway // a connection past the limits
 	// Outcomes is the count of outcomes.
 	Outcomes
 )

@@ -14,7 +14,7 @@ import (
 
 // Service is what is served at one address. It is immutable.
 type Service struct {
-	Country e164.Number // It is the code for numbers that come without one, or 0.
+	Country e164.Number // the code for numbers that come without one, or 0
 	Strip   []string    // technical prefixes that switches put before a number
 	// ReplyToVia sends a reply over UDP to the port in the request's Via, and not to its source port.
 	ReplyToVia bool
@@ -35,7 +35,7 @@ type decision struct {
 	routes     []resolver.Route
 	domain     string // the number's name, for the log of look-ups
 	retryAfter time.Duration
-	warning    string // It is a text of our own, never the request's or a table's.
+	warning    string // a text of our own, never the request's or a table's
 }
 
 // decide takes a request that can be answered. overUDP says that its source can be forged.

@@ -27,8 +27,8 @@ type request struct {
 	vias                              []string
 	from, to, callID, cseq, timestamp string
 
-	headerSize int  // It counts the start line and the empty line too, and is 0 if the end is unknown.
-	bodySize   int  // It is -1 if there is no Content-Length.
+	headerSize int  // counts the start line and the empty line too; 0 if the end is unknown
+	bodySize   int  // -1 if there is no Content-Length
 	malformed  bool // The request deserves a 400.
 }
 

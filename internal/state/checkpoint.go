@@ -31,8 +31,9 @@ const (
 	checkpointExtension = ".checkpoint"
 	// minCheckpointEntries is the size from which a checkpoint is worth a file. Less is replayed in milliseconds.
 	minCheckpointEntries = 10_000
-	// A checkpoint is renewed once the chunks after it have this share of the whole version's size.
-	// Replaying those then takes a few hundredths of the time that the whole version would.
+	// A checkpoint is renewed once the chunks after it reach 1/checkpointLagShare of the whole
+	// version's size. Replaying them takes a few hundredths of the time that the whole version
+	// would.
 	checkpointLagShare = 128
 	minCheckpointLag   = 1 << 20
 )
@@ -102,8 +103,8 @@ func (c *CheckpointedCopy) readCoveredHead(settings string) (covered head, err e
 	return covered, nil
 }
 
-// Checkpoint has the checkpoint renewed in the background, if that is due. content must be
-// what all the chunks so far give, which is so many entries.
+// Checkpoint renews the checkpoint in the background, if that is due. content must be the result of
+// all chunks so far, and entries is its size.
 func (c *CheckpointedCopy) Checkpoint(settings string, entries int, content accepted.Content) {
 	if entries < minCheckpointEntries {
 		return

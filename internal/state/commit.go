@@ -14,15 +14,15 @@ type Transaction struct {
 	Served Served
 	// Sources replaces the stored list, unless it is nil. It must be set whenever the fingerprint changes.
 	Sources []Source
-	// Updates has, for each owner in wire form, its updated records, or none.
+	// Updates has the updated records of each owner, by its name in wire form. The list may be empty.
 	Updates map[string][]zone.Record
 	Tables  []TableEdit
 	History HistoryEdit
 	Journal JournalEnd
 }
 
-// Commit returns once all of t is on disk. After an error none of it is,
-// or else all may be, and no further write succeeds.
+// Commit returns once all of t is on disk. After an error, either nothing of t is on disk, or all
+// of it may be and no further write succeeds.
 func (s *Store) Commit(t Transaction) error {
 	return s.update(func(tx *bolt.Tx) error {
 		for _, edit := range t.Tables {

@@ -65,7 +65,7 @@ func (s *Store) compactIfWasteful(share float64) {
 	})
 }
 
-// compact holds up writes only while it brings the new file up to date with those made meanwhile.
+// compact blocks writes only while it copies to the new file what was written during the compaction.
 func (s *Store) compact() error {
 	path, err := filepath.EvalSymlinks(s.path)
 	if err != nil {

@@ -140,7 +140,8 @@ func (c *Copy) Rewrite(chunks iter.Seq[[]byte]) error {
 	return c.write(start, batch, &h)
 }
 
-// releaseMapping follows the writing of large chunks, for which bbolt reads those beside them.
+// releaseMapping is called after large chunks have been written, since bbolt reads the neighbouring
+// chunks to write them.
 func (c *Copy) releaseMapping() {
 	_ = c.store.view(func(tx *bolt.Tx) error { // The next write reports a failure.
 		releaseMapping(tx)
@@ -155,7 +156,7 @@ func (c *Copy) Outgrown() bool {
 	return h.appended > max(h.rewritten/2, minOutgrown)
 }
 
-// write stores encoded chunks from the number start on, and then makes h count, if there is one.
+// write stores encoded chunks, numbered from start. It then stores the head h, unless that is nil.
 func (c *Copy) write(start uint64, chunks [][]byte, h *head) error {
 	return c.store.update(func(tx *bolt.Tx) error {
 		bucket, err := tx.Bucket(copiesBucket).CreateBucketIfNotExists(c.name)

@@ -10,7 +10,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 )
 
-// create makes the file under another name, so that one that exists is always whole.
+// create writes the file under another name first, so that a state file that exists is always complete.
 func create(path string) error {
 	folder := filepath.Dir(path)
 	if err := makeFolder(folder); err != nil {

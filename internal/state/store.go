@@ -70,7 +70,7 @@ type Store struct {
 	db        *bolt.DB
 	replacing sync.RWMutex
 
-	writing      sync.Mutex // It guards the next five fields.
+	writing      sync.Mutex // guards the next five fields
 	unsound      error      // why no write is tried any more
 	closed       bool
 	compacting   bool

@@ -108,8 +108,8 @@ const (
 	metaChecksumAt = 56
 )
 
-// checkMetaPages wants both meta pages whole. With one damaged, bbolt would go
-// back a transaction without a word, and lose acknowledged updates.
+// checkMetaPages demands that both meta pages are intact. If one is damaged, bbolt silently goes
+// back one transaction, and loses acknowledged updates.
 func checkMetaPages(path string) error {
 	file, err := os.Open(path)
 	if err != nil {

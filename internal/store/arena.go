@@ -37,7 +37,7 @@ var errArenaFull = errors.New("the distinct records take more than 16 GiB; split
 type arena struct {
 	pages [][]byte
 	refs  []ref
-	size  int // This counts the octets in use.
+	size  int // counts the octets in use
 }
 
 func (a *arena) at(index valueIndex) string { return a.atRef(a.refs[index]) }
@@ -52,7 +52,7 @@ func (a *arena) atRef(r ref) string {
 type interner struct {
 	arena
 	used int   // So much of the last page is taken.
-	err  error // It is set once the arena is full.
+	err  error // set once the arena is full
 
 	// slots is a hash table of the latest values, at most half full. It takes less than
 	// half the memory of a Go map, and the garbage collector does not scan it.
@@ -61,8 +61,8 @@ type interner struct {
 }
 
 type slot struct {
-	hash  uint32 // It is 0 in a free slot.
-	ref   ref    // This repeats refs[index], which spares a cache miss.
+	hash  uint32 // 0 in a free slot
+	ref   ref    // repeats refs[index], which spares a cache miss
 	index valueIndex
 }
 

@@ -50,14 +50,14 @@ func (m *Map[V]) Get(number e164.Number) V {
 
 // A cursor goes through the numbers of one length, with the overlay laid over the parts.
 type cursor[V ~string] struct {
-	number e164.Number // It is End after the last.
+	number e164.Number // End after the last
 	// The number's value is changed if that is set, and else at index in the arena.
 	changed V
 	index   valueIndex
 
 	length int
 	stored entryReader
-	change change[V] // This is the next one of the overlay.
+	change change[V] // the next one of the overlay
 }
 
 // seek puts c on the first number of the given length from start on.

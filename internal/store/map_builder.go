@@ -31,7 +31,7 @@ type MapBuilder[V ~string] struct {
 	values interner
 	loose  sorter
 	runs   [][]*part
-	packed int // This counts the numbers in runs.
+	packed int // counts the numbers in runs
 }
 
 // Add adds a number with a copy of value.
@@ -39,7 +39,7 @@ func (b *MapBuilder[V]) Add(number e164.Number, value V) { b.AddInterned(number,
 
 // Interned stands for a value that one MapBuilder holds. The zero value stands for none.
 type Interned struct {
-	after valueIndex // This is one more than the value's index.
+	after valueIndex // one more than the value's index
 }
 
 // IsZero reports whether i stands for no value.
@@ -160,9 +160,9 @@ type joiner[V ~string] struct {
 	anyEmpty bool // Unless an empty value was added, a number's only value needs no look.
 	out      partWriter
 
-	first    entry // This is the first entry of the current number.
+	first    entry // the first entry of the current number
 	repeated bool
-	gathered []V // These are the number's values, if it is repeated.
+	gathered []V // the number's values, if it is repeated
 }
 
 func (j *joiner[V]) addAll(entries []entry) {

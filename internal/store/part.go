@@ -77,8 +77,8 @@ func newPart(entries []entry) *part {
 // A bitWriter writes fields back to back.
 type bitWriter struct {
 	out     []byte
-	at      uint   // This is the octet that is being filled.
-	pending uint64 // These are its bits so far.
+	at      uint   // the octet that is being filled
+	pending uint64 // its bits so far
 	used    uint8
 }
 
@@ -188,7 +188,7 @@ func (p *part) search(k key) (index int, found bool) {
 // A partReader unpacks the entries of a part in order.
 type partReader struct {
 	part      *part
-	index     int    // This is the next entry.
+	index     int    // the next entry
 	wordIndex int    // The buckets have been read up to this word,
 	ones      uint64 // and these are its bits that are left.
 }

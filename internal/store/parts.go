@@ -8,7 +8,7 @@ import (
 // A partList is sorted parts that do not overlap.
 type partList struct {
 	parts []*part
-	lasts []key // This repeats each part's last key, so that a search touches few cache lines.
+	lasts []key // repeats each part's last key, so that a search touches few cache lines
 }
 
 func (l *partList) add(parts ...*part) {
@@ -44,7 +44,7 @@ func (l *partList) get(k key) (valueIndex, bool) {
 
 // An entryReader goes through the entries of several parts.
 type entryReader struct {
-	entry // This is the current one. Its key is noKey after the last.
+	entry // the current entry; its key is noKey after the last
 	in    partReader
 	later []*part
 }

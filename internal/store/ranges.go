@@ -12,7 +12,7 @@ import (
 type Span[V ~string] struct {
 	e164.Range
 	Value V
-	Width uint64 // This counts the numbers of the whole row, of which the Span may be a part.
+	Width uint64 // counts the numbers of the whole row, of which the Span may be a part
 
 	RowFirst e164.Number // The whole row starts here.
 
@@ -28,7 +28,7 @@ func compareSpans[V ~string](a, b Span[V]) int {
 type Ranges[V ~string] struct {
 	// Both arrays go by the numbers' length, and each list is sorted.
 	rows  [e164.MaxDigits + 1][]Span[V]
-	spans [e164.MaxDigits + 1][]Span[V] // These are the rows, cut so that none overlap.
+	spans [e164.MaxDigits + 1][]Span[V] // the rows, cut so that none overlap
 }
 
 // RangesOf returns the Ranges whose rows are exactly these spans, so that a row may be what is left of

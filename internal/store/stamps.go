@@ -110,7 +110,7 @@ func ReadStamps(r *ImageReader) Stamps {
 // StampsBuilder collects numbers, in any order, into Stamps. Of those that a number
 // is given, it keeps the highest. The zero value is ready.
 type StampsBuilder struct {
-	entries MapBuilder[string] // Their values are the stamps themselves.
+	entries MapBuilder[string] // with the stamps themselves as values
 }
 
 // Add adds a number with a stamp.

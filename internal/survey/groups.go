@@ -10,7 +10,7 @@ type groups struct {
 	zone    *zone.Snapshot
 	report  func(Group)
 	pending []Group
-	index   map[groupKey]int // It gives the index in pending.
+	index   map[groupKey]int // gives the index in pending
 }
 
 // A groupKey is all that the members of a Group share.

@@ -25,23 +25,23 @@ const NoTable = -1
 // Location is a number, or a wildcard below one, and where it comes from.
 type Location struct {
 	zone.Entry
-	Position int // This is the position of Label.
-	Table    int // This is an index into the snapshot's tables, or NoTable.
+	Position int // the position of Label
+	Table    int // an index into the snapshot's tables, or NoTable
 }
 
 // Group is numbers, wildcards or prefixes whose answers differ only in their own digits.
 type Group struct {
 	First   Location
 	Count   uint64
-	Records []zone.Record // They are those of First.
+	Records []zone.Record // the records of First
 }
 
 // Hidden is rules that no query reaches, because of a delegation, a DNAME or a child zone.
 type Hidden struct {
 	Cut   string
-	Type  uint16 // It is NS or DNAME, or SOA for a child zone without a delegation.
+	Type  uint16 // NS or DNAME, or SOA for a child zone without a delegation
 	First Location
-	Count uint64 // It counts numbers, wildcards and prefixes.
+	Count uint64 // counts numbers, wildcards and prefixes
 }
 
 // Tally is what one label publishes. A number counts once, however many sources list it.
@@ -55,10 +55,10 @@ type Branch struct {
 
 // Survey is what a snapshot holds.
 type Survey struct {
-	Tallies   map[string]*Tally // They go by label.
+	Tallies   map[string]*Tally // by label
 	Branches  []Branch
-	Locators  []Location // These names hold a branch location record.
-	Wildcards []Location // These wildcards have rules.
+	Locators  []Location // the names that hold a branch location record
+	Wildcards []Location // the wildcards that have rules
 	Hidden    []Hidden
 
 	LostServices []LostService
@@ -71,8 +71,8 @@ type surveyor struct {
 	services serviceCheck
 	cuts     cuts
 	ranges   rangesByTree
-	hidden   map[hiddenKey]int // It gives the index in Hidden.
-	branches map[branchKey]int // It gives the index in Branches.
+	hidden   map[hiddenKey]int // gives the index in Hidden
+	branches map[branchKey]int // gives the index in Branches
 }
 
 type hiddenKey struct {
@@ -88,7 +88,7 @@ type branchKey struct {
 // A subject is a number or a wildcard that is being looked at.
 type subject struct {
 	name   zone.Name
-	number zone.Name // It is name itself, or the name above a wildcard.
+	number zone.Name // name itself, or the name above a wildcard
 	table  int
 }
 

@@ -14,9 +14,9 @@ import (
 type draft struct {
 	name, owner string // The owner is the name in wire form.
 
-	before []zone.Record // These are in the layer of updates, masks too.
+	before []zone.Record // the records in the layer of updates, including masks
 	served []zone.Record
-	filed  []zone.Record // These are in the master file.
+	filed  []zone.Record // the records in the master file
 	wild   []zone.Record // A wildcard of the master file has these for the name.
 
 	records []zone.Record
@@ -131,8 +131,9 @@ func (d *draft) result() ([]zone.Record, *Refusal) {
 	if d.fromFormat1 && len(d.records) == 0 {
 		return nil, nil
 	}
-	// A mask is of use only for a type that the master file has and the updates lack. No table's
-	// rule is ever masked, or a deletion that is sent twice would take the block's route too.
+	// A mask is needed only for a type that the master file has and the updates lack. A table's
+	// rule is never masked. Otherwise a deletion that is sent twice would also remove the route of
+	// the number block around it.
 	maps.DeleteFunc(d.masked, func(rrtype uint16, masked bool) bool {
 		return !masked || !hasType(d.filed, rrtype) || hasType(d.records, rrtype)
 	})
@@ -150,8 +151,8 @@ func (d *draft) result() ([]zone.Record, *Refusal) {
 	return records, nil
 }
 
-// checkRoute refuses to leave a name only records without a route, where those would hide one.
-// Nothing of a CNAME can show through an update.
+// checkRoute refuses an update that leaves a name with records but no route, if those records would
+// hide a route. A CNAME never shows through an update.
 func (d *draft) checkRoute() *Refusal {
 	hadNoRoute := len(d.served) > 0 && !hasRoute(d.served)
 	switch {

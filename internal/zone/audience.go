@@ -9,9 +9,9 @@ import (
 
 // This file lets one table give different clients different records.
 //
-// Each record is marked with its Audience, and a key's records are stored together, so the keys are
-// there once. A view is a Table that shows one audience its own records, and hides the keys that
-// have none for it. The Table that callers get is the view of Everybody, and holds the others.
+// Each record is marked with its Audience. The records of all audiences are stored under one key,
+// so no key is stored twice. A view is a Table that shows one audience its own records, and hides
+// the keys without a record for it. Callers get the view of Everybody, which holds the other views.
 
 // Audience stands for the clients that get the same lines of a table.
 type Audience uint8
@@ -35,8 +35,8 @@ func (a Audiences) Count() int {
 	return int(highest) + 1
 }
 
-// Mark appends to a NAPTR's wire data whom it is for. That data ends in the root's zero
-// octet, so a further octet that is not zero can be told from it. Everybody needs none.
+// Mark appends the audience to a NAPTR's wire data. That data ends in the root's zero octet, so a
+// final octet that is not zero can only be a mark. Records for Everybody are not marked.
 func (a Audience) Mark(data []byte) []byte {
 	if a == Everybody {
 		return data
@@ -84,8 +84,9 @@ func (t *Table) Views() []*Table {
 	return t.views
 }
 
-// split returns Everybody's view of a table that has all records. Overlapping ranges are cut
-// differently for each audience, so ranges returns those of one. A table without audiences stays as it is.
+// split makes the views of a table that has the records of all audiences, and returns the view of
+// Everybody. Overlapping ranges are cut differently for each audience, so the function ranges is
+// asked for each. A table without audiences stays as it is.
 func (t *Table) split(ranges func(Audience) store.Ranges[recordSet]) *Table {
 	if len(t.options.Audiences) == 0 {
 		return t
@@ -145,7 +146,7 @@ func (t *Table) seenBy(client string) *Table {
 
 // clientViews are the versions of one Snapshot for the clients that its tables name. Each is made on first use.
 type clientViews struct {
-	places    map[string]int // It is shared by all versions of the zone that have the same tables' settings.
+	places    map[string]int // shared by all versions of the zone that have the same tables' settings
 	snapshots []atomic.Pointer[Snapshot]
 }
 

@@ -11,7 +11,7 @@ import (
 // A numberMap is a table's single numbers, or its prefixes. In a view, it shows only one audience's records.
 type numberMap struct {
 	store.Map[recordSet]
-	filter *audienceFilter // It is nil if all records are shown.
+	filter *audienceFilter // nil if all records are shown
 }
 
 // An audienceFilter is what a view must know to pass over the numbers that have nothing for its audience.
@@ -19,8 +19,8 @@ type audienceFilter struct {
 	audience Audience
 	count    int // So many numbers have records for the audience.
 
-	// gaps are long runs of numbers that have none, in order. Without them, telling
-	// whether a name has anything below it could take a pass over millions of numbers.
+	// gaps are long runs of numbers without a record for the audience, in order. Without them,
+	// telling whether a name has anything below it could take a pass over millions of numbers.
 	gaps []gap
 	// unindexed counts the numbers that edits have left without records since the gaps were found.
 	unindexed int
@@ -39,7 +39,8 @@ const (
 // filtered returns m as one audience sees it.
 func (m *numberMap) filtered(audience Audience) numberMap {
 	f := &audienceFilter{audience: audience}
-	// Mostly all values have records for the audience, or none has. The pass over the numbers is then spared.
+	// Usually either all record sets have records for the audience, or no set has. Neither case
+	// needs a pass over the numbers.
 	var some, notAll bool
 	for records := range m.Map.Values {
 		has := records.of(audience) != ""

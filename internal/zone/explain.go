@@ -31,17 +31,17 @@ const (
 // Step is the answer for one name of a chain of aliases.
 type Step struct {
 	Name   string
-	Origin string // It is that of the zone which has the name.
+	Origin string // of the zone that has the name
 	Via    Via
-	Owner  string // It has the records: the name itself, a wildcard or a cut.
-	// Offers start with the one that answers, if any does. The rest are in the order of precedence.
+	Owner  string // the name that has the records: the name itself, a wildcard or a cut
+	// Offers start with the offer that answers, if there is one. The rest are in the order of precedence.
 	Offers []Offer
 }
 
 // Offer is the records that a source, or one row of a table, has for a name.
 type Offer struct {
 	Source  Source
-	Row     RowKey // It is set for a table.
+	Row     RowKey // set for a table
 	Records []Record
 	Wins    bool
 
@@ -88,7 +88,8 @@ func (s *Snapshot) explain(k key) Step {
 	return step
 }
 
-// markWinner marks the offer that gives n its NAPTR records, or else the one that decides that it has none.
+// markWinner marks the offer that gives n its NAPTR records. If n has no NAPTRs, it marks the offer
+// that causes this.
 func (s *Snapshot) markWinner(n Name, offers []Offer) []Offer {
 	served := s.winner(n)
 	source, routes := s.sourceOf(n, dns.TypeNAPTR)
@@ -125,7 +126,8 @@ func (s *Snapshot) offers(n Name) (offers []Offer) {
 	return offers
 }
 
-// rowsOver returns the rows that cover number. Of its ranges a table keeps only the one that wins.
+// rowsOver returns the rows that cover number. Where a table's ranges overlap, only the winning
+// range is returned, since the table keeps no other.
 func (t *Table) rowsOver(number e164.Number) map[RowKey]recordSet {
 	rows := make(map[RowKey]recordSet)
 	if span := t.ranges.At(number); span != nil {

@@ -15,7 +15,7 @@ var ErrOutsideZone = errors.New("the name is outside the zone")
 // NameError is a fault in what several records say together.
 type NameError struct {
 	Name   string
-	Reason string // It gives the cause, then the fix.
+	Reason string // gives the cause, then the fix
 }
 
 func (e NameError) Error() string { return e.Name + ": " + e.Reason }

@@ -29,7 +29,7 @@ func (s *Snapshot) existsWithoutUpdates(n Name) bool {
 }
 
 // wildcardOver returns the wildcard that would answer for n if there were no updates, and its
-// records. Those are empty if none would. It appends to scratch.
+// records. The records are empty if no wildcard would answer. It appends to scratch.
 func (s *Snapshot) wildcardOver(n Name, scratch *[]byte) (wildcard key, records node) {
 	if !s.master.wildcards || !n.key.within(s.master.origin) || s.existsWithoutUpdates(n) {
 		return "", node{}

@@ -27,8 +27,9 @@ type Layer struct {
 	hashed     *btree.Map[key, recordSet] // NSEC3 (RFC 5155 §7.2.8) and masks are outside the name space.
 	nsecOwners *btree.Map[key, struct{}]
 
-	// These say at which depths there are cuts, and whether there are wildcards. They spare
-	// most queries most steps of a lookup. An edit never clears them, which is safe.
+	// The next fields say at which depths there are zone cuts, and whether there are wildcards.
+	// With them, most queries skip most steps of a lookup. An edit never clears them, which only
+	// costs time.
 	cutDepths depthMask
 	wildcards bool
 

@@ -16,9 +16,9 @@ type ListingKind uint8
 // The kinds of Listing.
 const (
 	ListedName   ListingKind = 1 << iota // It is one name of the updates or the master file.
-	ListedNumber                         // It is a table's single number.
-	ListedRange                          // It is the part of a table's range that no narrower one takes.
-	ListedPrefix                         // It is a table's open prefix.
+	ListedNumber                         // a table's single number
+	ListedRange                          // the part of a table's range that no narrower one takes
+	ListedPrefix                         // a table's open prefix
 
 	everyKind = ListedName | ListedNumber | ListedRange | ListedPrefix
 )
@@ -29,7 +29,7 @@ type Listing struct {
 	Kind   ListingKind
 	// Name is the name itself, or that of the first number that a table's row covers.
 	Name Name
-	// Numbers are those of a single number or a range. Of a prefix, both ends are the prefix.
+	// Numbers are the first and the last number of the listing. For an open prefix, both are the prefix.
 	Numbers e164.Range
 
 	records recordSet
@@ -50,7 +50,7 @@ func (s *Snapshot) RecordsAt(l *Listing, n Name) []Record {
 // not the numbers that the rows cover.
 func (s *Snapshot) Listings(yield func(Listing) bool) { s.ListingsOf(everyKind)(yield) }
 
-// ListingsOf is like Listings, but spends nothing on other kinds than those given, joined by |.
+// ListingsOf is like Listings, but visits only the given kinds, which are joined by |.
 func (s *Snapshot) ListingsOf(kinds ListingKind) iter.Seq[Listing] {
 	return func(yield func(Listing) bool) {
 		for source := range s.sources {

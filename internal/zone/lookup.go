@@ -15,7 +15,7 @@ const maxChain = 20
 // Question is a query of class IN.
 type Question struct {
 	ID   uint16
-	Name []byte // It is valid, uncompressed, and in the asker's letter case.
+	Name []byte // valid, uncompressed, and in the asker's letter case
 	Type uint16
 
 	RecursionDesired, CheckingDisabled, DNSSECOK bool
@@ -36,7 +36,7 @@ type rrset struct {
 	node     node
 	rrtype   uint16
 	maxTTL   uint32
-	signed   bool // Its signatures go with it.
+	signed   bool // its signatures go with it
 	optional bool // Leaving it out needs no TC.
 }
 
@@ -49,7 +49,7 @@ type Answer struct {
 	question Question
 	asked    key
 	rrsets   []rrset
-	chain    []key // These are the names looked up so far.
+	chain    []key // the names looked up so far
 	ending   ending
 	outside  key // An alias leads to this name, which no zone of the catalog has.
 	scratch  []byte
@@ -176,7 +176,7 @@ func typeToAnswer(records recordSet, qtype uint16) (rrtype uint16) {
 			return t
 		case t == dns.TypeRRSIG, t == dns.TypeNSEC:
 		case t == dns.TypeCNAME && (qtype == dns.TypeRRSIG || qtype == dns.TypeNSEC):
-			// These two types are the alias's own (RFC 4035 §2.5).
+			// RRSIG and NSEC may stand beside a CNAME, so they do not follow it (RFC 4035 §2.5).
 		case t == dns.TypeCNAME, qtype == dns.TypeANY && rrtype == 0: // One RRset will do (RFC 8482 §4.1).
 			rrtype = t
 		}
@@ -256,8 +256,8 @@ func (s *Snapshot) refer(a *Answer, over cut) {
 // maxHosts bounds the work for the additional section.
 const maxHosts = 64
 
-// addAddresses adds the addresses of the hosts that the records name. Those
-// within child, a delegated zone, are glue that must fit (RFC 9471 §3.1).
+// addAddresses adds the addresses of the hosts that the records name. Addresses within child, a
+// delegated zone, are glue and must fit in the reply (RFC 9471 §3.1).
 func (s *Snapshot) addAddresses(a *Answer, records recordSet, rrtype uint16, child key) {
 	hosts := 0
 	for r := range records.all {

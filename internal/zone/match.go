@@ -15,8 +15,8 @@ type cut struct {
 	delegation bool // Otherwise it is a DNAME.
 }
 
-// cutAbove returns the highest delegation at or above k, or DNAME above it.
-// Only the master file has those.
+// cutAbove returns the highest delegation at or above k, or DNAME above k. Only the master file can
+// have such zone cuts.
 func (s *Snapshot) cutAbove(k key) (cut, bool) {
 	depths := s.master.cutDepths
 	if depths == 0 {
@@ -52,7 +52,7 @@ func (s *Snapshot) encloser(k key) key {
 type match struct {
 	node     node
 	exists   bool // The name exists itself, or through a wildcard.
-	wildcard key  // It answered or would have. It is "" if the name exists or no wildcard is of use.
+	wildcard key  // the wildcard that answered or would have; "" if the name exists or none is of use
 }
 
 // match follows RFC 1034 §4.3.2 step 3 and RFC 4592. It appends to scratch.

@@ -18,8 +18,8 @@ type Presence uint8
 // The kinds of Presence.
 const (
 	Absent    Presence = iota // The name has no records. It may be an empty non-terminal.
-	Published                 // It has records of its own, or those of a table or a wildcard.
-	Elsewhere                 // It is below a delegation or DNAME, or outside the zone.
+	Published                 // has records of its own, or those of a table or a wildcard
+	Elsewhere                 // below a delegation or DNAME, or outside the zone
 )
 
 // Presence returns what the zone knows of a name.
@@ -78,7 +78,7 @@ func (s *Snapshot) WireRecords(name string) []Record {
 // Entry is a number in one tree.
 type Entry struct {
 	Number e164.Number
-	Label  string // This is the branch's label, or "" in the user tree.
+	Label  string // the branch's label, or "" in the user tree
 	Name   string
 }
 
@@ -160,8 +160,8 @@ func (s *Snapshot) AnswersAllBelow(n Name) bool {
 	return false
 }
 
-// Numbers yields each published number that starts with prefix, tree by tree and
-// in order. Wildcards add none. The cost follows what is taken.
+// Numbers yields each published number that starts with prefix, tree by tree and in order.
+// Wildcards add no numbers. The cost depends only on how many numbers the caller takes.
 func (s *Snapshot) Numbers(prefix e164.Number) iter.Seq[Entry] {
 	return func(yield func(Entry) bool) {
 		for _, t := range s.treesAt(prefix) {

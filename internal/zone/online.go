@@ -14,7 +14,7 @@ import (
 
 // An ending is where a lookup has stopped without an answer: at a denial or a referral.
 type ending struct {
-	zone     *Snapshot // It is nil if the lookup has found an answer.
+	zone     *Snapshot // nil if the lookup has found an answer
 	owner    key
 	node     node
 	referral bool
@@ -28,8 +28,8 @@ type OnlineProof struct {
 	Referral bool
 }
 
-// ProveOnline returns the proof that the answer lacks, and adds a referral's DS records.
-// It returns nil if none is needed, or if the zone brings its own.
+// ProveOnline returns the DNSSEC proof that the answer lacks, and adds a referral's DS records. It
+// returns nil if no proof is needed, or if the zone is signed already.
 func (a *Answer) ProveOnline() *OnlineProof {
 	end := a.ending
 	if end.zone == nil || end.zone.signed {
@@ -124,7 +124,8 @@ func (k key) successor(origin key, skipBelow bool) key {
 		if len(label) < maxLabelOctets && len(k.wire()) < dnswire.MaxNameOctets {
 			return k.sibling(append(label, 0))
 		}
-		// The label cannot grow, so its last octet that can be raised is, and the rest go.
+		// The label is at its full length. So raise its last octet that is below 255, and drop the
+		// octets after that.
 		for len(label) > 0 && label[len(label)-1] == math.MaxUint8 {
 			label = label[:len(label)-1]
 		}

@@ -14,7 +14,7 @@ type placedTable struct {
 // exists reports whether the table has records at or below n.
 func (t placedTable) exists(n Name) bool {
 	for _, r := range t.regions.overlapping(n.Number) {
-		// Of two numbers of which one starts with the other, the longer is the greater.
+		// If one number is a prefix of the other, max gives the longer.
 		if n.LeadsInto(r.tree) && t.hasUnder(max(n.Number, r.prefix), r.minDigits()) {
 			return true
 		}

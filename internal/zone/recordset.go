@@ -159,7 +159,7 @@ type node struct {
 	set     recordSet
 	number  e164.Number
 	zoneTTL uint32
-	maxTTL  uint32 // It is 0 for no limit.
+	maxTTL  uint32 // 0 for no limit
 }
 
 func (n node) ttl(r packedRecord) uint32 {

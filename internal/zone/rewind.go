@@ -52,13 +52,13 @@ func (t *Table) rewound(r Rewind) *Table {
 	next.prefixes = t.prefixes.rewound(prefixes)
 	next.ranges = t.ranges.Overwritten(winners)
 	if len(r.Holes) > 0 {
-		// Those that go are taken out first, since one that comes may overlap them.
+		// Remove the old holes first, since a new hole may overlap them.
 		next.holes = cmp.Or(t.holes, new(Table)).rewound(holeRows(r.Holes, false)).rewound(holeRows(r.Holes, true))
 	}
 	return &next
 }
 
-// holeRows returns the holes that come, or else those that go, as a change to a set of keys.
+// holeRows returns either the added or the removed holes, as a change to a set of keys.
 func holeRows(holes map[RowKey]bool, come bool) Rewind {
 	var naptrs [][]byte
 	if come {

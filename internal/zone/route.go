@@ -8,8 +8,8 @@ import (
 	"github.com/dialtree/dialtree/internal/store"
 )
 
-// Route is the records that many rows of a table have in common. They are packed and
-// stored for the first row, and further rows cost no look at them. A Route is for one TableBuilder.
+// Route is the records that many rows of a table have in common. They are packed and stored for the
+// first row, and not read again for further rows. A Route is for one TableBuilder.
 type Route struct {
 	naptrs [][]byte
 	digits digitFilter

@@ -18,10 +18,10 @@ type Snapshot struct {
 	views     clientViews
 
 	origin, suffix string
-	apex           node // These are the origin's records, with the served serial.
+	apex           node // the origin's records, with the served serial
 	negativeTTL    uint32
 	signed         bool
-	nsec3          string // These are the hash parameters as in NSEC3PARAM, if NSEC3 is in use.
+	nsec3          string // the hash parameters as in NSEC3PARAM, if NSEC3 is in use
 }
 
 // New returns the zone that master and the tables make, with master's serial.

@@ -54,17 +54,17 @@ func (k RowKey) rank() rank {
 
 // TableOptions are the properties of a whole table.
 type TableOptions struct {
-	Label      string // This is the branch's label, or "" for the user tree.
+	Label      string // the branch's label, or "" for the user tree
 	TTL        uint32
 	InheritTTL bool // The TTL of the zone's SOA is taken instead.
-	// Editable allows Edit and Rows. The order of the rows then has no effect: of
-	// two ranges of one width, the one that starts higher wins.
+	// Editable allows Edit and Rows. The order of the rows then has no effect: where two ranges of
+	// equal width overlap, the range that starts higher wins.
 	Editable bool
 	// Replaceable allows Replace. Ranges of one width then rank as in an Editable table.
 	Replaceable bool
 	// Latest lets only the last of the rows with one key count.
 	Latest bool
-	// Override lets the rows beat those of all tables without it, whatever their width.
+	// Override lets this table's rows beat the rows of all tables without Override, whatever their width.
 	Override bool
 	// Audiences is empty unless some clients get records of their own, which are then marked (Audience.Mark).
 	Audiences Audiences
@@ -86,7 +86,8 @@ type Table struct {
 
 	ttlLimits []ttlLimit // A table that is fresh from its builder has none.
 
-	// These are set if the table has Audiences (audience.go). The fields above then show what Everybody sees.
+	// The next fields are set if the table has Audiences (audience.go). The fields above then show
+	// what Everybody sees.
 	whole *Table
 	views []*Table
 }

@@ -10,7 +10,7 @@ import (
 // KeyError is a fault in what the rows with one key say together.
 type KeyError struct {
 	Key    RowKey
-	Reason string // It gives the cause, then the fix.
+	Reason string // gives the cause, then the fix
 }
 
 func (e KeyError) Error() string { return e.Key.String() + ": " + e.Reason }
@@ -29,7 +29,7 @@ type TableBuilder struct {
 	route   *Route // If it is set, it is the only row so far, and pending is empty.
 	dropped int
 
-	// These are for SetTime. The builder is nil until that is called.
+	// The next fields are for SetTime, and unset until that is called.
 	time        uint32
 	timeBuilder *store.StampsBuilder
 	times       store.Stamps
@@ -92,8 +92,8 @@ func (b *TableBuilder) Remove(k RowKey) {
 	b.store("")
 }
 
-// SetTime gives the rows that follow a time. Of the rows of a single number, only those with its
-// latest time count. If it is called at all, it must be before the first row.
+// SetTime sets the time of the rows that follow. If a single number has several rows, only the
+// latest count. The first call, if there is one, must come before the first row.
 func (b *TableBuilder) SetTime(time uint32) {
 	if b.timeBuilder == nil {
 		b.timeBuilder = new(store.StampsBuilder)
@@ -110,7 +110,7 @@ func (b *TableBuilder) Outdate(number e164.Number) {
 	b.addSingle(number, store.Interned{})
 }
 
-// Times returns, after Build, the latest time of each single number, also of one that was removed.
+// Times returns, after Build, the latest time of each single number, including removed numbers.
 func (b *TableBuilder) Times() store.Stamps { return b.times }
 
 func (b *TableBuilder) addSingle(number e164.Number, records store.Interned) {

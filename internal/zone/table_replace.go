@@ -15,7 +15,7 @@ const maxPacked = 1 << 16
 
 // Packer packs the records of rows for tables with some options. Rows with the same route share their memory.
 type Packer struct {
-	table   Table // It has only the options.
+	table   Table // has only the options
 	builder setBuilder
 	known   map[recordSet]recordSet
 }

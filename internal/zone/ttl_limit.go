@@ -66,8 +66,9 @@ func (b *keySetBuilder) build() *Table {
 	return set
 }
 
-// ttlLimit returns the highest TTL that n may have, or 0 if there is no limit. With below, the limits
-// of the names below n count too: a resolver may take n's NXDOMAIN for theirs (RFC 8020).
+// ttlLimit returns the highest TTL that n may have, or 0 if there is no limit. With below, the
+// limits of the names below n count too: a resolver may apply n's NXDOMAIN to those names
+// (RFC 8020).
 func (s *Snapshot) ttlLimit(n Name, below bool) (seconds uint32) {
 	for i := range s.tables {
 		table := &s.tables[i]

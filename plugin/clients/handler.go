@@ -25,10 +25,10 @@ import (
 type handler struct {
 	cookies *takeover.Cookies
 	block   *block.Block
-	fronts  sync.Map // It has a *clients.Front for each server's label.
+	fronts  sync.Map // has a *clients.Front for each server's label
 }
 
-// replier assumes nothing about the block, so it works with any transport and any plugin.
+// replier assumes nothing about the server block, so it works with any transport and any plugin.
 var replier chain.Replier
 
 // countedKey marks the context of a query that has been counted, with the client's name or "". A plugin
@@ -73,7 +73,8 @@ func (h *handler) screen(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) 
 	query := chain.NewQuery()
 	defer query.Release()
 	query.Decode(ctx, replier, w, r)
-	// An alias from a public block must not free a customer of this one from its rate and its bill.
+	// A client who comes by an alias from a public server block must still be limited and billed by
+	// this block.
 	countedAs, counted := ctx.Value(countedKey{}).(string)
 	if !counted || countedAs == "" && h.block.Gate().Identify(query.Asker).Client != "" {
 		query.Front = h.frontOf(metrics.WithServer(ctx))
@@ -116,7 +117,7 @@ type countingWriter struct {
 	asked clients.Lookup // set only for a log
 	once  sync.Once      // The cache may write again later, when it prefetches.
 
-	// These are set if the reply must fit in a datagram.
+	// The next fields are set if the reply must fit in a datagram.
 	query       *dns.Msg
 	trailerSize int
 }

@@ -65,7 +65,7 @@ func (in *instance) Prepare(previous *instance) error {
 	return nil
 }
 
-// gateOf returns the gate of the block that next replaces, or nil if next is a new block.
+// gateOf returns the gate of the server block that next replaces, or nil if next is a new block.
 func (in *instance) gateOf(next *clientsBlock) *clients.Gate {
 	for _, b := range in.blocks {
 		if overlap(b.Keys, next.Keys) && overlap(b.Config.ListenHosts, next.Config.ListenHosts) &&

@@ -18,13 +18,13 @@ import (
 type clientsBlock struct {
 	*block.Block
 	place       load.Place
-	path        string // It is "" if all clients are in the Corefile.
+	path        string // "" if all clients are in the Corefile
 	reload      time.Duration
-	roster      clients.Roster // It has the clients of the Corefile.
+	roster      clients.Roster // has the clients of the Corefile
 	strangers   clients.Strangers
 	recordFiles []recordFile
 
-	list *load.Watched[*clients.List] // It is nil until the instance is prepared.
+	list *load.Watched[*clients.List] // nil until the instance is prepared
 }
 
 const (

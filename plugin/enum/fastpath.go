@@ -97,8 +97,8 @@ func (in *instance) logPaths() {
 	}
 }
 
-// takeOver runs when CoreDNS starts to serve a UDP socket. An address has room for only one
-// such hook, so ours calls the one that it has displaced in another block.
+// takeOver runs when CoreDNS starts to serve a UDP socket. An address has room for only one such
+// hook, so this hook calls the hook of another server block that it has displaced.
 func (in *instance) takeOver(server *dnsserver.Server) dns.DecorateWriter {
 	socketsMu.Lock()
 	defer socketsMu.Unlock()

@@ -19,8 +19,8 @@ var probeKernel = sync.OnceValue(fastpath.Probe)
 // A choice says which path serves the zones of one site.
 type choice struct {
 	coredns.Site
-	block    *enumBlock // It is nil if the site has no enum.
-	obstacle string     // It says why the fast path does not serve the site, and is empty if it does.
+	block    *enumBlock // nil if the site has no enum
+	obstacle string     // says why the fast path does not serve the site; empty if it does
 }
 
 // choose decides for each site on one address.
@@ -37,7 +37,7 @@ func (in *instance) choose(server string, sites []coredns.Site) (choices []choic
 	return choices
 }
 
-// obstacle says why the fast path cannot serve one zone of a block on an address, or returns "".
+// obstacle says why the fast path cannot serve one zone of a server block on an address, or returns "".
 func (in *instance) obstacle(b *enumBlock, origin, server string, sites []coredns.Site) string {
 	if b.fastpathOff {
 		return "the Corefile says `fastpath off`"
@@ -45,7 +45,8 @@ func (in *instance) obstacle(b *enumBlock, origin, server string, sites []coredn
 	bypasses := func(culprit, origin string) string {
 		return fmt.Sprintf("fastpath would bypass %s on %s (in the block of %s)", culprit, server, origin)
 	}
-	// Queries for another block are handed to the chain, so its plugins matter only if they act before that.
+	// Queries for another server block are handed to the chain, so its plugins matter only if they
+	// act before that.
 	for _, s := range sites {
 		switch {
 		case s.Block.ProxyProtoConnPolicy != nil:
@@ -65,7 +66,7 @@ func (in *instance) obstacle(b *enumBlock, origin, server string, sites []coredn
 	return ""
 }
 
-// guardsSocket reports whether a block has another plugin's hook on its UDP socket.
+// guardsSocket reports whether a server block has another plugin's hook on its UDP socket.
 func (in *instance) guardsSocket(config *dnsserver.Config) bool {
 	ours := func(b *enumBlock) bool { return b.Config == config && b.hooked }
 	return config.UDPDecorateWriterFunc != nil && !slices.ContainsFunc(in.blocks, ours)

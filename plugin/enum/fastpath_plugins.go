@@ -21,7 +21,8 @@ import (
 // A reach is the query types and the EDNS options that a plugin acts on. Such queries take the chain.
 type reach struct{ types, options []uint16 }
 
-// reaches has the plugins that may stand ahead of enum on the fast path. Any other keeps its whole block off it.
+// reaches has the plugins that may stand ahead of enum on the fast path. Any other keeps its whole
+// server block off it.
 var reaches = map[string]reach{
 	"any":   {types: []uint16{dns.TypeANY}},
 	"dns64": {types: []uint16{dns.TypeAAAA}},
@@ -31,7 +32,7 @@ var reaches = map[string]reach{
 	"cache": {}, "cancel": {}, "chaos": {}, "errors": {}, "metadata": {}, "transfer": {}, "tsig": {},
 	// The fast path does their work itself.
 	"bufsize": {}, "prometheus": {},
-	// The block's answer.Policy tells which replies these would change.
+	// The server block's answer.Policy tells which replies these would change.
 	"dnssec": {}, "loadbalance": {},
 }
 
@@ -56,7 +57,7 @@ func (b *enumBlock) unsafePlugin() string {
 	return ""
 }
 
-// reach returns what the block's plugins act on, all together.
+// reach returns what the server block's plugins act on, all together.
 func (b *enumBlock) reach() (all reach) {
 	for _, handler := range coredns.Handlers(b.Config) {
 		one := reaches[handler.Name()]
@@ -66,8 +67,8 @@ func (b *enumBlock) reach() (all reach) {
 	return all
 }
 
-// echoedOptions returns the EDNS options that CoreDNS copies into replies. A plugin in any block
-// can ask for that, as rewrite does. CoreDNS offers no list of them.
+// echoedOptions returns the EDNS options that CoreDNS copies into replies. A plugin in any server
+// block can ask for that, as rewrite does. CoreDNS offers no list of them.
 func echoedOptions() (codes []uint16) {
 	for code := range math.MaxUint16 + 1 {
 		if edns.SupportedOption(uint16(code)) {

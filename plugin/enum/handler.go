@@ -20,7 +20,7 @@ import (
 type handler struct {
 	next  plugin.Handler
 	block *enumBlock
-	ready func() bool // It speaks for the whole process.
+	ready func() bool // speaks for the whole process
 
 	// attach sets these before the servers start.
 	zones   map[string]*servedZone
@@ -28,7 +28,7 @@ type handler struct {
 	replier chain.Replier
 }
 
-// attach takes the zones in the order of the block's settings.
+// attach takes the zones in the order of the server block's settings.
 func (h *handler) attach(zones []*servedZone) {
 	h.zones = make(map[string]*servedZone, len(zones))
 	providers := make(map[string]zone.Provider, len(zones))
@@ -54,7 +54,7 @@ func (h *handler) attach(zones []*servedZone) {
 	h.describe(zones)
 }
 
-// describe tells the block's fronts what they cannot read from the zones' records.
+// describe tells the server block's fronts what they cannot read from the zones' records.
 func (h *handler) describe(zones []*servedZone) {
 	enum := block.Enum{FallsThrough: h.policy.FallsThrough, Catalog: h.policy.Catalog, Moment: h.moment}
 	for _, z := range zones {

@@ -27,11 +27,11 @@ type instance struct {
 	fast       map[string]*fastListener // by server
 	committed  bool
 
-	previous         *instance // It is set from Prepare to Commit.
+	previous         *instance // set from Prepare to Commit
 	loaded, released atomic.Bool
 
-	sites map[string][]coredns.Site // They go by server too.
-	// These are the log's lines on which path serves each address, for this instance and the one before.
+	sites map[string][]coredns.Site // by server too
+	// The log lines that say which path serves each address, for this instance and the one before.
 	paths, loggedPaths []string
 }
 
@@ -44,7 +44,7 @@ type servedZone struct {
 	server, view string // of its first block
 	plan         *authority.Plan
 	fresh        bool                         // not taken over from the running instance
-	last         atomic.Pointer[lastSnapshot] // It is set when the instance is replaced.
+	last         atomic.Pointer[lastSnapshot] // set when the instance is replaced
 
 	servesTransfers bool
 	secondaries     []*authority.NotifyTarget

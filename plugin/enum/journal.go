@@ -45,7 +45,8 @@ func (d *directive) parseJournal(s corefile.Statement) error {
 
 var sizePattern = regexp.MustCompile(`^([0-9]{1,7}(?:\.[0-9]+)?)([KMG])(?:I?B)?$`)
 
-// parseSize returns the octets in a size such as 256MB, with 1024 to each unit, or 0 if text is none.
+// parseSize returns the octets in a size such as 256MB, with 1024 to each unit, or 0 if text is not
+// a size.
 func parseSize(text string) int64 {
 	parts := sizePattern.FindStringSubmatch(strings.ToUpper(text))
 	if parts == nil {
@@ -55,7 +56,7 @@ func parseSize(text string) int64 {
 	return int64(count * math.Pow(1024, float64(1+strings.Index("KMG", parts[2]))))
 }
 
-// moment returns the served version of one of the block's zones, with its journal.
+// moment returns the served version of one of the server block's zones, with its journal.
 func (h *handler) moment(origin string) (journal.Moment, error) {
 	z := h.zones[origin]
 	if z == nil {
@@ -74,7 +75,7 @@ func (in *instance) zonesBelow(origin string) (below []string) {
 	return below
 }
 
-// offerHistories lets `dialtree history` ask each zone together with the others of its block.
+// offerHistories lets `dialtree history` ask each zone together with the others of its server block.
 func (in *instance) offerHistories() {
 	for _, b := range in.blocks {
 		for _, z := range b.handler.zones {

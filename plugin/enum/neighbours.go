@@ -16,7 +16,7 @@ var knownNeighbours = []string{
 	"rewrite", "shed", "siit", "template", "tls", "transfer", "tsig",
 }
 
-// neighbourWarnings names each plugin that may keep a query from the block's zones.
+// neighbourWarnings names each plugin that may keep a query from the server block's zones.
 func (b *enumBlock) neighbourWarnings() (warnings []load.Fault) {
 	for _, handler := range coredns.Handlers(b.Config) {
 		name := handler.Name()

@@ -18,13 +18,13 @@ import (
 	"github.com/dialtree/dialtree/plugin/internal/takeover"
 )
 
-// This file says who gets NOTIFY, and signed with what. The transfer plugin would send it to one
+// This file says who gets NOTIFY, and which key signs it. The transfer plugin would send it to one
 // secondary after the other, and unsigned.
 
 // maxGuessedKeys bounds the messages that a secondary gets if it refuses them all.
 const maxGuessedKeys = 4
 
-// addSecondaries takes up what a block that serves the zone says about its secondaries.
+// addSecondaries adds the secondaries that one of the zone's server blocks names.
 func (z *servedZone) addSecondaries(b *enumBlock, blockKeys takeover.Keys) {
 	rule, hasRule := b.transfers.For(z.config.Origin)
 	z.servesTransfers = z.servesTransfers || hasRule

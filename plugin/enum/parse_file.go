@@ -7,10 +7,10 @@ import (
 	"github.com/dialtree/dialtree/internal/load"
 )
 
-// This file takes what the file plugin takes and enum's own syntax would not, so that
-// changing that one word never keeps a server from starting.
+// This file accepts what the file plugin accepts and enum's own syntax would not. So changing
+// `file` to `enum` never keeps a server from starting.
 
-// fileProperties are those that the file plugin has. It lets each repeat.
+// fileProperties are the settings of the file plugin, which lets each of them repeat.
 var fileProperties = []string{"fallthrough", "reload", "reload_by_mtime", "upstream"}
 
 func (b *enumBlock) warn(at load.Place, message string) {

@@ -29,8 +29,8 @@ type enumBlock struct {
 	handler  *handler
 
 	controller *caddy.Controller
-	leniencies []load.Fault          // These warn of what is taken only because the file plugin takes it.
-	directives map[string]load.Place // These are all of the block's, and not only ours.
+	leniencies []load.Fault          // warnings about what is accepted only because the file plugin accepts it
+	directives map[string]load.Place // all directives of the server block, not only enum
 	acl        chain.ACL             // nil if the block has none that the fast path can apply
 	bufsize    uint16                // what the bufsize plugin sets, or 0
 	transfers  chain.TransferRules
@@ -38,7 +38,7 @@ type enumBlock struct {
 
 	uncacheable []string // other plugins' zones, whose aliases can lead to a client's own lines
 
-	fastpath    *load.Place // It is the line that demands the fast path, if any does.
+	fastpath    *load.Place // the line that demands the fast path, if any does
 	fastpathOff bool
 	hooked      bool // CoreDNS tells us when it starts to serve the block's UDP sockets.
 }

@@ -13,14 +13,15 @@ import (
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
-// This file finds the zones that others answer for on a block's addresses: children that have
-// stayed on the file plugin, and the neighbours that an alias may lead to.
+// This file finds the zones that others answer for on a server block's addresses: children that
+// have stayed on the file plugin, and the neighbours that an alias may lead to.
 
 // withFileZones adds the file plugin's zones, so that the longest origin wins across both plugins.
 func (b *enumBlock) withFileZones(ours map[string]zone.Provider) map[string]zone.Provider {
 	all := make(map[string]zone.Provider)
 	for _, origin := range coredns.FileOrigins(b.Config) {
-		// A zone that is below none of ours stays out, or it would take our apex's DS for its own.
+		// Leave out a zone that is not below one of our zones, or it would take the DS query for
+		// our apex.
 		if slices.ContainsFunc(b.settings, func(s zoneSetting) bool { return dns.IsSubDomain(s.Origin, origin) }) {
 			all[origin] = zone.Foreign
 		}
@@ -31,7 +32,7 @@ func (b *enumBlock) withFileZones(ours map[string]zone.Provider) map[string]zone
 
 type sitesKey struct{}
 
-// otherSites returns the keys of the other blocks on this block's addresses.
+// otherSites returns the keys of the other server blocks on this block's addresses.
 func (b *enumBlock) otherSites() (others []coredns.Site) {
 	for _, sites := range sitesOf(b.controller) {
 		isOurs := func(site coredns.Site) bool { return site.Block == b.Config }

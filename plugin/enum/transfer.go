@@ -32,14 +32,14 @@ const minRecordSize = 12
 // Anyone may be able to ask for a transfer, so the lines about them are bounded.
 var transferLines, refusedTransferLines logs.Throttle
 
-// A transferServer is the part of a block's handler that secondaries speak to.
+// A transferServer is the part of a server block's handler that secondaries speak to.
 type transferServer struct {
 	*handler
 	keys takeover.Keys
 }
 
-// intercept runs once tsig and acl have let a request in.
-// It takes the transfers of the block's zones, and adds EDNS EXPIRE to the reply for a zone's SOA.
+// intercept runs once tsig and acl have let a request in. It takes the transfers of the server
+// block's zones, and adds EDNS EXPIRE to the reply for a zone's SOA.
 func (h transferServer) intercept(
 	ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next plugin.Handler,
 ) (int, error) {
@@ -66,8 +66,8 @@ func (h transferServer) intercept(
 type outgoingTransfer struct {
 	zone   *servedZone
 	reply  authority.TransferReply
-	serial uint32 // It is the secondary's, for IXFR.
-	title  string // It starts each line in the log.
+	serial uint32 // the secondary's serial, for IXFR
+	title  string // starts each line in the log
 }
 
 // serveTransfer returns NOERROR if it has replied, and otherwise the code to reply with.

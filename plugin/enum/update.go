@@ -70,7 +70,8 @@ func (h *handler) serveUpdate(ctx context.Context, z *servedZone, state request.
 	return rcode
 }
 
-// checkChildZones refuses a name that another zone of the block answers for, even without a delegation.
+// checkChildZones refuses a name that another zone of the server block answers for, even without a
+// delegation.
 func (h *handler) checkChildZones(z *servedZone, m *dns.Msg) *update.Refusal {
 	for _, rr := range m.Ns {
 		name := dns.CanonicalName(rr.Header().Name)
@@ -99,7 +100,7 @@ func logUpdate(z *servedZone, key string, state request.Request) {
 
 const linesPerSecond = 10
 
-// Anyone can send unsigned updates, so their lines must not crowd out those of signed ones.
+// Anyone can send unsigned updates, so their log lines must not displace the lines about signed updates.
 var signedUpdateLines, unsignedUpdateLines logs.Throttle
 
 func warnOfUpdate(signed bool, line string) {

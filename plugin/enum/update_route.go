@@ -16,7 +16,7 @@ import (
 // Most plugins take an UPDATE or a NOTIFY for a query of the SOA, and may answer it with NOERROR. This file
 // brings both to enum as soon as tsig and acl have let them in, and lets nobody else acknowledge an update.
 
-// guard sets up all that the block's handler does ahead of its place in the chain.
+// guard sets up all that the server block's handler does ahead of its place in the chain.
 func (b *enumBlock) guard(c *caddy.Controller) {
 	takeover.GuardKeys(c, b.origins())
 	takeover.Ahead(c, watchUpdate)

@@ -27,7 +27,7 @@ type directive struct {
 	block      *block.Block
 	addresses  []listen.Address
 	branch     string
-	suffix     string // It is "" for that of the block's first enum.
+	suffix     string // "" for that of the block's first enum
 	services   []string
 	country    e164.Number
 	strip      []string

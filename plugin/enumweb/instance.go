@@ -21,7 +21,7 @@ type instance struct {
 	front        block.Front
 	services     []*service
 	sites        []*site
-	listeners    []*listener // These are those of the sites, as far as they have been bound.
+	listeners    []*listener // the listeners of the sites, as far as they have been bound
 	certificates watch.Set[*tls.Config]
 }
 

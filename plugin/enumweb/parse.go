@@ -22,7 +22,7 @@ type service struct {
 	sockets     []socket
 	certificate watch.Certificate
 	tokens      []token
-	suffix      string // It is empty for that of the block's first enum.
+	suffix      string // empty for that of the block's first enum
 	baseURL     string // where clients reach the listener, without a final slash; "" to go by each request's Host
 }
 

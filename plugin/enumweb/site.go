@@ -22,7 +22,7 @@ type site struct {
 	block    *block.Block
 	suffix   string
 	baseURL  string             // from the url line, or ""
-	tls      func() *tls.Config // It is nil for plain HTTP.
+	tls      func() *tls.Config // nil for plain HTTP
 	tokens   []token
 	resolver *resolver.Resolver
 	front    *clients.Front

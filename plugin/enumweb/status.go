@@ -14,7 +14,7 @@ import (
 
 // A blockStatus is the state of all that the server block serves.
 type blockStatus struct {
-	Stale   bool               `json:"stale"` // It is set if any zone or file is.
+	Stale   bool               `json:"stale"` // set if any zone or file is stale
 	Zones   []authority.Report `json:"zones"`
 	Files   []fileStatus       `json:"files"`
 	Clients []clientStatus     `json:"clients"`

@@ -32,9 +32,9 @@ var instances coredns.Instances[instance, *instance]
 
 // An assignment is what one address is to serve.
 type assignment struct {
-	socket   // It is as the Corefile first named it.
+	socket   // as the Corefile first named it
 	sites    []*iris.Site
-	tls      func() *tls.Config        // It is nil but for XPCS.
+	tls      func() *tls.Config        // nil except for XPCS
 	proxies  proxyproto.ConnPolicyFunc // that of the last block with proxyproto, as for DNS; may be nil
 	listener *listener
 }

@@ -38,10 +38,10 @@ type irisBlock struct {
 // A service is one directive.
 type service struct {
 	load.Place
-	hosts    []string // These are the server block's bind addresses.
+	hosts    []string // the server block's bind addresses
 	site     iris.Site
-	files    []string // They hold the registration data.
-	encoding string   // It is that of the files, or "".
+	files    []string // the files of registration data
+	encoding string   // the encoding of the files, or ""
 	charset  encoding.Encoding
 	reload   time.Duration
 	sockets  []socket

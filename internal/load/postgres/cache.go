@@ -82,7 +82,7 @@ type recorder struct {
 	latest    *checkpoint // It is what the cache gives once those two are done, unless that has been offered.
 }
 
-// record saves a moment of the table. before is the tally of the one that it was last given.
+// record saves a moment of the table. before is the tally of the moment that it saved last.
 func (r *recorder) record(m tableMoment, before tally) error {
 	t, now := m.table, m.position
 	if r.cache == nil || time.Since(r.failed) < rewriteRetry {

@@ -39,7 +39,7 @@ func (f *Follower) apply(c loggedCommit) Commit {
 const (
 	// maxCommits bounds the memory of one State, in which the tables of each commit take about 6 KB.
 	maxCommits = 16_384
-	// An edit of a range copies the list of them, and so many take as much as a commit.
+	// An edit of a range copies the list of ranges. Copying this many ranges costs as much as one commit.
 	rangesPerCommit = 100
 )
 
@@ -81,7 +81,7 @@ func netCommit(steps []step, version uint64) loggedCommit {
 // A transaction is what one table's log says of a commit.
 type transaction struct {
 	changes        changeSet
-	counts         int64 // It is 1, unless the writer has reset its settings halfway.
+	counts         int64 // 1, unless the writer has reset its settings halfway
 	turn, timeline int64
 }
 

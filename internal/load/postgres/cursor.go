@@ -85,7 +85,8 @@ func (c cursor) settled(xmin, nextXID int64) cursor {
 		next.Unlisted.horizon = cmp.Or(c.Unlisted.horizon, nextXID)
 	}
 	if len(next.Gaps) > maxGaps {
-		// The oldest hold the long transaction, and the newest those that are about to commit.
+		// The oldest gaps belong to the long transaction, and the newest to transactions that are
+		// about to commit.
 		from, to := maxGaps/2, len(next.Gaps)-maxGaps/2
 		next.Unlisted = gap{cmp.Or(next.Unlisted.First, next.Gaps[from].First), next.Gaps[to-1].Last, nextXID}
 		next.Gaps = slices.Concat(next.Gaps[:from], next.Gaps[to:])

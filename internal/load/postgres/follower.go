@@ -58,7 +58,7 @@ func (c Config) newBuilder() *zone.TableBuilder { return zone.NewTableBuilder(c.
 
 // State is a Follower's tables after some commit.
 type State struct {
-	Tables []*zone.Table // They are in the order of their Configs.
+	Tables []*zone.Table // in the order of their Configs
 	// Version is the sum of the tables' versions. It never falls while a Follower runs, and names the
 	// same rows on every server, unless the database has been restored, which is logged with the fix.
 	Version uint64
@@ -78,7 +78,7 @@ type State struct {
 // Status is how well a Follower is keeping up with one table.
 type Status struct {
 	Connected bool      // The last look at the database succeeded, and no change can have been missed.
-	Cause     string    // It says why Connected is false.
+	Cause     string    // says why Connected is false
 	Confirmed time.Time // when the table was last known to be current
 	BadRows   int       // skipped, and still in the table
 }

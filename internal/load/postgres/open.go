@@ -12,7 +12,7 @@ import (
 // A Source is a table to follow, and where its copy is kept.
 type Source struct {
 	Config
-	Cache Cache // It may be nil.
+	Cache Cache // may be nil
 }
 
 // Start is what Open has found.

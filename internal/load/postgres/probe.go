@@ -14,13 +14,13 @@ import (
 type host struct {
 	xmin, nextXID int64
 	encoding      string
-	started       string // It tells one run of a server from another.
-	timeline      int64  // It is 0 on a standby.
+	started       string // tells one run of a server from another
+	timeline      int64  // 0 on a standby
 
 	// These tell how far a standby lags.
 	streaming          bool
-	received, replayed int64      // They are places in the WAL.
-	lastReplayed       *time.Time // This is when the last commit that it has was made.
+	received, replayed int64      // positions in the WAL
+	lastReplayed       *time.Time // the time of the last commit that it has replayed
 }
 
 func (h host) standby() bool { return h.timeline == 0 }
@@ -46,8 +46,8 @@ type probe struct {
 	host
 	format      int
 	columns     []string
-	shape       string // It changes with the table's columns, their types, its partitions and its triggers.
-	epoch       string // It changes with whatever else may move the version unlogged.
+	shape       string // changes with the table's columns, their types, its partitions and its triggers
+	epoch       string // changes with whatever else may move the version unlogged
 	prunedMarks int64
 	prunedTo    int64
 	// bypassable says that a trigger does not fire under session_replication_role = replica.

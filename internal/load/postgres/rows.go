@@ -15,10 +15,10 @@ import (
 // rowReader turns the rows of one shape of the table into keys and records.
 type rowReader struct {
 	splitter
-	decoder  *cellDecoder // It is nil if the cells come as UTF-8.
+	decoder  *cellDecoder // nil if the cells come as UTF-8
 	pipeline *table.Pipeline
 	columns  []string
-	row      [][]byte // This is the row being read, with a cell for each of columns.
+	row      [][]byte // the row being read, with a cell for each of columns
 	result   table.Row
 	notes    *rowLog
 	quiet    bool // The row is being removed, so its faults are old news.

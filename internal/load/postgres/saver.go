@@ -13,7 +13,7 @@ import (
 
 // A moment is what the copies need of one State.
 type moment struct {
-	number int // It counts the States of one Follower from 1.
+	number int // counts the States of one Follower from 1
 	tables []tableMoment
 }
 

@@ -50,8 +50,8 @@ var settings = []string{
 // names are the quoted, schema-qualified names of a table and of what follows it.
 type names struct {
 	Table, Log, State, Function string
-	Turn                        string // This is both the function that orders commits and its trigger.
-	BareTurn                    string // This is Turn without schema and quotes.
+	Turn                        string // both the function that orders commits and its trigger
+	BareTurn                    string // Turn without schema and quotes
 }
 
 var tableName = regexp.MustCompile(`^(?:("(?:[^"]|"")+"|[^".]+)\.)?("(?:[^"]|"")+"|[^".]+)$`)

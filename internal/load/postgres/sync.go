@@ -25,15 +25,15 @@ type followedTable struct {
 	config    Config
 	names     names
 	table     *zone.Table
-	lastWhole table.Tally // It counts the rows of the last whole reading.
+	lastWhole table.Tally // counts the rows of the last whole reading
 	position  position
 	editor    editor
 	recorder  recorder
 
-	probed      probe // This is the last that led to a step. Its epoch is empty on a new connection.
+	probed      probe // the last probe that led to a step; its epoch is empty on a new connection
 	audited     time.Time
 	rows        *rowReader
-	rowsShape   string // This is the shape that rows was made for.
+	rowsShape   string // the shape that rows was made for
 	notes       rowLog
 	leftOut     [table.Outcomes]logs.Throttle
 	warnedAhead bool
@@ -43,7 +43,7 @@ type followedTable struct {
 type position struct {
 	Tally     tally
 	Cursor    cursor
-	Shape     string // It is empty if the table must be read again.
+	Shape     string // empty if the table must be read again
 	Served    uint64 // Tally.Version, unless that has gone back
 	BadRows   int
 	Confirmed time.Time
@@ -60,9 +60,9 @@ type step struct {
 	probe        probe
 	position     position
 	whole        *zone.TableBuilder // nil if edits lead to position
-	built        *zone.Table        // This is what whole has built.
+	built        *zone.Table        // what whole has built
 	edits        []zone.RowEdit
-	transactions transactions // These make up edits.
+	transactions transactions // the transactions that make up edits
 }
 
 // reloadError says why the log does not lead to the table's present state.
@@ -314,8 +314,8 @@ func (t *followedTable) warnOfSetup(p probe) {
 // realignMargin covers servers that had got further than this one.
 const realignMargin = 1_000_000
 
-// warnIfAhead speaks up once when the database has lost commits. A serial must
-// not fall, so we count on from ours; only a writer can make servers agree again.
+// warnIfAhead warns once when the database has lost commits. A serial must not fall, so we count on
+// from our own serial. Only a writer can make the servers agree again.
 func (t *followedTable) warnIfAhead() {
 	lead := t.position.lead()
 	if lead > 0 && !t.warnedAhead {

@@ -58,7 +58,7 @@ type loader struct {
 	earlier int // So many entries are from the files before this one.
 	budget  int // what is left of the file's allowance; see follow
 	entries []*entry
-	handles map[*registry.Kind]map[string]*entry // Their keys are folded.
+	handles map[*registry.Kind]map[string]*entry // by kind and case-folded handle
 	named   map[identity]*entry
 	links   []link
 	partial bool // a file was not read to its end, so a handle may only seem to be missing
@@ -81,7 +81,7 @@ type entry struct {
 type draft struct {
 	*entry
 	values []registry.Value
-	links  int // This counts the values that are links.
+	links  int // counts the values that are links
 	policy registry.Policy
 }
 

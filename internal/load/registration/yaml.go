@@ -29,12 +29,12 @@ var sectionLine = regexp.MustCompile(`^([a-zA-Z]+):\s*(\s#.*)?\n`)
 
 // A splitter makes the stream as it is read, so that the text is not in memory twice.
 type splitter struct {
-	rest    []byte       // This part of the file has not been looked at.
-	ready   bytes.Buffer // This part of the stream has not been read.
+	rest    []byte       // the part of the file that has not been looked at
+	ready   bytes.Buffer // the part of the stream that has not been read
 	cuts    []cut
-	next    cut // This is where the stream goes on.
+	next    cut // where the stream goes on
 	section string
-	dashes  int // This is the indent of the section's dashes, or -1 before the first.
+	dashes  int // the indent of the section's dashes, or -1 before the first
 }
 
 func newSplitter(text []byte) *splitter { return &splitter{rest: text, next: cut{line: 1}, dashes: -1} }

@@ -93,8 +93,9 @@ type rescheduling struct {
 	repeats map[uint32]*repeatedPorts // by the file of the later row
 }
 
-// repeatedPorts counts the keys whose next row repeats one that still waits. Its author most likely means to put that
-// one off. It cannot be taken so: after a restart, nothing tells whether the earlier row's time had come by then.
+// repeatedPorts counts the keys whose next row repeats a row that still waits. Its author most
+// likely means to postpone the waiting row. We cannot treat it so: after a restart, nothing tells
+// whether the earlier row was already due when the later one came.
 type repeatedPorts struct {
 	count int
 	first waitingRow // the earlier row of the first such key

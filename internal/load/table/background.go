@@ -25,12 +25,12 @@ type backgroundBuilder struct {
 // A bundle is a copy of some rows, in their order.
 type bundle struct {
 	rows   []bundledRow
-	naptrs []byte // It has those of each row without a route, as written by appendPieces.
+	naptrs []byte // has those of each row without a route, as written by appendPieces
 }
 
 type bundledRow struct {
 	key    zone.RowKey
-	route  *zone.Route // It may be nil.
+	route  *zone.Route // may be nil
 	time   uint32
 	action rowAction
 }

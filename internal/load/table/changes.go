@@ -14,9 +14,10 @@ import (
 
 // This file reads a dump and its files of changes into a Version.
 
-// Read reads a table's files, and returns nil after a fault. A faulty file of changes is none: see LeftOut.
-// before may be nil, or a Version from the same path, spec and scope. If only further files of changes
-// have come since, Read reads just those. job.Files ends up with all that must be watched.
+// Read reads a table's files, and returns nil after a fault. A faulty file of changes is only left
+// out: see LeftOut. before may be nil, or a Version from the same path, spec and scope. If only
+// further files of changes have come since, Read reads just those. job.Files ends up with all files
+// that must be watched.
 func Read(job *load.Job, path string, spec Spec, scope zone.Scope, before *Version, now time.Time) *Version {
 	v, _ := read(job, request{path: path, spec: spec, scope: scope, before: before, now: now})
 	return v
@@ -76,7 +77,7 @@ type attempt struct {
 	job     *load.Job
 	listing listing
 
-	version Version // It gets its content last.
+	version Version // gets its content last
 	editor  *editor
 	packer  *zone.Packer
 	counts  counts

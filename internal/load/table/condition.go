@@ -19,7 +19,7 @@ import (
 // Condition is a test of a row's cells, as `where` and `remove` take it.
 type Condition struct {
 	Template string
-	Operator string   // It is "is", "not" or "matches".
+	Operator string   // "is", "not" or "matches"
 	Values   []string // For "matches" there is one, the regexp.
 }
 
@@ -27,10 +27,10 @@ type Condition struct {
 type test struct {
 	subject template
 	negated bool
-	values  map[string]bool // They are folded.
-	pattern *regexp.Regexp  // It is nil for "is" and "not".
-	groups  []int           // These are the named groups of pattern.
-	names   []string        // These are their names, and so those of the columns that they become.
+	values  map[string]bool // case-folded
+	pattern *regexp.Regexp  // nil for "is" and "not"
+	groups  []int           // the named groups of pattern
+	names   []string        // their names, which become names of columns
 }
 
 func (c Condition) compile() (test, error) {
@@ -144,7 +144,7 @@ func (t *tester) match(text []byte) [][]byte {
 // A folder gives texts one form if they differ only in letter case, outer spaces or Unicode form.
 type folder struct {
 	lowered []byte
-	recent  map[string][]byte // These are texts that are not ASCII, which take far longer.
+	recent  map[string][]byte // a cache for texts that are not ASCII, which take far longer
 }
 
 // fold returns text that is good until the next call.

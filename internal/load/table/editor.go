@@ -16,8 +16,8 @@ const (
 	// maxPending single numbers take about 8 MB. Building them in may rewrite the whole
 	// table, so fewer would make a large file of changes slow.
 	maxPending = 1 << 17
-	// Pending numbers are built in so many at a time. What they replace can be
-	// collected meanwhile, so the table is never in memory twice.
+	// flushStep is how many pending numbers are built into the table at a time. What they replace
+	// can be collected meanwhile, so the table is never in memory twice.
 	flushStep = 1 << 13
 )
 
@@ -36,7 +36,7 @@ type content struct {
 	schedule schedule
 }
 
-// stampOf returns a time that has come as it is kept. It is 0 for a row without one.
+// stampOf returns the stored form of a time that is due. It is 0 for a row without a time.
 func stampOf(at int64) uint32 {
 	if at == always {
 		return 0
@@ -49,10 +49,10 @@ type change struct {
 	key     zone.RowKey
 	records zone.RecordSet // If there are none, the key's numbers lose their route.
 	time    uint32         // from stampOf
-	removes bool           // It meets a `remove`.
+	removes bool           // meets a `remove`
 	except  []zone.RowKey  // Later rows without a time have cancelled it for these.
 	place   load.Place
-	order   uint32 // It counts the rows of its file.
+	order   uint32 // counts the rows of its file
 }
 
 // An editor makes the content of the next Version from that of the one before, which stays as it is.

@@ -16,7 +16,8 @@ import (
 // rows, which would cost memory for each. So its files are read again, as they are now.
 
 const (
-	// A search takes files of so many octets on disk, which are about two million rows. The newest go first.
+	// A search reads at most this many octets of files on disk, which is about two million rows. It
+	// reads the newest files first.
 	maxSearchedOctets = 64 << 20
 	// maxRowsOfNumber is far more than the history of any number.
 	maxRowsOfNumber = 200

@@ -40,7 +40,7 @@ type file struct {
 	hadTimeless bool
 
 	hasData bool   // Some row so far was no note.
-	notes   []note // These have come since the last row that was none.
+	notes   []note // the notes since the last row of data
 }
 
 // A note is a row without a digit in its key. It is skipped at either end of the table, and is a fault elsewhere.
@@ -125,7 +125,7 @@ func (f *file) begin(in unpack.Input) (line int, err error) {
 	f.layout = detectLayout(p, start)
 	if f.layout.err != nil {
 		if p.trailer != nil && complete {
-			// That the file is cut says more than what is wrong with the rest of it.
+			// A truncated file is the more useful fault to report than any other in it.
 			if _, err := p.trailer.match(f.rows.LastLine()); err != nil {
 				f.layout.onlyHeader = false
 				return 0, err
@@ -233,8 +233,8 @@ func (f *file) takeNote() bool {
 	return true
 }
 
-// isNote is true of a date under the header, and of a row whose key cells hold no digit.
-// It is false of such a row that has a route and no count or date: that one has lost its number.
+// isNote is true of a date under the header, and of a row whose key cells hold no digit. But a row
+// with a route, and with no count or date, is not a note: it has lost its number.
 func (f *file) isNote() bool {
 	cells, bound := f.rows.Cells, f.layout.plan
 	if !f.hasData && delimited.FilledWidth(cells) == 1 && date.Match(bytes.ToLower(delimited.Trim(cells[0]))) {

@@ -74,7 +74,7 @@ func (m intervals[T]) cut(numbers e164.Range) (runs []interval[T]) {
 	return runs
 }
 
-// set gives numbers a value, or with the zero T takes theirs away.
+// set gives numbers a value. The zero T removes their value.
 func (m intervals[T]) set(numbers e164.Range, value T) {
 	var overlapping []interval[T]
 	m.eachOverlapping(numbers, func(found interval[T]) { overlapping = append(overlapping, found) })

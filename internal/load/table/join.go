@@ -29,7 +29,7 @@ const (
 type Join struct {
 	File     string `json:"-"`
 	Template string
-	Column   string // It is a name or a position, and "" for the first.
+	Column   string // a name or a position, and "" for the first
 
 	// Spec.WithJoins sets these two. The digest ties what is stored to the file's content.
 	Digest uint64 `json:",omitzero"`
@@ -39,7 +39,7 @@ type Join struct {
 // A joinedFile is the rows of a Join's file. It never changes.
 type joinedFile struct {
 	header  []string
-	key     int                  // This is the column that is matched on.
+	key     int                  // the column that is matched on
 	byValue map[string]joinedRow // The values are folded.
 }
 

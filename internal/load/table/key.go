@@ -72,7 +72,7 @@ func (k keyTemplates) namedIn(header []string) (keyTemplates, error) {
 // keyReader finds the keys of rows.
 type keyReader struct {
 	templates keyTemplates
-	length    template // It is nil if the table has no `length`.
+	length    template // nil if the table has no `length`
 	columns   []int
 	text      []byte
 }

@@ -21,7 +21,7 @@ type layout struct {
 	firstLine int      // rows before it are titles and the header
 	width     int      // of a full row
 	plan      plan     // bound to header
-	advice    string   // It is added to the faults of rows, if another delimiter fits better.
+	advice    string   // added to the faults of rows, if another delimiter fits better
 
 	fit  int   // how many rows of the sample make sense this way
 	line int   // of err
@@ -53,7 +53,8 @@ func detectLayout(p plan, start []byte) layout {
 	if best.err == nil && best.fit > 0 {
 		return best
 	}
-	// Of the rare delimiters only # is taken unasked: the others also stand inside numbers, times and URIs.
+	// Among the rare delimiters, only # is detected without a setting. The others also stand inside
+	// numbers, times and URIs.
 	for _, rare := range []byte(possibleDelimiters[len(delimited.Usual):]) {
 		if bytes.IndexByte(start, rare) < 0 {
 			continue

@@ -24,7 +24,7 @@ type wideRow struct {
 	key     zone.RowKey    // as it was written
 	records zone.RecordSet // empty if the row removes
 	time    uint32
-	order   uint32 // It counts the wide rows of a dump from 1, and is 0 for any other.
+	order   uint32 // counts the wide rows of a dump from 1; 0 for any other
 }
 
 // fork returns a copy that can be changed.
@@ -98,7 +98,7 @@ type writing struct {
 	ledger
 	row   *wideRow
 	upTo  uint32   // The row replaces those with times up to this one.
-	newer *wideRow // It keeps some of the row's numbers on another route. It is nil if no row does.
+	newer *wideRow // a newer row that keeps some of these numbers on another route, or nil
 }
 
 // write puts row in force wherever the time in force is no later than upTo, but not for the keys in except.

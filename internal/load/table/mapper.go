@@ -25,8 +25,8 @@ type mapper struct {
 	countryCode e164.Number // of the current row, if needsCode
 
 	recent    routeCache
-	signature []byte   // These are the current row's cells that go into its records.
-	naptrs    [][]byte // These are slices of wire.
+	signature []byte   // the current row's cells that go into its records
+	naptrs    [][]byte // slices of wire
 	wire      []byte
 }
 

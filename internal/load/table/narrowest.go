@@ -212,8 +212,8 @@ func (e *editor) noteKeeper(row *wideChange) {
 	}
 }
 
-// keepsNumbers reports whether a row that overlaps c answers in spite of it. That the
-// block around a removed row answers again is what the operator wants.
+// keepsNumbers reports whether a row that overlaps c answers in spite of it. It does not count that
+// the number block around a removed row answers again, since the operator wants that.
 func keepsNumbers(other zone.RowKey, c *change) bool {
 	if c.records == "" {
 		return !contains(other, c.key)

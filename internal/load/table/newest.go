@@ -24,9 +24,9 @@ const anyTime = math.MaxUint32
 // so that the cost of a row does not depend on how many it covers.
 type eraser struct {
 	row   *wideRow
-	upTo  uint32 // It erases the numbers with times up to this one.
+	upTo  uint32 // the numbers with times up to this one are erased
 	place load.Place
-	noted bool // It has been counted among the misses.
+	noted bool // has been counted among the misses
 }
 
 func (e *editor) applyNewest(c *change) {

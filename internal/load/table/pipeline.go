@@ -18,17 +18,17 @@ const (
 	Faulty
 	Filtered  // A `where` leaves it out.
 	Unmatched // A joined file has no row for it.
-	Removed   // It meets a `remove`, and so takes its key out of the table.
+	Removed   // meets a `remove`, and so takes its key out of the table
 	// Outcomes is the count of outcomes.
 	Outcomes
 )
 
 // Row is a row that has been through the Pipeline.
 type Row struct {
-	Key     zone.RowKey // It is zero if the row is Faulty or Filtered, and may be if it is Unmatched.
-	NAPTRs  [][]byte    // This is the wire data of its records, valid until the next row is read.
+	Key     zone.RowKey // zero if the row is Faulty or Filtered, and may be if it is Unmatched
+	NAPTRs  [][]byte    // the wire data of its records, valid until the next row is read
 	Outcome Outcome
-	Fault   error // It says why the row is Faulty.
+	Fault   error // says why the row is Faulty
 
 	time int64 // The row counts from then on.
 	// route, if set, has the records. NAPTRs is then empty until fillNAPTRs is called.
@@ -172,7 +172,7 @@ func (p *Pipeline) removes(cells [][]byte) bool {
 type Tally [Outcomes]struct {
 	Rows      int
 	First     zone.RowKey
-	FirstLine int // It is 0 for a database's row.
+	FirstLine int // 0 for a database's row
 }
 
 // Count counts a row.

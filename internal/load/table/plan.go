@@ -11,8 +11,8 @@ import (
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
-// maxRules is how many naptr lines a table may have. So many of the longest
-// still fit in one answer.
+// maxRules is how many naptr lines a table may have. This many of the longest records still fit in
+// one answer.
 const maxRules = 100
 
 // plan is a Spec with its templates parsed.
@@ -21,7 +21,7 @@ type plan struct {
 	defaultKeys bool // the keys are whichever of their columns the header has
 	records     []recordTemplate
 
-	steps     []step // They are each `where`, then each `join`, until bind puts them in order.
+	steps     []step // each `where`, then each `join`, until bind puts them in order
 	length    template
 	removals  []test
 	times     timeReader
@@ -222,7 +222,7 @@ func (p plan) bindFeedColumns(names *namespace) (plan, error) {
 	return p, nil
 }
 
-// uriTemplates returns those of the naptr lines.
+// uriTemplates returns the templates of the naptr lines.
 func (p plan) uriTemplates() (uris []template) {
 	for _, record := range p.records {
 		uris = append(uris, record.uri)
@@ -230,7 +230,7 @@ func (p plan) uriTemplates() (uris []template) {
 	return uris
 }
 
-// requiredTemplates returns those whose columns every file of the table must have.
+// requiredTemplates returns the templates whose columns every file of the table must have.
 func (p plan) requiredTemplates() []template {
 	all := append(append(p.uriTemplates(), p.keys[:]...), p.length)
 	for _, step := range p.steps {

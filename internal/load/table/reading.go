@@ -11,15 +11,15 @@ import (
 // A reading takes the rows of one or more files through a Pipeline, and counts them together.
 type reading struct {
 	job      *load.Job
-	path     string // It may be a glob.
-	spec     Spec   // It holds the joined files.
+	path     string // may be a glob
+	spec     Spec   // holds the joined files
 	plan     plan
 	scope    zone.Scope
 	isChange bool // The file is one of `changes`, and so may be empty.
 
-	// add hears of each row with a key in the zone, also of one that publishes nothing.
+	// add is called for each row with a key in the zone, even if the row publishes nothing.
 	add func(*Row)
-	at  load.Place // This is where that row stands.
+	at  load.Place // where that row stands
 	// takesRoutes says that add calls fillNAPTRs itself, if it needs them.
 	takesRoutes bool
 

@@ -26,7 +26,7 @@ const (
 // The cost of a look is that of the memory it touches, which is one slot and one entry but not the
 // records. So all that is looked at for 30,000 routing numbers fits the processor's cache.
 type routeCache struct {
-	slots []routeSlot // This is a hash table that is at most half full.
+	slots []routeSlot // a hash table that is at most half full
 	count int
 	// Each entry is the length of a signature in two octets, the signature, and its routeState in four.
 	entries []byte

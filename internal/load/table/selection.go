@@ -10,8 +10,8 @@ import (
 // A step is one `where` or one `join`.
 type step struct {
 	test test  // Of a join, only the subject is set.
-	join *Join // It is nil for a `where`.
-	adds int   // This is the position of the first column that the step adds, once it is bound.
+	join *Join // nil for a `where`
+	adds int   // the position of the first column that the step adds, once it is bound
 }
 
 // columns returns the names of the columns that s adds.
@@ -24,9 +24,9 @@ func (s step) columns() []string {
 
 // A namespace is the columns that templates can name: the row's own, and after them those that steps add.
 type namespace struct {
-	own     []string // It is nil for a table without a header.
+	own     []string // nil for a table without a header
 	added   []string
-	addedAt int    // This is the position of the first added column.
+	addedAt int    // the position of the first added column
 	echoes  []bool // An added column that a join has matched on yields to another of its name.
 }
 
@@ -93,8 +93,8 @@ func bindSteps(steps []step, names *namespace) ([]step, error) {
 type selector struct {
 	steps   []step
 	testers []tester // There is one for each step.
-	own     []int    // These are the row's own columns that any template reads.
-	cells   [][]byte // They are those, and the added ones.
+	own     []int    // the row's own columns that any template reads
+	cells   [][]byte // the cells of those columns, then the added cells
 
 	// These say why the last row was Unmatched.
 	missedJoin  *Join

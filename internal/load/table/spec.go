@@ -32,7 +32,7 @@ type Spec struct {
 
 	// These say how to get at the text of a file.
 	Member    string `json:",omitzero"`
-	Delimiter string `json:",omitzero"` // It is one character, or "" to detect it.
+	Delimiter string `json:",omitzero"` // one character, or "" to detect it
 	Encoding  string `json:",omitzero"`
 
 	// Trailer tells a whole file from a cut one.
@@ -41,11 +41,11 @@ type Spec struct {
 	// These pick rows, and complete them.
 	Where  []Condition `json:",omitzero"`
 	Joins  []Join      `json:",omitzero"`
-	Length string      `json:",omitzero"` // It is a number or a template.
+	Length string      `json:",omitzero"` // a number or a template
 
 	// These let a row replace an earlier one.
 	Latest    bool        `json:",omitzero"`
-	Changes   string      `json:"-"` // It is a glob.
+	Changes   string      `json:"-"` // a glob
 	Remove    []Condition `json:",omitzero"`
 	Effective Effective   `json:",omitzero"`
 	Newest    bool        `json:",omitzero"` // `precedence newest`
@@ -57,7 +57,8 @@ type Rule struct {
 	Order, Preference uint16
 	Service           string
 	URI               string // a template
-	// For names the clients that get the record. Without any, those get it whom no line names.
+	// For names the clients that get the record. If it is empty, the record is for the clients that
+	// no line names.
 	For []string `json:",omitzero"`
 }
 

@@ -17,12 +17,12 @@ type Summary struct {
 	Waiting   int       `json:"waiting"` // The time of these has not come.
 	Published int       `json:"published"`
 
-	Samples []zone.Sample `json:"-"` // They are left for the caller to fill in.
+	Samples []zone.Sample `json:"-"` // left for the caller to fill in
 }
 
 // LeftOut counts the rows that are not published for one reason.
 type LeftOut struct {
-	By   string `json:"by"` // It is a setting, or a few words.
+	By   string `json:"by"` // a setting, or a few words
 	Rows int    `json:"rows"`
 }
 

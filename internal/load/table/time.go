@@ -15,11 +15,11 @@ import (
 // Effective says when a row starts to count.
 type Effective struct {
 	Template string
-	Layout   string // It is written like DD/MM/YYYY hh:mm:ss, and is "" for ISO 8601.
-	TimeZone string // It is "" for UTC.
+	Layout   string // written like DD/MM/YYYY hh:mm:ss; "" for ISO 8601
+	TimeZone string // "" for UTC
 }
 
-// always is the time of a row that has none. All times are in seconds since 1970.
+// always is the time of a row without a time. All times are in seconds since 1970.
 const always = math.MinInt64
 
 // unixLayouts are the layouts that count from 1970, with their units in a second.
@@ -195,8 +195,9 @@ const (
 	clockChanges
 )
 
-// locate returns the moment at which the clocks of location show what those of UTC show at the given moment.
-// Of a doubled time it takes the earlier, and for a skipped one the next that exists. time.Date promises neither.
+// locate converts a wall-clock time in location, which is given as if it were in UTC, to a real
+// moment. If daylight saving repeats that time, it takes the earlier. If that time is skipped, it
+// takes the next that exists. time.Date promises neither.
 func locate(shown int64, location *time.Location) (int64, clockChange) {
 	if location == time.UTC {
 		return shown, noClockChange

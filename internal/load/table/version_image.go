@@ -161,7 +161,7 @@ type versionReader struct {
 	known []zone.RecordSet
 }
 
-// list reads the length of a list, and yields so many times, or until an error.
+// list reads the length of a list, and yields once for each element, or until an error.
 func (r *versionReader) list(yield func() bool) {
 	for left := r.Count(); left > 0 && r.Err() == nil && yield(); {
 		left--

@@ -12,10 +12,10 @@ import (
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
-// Admission is the block's decision on one request, and the zones as its asker sees them.
+// Admission is the server block's decision on one request, and the zones as its asker sees them.
 type Admission struct {
 	clients.Pass
-	Catalog *zone.Catalog // It is nil unless the request is admitted.
+	Catalog *zone.Catalog // nil unless the request is admitted
 }
 
 // ClientMention is a table that has lines for one client.
@@ -24,10 +24,10 @@ type ClientMention struct {
 	Name string
 }
 
-// ExpectGate is how the clients plugin says, when it is set up, that the block has it.
+// ExpectGate is how the clients plugin says, when it is set up, that the server block has it.
 func (b *Block) ExpectGate() { b.hasClients = true }
 
-// HasClients reports whether the block has the clients plugin.
+// HasClients reports whether the server block has the clients plugin.
 func (b *Block) HasClients() bool { return b.hasClients }
 
 // MentionClient notes a name that the clients plugin must know.
@@ -56,7 +56,8 @@ func (b *Block) NewCatalog(zones map[string]zone.Provider) *zone.Catalog {
 // SetGate is how the clients plugin hands over its rules. It does so when it is prepared, which is before enum.
 func (b *Block) SetGate(gate *clients.Gate) { b.gate = gate }
 
-// Gate returns the rules of the clients plugin. In a block without it that is nil, which admits everybody.
+// Gate returns the rules of the clients plugin. In a server block without it that is nil, which
+// admits everybody.
 func (b *Block) Gate() *clients.Gate { return b.gate }
 
 // Admit decides on a request that holds so many look-ups, and counts them unless it admits them.
@@ -79,8 +80,8 @@ func (b *Block) CatalogOf(client string) (catalog *zone.Catalog, known bool) {
 	return b.zones.catalog.Load().For(client), true
 }
 
-// Suffixes returns the names under which the block's zones may have numbers, for the log of look-ups.
-// The first that a name lies under is its own. They are known once enum is prepared.
+// Suffixes returns the names under which the server block's zones may have numbers, for the log of
+// look-ups. The first that a name lies under is its own. They are known once enum is prepared.
 func (b *Block) Suffixes() []string {
 	suffixes := slices.Clone(b.enum.Suffixes)
 	slices.SortFunc(suffixes, func(a, b string) int { return cmp.Or(len(b)-len(a), cmp.Compare(a, b)) })

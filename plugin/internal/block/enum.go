@@ -19,9 +19,9 @@ import (
 
 // Enum is what the enum plugin knows beyond its zones' records.
 type Enum struct {
-	Suffix       string                 // It is the apex of the first directive.
+	Suffix       string                 // the apex of the first directive
 	Suffixes     []string               // those of all directives
-	FallsThrough func(name string) bool // It is nil if no empty answer is left to the next plugin.
+	FallsThrough func(name string) bool // nil if no empty answer is left to the next plugin
 	Zones        []*authority.Zone
 
 	Catalog *zone.Catalog // enum's own zones, without the mirrors
@@ -32,10 +32,11 @@ type Enum struct {
 // DescribeEnum is called by the enum plugin when it is prepared.
 func (b *Block) DescribeEnum(enum Enum) { b.enum = enum }
 
-// Suffix returns the apex of the block's first enum, or else e164.arpa. It is known once enum is prepared.
+// Suffix returns the apex of the server block's first enum, or else e164.arpa. It is known once
+// enum is prepared.
 func (b *Block) Suffix() string { return cmp.Or(b.enum.Suffix, "e164.arpa.") }
 
-// ParseApex reads the setting `apex NAME`, by which a front departs from the block's Suffix.
+// ParseApex reads the setting `apex NAME`, by which a front departs from the server block's Suffix.
 func ParseApex(s corefile.Statement) (string, error) {
 	apex, err := resolver.ParseApex(s.Args[0])
 	if err != nil {
@@ -44,8 +45,9 @@ func ParseApex(s corefile.Statement) (string, error) {
 	return apex, nil
 }
 
-// Resolve looks a number up in a catalog of this block. It fails with resolver.ErrNotServed where DNS
-// would get its answer from another block or another plugin, since our zones cannot speak for those.
+// Resolve looks a number up in a catalog of this server block. It fails with resolver.ErrNotServed
+// where DNS would get its answer from another block or another plugin, since our zones cannot speak
+// for those.
 func (b *Block) Resolve(
 	shared *resolver.Resolver, catalog *zone.Catalog, number e164.Number, label string,
 ) (resolver.Result, error) {
@@ -77,7 +79,8 @@ func (b *Block) Check(name string, empty bool) error {
 	return fmt.Errorf("%s: %s; %w", name, cause, resolver.ErrNotServed)
 }
 
-// goesToNeighbour reports whether another block on our addresses has the longest key for name, and so its queries.
+// goesToNeighbour reports whether another server block on our addresses has the longest key for
+// name, and so its queries.
 func (b *Block) goesToNeighbour(name string) bool {
 	if len(b.zones.rivals) == 0 {
 		return false

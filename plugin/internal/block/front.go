@@ -20,17 +20,17 @@ type Front struct {
 	blocks []*Block
 
 	serving atomic.Bool
-	running context.Context // It ends at Stop.
+	running context.Context // ends at Stop
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 }
 
-// Followed is a set of files whose edits are taken up until ctx ends.
+// Followed is a set of files that are reloaded after each edit, until ctx ends.
 type Followed interface {
 	Follow(ctx context.Context, workers *sync.WaitGroup)
 }
 
-// Join enters the front in the block that c is setting up, and returns that block.
+// Join enters the front in the server block that c is setting up, and returns that block.
 func (f *Front) Join(c *caddy.Controller, pluginName string) *Block {
 	if len(f.blocks) == 0 {
 		coredns.AfterFirstStartup(c, f.refreshZones)
@@ -43,7 +43,8 @@ func (f *Front) Join(c *caddy.Controller, pluginName string) *Block {
 	return b
 }
 
-// PrepareZones makes the Zones of each block usable. A front calls it when it is prepared, which is after enum.
+// PrepareZones makes the Zones of each server block usable. A front calls it when it is prepared,
+// which is after enum.
 func (f *Front) PrepareZones(log logs.Logger) error {
 	for _, b := range f.blocks {
 		if err := b.prepareZones(log); err != nil {

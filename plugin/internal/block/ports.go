@@ -15,7 +15,7 @@ type reservation struct {
 	protocol string
 }
 
-// reservations are those of one version of the Corefile.
+// reservations are the addresses that fronts have reserved in one version of the Corefile.
 type reservations map[listen.Address]reservation
 
 type reservationsKey struct{}

@@ -21,5 +21,5 @@ func (b *Block) AddRedirector(next Redirector) {
 	}
 }
 
-// Redirectors returns those that have been added.
+// Redirectors returns what AddRedirector has added.
 func (b *Block) Redirectors() []Redirector { return b.redirectors }

@@ -9,7 +9,7 @@ import (
 
 // Registrations is what one irislwz directive serves, and to whom.
 type Registrations struct {
-	Data func() *registry.Data // It may return nil.
+	Data func() *registry.Data // may return nil
 	From []netip.Prefix        // Without any, anyone may ask.
 }
 
@@ -19,7 +19,8 @@ func (b *Block) OfferRegistrations(offer Registrations) {
 }
 
 // AnonymousView returns the zones and registration data as IRIS shows them to an asker who has no
-// certificate. It reports false if the block has irislwz, and no `from` of it admits the asker.
+// certificate. It reports false if the server block has irislwz, and no `from` of it admits the
+// asker.
 func (b *Block) AnonymousView(asker netip.Addr) (view *registry.View, admitted bool) {
 	asker = asker.Unmap().WithZone("")
 	view = &registry.View{Access: registry.Anonymous}
@@ -33,7 +34,7 @@ func (b *Block) AnonymousView(asker netip.Addr) (view *registry.View, admitted b
 	return view, admitted || len(b.registrations) == 0
 }
 
-// OperatorView is AnonymousView for the block's operator, to whom `from` does not apply.
+// OperatorView is AnonymousView for the server block's operator, to whom `from` does not apply.
 func (b *Block) OperatorView() *registry.View {
 	view := &registry.View{Access: registry.Anonymous}
 	view.Add(b.Zones(), nil)

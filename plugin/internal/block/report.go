@@ -8,7 +8,7 @@ import (
 	"github.com/dialtree/dialtree/internal/load"
 )
 
-// File is one that a plugin of the block follows, other than a master file or a number table.
+// File is a file that a plugin of the server block watches, other than a master file or a number table.
 type File struct {
 	Name   string
 	Health func() load.Health
@@ -21,7 +21,7 @@ func (b *Block) AddFile(file File) {
 	}
 }
 
-// Files returns those that have been added.
+// Files returns what AddFile has added.
 func (b *Block) Files() []File { return b.files }
 
 // Reports returns the state of each zone: first enum's in the Corefile's order, then the mirrors.

@@ -25,23 +25,23 @@ const pollInterval = 250 * time.Millisecond
 // zoneList is the zones of one server block, whichever plugin serves them.
 type zoneList struct {
 	current atomic.Pointer[registry.Zones]
-	catalog atomic.Pointer[zone.Catalog] // It has the same zones, for answering queries.
+	catalog atomic.Pointer[zone.Catalog] // has the same zones, for answering queries
 
 	mu        sync.Mutex
 	log       logs.Logger
-	own, all  []string        // These are the zones that this block is for, and that any block is for.
-	rivals    map[string]bool // It has the keys of the other blocks on this block's addresses.
+	own, all  []string        // the zones of this server block, and of all server blocks
+	rivals    map[string]bool // has the keys of the other blocks on this block's addresses
 	providers map[string]zone.Provider
 	stock     coredns.StockZones
 	mirrors   map[*file.Zone]*mirror
 }
 
-// HasZones reports whether the block has a plugin that holds zones.
+// HasZones reports whether the server block has a plugin that holds zones.
 func (b *Block) HasZones() bool { return b.Has("enum") || b.hasStockZones() }
 
 func (b *Block) hasStockZones() bool { return slices.ContainsFunc(coredns.ZonePlugins, b.Has) }
 
-// Zones returns the block's zones as they are now. It is nil until Front.PrepareZones.
+// Zones returns the server block's zones as they are now. It is nil until Front.PrepareZones.
 func (b *Block) Zones() *registry.Zones { return b.zones.current.Load() }
 
 func (b *Block) prepareZones(log logs.Logger) error {
@@ -64,7 +64,7 @@ func (b *Block) followZones(ctx context.Context) {
 	}
 }
 
-// refreshZones takes up zones that have come, gone or changed.
+// refreshZones notices zones that have been added, removed or changed.
 func (b *Block) refreshZones() {
 	list := &b.zones
 	list.mu.Lock()
@@ -94,7 +94,7 @@ func (b *Block) refreshZones() {
 	list.providers, list.mirrors = providers, mirrors
 }
 
-// reaches reports whether any DNS query for a zone comes to this block.
+// reaches reports whether any DNS query for a zone comes to this server block.
 func (list *zoneList) reaches(origin string) bool {
 	return slices.ContainsFunc(list.own, func(key string) bool {
 		return dns.IsSubDomain(key, origin) || dns.IsSubDomain(origin, key)

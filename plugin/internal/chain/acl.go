@@ -32,8 +32,9 @@ type aclPolicy struct {
 	networks *iptree.Tree
 }
 
-// ReadACL reads the `acl` directives as the plugin does, in a block with the given keys. It returns nil if there
-// are none, or if they have a word that is not known here: that could be a condition which we would miss.
+// ReadACL reads the `acl` directives as the plugin does, in a server block with the given keys. It
+// returns nil if there are none, or if they have a word that is not known here: that could be a
+// condition which we would miss.
 func ReadACL(words *caddyfile.Dispenser, blockKeys []string) (rules ACL) {
 	for words.Next() {
 		rule := aclRule{zones: plugin.OriginsFromArgsOrServerBlock(words.RemainingArgs(), blockKeys)}

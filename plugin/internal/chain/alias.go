@@ -71,7 +71,7 @@ func lookUp(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, name stri
 	return found
 }
 
-// keptOpen keeps a block that drops the second question from hanging up before the first is answered.
+// keptOpen keeps a server block that drops the second question from hanging up before the first is answered.
 type keptOpen struct{ dns.ResponseWriter }
 
 func (keptOpen) Close() error { return nil }

@@ -19,10 +19,10 @@ import (
 // for every name, and NAPTR never. It proves nothing at the end of an alias, and puts a referral's
 // NSEC at the name asked. A resolver that keeps such a record (RFC 8198) denies numbers that exist.
 //
-// So the plugin keeps its keys and signs all answers, but a reply that comes with a proof of ours
-// is completed here, and goes round it.
+// So the dnssec plugin keeps its keys and signs all answers. But a reply for which we have a proof
+// of denial is completed here, and bypasses the plugin.
 
-// ProveDenials lets Prove work in a block, if that has the dnssec plugin.
+// ProveDenials lets Prove work in a server block, if that has the dnssec plugin.
 func ProveDenials(block *dnsserver.Config) {
 	for i, compile := range block.Plugin {
 		block.Plugin[i] = func(next plugin.Handler) plugin.Handler {

@@ -15,14 +15,15 @@ import (
 // The dnssec plugin keeps to itself which key signs what. This file tells where its choice
 // breaks the rules of DNSSEC, from the public keys that its directive names.
 
-// Signing is what the dnssec directive of a block says. The zero value signs nothing.
+// Signing is what the dnssec directive of a server block says. The zero value signs nothing.
 type Signing struct {
 	zones   plugin.Zones
 	keys    []*dns.DNSKEY
 	partial bool // Some keys are not in files.
 }
 
-// ReadSigning reads the directive as the plugin does, in a block with the given keys. The plugin reports its faults.
+// ReadSigning reads the directive as the plugin does, in a server block with the given keys. The
+// plugin reports its faults.
 func ReadSigning(words *caddyfile.Dispenser, blockKeys []string, root string) (signing Signing) {
 	for words.Next() {
 		signing.zones = plugin.OriginsFromArgsOrServerBlock(words.RemainingArgs(), blockKeys)

@@ -29,8 +29,8 @@ func answeredEarlier(block *dnsserver.Config, name string) bool {
 	})
 }
 
-// ordinaryTypes are all known types of data, but for those that would make a validator take
-// a name for an alias, a delegation or a zone's apex.
+// ordinaryTypes are all known types of data, except the types that would make a validator take a
+// name for an alias, a delegation or a zone's apex.
 var ordinaryTypes = func() []uint16 {
 	structural := []uint16{
 		dns.TypeNone, dns.TypeReserved, dns.TypeNS, dns.TypeCNAME, dns.TypeSOA, dns.TypeDNAME, dns.TypeDS,

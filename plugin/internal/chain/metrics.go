@@ -18,8 +18,8 @@ var labelledTypes = []uint16{
 	dns.TypeNSEC3, dns.TypePTR, dns.TypeRRSIG, dns.TypeSOA, dns.TypeSRV, dns.TypeSVCB, dns.TypeTXT,
 }
 
-// PluginLabel returns the plugin that prometheus credits with the replies of a server block.
-// That is the one right after it in the chain, whichever has written them.
+// PluginLabel returns the plugin that prometheus credits with the replies of a server block. That
+// is the plugin right after prometheus in the chain, whichever plugin has written them.
 func PluginLabel(block *dnsserver.Config) string {
 	m, ok := block.Handler("prometheus").(*metrics.Metrics)
 	if !ok || m.Next == nil {

@@ -42,7 +42,7 @@ func answeredZones(handler plugin.Handler) []string {
 	return zones
 }
 
-// StockUpdater returns the block's dynupdate plugin if it has that zone, and else nil.
+// StockUpdater returns the server block's dynupdate plugin if it has that zone, and else nil.
 func StockUpdater(block *dnsserver.Config, origin string) plugin.Handler {
 	if updater := block.Handler("dynupdate"); slices.Contains(answeredZones(updater), origin) {
 		return updater

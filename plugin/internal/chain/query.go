@@ -19,7 +19,7 @@ import (
 // Query is what one query needs in the plugin chain. It is too large for a new goroutine's stack.
 type Query struct {
 	answer.Exchange
-	Reply []byte // It is a buffer for the reply.
+	Reply []byte // a buffer for the reply
 
 	name, opt []byte
 }

@@ -14,9 +14,10 @@ import (
 
 // Replier sends the replies of one server block.
 type Replier struct {
-	// PlainDNS says that no key of the block has another transport than UDP and TCP.
+	// PlainDNS says that no key of the server block has another transport than UDP and TCP.
 	PlainDNS bool
-	// Shedding says that the block has the shed plugin, which sees only a reply that is written as a dns.Msg.
+	// Shedding says that the server block has the shed plugin, which sees only a reply that is
+	// written as a dns.Msg.
 	Shedding bool
 }
 
@@ -58,9 +59,9 @@ func (r Replier) Send(w dns.ResponseWriter, query *dns.Msg, asked *answer.Exchan
 	return nil
 }
 
-// leadsToClient reports whether no plugin wants the reply as a dns.Msg: neither one
-// before us, nor one that asks the server on its own behalf, as file does for an
-// alias. Their writers hide ConnectionState, which that of miekg/dns has.
+// leadsToClient reports whether no plugin wants the reply as a dns.Msg. Such a plugin may stand
+// before us, or may ask the server on its own behalf, as file does for an alias. Its writer hides
+// the ConnectionState method that the writer of miekg/dns has.
 func leadsToClient(w dns.ResponseWriter) bool {
 	first, ok := w.(*request.ScrubWriter)
 	if ok {

@@ -17,8 +17,8 @@ import (
 type TransferRule struct {
 	zones plugin.Zones
 
-	Anyone bool             // It says `to *`.
-	To     []netip.AddrPort // These may transfer, from any port, and get NOTIFY.
+	Anyone bool             // says `to *`
+	To     []netip.AddrPort // the secondaries that may transfer, from any port, and get NOTIFY
 
 	source netip.Addr     // that of one directive; invalid if it has none
 	merged []TransferRule // the directives that For has made this rule of
@@ -50,7 +50,7 @@ func (r TransferRule) Allows(asker netip.Addr) bool {
 // TransferRules are the `transfer` directives of one server block.
 type TransferRules []TransferRule
 
-// ReadTransferRules reads the directives as the plugin does, in a block with the given keys.
+// ReadTransferRules reads the directives as the plugin does, in a server block with the given keys.
 // The plugin reports their faults.
 func ReadTransferRules(words *caddyfile.Dispenser, blockKeys []string) (rules TransferRules) {
 	for words.Next() {

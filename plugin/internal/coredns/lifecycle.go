@@ -90,7 +90,7 @@ func StagesOf(instance *caddy.Instance) *Stages {
 		s.first = true
 		return nil
 	})
-	// Caddy ends these lists at the first error, so ours lead them.
+	// Caddy ends these lists at the first error, so our callbacks go first.
 	instance.OnStartup = slices.Concat([]func() error{s.announce}, instance.OnStartup)
 	instance.OnShutdown = slices.Concat([]func() error{s.yield}, instance.OnShutdown)
 	instance.OnRestartFailed = slices.Concat([]func() error{s.abandonSuccessors}, instance.OnRestartFailed)

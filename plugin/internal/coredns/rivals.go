@@ -9,8 +9,9 @@ import (
 
 type allSitesKey struct{}
 
-// RivalZones returns the keys of the other blocks on a block's addresses, on any transport. Among those and
-// the block's own, the longest key gets a query. It must be called once CoreDNS has made its servers.
+// RivalZones returns the keys of the other server blocks on a block's addresses, on any transport.
+// A query goes to the longest key among these and the block's own. It must be called once CoreDNS
+// has made its servers.
 func RivalZones(c *caddy.Controller, block *dnsserver.Config) map[string]bool {
 	servers, known := c.Get(allSitesKey{}).(map[string][]Site)
 	if !known {

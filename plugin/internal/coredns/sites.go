@@ -37,7 +37,7 @@ func ServerLabel(config *dnsserver.Config, host string) string {
 // Site is one key of a server block.
 type Site struct {
 	Config *dnsserver.Config
-	Block  *dnsserver.Config // It is the first of its block, which the directives have set up.
+	Block  *dnsserver.Config // the first of its block, which the directives have set up
 }
 
 // SitesByServer returns every site on plain DNS, by its server's label.
@@ -49,11 +49,11 @@ func SitesByServer(c *caddy.Controller) map[string][]Site {
 
 // A Socket is an address that CoreDNS binds for DNS.
 type Socket struct {
-	Network string // It is "udp" or "tcp".
-	Address string // It is a host, which may be empty, and a port.
+	Network string // "udp" or "tcp"
+	Address string // a host, which may be empty, and a port
 }
 
-// Sockets returns those of all server blocks. Call it only once CoreDNS has made its servers,
+// Sockets returns the sockets of all server blocks. Call it only once CoreDNS has made its servers,
 // since that step trips over the empty sites which the search leaves behind.
 func Sockets(c *caddy.Controller) (sockets []Socket) {
 	for server := range SitesOnAllTransports(c) {
@@ -124,7 +124,7 @@ func Handlers(block *dnsserver.Config) []plugin.Handler {
 	return handlers
 }
 
-// A Bystander speaks for a plugin in a block that does not have it. Handlers and Has leave it out.
+// A Bystander speaks for a plugin in a server block that does not have it. Handlers and Has leave it out.
 type Bystander struct {
 	plugin.Handler        // the next one, which gets every query
 	For            string // the plugin's name

@@ -14,11 +14,11 @@ import (
 // ZonePlugins are the stock plugins that hold zones.
 var ZonePlugins = []string{"file", "auto", "secondary"}
 
-// StockZones finds the zones that those plugins serve in one block. They announce no
-// change, so the caller must look again from time to time. The zero value is ready.
+// StockZones finds the zones that those plugins serve in one server block. They announce no change,
+// so the caller must look again from time to time. The zero value is ready.
 type StockZones struct {
 	looked      bool
-	secondaries []string // These are the ones that the Corefile names.
+	secondaries []string // those that the Corefile names
 }
 
 // Each visits the zones in the order of the plugin chain. For a catalog zone (RFC 9432), visit
@@ -53,7 +53,7 @@ func (s *StockZones) Each(block *dnsserver.Config, visit func(origin string, z *
 	}
 }
 
-// FileOrigins returns the zones that the file plugin serves in a block.
+// FileOrigins returns the zones that the file plugin serves in a server block.
 func FileOrigins(block *dnsserver.Config) []string {
 	f, _ := block.Handler("file").(file.File)
 	return f.Names

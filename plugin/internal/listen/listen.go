@@ -67,8 +67,8 @@ func (p *Pool[K, L]) Release(key K) (last bool) {
 
 // Address is what a listener is known by.
 type Address struct {
-	Network string     // It is "udp" or "tcp".
-	Host    netip.Addr // It is invalid for every interface.
+	Network string     // "udp" or "tcp"
+	Host    netip.Addr // invalid for every interface
 	Port    uint16
 }
 

@@ -9,8 +9,9 @@ import (
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
-// The ready and cache plugins put their questions only to the handlers of their own block. A bystander
-// is a handler that we add to another block to answer those questions. It lets every query pass.
+// The ready and cache plugins put their questions only to the handlers of their own block. A
+// bystander is a handler that we add to another server block to answer those questions. It lets
+// every query pass.
 type bystander struct {
 	block *dnsserver.Config
 	name  string // CoreDNS lists only handlers with a directive's name, so it is one that the block lacks

@@ -27,8 +27,8 @@ var aliasFollowers = map[string]int{
 	"rewrite": unknownZones, "route53": unknownZones, "secondary": unknownZones, "siit": unknownZones,
 }
 
-// BypassCachesBeside keeps each cache from holding answers that may come from another block with the named
-// directive, and warns of that. Call it once, during the setup.
+// BypassCachesBeside keeps each cache from holding answers that may come from another server block
+// with the named directive, and warns of that. Call it once, during the setup.
 func BypassCachesBeside(c *caddy.Controller, directive string) {
 	g := generationOf(c)
 	for _, block := range g.blocks {
@@ -52,15 +52,16 @@ func BypassCachesBeside(c *caddy.Controller, directive string) {
 	}
 }
 
-// UncacheableZones is for a block whose own answers differ from client to client. It returns the zones of the
-// other plugins in c's block that its cache must then leave alone, and warns of that.
+// UncacheableZones is for a server block whose own answers differ from client to client. It returns
+// the zones of the other plugins in c's block that its cache must then leave alone, and warns of
+// that.
 func UncacheableZones(c *caddy.Controller) []string {
 	return blockOf(c).giveUpCaching(c, "to one client's own lines, and other clients would then get those; "+
 		"to cache these names, serve them from another address")
 }
 
-// giveUpCaching returns the zones in which the block's cache could hold the target of an alias.
-// It warns of each, and says where such an alias could lead.
+// giveUpCaching returns the zones in which the server block's cache could hold the target of an
+// alias. It warns of each, and says where such an alias could lead.
 func (b serverBlock) giveUpCaching(c *caddy.Controller, whereTo string) (exempt []string) {
 	if !b.has("cache") {
 		return nil
@@ -74,7 +75,7 @@ func (b serverBlock) giveUpCaching(c *caddy.Controller, whereTo string) (exempt 
 	return exempt
 }
 
-// neighbourWith returns another block that has a directive, and one of block's addresses.
+// neighbourWith returns another server block that has a directive, and one of block's addresses.
 func (g *generation) neighbourWith(c *caddy.Controller, block serverBlock, directive string) (serverBlock, bool) {
 	own := block.addresses(c)
 	isOwn := func(address string) bool { return slices.Contains(own, address) }
@@ -86,7 +87,8 @@ func (g *generation) neighbourWith(c *caddy.Controller, block serverBlock, direc
 	return serverBlock{}, false
 }
 
-// aliasFollowersBehindCache leaves out those ahead of the cache, such as rewrite, whose replies it never sees.
+// aliasFollowersBehindCache leaves out the plugins ahead of the cache, such as rewrite, whose
+// replies the cache never sees.
 func (b serverBlock) aliasFollowersBehindCache() (names []string) {
 	for _, name := range dnsserver.Directives[slices.Index(dnsserver.Directives, "cache")+1:] {
 		if _, follows := aliasFollowers[name]; follows && b.has(name) {

@@ -37,7 +37,7 @@ func parseCorefile(instance *caddy.Instance) (blocks []serverBlock) {
 	return blocks
 }
 
-// blockOf returns the block that c is setting up. It is empty if c has no Corefile, as in a unit test.
+// blockOf returns the server block that c is setting up. It is empty if c has no Corefile, as in a unit test.
 func blockOf(c *caddy.Controller) serverBlock {
 	if blocks := generationOf(c).blocks; c.ServerBlockIndex < len(blocks) {
 		return blocks[c.ServerBlockIndex]
@@ -45,7 +45,7 @@ func blockOf(c *caddy.Controller) serverBlock {
 	return serverBlock{}
 }
 
-// has reports whether the block has any of the directives.
+// has reports whether the server block has any of the directives.
 func (b serverBlock) has(directives ...string) bool {
 	return slices.ContainsFunc(directives, func(name string) bool { return b.Tokens[name] != nil })
 }
@@ -63,7 +63,7 @@ func (b serverBlock) placeOf(directive string) load.Place {
 	return load.Place{File: words.File(), Line: words.Line()}
 }
 
-// addresses returns the labels of the block's servers. The bind directive must have been set up.
+// addresses returns the labels of the server block's servers. The bind directive must have been set up.
 func (b serverBlock) addresses(c *caddy.Controller) (labels []string) {
 	for key := range b.Keys {
 		for _, host := range coredns.ConfigAt(c, b.index, 0).ListenHosts {
@@ -73,7 +73,7 @@ func (b serverBlock) addresses(c *caddy.Controller) (labels []string) {
 	return labels
 }
 
-// Directives returns where each directive of c's block first stands.
+// Directives returns where each directive of c's server block first stands.
 func Directives(c *caddy.Controller) map[string]load.Place {
 	block, places := blockOf(c), make(map[string]load.Place)
 	for name := range block.Tokens {
@@ -82,7 +82,7 @@ func Directives(c *caddy.Controller) map[string]load.Place {
 	return places
 }
 
-// Words returns the lines of another directive in c's block, as Caddy gives them to that plugin.
+// Words returns the lines of another directive in c's server block, as Caddy gives them to that plugin.
 func Words(c *caddy.Controller, directive string) *caddyfile.Dispenser {
 	return blockOf(c).words(directive)
 }

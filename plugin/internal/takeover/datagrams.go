@@ -25,8 +25,9 @@ const (
 	// receiveBuffer holds about 2,500 queries. CoreDNS leaves the system's default, which holds a tenth of that
 	// and overflows while a load has the core. With more, an overloaded chain would answer only stale queries.
 	receiveBuffer = 1 << 20
-	// maxUnderWay bounds the memory of an enum block whose replies wait for a socket or for the log.
-	// A block that forwards, or has no enum, may wait for slow servers, and has no bound, as in CoreDNS.
+	// maxUnderWay bounds the memory of an enum block whose replies wait for a socket or for the
+	// log. A server block that forwards, or has no enum, may wait for slow servers, and has no
+	// bound, as in CoreDNS.
 	maxUnderWay = 4096
 )
 

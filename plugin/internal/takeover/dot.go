@@ -9,9 +9,9 @@ import (
 // dotProtocol is the ALPN name of DNS over TLS.
 const dotProtocol = "dot"
 
-// withDoT returns settings that select dotProtocol if the client offers it. CoreDNS selects none,
-// and a client must then not transfer a zone (RFC 9103 §7.1). To name it for every client would
-// shut out those that offer only other protocols, which CoreDNS lets in.
+// withDoT returns settings that select dotProtocol by ALPN if the client offers it. CoreDNS selects
+// no protocol, and a client must then not transfer a zone (RFC 9103 §7.1). Naming it for every
+// client would shut out clients that offer only other protocols, which CoreDNS lets in.
 func withDoT(stock *tls.Config) *tls.Config {
 	settings := stock.Clone()
 	settings.GetConfigForClient = func(hello *tls.ClientHelloInfo) (chosen *tls.Config, err error) {

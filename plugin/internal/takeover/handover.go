@@ -8,9 +8,9 @@ import (
 	"github.com/miekg/dns"
 )
 
-// An update or a transfer must not pass one Corefile's rules and then meet another's data. Our own servers
-// see to that in ServeDNS. Those for HTTPS, QUIC and gRPC are CoreDNS's, and go on with the old
-// Corefile's plugins for as long as a slow client keeps them from stopping.
+// An update or a transfer must not pass one Corefile's rules and then meet another's data. Our own
+// servers see to that in ServeDNS. The servers for HTTPS, QUIC and gRPC are CoreDNS's, and go on
+// with the old Corefile's plugins for as long as a slow client keeps them from stopping.
 
 // usesLiveZone is true of an update and a transfer. A query reads the data that its own Corefile had last.
 func usesLiveZone(r *dns.Msg) bool {

@@ -12,8 +12,8 @@ import (
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
-// CoreDNS gives a plugin one place in the chain, and ours is near the end, behind many that may
-// answer in its stead. This file lets a plugin act earlier too, whatever plugin.cfg says.
+// CoreDNS gives a plugin one place in the chain. Our plugins are near the end, behind many that may
+// answer first. This file lets a plugin act earlier too, whatever plugin.cfg says.
 
 // Interceptor sees a request on its way down the chain. To let the request go on, it calls
 // next.ServeDNS. It does not use plugin.NextOrFailure, whose writer would slow every reply.
@@ -30,8 +30,9 @@ var guards = []string{"tsig", "acl"}
 // forwarders are the plugins that send a query on to another server.
 var forwarders = []string{"forward", "grpc"}
 
-// Ahead has intercept see each request of c's block before any plugin that can answer, change or cache it.
-// Only those that log and count come earlier. Of two interceptors, the one added first sees a request first.
+// Ahead has intercept see each request of c's server block before any plugin that can answer,
+// change or cache it. Only those that log and count come earlier. Of two interceptors, the one
+// added first sees a request first.
 func Ahead(c *caddy.Controller, intercept Interceptor) {
 	all := interceptorsOf(c)
 	all.ahead = append(all.ahead, intercept)
@@ -47,10 +48,10 @@ func AfterGuards(c *caddy.Controller, intercept Interceptor) {
 // interceptors are those of one server block.
 type interceptors struct {
 	block              *dnsserver.Config
-	outermost          []Interceptor // These come before the observers too, so they see a reply last.
+	outermost          []Interceptor // before the observers too, so they see a reply last
 	ahead, afterGuards []Interceptor
-	beforeForwarding   []Interceptor   // These see what may go on to another server.
-	keyGuard           *keyGuard       // It is nil, or follows those that are ahead.
+	beforeForwarding   []Interceptor   // for requests that may go on to another server
+	keyGuard           *keyGuard       // nil, or follows those that are ahead
 	onlyOn             map[string]bool // the claimed addresses, if the block has others too; else nil
 }
 
@@ -74,7 +75,7 @@ func (g *generation) interceptorsOf(block *dnsserver.Config) *interceptors {
 	return all
 }
 
-// findInterceptors returns nil if a block has had none so far.
+// findInterceptors returns nil if a server block has no interceptors yet.
 func (g *generation) findInterceptors(block *dnsserver.Config) *interceptors {
 	for _, all := range g.interceptors {
 		if all.block == block {
@@ -146,7 +147,7 @@ func (all *interceptors) insertAfter(position int, list []Interceptor) {
 	})
 }
 
-// confine keeps an interceptor off the block's unclaimed addresses.
+// confine keeps an interceptor off the server block's unclaimed addresses.
 func (all *interceptors) confine(intercept Interceptor) Interceptor {
 	if all.onlyOn == nil {
 		return intercept
@@ -164,7 +165,7 @@ func refuse(context.Context, dns.ResponseWriter, *dns.Msg) (int, error) { return
 // headName is no directive's name, so the interceptors at the head of a chain are not among its Handlers.
 const headName = "dialtree interceptors"
 
-// HasUnnamedPlugin reports whether a block has a plugin that Handlers does not return.
+// HasUnnamedPlugin reports whether a server block has a plugin that Handlers does not return.
 func HasUnnamedPlugin(block *dnsserver.Config) bool {
 	named := max(len(coredns.Handlers(block)), len(block.Handlers())) // The latter has the bystanders too.
 	if block.Handler(headName) != nil {

@@ -60,7 +60,7 @@ func parseKeyFile(path, text string) ([]definedKey, error) {
 type keyScanner struct {
 	rest     string
 	place    load.Place
-	unclosed string // It names what the text has ended in.
+	unclosed string // names what the text has ended in
 }
 
 // key reads a statement from its name to its closing brace.

@@ -21,8 +21,9 @@ import (
 // CoreDNS pools the keys of all blocks on an address, so the tsig plugin takes any of them for its own. Without
 // that plugin a signature is ignored, and with it no rejection is logged. A keyGuard rights all three.
 
-// GuardKeys has c's block reject a signed request within zones, unless one of the block's own keys has signed it.
-// Other names are left alone, since a forwarder passes signatures on (RFC 8945 §5.5).
+// GuardKeys has c's server block reject a signed request within zones, unless one of the block's
+// own keys has signed it. Other names are left alone, since a forwarder passes signatures on
+// (RFC 8945 §5.5).
 func GuardKeys(c *caddy.Controller, zones []string) {
 	guard := keyGuardOf(c)
 	guard.zones = append(guard.zones, zones...)
@@ -141,8 +142,8 @@ func logRejection(throttle *logs.Throttle, w dns.ResponseWriter, r *dns.Msg, ver
 	tsigLog.Warning(logs.Printable(fmt.Sprintf("%s %s from %s: %s", kind, state.Name(), state.IP(), verdict)))
 }
 
-// GuardedKeys returns the keys of a block for which GuardKeys was called. Unlike KeysOf, it works
-// once all blocks are set up, with the controller of any.
+// GuardedKeys returns the keys of a server block for which GuardKeys was called. Unlike KeysOf, it
+// works once all blocks are set up, with the controller of any.
 func GuardedKeys(c *caddy.Controller, block *dnsserver.Config) Keys {
 	for _, all := range generationOf(c).interceptors {
 		if all.block == block && all.keyGuard != nil {

@@ -44,7 +44,8 @@ func (keys Keys) ForSigning(name string) dnswire.TSIGKey {
 
 type keysKey int
 
-// KeysOf returns the keys of the block that c is setting up. They are known to each directive after tsig.
+// KeysOf returns the keys of the server block that c is setting up. They are known to each
+// directive after tsig.
 func KeysOf(c *caddy.Controller) Keys {
 	if keys, ok := c.Get(keysKey(c.ServerBlockIndex)).(Keys); ok {
 		return keys
@@ -79,7 +80,7 @@ const serverType = "dns"
 // A tsigDirective is what one `tsig` says.
 type tsigDirective struct {
 	keys     Keys
-	lines    [][]string // These are the lines for the tsig plugin, with each key file replaced by its secrets.
+	lines    [][]string // the lines for the tsig plugin, with each key file replaced by its secrets
 	unusable []load.Fault
 	required requirements
 }
@@ -100,7 +101,7 @@ var tsigSyntax = corefile.Syntax[tsigDirective]{
 // frontDirectives are our plugins that claim no address.
 var frontDirectives = []string{"irislwz", "enumweb", "enumsip"}
 
-// setupTSIG leaves a block on unclaimed addresses to the tsig plugin alone.
+// setupTSIG leaves a server block on unclaimed addresses to the tsig plugin alone.
 func setupTSIG(c *caddy.Controller, stockSetup caddy.SetupFunc) error {
 	g := generationOf(c)
 	if claimed, _ := g.claimOn(c, blockOf(c)); claimed {
@@ -112,7 +113,8 @@ func setupTSIG(c *caddy.Controller, stockSetup caddy.SetupFunc) error {
 	if err == nil || !slices.ContainsFunc(g.blocks, isOurs) {
 		return err
 	}
-	// In a Corefile that has a plugin of ours, any block may name the key files that enum's blocks can read.
+	// In a Corefile that has a plugin of ours, any server block may name the key files that enum's
+	// blocks can read.
 	c.Dispenser = asWritten
 	d := &tsigDirective{keys: make(Keys)}
 	if fault := d.parse(coredns.Statements(c)); fault != nil {

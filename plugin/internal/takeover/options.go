@@ -25,7 +25,7 @@ import (
 // for an address, whichever zone it asks about, so all server blocks have the same.
 type Cookies struct {
 	Secrets cookie.Secrets
-	Place   load.Place // It is the line that has set them, if any has.
+	Place   load.Place // the line that has set them, if any has
 
 	inUse bool // the Corefile has enum or clients
 }
@@ -33,7 +33,7 @@ type Cookies struct {
 // CookiesOf returns the Cookies of the Corefile that c is setting up.
 func CookiesOf(c *caddy.Controller) *Cookies { return &generationOf(c).cookies }
 
-// cover gives the replies of one block their cookies and extended errors.
+// cover gives the replies of one server block their cookies and extended errors.
 func (c *Cookies) cover(block *interceptors) {
 	block.ahead = slices.Insert(block.ahead, 0, c.Intercept)
 	if len(c.Secrets) > 0 {
@@ -104,8 +104,9 @@ func rejectMalformedCookie(ctx context.Context, w dns.ResponseWriter, r *dns.Msg
 	return dns.RcodeSuccess, nil
 }
 
-// withholdCookie is the Interceptor that keeps a cookie from another server. That one would find ours invalid,
-// and may answer BADCOOKIE for ever. It could also use it to pass for the client.
+// withholdCookie is the Interceptor that keeps a cookie from being forwarded. The other server
+// would find our server cookie invalid, and may answer BADCOOKIE for ever. It could also use the
+// cookie to pass for the client.
 func withholdCookie(ctx context.Context, w dns.ResponseWriter, r *dns.Msg, next plugin.Handler) (int, error) {
 	_, found := cookieOf(r)
 	// The grpc plugin passes a signature on, which covers the cookie. The forward plugin drops it.
@@ -142,8 +143,8 @@ func (c *Cookies) replyWithoutQuestion(w dns.ResponseWriter, r *dns.Msg) *dns.Ms
 	return reply
 }
 
-// outsideBlocks returns a writer that adds the options to the errors which CoreDNS's server writes by itself,
-// as it does for a name that no block has.
+// outsideBlocks returns a writer that adds the options to the errors which CoreDNS's server writes
+// by itself, as it does for a name that no server block has.
 func (s *server) outsideBlocks(w dns.ResponseWriter, r *dns.Msg) dns.ResponseWriter {
 	cookies := &s.generation.cookies
 	if !cookies.inUse || r.IsEdns0() == nil {
@@ -152,7 +153,7 @@ func (s *server) outsideBlocks(w dns.ResponseWriter, r *dns.Msg) dns.ResponseWri
 	return serverErrorWriter{w, cookies.newWriter(w, r), s, r.Question[0]}
 }
 
-// hasPluginsFor reports whether a block on s's address has plugins that a question can reach.
+// hasPluginsFor reports whether a server block on s's address has plugins that a question can reach.
 func (s *server) hasPluginsFor(asked dns.Question) bool {
 	name := dns.CanonicalName(asked.Name)
 	found := s.zones["."]
@@ -193,7 +194,7 @@ func hasCode(code uint16) func(dns.EDNS0) bool {
 type optionWriter struct {
 	dns.ResponseWriter
 	query    *dns.Msg
-	cookie   *dns.EDNS0_COOKIE // It may be nil.
+	cookie   *dns.EDNS0_COOKIE // may be nil
 	unserved bool              // No plugin has the zone.
 }
 

@@ -6,7 +6,7 @@ import (
 	"reflect"
 	"strings"
 	"sync"
-	_ "unsafe" // It allows go:linkname.
+	_ "unsafe" // for go:linkname
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
@@ -52,7 +52,7 @@ func privateField[Owner, Field any](name string) func(*Owner) *Field {
 // checkFit must pass before anything above is used.
 func checkFit() error {
 	var missing []string
-	// The linker does not miss a variable that has been renamed. It leaves ours nil.
+	// The linker does not notice that a variable has been renamed. It leaves our linkname to it nil.
 	if caddyPlugins[serverType]["tsig"].Action == nil {
 		missing = append(missing, "caddy.plugins")
 	}

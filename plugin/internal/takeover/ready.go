@@ -7,9 +7,9 @@ import (
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
 
-// ProcessReadiness has every ready plugin of the Corefile wait for ready, even one in a block without the
-// named plugin. That plugin's own handlers must report the same, and so for the whole process,
-// since the ready plugin asks only the last of all handlers with one name.
+// ProcessReadiness has every ready plugin of the Corefile wait for ready, even one in a server
+// block without the named plugin. That plugin's own handlers must report the same, and so for the
+// whole process, since the ready plugin asks only the last of all handlers with one name.
 func ProcessReadiness(c *caddy.Controller, pluginName string, ready func() bool) {
 	g := generationOf(c)
 	for _, block := range g.blocks {

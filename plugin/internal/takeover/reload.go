@@ -22,10 +22,10 @@ type lineage struct {
 	// deciding is held for reading from the arrival of an update or a transfer until its reply begins.
 	deciding sync.RWMutex
 
-	mu         sync.Mutex // It keeps a handover and the beginning of a shutdown apart.
+	mu         sync.Mutex // keeps a handover and the beginning of a shutdown apart
 	running    *generation
 	ending     bool
-	reloadOver chan struct{} // It is closed at the end of the latest reload, and nil before the first.
+	reloadOver chan struct{} // closed at the end of the latest reload, and nil before the first
 }
 
 var (

@@ -111,7 +111,7 @@ func (s *server) inForce() *server {
 type client struct {
 	dns.ResponseWriter
 	request   *dns.Msg
-	signature *signature // It is nil for an unsigned request.
+	signature *signature // nil for an unsigned request
 	decided   func()     // It is called before each write, so that no reload waits for a client.
 }
 

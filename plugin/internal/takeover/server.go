@@ -43,10 +43,10 @@ type server struct {
 	core       *dnsserver.Server
 	sites      []coredns.Site  // those on its address, in the Corefile's order
 	zones      map[string]bool // the keys of the sites that have plugins
-	tls        *tls.Config     // It is nil for plain DNS.
+	tls        *tls.Config     // nil for plain DNS
 	generation *generation
 	context    context.Context
-	decorate   dns.DecorateWriter // It is what a plugin wants done to replies over UDP, or nil.
+	decorate   dns.DecorateWriter // what a plugin wants done to replies over UDP, or nil
 
 	// successor gets the requests that arrive between a handover and the stop. It is nil if the address is given up.
 	successor atomic.Pointer[server]
@@ -103,8 +103,8 @@ func serverFor(core *dnsserver.Server) *server {
 	return newServer(core, &generation{lineage: new(lineage)})
 }
 
-// OnServeUDP has start called when CoreDNS starts to serve a UDP socket of the block. The hook
-// is meant for decorating writers, but it is the only call that hands a plugin the server, and
+// OnServeUDP has start called when CoreDNS starts to serve a UDP socket of the server block. The
+// hook is meant for decorating writers, but it is the only call that hands a plugin the server, and
 // it comes after all that can fail a reload. It reports false if another plugin has the hook.
 func OnServeUDP(block *dnsserver.Config, start func(*dnsserver.Server) dns.DecorateWriter) bool {
 	if block.UDPDecorateWriterFunc != nil {
@@ -117,7 +117,7 @@ func OnServeUDP(block *dnsserver.Config, start func(*dnsserver.Server) dns.Decor
 // prepareToServe runs at the handover, so that the fast path changes over at the same moment.
 func (s *server) prepareToServe() {
 	adopted.Store(s.core, s)
-	// As in CoreDNS, the last block's hook wins.
+	// As in CoreDNS, the last server block's hook wins.
 	for _, site := range slices.Backward(s.sites) {
 		if hook := site.Config.UDPDecorateWriterFunc; hook != nil && coredns.IsPlainDNS(s.Address()) {
 			s.decorate = hook(s.core)

@@ -16,8 +16,9 @@ import (
 	"github.com/dialtree/dialtree/internal/dnswire"
 )
 
-// A dns.Server checks a TSIG record (RFC 8945) before anyone knows which server block the request is for, and
-// signs with whatever secret the address has under that name. Ours put the check off, and this file does both.
+// A dns.Server checks a TSIG record (RFC 8945) before anyone knows which server block the request
+// is for, and signs with whatever secret the address has under that name. Our servers put the check
+// off. This file checks and signs in their place.
 
 // uncheckedSignatures is a dns.TsigProvider that hands the signed octets on, as the request's TsigStatus.
 type uncheckedSignatures struct{}
@@ -67,7 +68,7 @@ func checkMACSize(record *dns.TSIG) error {
 // A signature is a request's TSIG record, and the state for signing the replies.
 type signature struct {
 	request dns.TSIG
-	signed  unchecked // It is nil if the request could not be taken apart.
+	signed  unchecked // nil if the request could not be taken apart
 
 	status  error // nil, dns.ErrSecret, dns.ErrKeyAlg, errMACSize, dns.ErrSig, dns.ErrTime or errTruncated
 	secret  []byte

@@ -21,7 +21,7 @@ func (s *server) hostPort() string {
 	return address
 }
 
-// proxySettings returns the last block on the address that has the proxyproto plugin, or nil.
+// proxySettings returns the last server block on the address that has the proxyproto plugin, or nil.
 func (s *server) proxySettings() (last *dnsserver.Config) {
 	for _, site := range s.sites {
 		if site.Block.ProxyProtoConnPolicy != nil {

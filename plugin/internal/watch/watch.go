@@ -26,9 +26,9 @@ const DefaultInterval = 5 * time.Second
 // File is a value that is read from one or more files.
 type File[T any] struct {
 	*load.Watched[T]
-	Name string // It lists the files, for logs and metrics.
+	Name string // lists the files, for logs and metrics
 
-	interval time.Duration // It is the shortest that was asked for, and 0 means never.
+	interval time.Duration // the shortest that was asked for, and 0 means never
 }
 
 // Set is the values of one kind that an instance reads, by their files' names. The zero value is ready.

@@ -36,7 +36,7 @@ func Programs() string {
 // Cluster is one PostgreSQL server.
 type Cluster struct {
 	Dir      string // holds the socket
-	Port     int    // It is part of the socket's name.
+	Port     int    // part of the socket's name
 	settings []string
 	server   *exec.Cmd // nil while stopped
 }
