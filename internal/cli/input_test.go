@@ -66,7 +66,7 @@ func FuzzTyped(f *testing.F) {
 		if joined := joinNumbers(words); strings.Join(joined, " ") != strings.Join(words, " ") {
 			t.Errorf("%q became %q", words, joined)
 		}
-		a := asker{suffix: "e164.arpa", class: class}
+		a := requestBuilder{suffix: "e164.arpa", class: class}
 		for _, in := range readAll(text) {
 			if q := a.question(in); q.err == nil && q.request.Authority.Host == "" {
 				t.Errorf("%q is aimed at nobody", in.text)

@@ -43,7 +43,7 @@ type irisOptions struct {
 type irisCommand struct {
 	*flags
 	tracer
-	asker
+	requestBuilder
 	client     client.Client
 	xml, brief bool
 	shown      bool // a record has been printed
@@ -90,7 +90,7 @@ func runIRIS(env Env, args []string) int {
 		return c.usageError("%v", err)
 	}
 	defer c.client.Close()
-	questions, err := searches.questions(&c.asker)
+	questions, err := searches.questions(&c.requestBuilder)
 	if err != nil {
 		return c.usageError("%v", err)
 	}

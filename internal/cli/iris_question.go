@@ -18,8 +18,8 @@ type question struct {
 	err     error
 }
 
-// asker turns what the user types into requests.
-type asker struct {
+// requestBuilder turns what the user types into requests.
+type requestBuilder struct {
 	authority     client.Authority
 	method        client.Method
 	transport     client.Transport
@@ -27,7 +27,7 @@ type asker struct {
 	hasServer     bool
 }
 
-func (a *asker) configure(o irisOptions) (err error) {
+func (a *requestBuilder) configure(o irisOptions) (err error) {
 	a.hasServer = o.server != ""
 	if a.suffix, err = client.ASCIIName(o.suffix); err != nil {
 		return err
@@ -55,7 +55,7 @@ func (a *asker) configure(o irisOptions) (err error) {
 }
 
 // request aims query at -authority, or else at the nearest service above domain.
-func (a *asker) request(query client.Query, domain string) client.Request {
+func (a *requestBuilder) request(query client.Query, domain string) client.Request {
 	r := client.Request{Query: query, Authority: a.authority, Method: a.method, Transport: a.transport}
 	if r.Authority.Host == "" && !a.hasServer {
 		r.Authority.Host, r.Method = strings.TrimSuffix(domain, "."), cmp.Or(a.method, client.BottomUp)
@@ -63,7 +63,7 @@ func (a *asker) request(query client.Query, domain string) client.Request {
 	return r
 }
 
-func (a *asker) question(in input) question {
+func (a *requestBuilder) question(in input) question {
 	request, err := a.interpret(in.text)
 	if err = cmp.Or(in.err, err); err != nil {
 		err = fmt.Errorf("%s%w", in.place, err)
@@ -71,7 +71,7 @@ func (a *asker) question(in input) question {
 	return question{in.text, request, err}
 }
 
-func (a *asker) interpret(text string) (client.Request, error) {
+func (a *requestBuilder) interpret(text string) (client.Request, error) {
 	switch class := strings.ToLower(a.class); {
 	case client.IsURI(text):
 		return a.parseURI(text)
@@ -95,7 +95,7 @@ func looksLikeNumber(text string) bool {
 	return err == nil || strings.ContainsAny(text, "+:") || !strings.ContainsFunc(text, unicode.IsLetter)
 }
 
-func (a *asker) parseName(text, class string) (client.Request, error) {
+func (a *requestBuilder) parseName(text, class string) (client.Request, error) {
 	name, err := client.ASCIIName(text)
 	if err != nil {
 		return client.Request{}, err
@@ -113,7 +113,7 @@ func (a *asker) parseName(text, class string) (client.Request, error) {
 }
 
 // parseURI lets flags override the URI, but never lets a URI take a request off TLS.
-func (a *asker) parseURI(text string) (client.Request, error) {
+func (a *requestBuilder) parseURI(text string) (client.Request, error) {
 	r, err := client.ParseURI(text)
 	if err == nil && r.Transport != "" && a.transport != "" && r.Transport != a.transport {
 		err = fmt.Errorf("%.120q names the transport %s, and the flags %s; make them agree", text, r.Transport, a.transport)
@@ -151,7 +151,7 @@ func (s *irisSearches) register(f *flags) {
 	f.BoolVar(&s.version, "version", false, "ask for the server's version information")
 }
 
-func (s *irisSearches) questions(a *asker) (questions []question, err error) {
+func (s *irisSearches) questions(a *requestBuilder) (questions []question, err error) {
 	switch {
 	case s.specificity != "" && s.prefix == nil:
 		return nil, errors.New("-specificity needs -enums-by-prefix")

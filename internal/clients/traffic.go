@@ -18,16 +18,16 @@ type meter struct {
 	limited atomic.Uint64
 
 	// The lock of the Gate's allowances guards the rest.
-	last, beforeLast reading   // at the last two samples
-	history          []float32 // look-ups a second, oldest first; nil while they are all 0
+	last, beforeLast meterReading // at the last two samples
+	history          []float32    // look-ups a second, oldest first; nil while they are all 0
 }
 
-type reading struct {
+type meterReading struct {
 	asked   [len(Protocols)]uint64
 	limited uint64
 }
 
-func (m *meter) read() (r reading) {
+func (m *meter) read() (r meterReading) {
 	r.limited = m.limited.Load()
 	for i := range m.asked {
 		r.asked[i] = m.asked[i].Load()
@@ -35,7 +35,7 @@ func (m *meter) read() (r reading) {
 	return r
 }
 
-func (r reading) total() (sum uint64) {
+func (r meterReading) total() (sum uint64) {
 	for _, count := range r.asked {
 		sum += count
 	}

@@ -105,7 +105,7 @@ func (s steering) program(limit int) []bpf.Instruction {
 	// X keeps the strangers' socket. Each search ends by a jump to one of the two endings.
 	forNamed := []bpf.Instruction{bpf.TXA{}, bpf.ALUOpConstant{Op: bpf.ALUOpAdd, Val: uint32(s.count)}, bpf.RetA{}}
 	forStrangers := []bpf.Instruction{bpf.TXA{}, bpf.RetA{}}
-	endings := exits{named: 0, stranger: len(forNamed)}
+	endings := jumpOffsets{named: 0, stranger: len(forNamed)}
 	ipv6 := searchSource(ipv6Source, coarsen(s.ipv6, limit), endings)
 	ipv4 := searchSource(ipv4Source, coarsen(s.ipv4, limit), endings.beyond(len(ipv6)))
 	byVersion := []bpf.Instruction{
@@ -118,16 +118,16 @@ func (s steering) program(limit int) []bpf.Instruction {
 	return slices.Concat(program, byVersion, ipv4, ipv6, forNamed, forStrangers)
 }
 
-// exits are how many instructions lie between the end of a piece of the program and each ending.
-type exits struct{ named, stranger int }
+// jumpOffsets are how many instructions lie between the end of a piece of the program and each ending.
+type jumpOffsets struct{ named, stranger int }
 
-// beyond returns the exits of an earlier piece of the program, given how many more instructions
+// beyond returns the offsets from an earlier piece of the program, given how many more instructions
 // follow it.
-func (e exits) beyond(instructions int) exits {
-	return exits{e.named + instructions, e.stranger + instructions}
+func (e jumpOffsets) beyond(instructions int) jumpOffsets {
+	return jumpOffsets{e.named + instructions, e.stranger + instructions}
 }
 
-func searchSource(offset uint32, spans []span, to exits) []bpf.Instruction {
+func searchSource(offset uint32, spans []span, to jumpOffsets) []bpf.Instruction {
 	var edges []uint32
 	for _, s := range spans {
 		edges = append(edges, s.first)
@@ -139,7 +139,7 @@ func searchSource(offset uint32, spans []span, to exits) []bpf.Instruction {
 }
 
 // search returns a binary search for the address in A. At each edge, strangers and named clients change places.
-func search(edges []uint32, namedBelow bool, to exits) []bpf.Instruction {
+func search(edges []uint32, namedBelow bool, to jumpOffsets) []bpf.Instruction {
 	if len(edges) == 0 {
 		if namedBelow {
 			return []bpf.Instruction{bpf.Jump{Skip: uint32(to.named)}}

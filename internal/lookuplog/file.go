@@ -27,16 +27,16 @@ func CheckPath(path string) error {
 }
 
 // appendLines writes lines to the end of a file, and returns how many octets of them are there as whole lines.
-// It takes back the line in which a full disk has broken the write off, and reports torn if it cannot.
-func appendLines(file *os.File, lines []byte) (whole int, torn bool, err error) {
+// If a full disk ends the write inside a line, it removes that part, or else reports partialLine.
+func appendLines(file *os.File, lines []byte) (whole int, partialLine bool, err error) {
 	written, err := file.Write(lines)
 	whole = bytes.LastIndexByte(lines[:written], '\n') + 1
 	if whole == written {
 		return whole, false, err
 	}
 	info, statErr := file.Stat()
-	torn = statErr != nil || !info.Mode().IsRegular() || file.Truncate(info.Size()-int64(written-whole)) != nil
-	return whole, torn, err
+	partialLine = statErr != nil || !info.Mode().IsRegular() || file.Truncate(info.Size()-int64(written-whole)) != nil
+	return whole, partialLine, err
 }
 
 // checkIsLog keeps a slip in the Corefile from adding lines to a zone or a table.
@@ -46,7 +46,7 @@ func checkIsLog(path string) error {
 	if err != nil || !info.Mode().IsRegular() || isOutput(info) {
 		return nil //nolint:nilerr // A file that is missing holds nothing.
 	}
-	// A crash can leave zeros, and the truncation of a torn file an empty line.
+	// A crash can leave zeros, and truncating a file that ends inside a line can leave an empty line.
 	if first, ok := octetAt(path, 0); ok && first != '{' && first != '\n' && first != 0 {
 		return fmt.Errorf("%s holds something other than look-ups; name a file of its own", path)
 	}

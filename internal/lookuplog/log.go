@@ -44,11 +44,11 @@ type Log struct {
 	done        chan struct{} // closed when the writer has ended
 
 	// The rest is the writer's, except that Close may close the file under it.
-	file     atomic.Pointer[os.File] // nil while it cannot be opened
-	torn     bool                    // the file ends inside a line
-	failure  error                   // the latest, until it is reported
-	reported uint64                  // how many dropped lines have been reported
-	warnings logs.Throttle
+	file        atomic.Pointer[os.File] // nil while it cannot be opened
+	partialLine bool                    // the file ends inside a line
+	failure     error                   // the latest, until it is reported
+	reported    uint64                  // how many dropped lines have been reported
+	warnings    logs.Throttle
 }
 
 var openLogs = struct {
@@ -191,11 +191,11 @@ func (l *Log) run() {
 func (l *Log) write(lines []byte) {
 	file, whole := l.file.Load(), 0
 	var err error
-	if file != nil && l.torn {
+	if file != nil && l.partialLine {
 		_, err = file.WriteString("\n")
 	}
 	if file != nil && err == nil {
-		whole, l.torn, err = appendLines(file, lines)
+		whole, l.partialLine, err = appendLines(file, lines)
 	}
 	if err != nil {
 		l.failure = err
@@ -216,7 +216,7 @@ func (l *Log) open() error {
 		return err
 	}
 	info, err := file.Stat()
-	l.torn = err == nil && info.Mode().IsRegular() && endsInsideLine(l.path, info.Size())
+	l.partialLine = err == nil && info.Mode().IsRegular() && endsInsideLine(l.path, info.Size())
 	l.setFile(file)
 	return nil
 }

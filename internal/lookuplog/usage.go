@@ -142,7 +142,7 @@ func (u *Usage) appendRows(rows []byte) (whole int, err error) {
 	if err := u.prepareForRows(file); err != nil {
 		return 0, err
 	}
-	whole, _, err = appendLines(file, rows) // The next call deals with a torn row.
+	whole, _, err = appendLines(file, rows) // The next call deals with a partial row.
 	return whole, errors.Join(err, file.Sync())
 }
 
@@ -168,9 +168,10 @@ func (u *Usage) prepareForRows(file *os.File) error {
 	if !usageStart.Match(head) && !strings.HasPrefix(usageHeader, string(head)) {
 		return fmt.Errorf("%s holds something other than usage; name a file of its own", u.path)
 	}
-	end, torn, err := lastLineEnd(file, info.Size())
+	end, partialRow, err := lastLineEnd(file, info.Size())
 	if err == nil && end < info.Size() {
-		u.log.Warning(fmt.Sprintf("%s: removing the last row, which has no line end: %.400q", logs.Printable(u.path), torn))
+		u.log.Warning(fmt.Sprintf("%s: removing the last row, which has no line end: %.400q",
+			logs.Printable(u.path), partialRow))
 		err = file.Truncate(end)
 	}
 	if err == nil && end == 0 {

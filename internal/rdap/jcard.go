@@ -10,8 +10,8 @@ import (
 	"github.com/dialtree/dialtree/internal/registry"
 )
 
-// A card is a vCard in JSON (RFC 7095).
-type card []property
+// A vCard is a contact in JSON form, or jCard (RFC 7095).
+type vCard []property
 
 // A property has either text or, if it is an address, components.
 type property struct {
@@ -28,7 +28,7 @@ type parameters struct {
 }
 
 // MarshalJSON writes the nested arrays of RFC 7095 §3.2, whose elements differ in type.
-func (c card) MarshalJSON() ([]byte, error) {
+func (c vCard) MarshalJSON() ([]byte, error) {
 	properties := make([][4]any, len(c))
 	for i, p := range c {
 		properties[i] = [4]any{p.name, p.parameters, p.valueType, p.text}
@@ -59,10 +59,10 @@ var addressPlaces = map[string]int{"address": 2, "city": 3, "region": 4, "postal
 var countryCode = regexp.MustCompile(`^[A-Za-z]{2}$`)
 
 // card returns e's vCard. The path is that of the entity.
-func (b *builder) card(path string, e *registry.Entity) card {
+func (b *builder) card(path string, e *registry.Entity) vCard {
 	const formattedName = 1 // Every vCard must have this property, even if it is empty.
 	path += ".vcardArray[1]"
-	c := card{{name: "version", valueType: "text", text: "4.0"}, {name: "fn", valueType: "text"}}
+	c := vCard{{name: "version", valueType: "text", text: "4.0"}, {name: "fn", valueType: "text"}}
 	if e.Kind != registry.Contact {
 		c = append(c, property{name: "kind", valueType: "text", text: "org"})
 	}

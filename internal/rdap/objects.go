@@ -25,7 +25,7 @@ type object struct {
 	LDHName     string       `json:"ldhName,omitempty"`
 	UnicodeName string       `json:"unicodeName,omitempty"`
 	Roles       []string     `json:"roles,omitempty"`
-	Card        card         `json:"vcardArray,omitempty"`
+	Card        vCard        `json:"vcardArray,omitempty"`
 	PublicIDs   []publicID   `json:"publicIds,omitempty"`
 	Status      []string     `json:"status,omitempty"`
 	Addresses   *ipAddresses `json:"ipAddresses,omitempty"`

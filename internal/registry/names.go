@@ -81,14 +81,14 @@ func isASCII(text string) bool {
 	return true
 }
 
-var folder = cases.Fold() // has no state, unlike other Casers
+var caseFolder = cases.Fold() // has no state, unlike other Casers
 
 // Fold returns one form for all texts that differ only in case or Unicode form.
 func Fold(text string) string {
 	if isASCII(text) {
 		return strings.ToLower(text)
 	}
-	return norm.NFKC.String(folder.String(norm.NFKD.String(text)))
+	return norm.NFKC.String(caseFolder.String(norm.NFKD.String(text)))
 }
 
 // foldDomain is nameprep (RFC 4414 §3.1.5), carried on to the ASCII form.

@@ -12,8 +12,8 @@ import (
 	"github.com/dialtree/dialtree/internal/naptr"
 )
 
-// place is where a BLR may be: under the first digits of a number.
-type place struct {
+// blrKey is where a BLR may be: under the first digits of a number.
+type blrKey struct {
 	label  string
 	prefix e164.Number
 }
@@ -22,14 +22,14 @@ type place struct {
 func (r *Resolver) locate(ctx context.Context, number e164.Number, label string) (*naptr.BLR, error) {
 	code := number.CountryCode()
 	r.stub.Tracef("the country code is %s", code)
-	if blr, err := r.blrAt(ctx, place{label, code}); blr != nil || err != nil {
+	if blr, err := r.blrAt(ctx, blrKey{label, code}); blr != nil || err != nil {
 		return blr, err
 	}
 	for digits := 1; digits <= min(naptr.MaxBLRDigits, number.Len()); digits++ {
 		if digits == code.Len() {
 			continue
 		}
-		at := place{label, number.Prefix(digits)}
+		at := blrKey{label, number.Prefix(digits)}
 		blr, err := r.blrAt(ctx, at)
 		// A country's server need not know the zones above it, where the draft
 		// expects no BLR, and RFC 5527 needs none at all.
@@ -48,7 +48,7 @@ func (r *Resolver) locate(ctx context.Context, number e164.Number, label string)
 }
 
 // blrAt remembers what DNS says of a place, presence or absence, but no failure.
-func (r *Resolver) blrAt(ctx context.Context, at place) (*naptr.BLR, error) {
+func (r *Resolver) blrAt(ctx context.Context, at blrKey) (*naptr.BLR, error) {
 	owner := at.prefix.BranchDomain(at.label, at.prefix.Len(), r.suffix)
 	blr, cached := r.branches[at]
 	source := " (cached)"
@@ -58,7 +58,7 @@ func (r *Resolver) blrAt(ctx context.Context, at place) (*naptr.BLR, error) {
 			return nil, err
 		}
 		if r.branches == nil {
-			r.branches = make(map[place]*naptr.BLR)
+			r.branches = make(map[blrKey]*naptr.BLR)
 		}
 		r.branches[at], source = blr, ""
 	}

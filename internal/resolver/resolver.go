@@ -25,7 +25,7 @@ type Resolver struct {
 	services []string
 	bounds   Bounds // Only Over sets it.
 	watch    func(name string, isBLR bool)
-	branches map[place]*naptr.BLR
+	branches map[blrKey]*naptr.BLR
 }
 
 // New returns a resolver for the trees under suffix. If any services, such as

@@ -33,7 +33,7 @@ type Client struct {
 	Key            Key
 	Limit          uint64 // of records in the zone
 
-	known reputation
+	known primaryMemory
 }
 
 // Version is a zone as a primary has it.
@@ -56,7 +56,7 @@ func (c *Client) refreshFrom(
 	useEDNS := true
 	ask := func(qtype uint16) (Version, error) {
 		version, err := c.transfer(ctx, primary, c.request(qtype, have, useEDNS), have, watch)
-		if useEDNS && errors.Is(err, refusal(dns.RcodeFormatError)) {
+		if useEDNS && errors.Is(err, rcodeError(dns.RcodeFormatError)) {
 			useEDNS = false // The primary may not know EDNS (RFC 6891 §7).
 			return c.transfer(ctx, primary, c.request(qtype, have, useEDNS), have, watch)
 		}
@@ -119,13 +119,13 @@ func (c *Client) transfer(
 	return version, err
 }
 
-// A records gives the records of a transfer one by one.
-type records interface{ next() (zone.Record, error) }
+// A recordReader gives the records of a transfer one by one.
+type recordReader interface{ next() (zone.Record, error) }
 
 var errFraming = errors.New("the transfer's SOA records are not where they belong")
 
 // read follows RFC 1995 §4: the second record tells an incremental reply from a whole zone.
-func (c *Client) read(in records, have *zone.Layer) (Version, error) {
+func (c *Client) read(in recordReader, have *zone.Layer) (Version, error) {
 	soa, err := in.next()
 	if err != nil {
 		return Version{}, err
@@ -164,7 +164,7 @@ func (c *Client) newBuilder() *zone.Builder {
 	return b
 }
 
-func (c *Client) readWhole(in records, soa, record zone.Record) (*zone.Layer, error) {
+func (c *Client) readWhole(in recordReader, soa, record zone.Record) (*zone.Layer, error) {
 	b := c.newBuilder()
 	err := b.AddRecord(soa)
 	for err == nil && record.Type != dns.TypeSOA {
@@ -183,7 +183,7 @@ func (c *Client) readWhole(in records, soa, record zone.Record) (*zone.Layer, er
 }
 
 // readDeltas reads from the first old SOA, from, to the SOA that ends the transfer.
-func readDeltas(in records, from zone.Record, last uint32) (deltas []zone.Delta, err error) {
+func readDeltas(in recordReader, from zone.Record, last uint32) (deltas []zone.Delta, err error) {
 	held := 0
 	untilSOA := func(list *[]zone.Record) (zone.Record, error) {
 		for {

@@ -57,7 +57,7 @@ func primary(t *testing.T, replies map[uint16]string) netip.AddrPort {
 		if request.Unpack(wire) != nil {
 			return
 		}
-		s := &signer{Key: testKey, mac: request.IsTsig().MAC}
+		s := &tsigSigner{Key: testKey, mac: request.IsTsig().MAC}
 		for i, words := range strings.Split(replies[request.Question[0].Qtype], "|") {
 			m := new(dns.Msg).SetReply(request)
 			m.Answer = script(t, strings.TrimLeft(words, "!?"))

@@ -33,8 +33,8 @@ const (
 // errBusy ends a transfer at its first record, because another is bringing the zone already.
 var errBusy = errors.New("another primary is sending the zone")
 
-// reputation is what a Client remembers of its primaries from one refresh to the next.
-type reputation struct {
+// primaryMemory is what a Client remembers of its primaries from one refresh to the next.
+type primaryMemory struct {
 	mu       sync.Mutex
 	notified map[netip.Addr]bool
 	answered netip.AddrPort // the primary that gave the last result
@@ -51,7 +51,7 @@ func (c *Client) Notify(from netip.Addr) {
 	c.known.notified[from] = true
 }
 
-func (r *reputation) takeNotified() map[netip.Addr]bool {
+func (r *primaryMemory) takeNotified() map[netip.Addr]bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	notified := r.notified

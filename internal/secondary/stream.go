@@ -23,24 +23,24 @@ type Key = dnswire.TSIGKey
 // maxUnsigned is how many messages may come between two signed ones (RFC 8945 §5.3.1).
 const maxUnsigned = 99
 
-// A signer signs a request and verifies the replies. dns.Transfer would do so
+// A tsigSigner signs a request and verifies the replies. dns.Transfer would do so
 // too, but it refuses the unsigned messages that a client must accept.
-type signer struct {
+type tsigSigner struct {
 	Key
 	mac      string // of the last signed message, in hex
 	replies  int
 	unsigned [][]byte
 }
 
-func newSigner(key Key) *signer {
+func newSigner(key Key) *tsigSigner {
 	if key.Name == "" {
 		return nil
 	}
-	return &signer{Key: key}
+	return &tsigSigner{Key: key}
 }
 
 // Generate gets the previous MAC, the message and the TSIG's fields. Unsigned messages go between the first two.
-func (s *signer) Generate(signed []byte, _ *dns.TSIG) ([]byte, error) {
+func (s *tsigSigner) Generate(signed []byte, _ *dns.TSIG) ([]byte, error) {
 	secret, err := base64.StdEncoding.DecodeString(s.Secret)
 	if err != nil {
 		return nil, err
@@ -58,7 +58,7 @@ func (s *signer) Generate(signed []byte, _ *dns.TSIG) ([]byte, error) {
 	return mac.Sum(nil), nil
 }
 
-func (s *signer) Verify(signed []byte, t *dns.TSIG) error {
+func (s *tsigSigner) Verify(signed []byte, t *dns.TSIG) error {
 	want, err := s.Generate(signed, t)
 	if got, _ := hex.DecodeString(t.MAC); err == nil && !hmac.Equal(got, want) {
 		return dns.ErrSig
@@ -66,7 +66,7 @@ func (s *signer) Verify(signed []byte, t *dns.TSIG) error {
 	return err
 }
 
-func (s *signer) check(wire []byte, m *dns.Msg) error {
+func (s *tsigSigner) check(wire []byte, m *dns.Msg) error {
 	s.replies++
 	t := m.IsTsig()
 	if t == nil {
@@ -100,10 +100,10 @@ func (p *progress) isMoving() bool {
 	return since == nil || time.Since(*since) < stallTime
 }
 
-// A refusal is a primary's response code, other than NOERROR.
-type refusal int
+// A rcodeError is a primary's response code, other than NOERROR.
+type rcodeError int
 
-func (r refusal) Error() string {
+func (r rcodeError) Error() string {
 	return fmt.Sprintf("the primary answers %s; let it serve the zone to this address and key", dns.RcodeToString[int(r)])
 }
 
@@ -114,7 +114,7 @@ const maxEmpty = 1000
 type stream struct {
 	conn   *dns.Conn
 	id     uint16
-	signer *signer // may be nil
+	signer *tsigSigner // may be nil
 	limit  uint64
 	count  uint64
 	// The last message's records that are left are in one of these two.
@@ -208,7 +208,7 @@ func (s *stream) receive() error {
 	case err != nil:
 		return err
 	case m.Rcode != dns.RcodeSuccess:
-		return refusal(m.Rcode)
+		return rcodeError(m.Rcode)
 	case m.Id != s.id || !m.Response || m.Truncated:
 		return errors.New("a message is not part of the transfer")
 	case s.left() == 0 && s.count == 0:

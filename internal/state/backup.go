@@ -112,7 +112,7 @@ func fetch(path string, draft *os.File) error {
 
 func receive(conn net.Conn, to io.Writer) error {
 	defer conn.Close()
-	from := patientConn{conn}
+	from := timeoutConn{conn}
 	header := make([]byte, len(backupGreeting)+8)
 	_, err := io.ReadFull(from, header)
 	if err == nil && !bytes.HasPrefix(header, []byte(backupGreeting)) {

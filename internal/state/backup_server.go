@@ -57,7 +57,7 @@ func (s *Store) acceptBackups(listener net.Listener) {
 
 func (s *Store) sendBackup(conn net.Conn) error {
 	return s.view(func(tx *bolt.Tx) error {
-		out := bufio.NewWriterSize(patientConn{conn}, 256<<10)
+		out := bufio.NewWriterSize(timeoutConn{conn}, 256<<10)
 		header := binary.BigEndian.AppendUint64([]byte(backupGreeting), uint64(tx.Size()))
 		_, _ = out.Write(header) // A bufio.Writer keeps its first error for Flush.
 		if _, err := tx.WriteTo(out); err != nil {
@@ -67,15 +67,15 @@ func (s *Store) sendBackup(conn net.Conn) error {
 	})
 }
 
-// A patientConn fails once the other side has been silent for backupSilence.
-type patientConn struct{ conn net.Conn }
+// A timeoutConn fails once the other side has been silent for backupSilence.
+type timeoutConn struct{ conn net.Conn }
 
-func (p patientConn) Write(b []byte) (int, error) {
+func (p timeoutConn) Write(b []byte) (int, error) {
 	_ = p.conn.SetDeadline(time.Now().Add(backupSilence)) // A closed socket fails the write too.
 	return p.conn.Write(b)
 }
 
-func (p patientConn) Read(b []byte) (int, error) {
+func (p timeoutConn) Read(b []byte) (int, error) {
 	_ = p.conn.SetDeadline(time.Now().Add(backupSilence)) // A closed socket fails the read too.
 	return p.conn.Read(b)
 }

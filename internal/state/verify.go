@@ -86,7 +86,7 @@ func checkPages(tx *bolt.Tx) (first error) {
 			}
 		}
 	}
-	for err := range tx.Check(bolt.WithKVStringer(unread{})) {
+	for err := range tx.Check(bolt.WithKVStringer(blankStringer{})) {
 		if first == nil {
 			first = err
 		}
@@ -94,11 +94,11 @@ func checkPages(tx *bolt.Tx) (first error) {
 	return first
 }
 
-// unread keeps bbolt from reading a damaged key to its end, for a message.
-type unread struct{}
+// blankStringer keeps bbolt from reading a damaged key to its end, for a message.
+type blankStringer struct{}
 
-func (unread) KeyToString([]byte) string   { return "?" }
-func (unread) ValueToString([]byte) string { return "?" }
+func (blankStringer) KeyToString([]byte) string   { return "?" }
+func (blankStringer) ValueToString([]byte) string { return "?" }
 
 // The layout of a bbolt meta page.
 const (

@@ -25,7 +25,7 @@ type Map[V ~string] struct {
 	lengths lengthSet
 	count   int
 	// lineage takes the values that changes bring. It is nil while there are no parts.
-	lineage *lineage
+	lineage *sharedArena
 }
 
 // Len returns the count of numbers.

@@ -27,9 +27,9 @@ type change[V ~string] struct {
 	value V
 }
 
-// A lineage is the arena that a Map shares with all those that With makes from it.
+// A sharedArena is the arena that a Map shares with all those that With makes from it.
 // It is only added to, and each Map sees as much of it as there was when it was made.
-type lineage struct {
+type sharedArena struct {
 	sync.Mutex
 	interner
 	recalled bool
@@ -38,9 +38,12 @@ type lineage struct {
 	startSize, startCount int
 }
 
-func newLineage(values *interner, count int) *lineage {
+func newLineage(values *interner, count int) *sharedArena {
 	// The hash table is left behind, since most maps are never changed.
-	return &lineage{interner: interner{arena: values.arena, used: values.used}, startSize: values.size, startCount: count}
+	return &sharedArena{
+		interner:  interner{arena: values.arena, used: values.used},
+		startSize: values.size, startCount: count,
+	}
 }
 
 // With returns m with these numbers replaced, or removed where the value is "". It may keep
@@ -178,7 +181,7 @@ var scratch = sync.Pool{New: func() any { return new([]entry) }}
 // the former out of the overlay. If the arena is full, it reports false and changes nothing.
 func (m *Map[V]) rewrite(parts []*part, waiting, fresh []change[V]) ([]*part, bool) {
 	if m.lineage == nil {
-		m.lineage = new(lineage)
+		m.lineage = new(sharedArena)
 	}
 	values := m.lineage
 	values.Lock()

@@ -9,9 +9,9 @@ import (
 	"github.com/dialtree/dialtree/internal/zone"
 )
 
-// A draft is one name while a message works on it. It holds only the types that updates
+// A pendingName is one name while a message works on it. It holds only the types that updates
 // have touched, so that later edits of the files still show in the others.
-type draft struct {
+type pendingName struct {
 	name, owner string // The owner is the name in wire form.
 
 	before []zone.Record // the records in the layer of updates, including masks
@@ -26,8 +26,8 @@ type draft struct {
 	fromFormat1           bool
 }
 
-func newDraft(s *zone.Snapshot, op operation) *draft {
-	d := &draft{
+func newDraft(s *zone.Snapshot, op operation) *pendingName {
+	d := &pendingName{
 		name: op.name, owner: op.Owner, masked: make(map[uint16]bool),
 		before: s.Updates().Records(op.name), served: s.WireRecords(op.name), filed: s.Master().Records(op.name),
 		wild: s.WildcardRecords(op.name),
@@ -76,7 +76,7 @@ func (op operation) deletes(r zone.Record) bool {
 // It runs for the whole message before any operation is applied, so their order does not matter.
 //
 // Additions adopt nothing, since the new carrier's rule must not be served beside the old one's.
-func (d *draft) adopt(op operation) {
+func (d *pendingName) adopt(op operation) {
 	for _, named := range d.served {
 		if !op.deletes(named) || hasType(d.records, named.Type) {
 			continue
@@ -91,7 +91,7 @@ func (d *draft) adopt(op operation) {
 }
 
 // delete follows RFC 2136 §3.4.2.3 and §3.4.2.4.
-func (d *draft) delete(op operation) {
+func (d *pendingName) delete(op operation) {
 	had := len(d.records)
 	d.records = slices.DeleteFunc(d.records, op.deletes)
 	d.modified = d.modified || len(d.records) < had
@@ -105,7 +105,7 @@ func (d *draft) delete(op operation) {
 
 // add follows RFC 2136 §3.4.2.2. It reports false if that has the record ignored,
 // because a CNAME would stand beside other records.
-func (d *draft) add(added zone.Record) bool {
+func (d *pendingName) add(added zone.Record) bool {
 	isAlias := added.Type == dns.TypeCNAME
 	if slices.ContainsFunc(d.records, func(r zone.Record) bool { return (r.Type == dns.TypeCNAME) != isAlias }) {
 		return false
@@ -124,7 +124,7 @@ func (d *draft) add(added zone.Record) bool {
 }
 
 // result returns what the layer of updates is to hold at the name.
-func (d *draft) result() ([]zone.Record, *Refusal) {
+func (d *pendingName) result() ([]zone.Record, *Refusal) {
 	if !d.modified {
 		return d.before, nil
 	}
@@ -153,7 +153,7 @@ func (d *draft) result() ([]zone.Record, *Refusal) {
 
 // checkRoute refuses an update that leaves a name with records but no route, if those records would
 // hide a route. A CNAME never shows through an update.
-func (d *draft) checkRoute() *Refusal {
+func (d *pendingName) checkRoute() *Refusal {
 	hadNoRoute := len(d.served) > 0 && !hasRoute(d.served)
 	switch {
 	case len(d.records) == 0, hasRoute(d.records), hadNoRoute:
@@ -170,7 +170,7 @@ func (d *draft) checkRoute() *Refusal {
 
 // checkWithdrawal is for a name of which nothing is left. An update cannot take a name out of the master file,
 // so the deleted records would answer again. Only a deletion of the whole name asks for that.
-func (d *draft) checkWithdrawal() *Refusal {
+func (d *pendingName) checkWithdrawal() *Refusal {
 	switch {
 	case len(d.filed) == 0, d.nameDeleted && len(d.before) > 0:
 		return nil

@@ -48,7 +48,7 @@ func Apply(s *zone.Snapshot, grants []Grant, key string, m *dns.Msg) (Result, *R
 		return Result{}, refusal
 	}
 	var result Result
-	drafts := make(map[string]*draft)
+	drafts := make(map[string]*pendingName)
 	var operations []operation
 	var checker naptr.Checker
 	for _, rr := range m.Ns {
@@ -214,7 +214,7 @@ func isInPosition(s *zone.Snapshot, entry zone.Entry, name string) bool {
 	return entry.Number.Len() > position && entry.Number.BranchDomain(entry.Label, position, s.Suffix()) == name
 }
 
-func commit(s *zone.Snapshot, drafts map[string]*draft, result Result) (Result, *Refusal) {
+func commit(s *zone.Snapshot, drafts map[string]*pendingName, result Result) (Result, *Refusal) {
 	editor := s.Updates().Edit()
 	result.Changed = make(map[string][]zone.Record)
 	for name, d := range drafts {

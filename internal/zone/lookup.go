@@ -50,7 +50,7 @@ type Answer struct {
 	asked    key
 	rrsets   []rrset
 	chain    []key // the names looked up so far
-	ending   ending
+	ending   lookupEnd
 	outside  key // An alias leads to this name, which no zone of the catalog has.
 	scratch  []byte
 	written  []writtenName
@@ -75,7 +75,7 @@ func (a *Answer) HasAny(rrtypes ...uint16) bool {
 func (a *Answer) Forget() {
 	clear(a.rrsets)
 	a.rrsets = a.rrsets[:0]
-	a.ending = ending{}
+	a.ending = lookupEnd{}
 }
 
 // Reset makes a the reply to q that has only an rcode. It keeps a's buffers.
@@ -239,7 +239,7 @@ func (a *Answer) isEndless(dname, target key) bool {
 // refer adds a referral. It is authoritative only for the aliases that led to it.
 func (s *Snapshot) refer(a *Answer, over cut) {
 	a.Authoritative = len(a.chain) > 1
-	a.ending = ending{zone: s, owner: over.key, node: over.node, referral: true}
+	a.ending = lookupEnd{zone: s, owner: over.key, node: over.node, referral: true}
 	s.add(a, rrset{section: authoritySection, owner: over.key, node: over.node, rrtype: dns.TypeNS})
 	if !over.node.set.has(dns.TypeDS) {
 		s.proveNoData(a, over.key)
@@ -289,7 +289,7 @@ func (s *Snapshot) addAddresses(a *Answer, records recordSet, rrtype uint16, chi
 
 // deny adds a negative answer (RFC 2308 §2).
 func (s *Snapshot) deny(a *Answer, k key, found match) {
-	a.ending = ending{zone: s, owner: k, node: found.node}
+	a.ending = lookupEnd{zone: s, owner: k, node: found.node}
 	apex := s.limitedFor(k, s.apex, !found.exists)
 	s.add(a, rrset{section: authoritySection, owner: s.master.origin, node: apex, rrtype: dns.TypeSOA})
 	if !found.exists {

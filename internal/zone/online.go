@@ -12,8 +12,8 @@ import (
 // This file makes the proofs of a zone that is signed on the fly. Such a zone has no chain of
 // NSEC records. Each is made for one name, and covers no other (RFC 4470, RFC 9824).
 
-// An ending is where a lookup has stopped without an answer: at a denial or a referral.
-type ending struct {
+// A lookupEnd is where a lookup has stopped without an answer: at a denial or a referral.
+type lookupEnd struct {
 	zone     *Snapshot // nil if the lookup has found an answer
 	owner    key
 	node     node
@@ -81,7 +81,7 @@ func (c *Catalog) NSECAt(name string) *dns.NSEC {
 		return nil
 	}
 	var scratch []byte
-	a := Answer{ending: ending{zone: s, owner: k, node: s.match(k, &scratch).node}}
+	a := Answer{ending: lookupEnd{zone: s, owner: k, node: s.match(k, &scratch).node}}
 	proof := a.ProveOnline()
 	if proof == nil {
 		return nil
@@ -104,7 +104,7 @@ func (a *Answer) EndAtAlias() {
 		isProof := r.rrtype == dns.TypeNSEC || r.rrtype == dns.TypeNSEC3
 		return r.section != answerSection && !isProof
 	})
-	a.Rcode, a.ending = dns.RcodeSuccess, ending{}
+	a.Rcode, a.ending = dns.RcodeSuccess, lookupEnd{}
 }
 
 const (

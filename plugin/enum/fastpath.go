@@ -44,7 +44,7 @@ func (in *instance) prepareFastpath() {
 		sites := in.sites[server]
 		choices := in.choose(server, sites)
 		in.paths = append(in.paths, describePaths(server, choices)...)
-		if !slices.ContainsFunc(choices, func(c choice) bool { return c.obstacle == "" }) {
+		if !slices.ContainsFunc(choices, func(c pathChoice) bool { return c.obstacle == "" }) {
 			continue
 		}
 		// The sockets are bound only in serve, so this cannot fail.
@@ -62,7 +62,7 @@ func (in *instance) prepareFastpath() {
 }
 
 // describePaths returns the lines for the log that say which path serves an address, and why.
-func describePaths(server string, choices []choice) (lines []string) {
+func describePaths(server string, choices []pathChoice) (lines []string) {
 	var obstacles []string
 	origins := make(map[string][]string)
 	for _, c := range choices {

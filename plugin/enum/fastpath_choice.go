@@ -16,17 +16,17 @@ import (
 // probeKernel is asked once, since the kernel does not change under a process.
 var probeKernel = sync.OnceValue(fastpath.Probe)
 
-// A choice says which path serves the zones of one site.
-type choice struct {
+// A pathChoice says which path serves the zones of one site.
+type pathChoice struct {
 	coredns.Site
 	block    *enumBlock // nil if the site has no enum
 	obstacle string     // says why the fast path does not serve the site; empty if it does
 }
 
 // choose decides for each site on one address.
-func (in *instance) choose(server string, sites []coredns.Site) (choices []choice) {
+func (in *instance) choose(server string, sites []coredns.Site) (choices []pathChoice) {
 	for _, s := range sites {
-		c := choice{Site: s, obstacle: "its block has no enum"}
+		c := pathChoice{Site: s, obstacle: "its block has no enum"}
 		at := slices.IndexFunc(in.blocks, func(b *enumBlock) bool { return b.Config == s.Block })
 		if at >= 0 {
 			c.block = in.blocks[at]

@@ -18,12 +18,12 @@ import (
 
 // This file says what each plugin ahead of enum can do to a query that the fast path could answer.
 
-// A reach is the query types and the EDNS options that a plugin acts on. Such queries take the chain.
-type reach struct{ types, options []uint16 }
+// A pluginScope is the query types and the EDNS options that a plugin acts on. Such queries take the chain.
+type pluginScope struct{ types, options []uint16 }
 
-// reaches has the plugins that may stand ahead of enum on the fast path. Any other keeps its whole
+// pluginScopes has the plugins that may stand ahead of enum on the fast path. Any other keeps its whole
 // server block off it.
-var reaches = map[string]reach{
+var pluginScopes = map[string]pluginScope{
 	"any":   {types: []uint16{dns.TypeANY}},
 	"dns64": {types: []uint16{dns.TypeAAAA}},
 	"nsid":  {options: []uint16{dns.EDNS0NSID}},
@@ -43,7 +43,7 @@ func (b *enumBlock) unsafePlugin() string {
 	}
 	for _, handler := range coredns.Handlers(b.Config) {
 		name := handler.Name()
-		_, isKnown := reaches[name]
+		_, isKnown := pluginScopes[name]
 		isReadableACL := name == "acl" && b.acl != nil
 		switch {
 		case name == pluginName:
@@ -57,10 +57,10 @@ func (b *enumBlock) unsafePlugin() string {
 	return ""
 }
 
-// reach returns what the server block's plugins act on, all together.
-func (b *enumBlock) reach() (all reach) {
+// pluginScope returns what the server block's plugins act on, all together.
+func (b *enumBlock) pluginScope() (all pluginScope) {
 	for _, handler := range coredns.Handlers(b.Config) {
-		one := reaches[handler.Name()]
+		one := pluginScopes[handler.Name()]
 		all.types = slices.Concat(all.types, one.types)
 		all.options = slices.Concat(all.options, one.options)
 	}

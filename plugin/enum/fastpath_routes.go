@@ -11,7 +11,7 @@ import (
 )
 
 // newRouter returns how the fast path answers on one address, in place of each site's plugins.
-func newRouter(server string, choices []choice) *fastpath.Router {
+func newRouter(server string, choices []pathChoice) *fastpath.Router {
 	var origins plugin.Zones
 	for _, c := range choices {
 		origins = append(origins, c.Config.Zone)
@@ -25,7 +25,7 @@ func newRouter(server string, choices []choice) *fastpath.Router {
 			continue
 		}
 		rules, hasACL := c.block.acl, c.block.acl != nil
-		reach := c.block.reach()
+		reach := c.block.pluginScope()
 		// Other rules of the acl plugin hold from each of its zones on, so each gets a route of its own.
 		for _, name := range slices.Concat([]string{origin}, rules.Zones()) {
 			if origins.Matches(name) != origin {
@@ -47,7 +47,7 @@ func newRouter(server string, choices []choice) *fastpath.Router {
 }
 
 // meters returns where the site's plugins would have recorded each kind of query, or nil if nowhere.
-func (c choice) meters(server string, hasACL bool) func(fastpath.Kind) *fastpath.Meters {
+func (c pathChoice) meters(server string, hasACL bool) func(fastpath.Kind) *fastpath.Meters {
 	origin, hasPrometheus := c.Config.Zone, c.block.Has("prometheus")
 	if !hasPrometheus && !hasACL {
 		return nil

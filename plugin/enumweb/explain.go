@@ -18,22 +18,22 @@ type explanation struct {
 	Lookup resolver.Report `json:"lookup"`
 	Apex   string          `json:"apex"`
 	// Steps has one for the number's name, and one for each name that an alias or a rule leads to.
-	Steps []step `json:"steps"`
+	Steps []explainedStep `json:"steps"`
 
 	LeftOut    []leftOutRow `json:"leftOut,omitempty"`
 	Unsearched []string     `json:"unsearched,omitempty"` // the files that LeftOut does not cover
 }
 
-type step struct {
-	Name    string   `json:"name"`
-	Zone    string   `json:"zone"`
-	Via     zone.Via `json:"via"`
-	Owner   string   `json:"owner,omitempty"`
-	Sources []source `json:"sources"`
+type explainedStep struct {
+	Name    string            `json:"name"`
+	Zone    string            `json:"zone"`
+	Via     zone.Via          `json:"via"`
+	Owner   string            `json:"owner,omitempty"`
+	Sources []explainedSource `json:"sources"`
 }
 
-// A source is what the updates, the master file or a table's row has for a name.
-type source struct {
+// An explainedSource is what the updates, the master file or a table's row has for a name.
+type explainedSource struct {
 	Kind    string   `json:"kind"`
 	Name    string   `json:"name,omitempty"`
 	Row     string   `json:"row,omitempty"`
@@ -51,7 +51,7 @@ func (s *site) serveExplanation(x exchange, input string) {
 		writeJSON(x, status, jsonType, report)
 		return
 	}
-	e := explanation{Lookup: report, Apex: s.suffix, Steps: []step{}}
+	e := explanation{Lookup: report, Apex: s.suffix, Steps: []explainedStep{}}
 	zones := s.block.Reports()
 	e.follow(q.catalog, zones, report.Domain)
 	for _, route := range report.Routes {
@@ -63,7 +63,7 @@ func (s *site) serveExplanation(x exchange, input string) {
 
 // follow adds the steps for a name, unless it has been explained already.
 func (e *explanation) follow(catalog *zone.Catalog, zones []authority.Report, name string) {
-	if name == "" || slices.ContainsFunc(e.Steps, func(s step) bool { return strings.EqualFold(s.Name, name) }) {
+	if name == "" || slices.ContainsFunc(e.Steps, func(s explainedStep) bool { return strings.EqualFold(s.Name, name) }) {
 		return
 	}
 	for _, found := range catalog.Explain(name) {
@@ -71,7 +71,9 @@ func (e *explanation) follow(catalog *zone.Catalog, zones []authority.Report, na
 		if at := slices.IndexFunc(zones, func(z authority.Report) bool { return z.Origin == found.Origin }); at >= 0 {
 			holder = zones[at]
 		}
-		next := step{Name: found.Name, Zone: found.Origin, Via: found.Via, Owner: found.Owner, Sources: []source{}}
+		next := explainedStep{
+			Name: found.Name, Zone: found.Origin, Via: found.Via, Owner: found.Owner, Sources: []explainedSource{},
+		}
 		for _, offer := range found.Offers {
 			next.Sources = append(next.Sources, sourceOf(offer, holder))
 		}
@@ -79,8 +81,8 @@ func (e *explanation) follow(catalog *zone.Catalog, zones []authority.Report, na
 	}
 }
 
-func sourceOf(offer zone.Offer, holder authority.Report) source {
-	s := source{Wins: offer.Wins, Records: []string{}}
+func sourceOf(offer zone.Offer, holder authority.Report) explainedSource {
+	s := explainedSource{Wins: offer.Wins, Records: []string{}}
 	switch {
 	case offer.Source == zone.FromUpdates:
 		s.Kind = "update"

@@ -7,7 +7,7 @@ import (
 )
 
 // candidates yields the services that may answer e, best first. DNS is asked only as far as they are read.
-func (c *Client) candidates(ctx context.Context, e *errand) iter.Seq[service] {
+func (c *Client) candidates(ctx context.Context, e *pendingRequest) iter.Seq[service] {
 	return func(yield func(service) bool) {
 		switch {
 		case c.Server.Host != "":
@@ -23,7 +23,7 @@ func (c *Client) candidates(ctx context.Context, e *errand) iter.Seq[service] {
 // namesHost reports whether the authority is itself the server, and so needs no S-NAPTR (RFC 3981 §7.3.2).
 func (r Request) namesHost() bool { return r.Authority.Port != 0 || r.Authority.isAddress() }
 
-func (c *Client) namedServer(e *errand) Endpoint {
+func (c *Client) namedServer(e *pendingRequest) Endpoint {
 	if e.overflow != nil {
 		return endpointAt(XPC, cmp.Or(c.Overflow, Authority{Host: c.Server.Host}), e.Authority.name())
 	}
@@ -31,18 +31,18 @@ func (c *Client) namedServer(e *errand) Endpoint {
 }
 
 // overflowPlace stays with the authority that was asked, since another's server would answer from other data.
-func (e *errand) overflowPlace() place {
+func (e *pendingRequest) overflowPlace() discoveryKey {
 	if e.namesHost() {
-		return place{at: Authority{Host: e.Authority.Host}, transport: XPC}
+		return discoveryKey{at: Authority{Host: e.Authority.Host}, transport: XPC}
 	}
-	return place{at: Authority{Host: e.overflow.Authority + "."}, registry: e.Query.registry}
+	return discoveryKey{at: Authority{Host: e.overflow.Authority + "."}, registry: e.Query.registry}
 }
 
 // yieldPublished reports whether the authority's own addresses are to be tried next.
-func (c *Client) yieldPublished(ctx context.Context, e *errand, yield func(service) bool) bool {
+func (c *Client) yieldPublished(ctx context.Context, e *pendingRequest, yield func(service) bool) bool {
 	var s service
 	for _, domain := range e.Method.domains(e.Authority.Host) {
-		s = c.service(ctx, place{at: Authority{Host: domain}, registry: e.Query.registry})
+		s = c.service(ctx, discoveryKey{at: Authority{Host: domain}, registry: e.Query.registry})
 		if !yield(s) {
 			return false
 		}
@@ -51,13 +51,13 @@ func (c *Client) yieldPublished(ctx context.Context, e *errand, yield func(servi
 }
 
 // yieldHost starts with XPC, which is the default transport (RFC 4992 §10).
-func (c *Client) yieldHost(ctx context.Context, e *errand, yield func(service) bool) {
+func (c *Client) yieldHost(ctx context.Context, e *pendingRequest, yield func(service) bool) {
 	transports := []Transport{XPC, LWZ}
 	if e.Transport != "" {
 		transports = []Transport{e.Transport}
 	}
 	for _, t := range transports {
-		if !yield(c.service(ctx, place{at: e.Authority, transport: t})) {
+		if !yield(c.service(ctx, discoveryKey{at: e.Authority, transport: t})) {
 			return
 		}
 	}

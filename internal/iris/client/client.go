@@ -40,15 +40,15 @@ type Client struct {
 	Timeout time.Duration
 
 	firstWait time.Duration // before the first retransmission; tests shorten it
-	services  map[place]service
+	services  map[discoveryKey]service
 	dnsDown   error
-	failed    map[offer]error
+	failed    map[registryEndpoint]error
 	noInflate map[string]bool // by address
 	session   *session
 }
 
-// offer is one registry type at one endpoint.
-type offer struct {
+// registryEndpoint is one registry type at one endpoint.
+type registryEndpoint struct {
 	Endpoint
 	registry string
 }
@@ -70,8 +70,8 @@ type Outcome struct {
 	Err   error
 }
 
-// errand is a request on its way.
-type errand struct {
+// pendingRequest is a request on its way.
+type pendingRequest struct {
 	Request
 	outcome  *Outcome
 	overflow *Endpoint // the server at which it did not fit in a packet
@@ -80,14 +80,14 @@ type errand struct {
 // Ask returns an outcome for each request. Requests for one server travel together.
 func (c *Client) Ask(ctx context.Context, requests []Request) []Outcome {
 	if c.failed == nil {
-		c.failed, c.noInflate = map[offer]error{}, map[string]bool{}
+		c.failed, c.noInflate = map[registryEndpoint]error{}, map[string]bool{}
 	}
 	outcomes := make([]Outcome, len(requests))
-	pending := make([]*errand, len(requests))
+	pending := make([]*pendingRequest, len(requests))
 	for i, request := range requests {
-		pending[i] = &errand{Request: request, outcome: &outcomes[i]}
+		pending[i] = &pendingRequest{Request: request, outcome: &outcomes[i]}
 	}
-	// Each round answers an errand, rules out a server, or moves an errand to a stream.
+	// Each round answers a request, rules out a server, or moves a request to a stream.
 	for len(pending) > 0 {
 		offers, groups := c.plan(ctx, pending)
 		pending = nil
@@ -104,10 +104,12 @@ func (c *Client) Ask(ctx context.Context, requests []Request) []Outcome {
 	return outcomes
 }
 
-// plan groups errands by the server to try next, and fails those that have none left.
-func (c *Client) plan(ctx context.Context, errands []*errand) (offers []offer, groups map[offer][]*errand) {
-	groups = map[offer][]*errand{}
-	for _, e := range errands {
+// plan groups requests by the server to try next, and fails those that have none left.
+func (c *Client) plan(
+	ctx context.Context, pending []*pendingRequest,
+) (offers []registryEndpoint, groups map[registryEndpoint][]*pendingRequest) {
+	groups = map[registryEndpoint][]*pendingRequest{}
+	for _, e := range pending {
 		o, err := c.next(ctx, e)
 		if err != nil {
 			e.outcome.Err = err
@@ -121,8 +123,8 @@ func (c *Client) plan(ctx context.Context, errands []*errand) (offers []offer, g
 	return offers, groups
 }
 
-// send asks one server, in halves if need be, and returns the errands that must go elsewhere.
-func (c *Client) send(ctx context.Context, o offer, batch []*errand) []*errand {
+// send asks one server, in halves if need be, and returns the requests that must go elsewhere.
+func (c *Client) send(ctx context.Context, o registryEndpoint, batch []*pendingRequest) []*pendingRequest {
 	if c.failed[o] != nil {
 		return batch
 	}
@@ -174,7 +176,7 @@ func (c *Client) exchange(ctx context.Context, e Endpoint, queries []Query) (*Re
 }
 
 // next returns the best server for e that has not failed.
-func (c *Client) next(ctx context.Context, e *errand) (offer, error) {
+func (c *Client) next(ctx context.Context, e *pendingRequest) (registryEndpoint, error) {
 	var failures []string
 	var dnsErr error
 	for s := range c.candidates(ctx, e) {
@@ -183,7 +185,7 @@ func (c *Client) next(ctx context.Context, e *errand) (offer, error) {
 			dnsErr = s.err
 		}
 		for _, endpoint := range s.endpoints {
-			o := offer{endpoint, e.Query.registry}
+			o := registryEndpoint{endpoint, e.Query.registry}
 			if !e.accepts(endpoint) {
 				continue
 			}
@@ -197,17 +199,17 @@ func (c *Client) next(ctx context.Context, e *errand) (offer, error) {
 			failures = append(failures, failure)
 		}
 	}
-	return offer{}, e.deadEnd(slices.Compact(failures), dnsErr)
+	return registryEndpoint{}, e.deadEnd(slices.Compact(failures), dnsErr)
 }
 
-func (e *errand) accepts(endpoint Endpoint) bool {
+func (e *pendingRequest) accepts(endpoint Endpoint) bool {
 	if e.overflow != nil {
 		return endpoint.Transport.isStream()
 	}
 	return e.Transport == "" || e.Transport == endpoint.Transport
 }
 
-func (e *errand) deadEnd(failures []string, dnsErr error) error {
+func (e *pendingRequest) deadEnd(failures []string, dnsErr error) error {
 	const mostShown = 3
 	if more := len(failures) - mostShown; more > 0 {
 		failures = append(failures[:mostShown], fmt.Sprintf("%d more failed", more))

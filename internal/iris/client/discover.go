@@ -169,9 +169,9 @@ func (m Method) domains(authority string) []string {
 	return names
 }
 
-// place is a key of the client's cache of services. With a registry type, it
+// discoveryKey is a key of the client's cache of services. With a registry type, it
 // stands for what the domain publishes; with a transport, for the host itself.
-type place struct {
+type discoveryKey struct {
 	at        Authority
 	registry  string
 	transport Transport
@@ -180,7 +180,7 @@ type place struct {
 // maxPlaces bounds that cache.
 const maxPlaces = 8192
 
-func (c *Client) service(ctx context.Context, p place) service {
+func (c *Client) service(ctx context.Context, p discoveryKey) service {
 	s, known := c.services[p]
 	if known {
 		return s
@@ -202,7 +202,7 @@ func (c *Client) service(ctx context.Context, p place) service {
 		}
 	}
 	if c.services == nil || len(c.services) == maxPlaces {
-		c.services = map[place]service{}
+		c.services = map[discoveryKey]service{}
 	}
 	c.services[p] = s
 	return s

@@ -61,7 +61,7 @@ d0 NAPTR 1 1 "a" "DCHK1:iris.lwz" "" a
 		"wide":   "[] <nil>",
 		"over":   "more than 64 DNS questions",
 	} {
-		s := c.service(t.Context(), place{at: Authority{Host: name + ".test."}, registry: DCHK})
+		s := c.service(t.Context(), discoveryKey{at: Authority{Host: name + ".test."}, registry: DCHK})
 		if got := fmt.Sprintln(s.endpoints, s.err); !strings.Contains(got, want) {
 			t.Errorf("%s: got %swant %s", name, got, want)
 		}

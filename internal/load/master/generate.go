@@ -87,11 +87,11 @@ func (g *generator) step(i int64) (err error) {
 	return g.add(g.wire, &g.header, g.fields.tokens)
 }
 
-type steps struct{ start, stop, step int64 }
+type generateRange struct{ start, stop, step int64 }
 
 var stepsForm = regexp.MustCompile(`^\+?(\d+)-\+?(\d+)(?:/\+?(\d+))?$`)
 
-func parseSteps(text []byte) (steps, error) {
+func parseSteps(text []byte) (generateRange, error) {
 	values := [3]int64{-1, -1, 1}
 	if match := stepsForm.FindSubmatch(text); match != nil {
 		for i, digits := range match[1:] {
@@ -102,7 +102,7 @@ func parseSteps(text []byte) (steps, error) {
 			}
 		}
 	}
-	s := steps{values[0], values[1], values[2]}
+	s := generateRange{values[0], values[1], values[2]}
 	if s.start < 0 || s.stop < s.start || s.step < 1 {
 		return s, fmt.Errorf("%s is not a range for $GENERATE; "+
 			"write START-STOP or START-STOP/STEP, rising and within 0 to %d", show(text), math.MaxInt32)
@@ -115,10 +115,10 @@ func parseSteps(text []byte) (steps, error) {
 }
 
 // A template is text with numbers in it.
-type template []piece
+type template []templatePiece
 
-// A piece is some text, and then a number unless base is 0.
-type piece struct {
+// A templatePiece is some text, and then a number unless base is 0.
+type templatePiece struct {
 	text   []byte
 	offset int64
 	width  int
@@ -127,7 +127,7 @@ type piece struct {
 
 var modifierForm = regexp.MustCompile(`^\{\s*([-+]?\d+)(?:,\s*\+?(\d+)(?:,([doxXnN]))?)?\}`)
 
-func (p *parser) parseTemplate(text []byte, s steps) (template, error) {
+func (p *parser) parseTemplate(text []byte, s generateRange) (template, error) {
 	t := template{{}}
 	for len(text) > 0 {
 		last, size := &t[len(t)-1], 1
@@ -142,7 +142,7 @@ func (p *parser) parseTemplate(text []byte, s steps) (template, error) {
 			if err != nil {
 				return nil, err
 			}
-			t, size = append(t, piece{}), 1+modifier
+			t, size = append(t, templatePiece{}), 1+modifier
 		case text[0] == '$':
 			// BIND keeps the offset of the modifier before.
 			last.base = 'd'
@@ -151,7 +151,7 @@ func (p *parser) parseTemplate(text []byte, s steps) (template, error) {
 				p.warn("as in BIND, a bare $ keeps the offset %d of the modifier before it; "+
 					"write ${0} or ${%[1]d} to say which you mean", last.offset)
 			}
-			t = append(t, piece{})
+			t = append(t, templatePiece{})
 		default:
 			last.text = append(last.text, text[0])
 		}
@@ -161,7 +161,7 @@ func (p *parser) parseTemplate(text []byte, s steps) (template, error) {
 }
 
 // readModifier reads {OFFSET[,WIDTH[,BASE]]}, and returns its size.
-func (p *piece) readModifier(text []byte, s steps) (int, error) {
+func (p *templatePiece) readModifier(text []byte, s generateRange) (int, error) {
 	match := modifierForm.FindSubmatch(text)
 	if match == nil {
 		return 0, fmt.Errorf(`the modifier at %s is malformed; `+

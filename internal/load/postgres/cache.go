@@ -76,10 +76,10 @@ type recorder struct {
 	failed   time.Time
 
 	// Rewriting a large table takes seconds, which commits must not wait for.
-	patience  time.Duration
-	rewriting chan error  // nil unless a rewrite has the cache
-	queued    [][]byte    // to be appended
-	latest    *checkpoint // It is what the cache gives once those two are done, unless that has been offered.
+	saveTimeout time.Duration
+	rewriting   chan error  // nil unless a rewrite has the cache
+	queued      [][]byte    // to be appended
+	latest      *checkpoint // It is what the cache gives once those two are done, unless that has been offered.
 }
 
 // record saves a moment of the table. before is the tally of the moment that it saved last.
@@ -103,7 +103,7 @@ func (r *recorder) record(m tableMoment, before tally) error {
 		r.rewriting, r.queued, r.stale = done, nil, false
 		r.latest = newCheckpoint(t, now)
 	}
-	return r.finish(time.After(r.patience))
+	return r.finish(time.After(r.saveTimeout))
 }
 
 // finish appends what is queued, unless a rewrite outlasts timeout, which may be nil.

@@ -70,7 +70,7 @@ func (f *Follower) limitCommits(commits []loggedCommit) []loggedCommit {
 }
 
 // netCommit returns all the edits of steps as one commit.
-func netCommit(steps []step, version uint64) loggedCommit {
+func netCommit(steps []syncResult, version uint64) loggedCommit {
 	all := loggedCommit{version: version}
 	for _, s := range steps {
 		all.edits = append(all.edits, s.edits)
@@ -89,7 +89,7 @@ type transaction struct {
 type transactions map[int64]*transaction
 
 // of returns the transaction that e belongs to, with e counted.
-func (all transactions) of(e entry) *transaction {
+func (all transactions) of(e logEntry) *transaction {
 	t := all[e.xact]
 	if t == nil {
 		t = &transaction{changes: changeSet{}}
@@ -116,7 +116,7 @@ func (all transactions) edits() []zone.RowEdit {
 // commitsOf returns the commits, in order, by which steps have led from the positions before to version.
 // Another server may have served any of them, so each must be a point from which IXFR can start.
 // Where the log does not show the versions in between, it returns them as one.
-func commitsOf(before []position, steps []step, version uint64) []loggedCommit {
+func commitsOf(before []position, steps []syncResult, version uint64) []loggedCommit {
 	commits := orderedCommits(before, steps)
 	if commits == nil {
 		return []loggedCommit{netCommit(steps, version)}
@@ -129,7 +129,7 @@ func commitsOf(before []position, steps []step, version uint64) []loggedCommit {
 }
 
 // orderedCommits returns nil if there are none, or if their order or their versions are in doubt.
-func orderedCommits(before []position, steps []step) (commits []loggedCommit) {
+func orderedCommits(before []position, steps []syncResult) (commits []loggedCommit) {
 	turns := map[int64]int64{} // by transaction id
 	tallies := make([]tally, len(steps))
 	for i, s := range steps {

@@ -22,8 +22,8 @@ const (
 	// reaches no standby.
 	pollInterval = 200 * time.Millisecond
 	maxBackoff   = 5 * time.Second
-	// defaultPatience is how long a silent database is waited for.
-	defaultPatience = 15 * time.Second
+	// defaultSilenceTimeout is how long a silent database is waited for.
+	defaultSilenceTimeout = 15 * time.Second
 )
 
 // Config says which table to follow, and how to read it.
@@ -85,12 +85,12 @@ type Status struct {
 
 // Follower follows the tables that one zone has in one database.
 type Follower struct {
-	url      string
-	tables   []*followedTable
-	patience time.Duration
-	status   atomic.Pointer[[]Status]
-	// torn says that the tables come from copies of different moments.
-	torn bool
+	url            string
+	tables         []*followedTable
+	silenceTimeout time.Duration
+	status         atomic.Pointer[[]Status]
+	// inconsistent says that the tables come from copies of different moments.
+	inconsistent bool
 
 	states     int  // So many States have been made, counting that of the copies.
 	wasAltered bool // The last State that was published had Altered.
@@ -158,7 +158,7 @@ func (f *Follower) state() State {
 		state.Version += t.position.Served
 		state.Committed = append(state.Committed, t.position.Committed)
 	}
-	if f.torn {
+	if f.inconsistent {
 		// The sum may name other rows elsewhere. No secondary leaves those for this version.
 		state.Version = 0
 	}
@@ -182,7 +182,7 @@ func (f *Follower) sync(ctx context.Context) (*State, error) {
 	if err := f.connect(ctx); err != nil {
 		return nil, tableError{f.tables[0], err}
 	}
-	ctx, alive, stop := watch(ctx, f.patience)
+	ctx, alive, stop := watch(ctx, f.silenceTimeout)
 	defer stop()
 	f.session.alive = alive
 	steps, err := f.look(ctx)
@@ -204,7 +204,7 @@ func (f *Follower) sync(ctx context.Context) (*State, error) {
 }
 
 // build does all that can still fail, so that take changes either every table or none.
-func (f *Follower) build(steps []step) (err error) {
+func (f *Follower) build(steps []syncResult) (err error) {
 	for i, s := range steps {
 		if s.whole == nil {
 			continue
@@ -217,10 +217,10 @@ func (f *Follower) build(steps []step) (err error) {
 }
 
 // take returns the State after steps, or nil if that is the present one.
-func (f *Follower) take(steps []step) *State {
+func (f *Follower) take(steps []syncResult) *State {
 	before := f.positions()
-	anyChanged, whole, altered := f.torn, f.torn, f.torn
-	f.torn = false
+	anyChanged, whole, altered := f.inconsistent, f.inconsistent, f.inconsistent
+	f.inconsistent = false
 	changed := make([]bool, len(steps))
 	var version uint64
 	for i, t := range f.tables {
@@ -295,14 +295,14 @@ func (f *Follower) blame(err error) *followedTable {
 }
 
 // watch returns a context that ends once alive has not been called for between
-// one and two times patience. A deadline would not do: a load may take minutes.
-func watch(parent context.Context, patience time.Duration) (ctx context.Context, alive, stop func()) {
+// one and two times timeout. A deadline would not do: a load may take minutes.
+func watch(parent context.Context, timeout time.Duration) (ctx context.Context, alive, stop func()) {
 	ctx, cancel := context.WithCancelCause(parent)
 	var heard atomic.Bool
 	go func() {
-		for load.Sleep(ctx, patience) {
+		for load.Sleep(ctx, timeout) {
 			if !heard.Swap(false) {
-				cancel(fmt.Errorf("the database has been silent for %v; check the network", patience))
+				cancel(fmt.Errorf("the database has been silent for %v; check the network", timeout))
 			}
 		}
 	}()

@@ -192,7 +192,7 @@ func openUnaccepted(t *testing.T, sources ...Source) server {
 	must(t, err)
 	s.followedTable = s.tables[0]
 	for _, table := range s.tables {
-		table.recorder.patience = time.Minute
+		table.recorder.saveTimeout = time.Minute
 	}
 	t.Cleanup(s.disconnect)
 	return s

@@ -77,7 +77,7 @@ func Saved(sources ...Source) *State {
 
 // newFollower returns a Follower that stands where its copies end.
 func newFollower(sources []Source) (*Follower, error) {
-	f := &Follower{url: sources[0].URL, patience: defaultPatience, states: 1}
+	f := &Follower{url: sources[0].URL, silenceTimeout: defaultSilenceTimeout, states: 1}
 	for _, source := range sources {
 		t, err := openTable(source)
 		if err != nil {
@@ -86,7 +86,7 @@ func newFollower(sources []Source) (*Follower, error) {
 		f.tables = append(f.tables, t)
 	}
 	f.saver.tables = f.tables
-	f.torn = !f.ofOneMoment()
+	f.inconsistent = !f.ofOneMoment()
 	return f, nil
 }
 
@@ -106,7 +106,7 @@ func (f *Follower) savedState() *State {
 func openTable(source Source) (*followedTable, error) {
 	c := source.Config
 	t := &followedTable{config: c}
-	t.recorder = recorder{cache: source.Cache, identity: c.identity(), patience: pollInterval, stale: true}
+	t.recorder = recorder{cache: source.Cache, identity: c.identity(), saveTimeout: pollInterval, stale: true}
 	t.notes.warn = func(line string) { t.report(c.Log.Warning, line) }
 	if err := c.Validate(); err != nil {
 		return nil, errors.New(t.describe(err.Error()))

@@ -283,16 +283,16 @@ func TestAgeCountsAStandbysLag(t *testing.T) {
 	committed := at(5)
 	var m lagMeter
 	for i, c := range []struct {
-		host host
+		host serverInfo
 		want time.Time
 	}{
-		{host{timeline: 1}, at(10)},
-		{host{streaming: true, received: 7, replayed: 7}, at(11)},
-		{host{streaming: true, received: 9, replayed: 7}, time.Time{}},
-		{host{streaming: true, received: 12, replayed: 8}, time.Time{}},
-		{host{streaming: true, received: 14, replayed: 9}, at(12)},
-		{host{received: 14, replayed: 14}, at(14)},
-		{host{received: 14, replayed: 14, lastReplayed: &committed}, committed},
+		{serverInfo{timeline: 1}, at(10)},
+		{serverInfo{streaming: true, received: 7, replayed: 7}, at(11)},
+		{serverInfo{streaming: true, received: 9, replayed: 7}, time.Time{}},
+		{serverInfo{streaming: true, received: 12, replayed: 8}, time.Time{}},
+		{serverInfo{streaming: true, received: 14, replayed: 9}, at(12)},
+		{serverInfo{received: 14, replayed: 14}, at(14)},
+		{serverInfo{received: 14, replayed: 14, lastReplayed: &committed}, committed},
 	} {
 		if got := m.currentAt(c.host, at(10+int64(i))); !got.Equal(c.want) {
 			t.Errorf("poll %d is current at %d; want %d", i, got.Unix(), c.want.Unix())

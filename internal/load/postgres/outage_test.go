@@ -141,12 +141,12 @@ func TestSilentDatabase(t *testing.T) {
 
 	silent.Store(true)
 	db.exec(insert("432", "b"))
-	s.patience = 50 * time.Millisecond
+	s.silenceTimeout = 50 * time.Millisecond
 	if _, err := s.sync(t.Context()); !strings.Contains(fmt.Sprint(err), "has been silent") {
 		t.Fatalf("got %v", err)
 	}
 	silent.Store(false)
-	s.patience = defaultPatience
+	s.silenceTimeout = defaultSilenceTimeout
 	s.want(false, "+431=a +432=b")
 }
 
@@ -264,7 +264,7 @@ func TestCommitsPassASlowRewrite(t *testing.T) {
 	t.Parallel()
 	db, cache := newDatabase(t, 1000), &memoryCache{gate: make(chan struct{})}
 	s := open(t, db.config(), cache)
-	s.recorder.patience = 0
+	s.recorder.saveTimeout = 0
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	context.AfterFunc(ctx, func() { close(cache.gate) })

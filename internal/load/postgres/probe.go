@@ -9,9 +9,9 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-// A host is what a snapshot shows of the database server that gave it. Behind a pooler, that may
+// A serverInfo is what a snapshot shows of the database server that gave it. Behind a pooler, that may
 // be another server each time.
-type host struct {
+type serverInfo struct {
 	xmin, nextXID int64
 	encoding      string
 	started       string // tells one run of a server from another
@@ -23,7 +23,7 @@ type host struct {
 	lastReplayed       *time.Time // the time of the last commit that it has replayed
 }
 
-func (h host) standby() bool { return h.timeline == 0 }
+func (h serverInfo) standby() bool { return h.timeline == 0 }
 
 const hostSQL = `
 SELECT pg_snapshot_xmin(snapshot)::text::bigint,
@@ -35,7 +35,7 @@ SELECT pg_snapshot_xmin(snapshot)::text::bigint,
   pg_last_xact_replay_timestamp()
 FROM pg_current_snapshot() AS snapshot`
 
-func (s *session) host(ctx context.Context) (h host, err error) {
+func (s *session) host(ctx context.Context) (h serverInfo, err error) {
 	err = s.conn.QueryRow(ctx, hostSQL).Scan(&h.xmin, &h.nextXID, &h.encoding, &h.started, &h.timeline,
 		&h.streaming, &h.received, &h.replayed, &h.lastReplayed)
 	return h, err
@@ -43,7 +43,7 @@ func (s *session) host(ctx context.Context) (h host, err error) {
 
 // A probe is what a snapshot shows of one table, before any row is read.
 type probe struct {
-	host
+	serverInfo
 	format      int
 	columns     []string
 	shape       string // changes with the table's columns, their types, its partitions and its triggers
@@ -114,8 +114,8 @@ WHERE c.oid = to_regclass($1)`
 
 const runSetup = "run the output of `dialtree sql` for the table"
 
-func (s *session) probe(ctx context.Context, n names, h host) (probe, error) {
-	p := probe{host: h}
+func (s *session) probe(ctx context.Context, n sqlNames, h serverInfo) (probe, error) {
+	p := probe{serverInfo: h}
 	var logged, ordered, unfit bool
 	err := s.conn.QueryRow(ctx, fmt.Sprintf(probeSQL, n.State), n.Table, n.Log, n.Function, n.Turn).Scan(
 		&p.format, &p.columns, &p.shape, &p.epoch, &p.prunedMarks, &p.prunedTo, &p.bypassable, &logged, &ordered, &unfit)
@@ -147,7 +147,7 @@ type lagMeter struct {
 }
 
 // currentAt returns that time for a snapshot that began at now, or the zero time if there is no telling.
-func (m *lagMeter) currentAt(h host, now time.Time) (current time.Time) {
+func (m *lagMeter) currentAt(h serverInfo, now time.Time) (current time.Time) {
 	if !h.standby() || h.streaming && h.replayed >= h.received {
 		*m = lagMeter{}
 		return now

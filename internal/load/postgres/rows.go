@@ -14,7 +14,7 @@ import (
 
 // rowReader turns the rows of one shape of the table into keys and records.
 type rowReader struct {
-	splitter
+	cellSplitter
 	decoder  *cellDecoder // nil if the cells come as UTF-8
 	pipeline *table.Pipeline
 	columns  []string
@@ -57,7 +57,7 @@ func (r *rowReader) readCopy(row []byte) *table.Row {
 }
 
 // readEntry reads a row of the log.
-func (r *rowReader) readEntry(e entry) *table.Row {
+func (r *rowReader) readEntry(e logEntry) *table.Row {
 	clear(r.row)
 	copy(r.row, r.splitRecord(e.record))
 	r.quiet = e.kind == rowRemoved

@@ -71,7 +71,7 @@ func (t tally) onTimeline(timeline int64) tally {
 }
 
 // tally reads the whole log.
-func (s *session) tally(ctx context.Context, n names, p probe) (t tally, err error) {
+func (s *session) tally(ctx context.Context, n sqlNames, p probe) (t tally, err error) {
 	timelines := "0, 0"
 	if p.ordered() {
 		timelines = "max(base_timeline), greatest(max(pruned_timeline), max(timeline), 0)"
@@ -85,14 +85,14 @@ FROM %s LEFT JOIN %s ON true`, timelines, n.State, n.Log)).Scan(&t.Version, &t.M
 }
 
 // lastCommit returns when the newest row of the log was committed, or nil if the database keeps no such times.
-func (s *session) lastCommit(ctx context.Context, n names) (committed *time.Time, err error) {
+func (s *session) lastCommit(ctx context.Context, n sqlNames) (committed *time.Time, err error) {
 	err = s.conn.QueryRow(ctx, `SELECT CASE WHEN current_setting('track_commit_timestamp')::boolean
   THEN pg_xact_commit_timestamp((SELECT xmin FROM `+n.Log+` ORDER BY id DESC LIMIT 1)) END`).Scan(&committed)
 	return committed, err
 }
 
 // cursor returns the cursor of a server that has seen all that is in the log.
-func (s *session) cursor(ctx context.Context, n names, p probe) (c cursor, err error) {
+func (s *session) cursor(ctx context.Context, n sqlNames, p probe) (c cursor, err error) {
 	err = s.conn.QueryRow(ctx, "SELECT coalesce(max(id), 0) + 1 FROM "+n.Log).Scan(&c.Next)
 	if err != nil || p.ordered() {
 		return c, err
@@ -108,8 +108,8 @@ WHERE id > previous + 1 ORDER BY id`, n.Log))
 	return c, err
 }
 
-// entry is a row of the log.
-type entry struct {
+// logEntry is a row of the log.
+type logEntry struct {
 	id, mark int64
 	kind     byte
 	counts   bool
@@ -132,7 +132,7 @@ const (
 )
 
 // entries calls each for what c has not seen, in no order.
-func (s *session) entries(ctx context.Context, n names, p probe, c cursor, each func(entry) error) error {
+func (s *session) entries(ctx context.Context, n sqlNames, p probe, c cursor, each func(logEntry) error) error {
 	encoding := wireEncoding(p.encoding)
 	if !p.ordered() {
 		firsts, lasts := c.unseen()
@@ -145,7 +145,7 @@ SELECT %s 0, 0, 0, 0 FROM unnest($2::bigint[], $3::bigint[]) AS unseen (first, l
 	var late []int64
 	lowest := c.Next
 	query := "SELECT " + entryColumns + orderColumns + " FROM " + n.Log + " WHERE id >= $2"
-	err := s.eachEntry(ctx, func(e entry) error {
+	err := s.eachEntry(ctx, func(e logEntry) error {
 		if e.firstID != 0 && e.firstID < c.Next {
 			late, lowest = append(late, e.xact), min(lowest, e.firstID)
 		}
@@ -157,9 +157,9 @@ SELECT %s 0, 0, 0, 0 FROM unnest($2::bigint[], $3::bigint[]) AS unseen (first, l
 	return s.eachEntry(ctx, each, query+" AND id < $3 AND xact::text::bigint = ANY ($4)", encoding, lowest, c.Next, late)
 }
 
-func (s *session) eachEntry(ctx context.Context, each func(entry) error, sql string, args ...any) error {
+func (s *session) eachEntry(ctx context.Context, each func(logEntry) error, sql string, args ...any) error {
 	rows, _ := s.conn.Query(ctx, sql, args...)
-	var e entry
+	var e logEntry
 	fields := []any{&e.id, &e.mark, &e.kind, &e.counts, &e.record, &e.xact, &e.firstID, &e.turn, &e.timeline}
 	_, err := pgx.ForEachRow(rows, fields, func() error {
 		s.alive()
@@ -169,7 +169,7 @@ func (s *session) eachEntry(ctx context.Context, each func(entry) error, sql str
 }
 
 // copyRows streams the named columns to each, in COPY's text format.
-func (s *session) copyRows(ctx context.Context, n names, p probe, columns []string, each func(row []byte)) error {
+func (s *session) copyRows(ctx context.Context, n sqlNames, p probe, columns []string, each func(row []byte)) error {
 	setUp := "SET LOCAL enable_seqscan = on; SET LOCAL search_path = pg_catalog; SET LOCAL " +
 		strings.Join(settings, "; SET LOCAL ")
 	if err := s.conn.PgConn().Exec(ctx, setUp).Close(); err != nil {
@@ -211,7 +211,7 @@ func causedByData(err error) bool {
 }
 
 // explain adds the fix to the errors that a new installation meets.
-func (n names) explain(err error) error {
+func (n sqlNames) explain(err error) error {
 	var refusal *pgconn.PgError
 	if !errors.As(err, &refusal) {
 		return err

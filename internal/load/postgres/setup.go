@@ -47,8 +47,8 @@ var settings = []string{
 	"extra_float_digits = 1", "bytea_output = 'hex'", "lc_monetary = 'C'",
 }
 
-// names are the quoted, schema-qualified names of a table and of what follows it.
-type names struct {
+// sqlNames are the quoted, schema-qualified names of a table and of what follows it.
+type sqlNames struct {
 	Table, Log, State, Function string
 	Turn                        string // both the function that orders commits and its trigger
 	BareTurn                    string // Turn without schema and quotes
@@ -58,10 +58,10 @@ var tableName = regexp.MustCompile(`^(?:("(?:[^"]|"")+"|[^".]+)\.)?("(?:[^"]|"")
 
 // parseNames reads TABLE or SCHEMA.TABLE. The default schema is not the search
 // path's, since the server's role and the owner's may have different ones.
-func parseNames(text string) (names, error) {
+func parseNames(text string) (sqlNames, error) {
 	match := tableName.FindStringSubmatch(text)
 	if match == nil || logs.Printable(text) != text {
-		return names{}, fmt.Errorf(`%.140q is not a table's name; write TABLE or SCHEMA.TABLE, `+
+		return sqlNames{}, fmt.Errorf(`%.140q is not a table's name; write TABLE or SCHEMA.TABLE, `+
 			`with "quotes" around a part that holds a dot`, text)
 	}
 	schema, table := unquote(match[1]), unquote(match[2])
@@ -69,7 +69,7 @@ func parseNames(text string) (names, error) {
 		schema = "public"
 	}
 	if len(schema) > maxIdentifier || len(table) > maxIdentifier {
-		return names{}, fmt.Errorf("%.140q is too long; PostgreSQL's names have at most %d octets", text, maxIdentifier)
+		return sqlNames{}, fmt.Errorf("%.140q is too long; PostgreSQL's names have at most %d octets", text, maxIdentifier)
 	}
 	stem := table
 	if room := maxIdentifier - len("_dialtree_state"); len(stem) > room {
@@ -80,7 +80,7 @@ func parseNames(text string) (names, error) {
 		stem += hash
 	}
 	quote := func(name string) string { return pgx.Identifier{schema, name}.Sanitize() }
-	return names{
+	return sqlNames{
 		Table: quote(table), Log: quote(stem + "_dialtree_log"), State: quote(stem + "_dialtree_state"),
 		Function: quote(stem + "_dialtree"), Turn: quote(stem + "_dialtree_turn"), BareTurn: stem + "_dialtree_turn",
 	}, nil
@@ -127,7 +127,7 @@ func SetupSQL(table string, history int) (string, error) {
 	}
 	var sql strings.Builder
 	err = setup.Execute(&sql, struct {
-		names
+		sqlNames
 		Quote    string
 		Settings []string
 		History  int

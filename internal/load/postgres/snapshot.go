@@ -10,7 +10,7 @@ import (
 
 // look finds what has changed in each table. It reads them all in one snapshot, since the
 // sum of their versions names one content only if they are of one moment.
-func (f *Follower) look(ctx context.Context) ([]step, error) {
+func (f *Follower) look(ctx context.Context) ([]syncResult, error) {
 	whole := make([]bool, len(f.tables))
 	for i, t := range f.tables {
 		whole[i] = t.table == nil
@@ -29,7 +29,7 @@ func (f *Follower) look(ctx context.Context) ([]step, error) {
 }
 
 // inSnapshot reads the tables that are marked as whole, and the logs of the others.
-func (f *Follower) inSnapshot(ctx context.Context, whole []bool) ([]step, error) {
+func (f *Follower) inSnapshot(ctx context.Context, whole []bool) ([]syncResult, error) {
 	var lock []string
 	failed := f.tables[0]
 	for i, t := range f.tables {
@@ -47,13 +47,13 @@ func (f *Follower) inSnapshot(ctx context.Context, whole []bool) ([]step, error)
 	return steps, err
 }
 
-func (f *Follower) readTables(ctx context.Context, whole []bool) ([]step, error) {
+func (f *Follower) readTables(ctx context.Context, whole []bool) ([]syncResult, error) {
 	began := time.Now()
 	h, err := f.session.host(ctx)
 	if err != nil {
 		return nil, err
 	}
-	steps := make([]step, len(f.tables))
+	steps := make([]syncResult, len(f.tables))
 	// The logs come first, so that no whole read is wasted when one of them falls short.
 	for _, wholeNow := range []bool{false, true} {
 		for i, t := range f.tables {

@@ -23,7 +23,7 @@ const (
 // A followedTable is one table of a Follower.
 type followedTable struct {
 	config    Config
-	names     names
+	names     sqlNames
 	table     *zone.Table
 	lastWhole table.Tally // counts the rows of the last whole reading
 	position  position
@@ -55,8 +55,8 @@ type position struct {
 // lead returns by how much the version that is served is ahead of the database's.
 func (p position) lead() int64 { return int64(p.Served) - p.Tally.Version }
 
-// step is the outcome of one look at a table.
-type step struct {
+// syncResult is the outcome of one look at a table.
+type syncResult struct {
 	probe        probe
 	position     position
 	whole        *zone.TableBuilder // nil if edits lead to position
@@ -72,15 +72,15 @@ func (e reloadError) Error() string { return string(e) }
 
 // read finds what has changed since t.position. Unless whole is set, it returns a
 // reloadError if the log is not enough.
-func (t *followedTable) read(ctx context.Context, s *session, h host, whole bool) (next step, err error) {
+func (t *followedTable) read(ctx context.Context, s *session, h serverInfo, whole bool) (next syncResult, err error) {
 	p, err := s.probe(ctx, t.names, h)
 	if err != nil {
-		return step{}, err
+		return syncResult{}, err
 	}
 	if p.shape != t.rowsShape {
 		rows, err := newRowReader(t.config, p.columns, p.encoding, &t.notes)
 		if err != nil {
-			return step{}, err
+			return syncResult{}, err
 		}
 		t.rows, t.rowsShape = rows, p.shape
 	}
@@ -119,18 +119,18 @@ func (t *followedTable) lastCommit(ctx context.Context, s *session, p probe, now
 	return time.Now(), err
 }
 
-func (t *followedTable) readLog(ctx context.Context, s *session, p probe) (step, error) {
+func (t *followedTable) readLog(ctx context.Context, s *session, p probe) (syncResult, error) {
 	if t.position.Shape == "" {
-		return step{}, reloadError("the saved copy is from an earlier release, or from other joined files")
+		return syncResult{}, reloadError("the saved copy is from an earlier release, or from other joined files")
 	}
 	if p.shape != t.position.Shape {
-		return step{}, reloadError("its columns, partitions or triggers have changed")
+		return syncResult{}, reloadError("its columns, partitions or triggers have changed")
 	}
-	next := step{position: t.position, transactions: transactions{}}
+	next := syncResult{position: t.position, transactions: transactions{}}
 	lowest := t.position.Cursor.lowest()
 	var ids []int64
 	var added table.Tally
-	err := s.entries(ctx, t.names, p, t.position.Cursor, func(e entry) error {
+	err := s.entries(ctx, t.names, p, t.position.Cursor, func(e logEntry) error {
 		if e.kind != rowAdded && e.kind != rowRemoved {
 			return reloadError("it has been truncated or changed in bulk")
 		}
@@ -146,18 +146,18 @@ func (t *followedTable) readLog(ctx context.Context, s *session, p probe) (step,
 		return nil
 	})
 	if causedByData(err) {
-		return step{}, reloadError("its log cannot be read: " + err.Error())
+		return syncResult{}, reloadError("its log cannot be read: " + err.Error())
 	}
 	if err != nil {
-		return step{}, err
+		return syncResult{}, err
 	}
 	if t.needsAudit(p, lowest) {
 		actual, err := t.audit(ctx, s, p)
 		if err != nil {
-			return step{}, err
+			return syncResult{}, err
 		}
 		if actual.Marks != next.position.Tally.Marks {
-			return step{}, reloadError("the database's history does not reach back to our data")
+			return syncResult{}, reloadError("the database's history does not reach back to our data")
 		}
 		next.position.Tally = actual
 	}
@@ -172,7 +172,7 @@ func (t *followedTable) readLog(ctx context.Context, s *session, p probe) (step,
 }
 
 // add takes in an entry of the log, whose cells gave row.
-func (s *step) add(e entry, row *table.Row) {
+func (s *syncResult) add(e logEntry, row *table.Row) {
 	s.position.Tally = s.position.Tally.onTimeline(e.timeline)
 	s.position.Tally.Marks ^= e.mark
 	if e.counts {
@@ -223,16 +223,16 @@ func (t *followedTable) audit(ctx context.Context, s *session, p probe) (tally, 
 	return actual, nil
 }
 
-func (t *followedTable) readTable(ctx context.Context, s *session, p probe) (next step, err error) {
+func (t *followedTable) readTable(ctx context.Context, s *session, p probe) (next syncResult, err error) {
 	if next.position.Tally, err = t.audit(ctx, s, p); err != nil {
-		return step{}, err
+		return syncResult{}, err
 	}
 	if next.position.Cursor, err = s.cursor(ctx, t.names, p); err != nil {
-		return step{}, err
+		return syncResult{}, err
 	}
 	countRow, err := t.countRows(ctx, s)
 	if err != nil {
-		return step{}, err
+		return syncResult{}, err
 	}
 	builder := t.config.newBuilder()
 	var all table.Tally
@@ -245,7 +245,7 @@ func (t *followedTable) readTable(ctx context.Context, s *session, p probe) (nex
 		}
 	})
 	if err != nil {
-		return step{}, err
+		return syncResult{}, err
 	}
 	for i := range t.leftOut {
 		t.leftOut[i].Reset()
@@ -280,7 +280,7 @@ func (t *followedTable) warnOfLeftOut(counts table.Tally) {
 }
 
 // take makes next the present state, but for its edits, and reports whether it differs from the last.
-func (t *followedTable) take(next step) (changed bool) {
+func (t *followedTable) take(next syncResult) (changed bool) {
 	old, now := t.position, next.position
 	now.Served = max(uint64(max(now.Tally.Version, 0)), old.Served)
 	switch {

@@ -5,15 +5,15 @@ import (
 	"strings"
 )
 
-// splitter cuts PostgreSQL's text forms of a row into cells, of which a NULL is
+// cellSplitter cuts PostgreSQL's text forms of a row into cells, of which a NULL is
 // empty. The cells are good until the next call.
-type splitter struct {
+type cellSplitter struct {
 	cells     [][]byte
 	unescaped []byte
 }
 
 // splitCopy reads a row of COPY's text format.
-func (s *splitter) splitCopy(row []byte) [][]byte {
+func (s *cellSplitter) splitCopy(row []byte) [][]byte {
 	s.cells, s.unescaped = s.cells[:0], s.unescaped[:0]
 	row = bytes.TrimSuffix(row, []byte("\n"))
 	escaped := bytes.IndexByte(row, '\\') >= 0
@@ -26,7 +26,7 @@ func (s *splitter) splitCopy(row []byte) [][]byte {
 	return s.cells
 }
 
-func (s *splitter) unescapeCopy(cell []byte) []byte {
+func (s *cellSplitter) unescapeCopy(cell []byte) []byte {
 	if string(cell) == `\N` {
 		return nil
 	}
@@ -46,7 +46,7 @@ func (s *splitter) unescapeCopy(cell []byte) []byte {
 }
 
 // splitRecord reads a composite value, as in (+431,"a ""b""",).
-func (s *splitter) splitRecord(record []byte) [][]byte {
+func (s *cellSplitter) splitRecord(record []byte) [][]byte {
 	s.cells, s.unescaped = s.cells[:0], s.unescaped[:0]
 	start, quoted := 0, false
 	for i := 1; i < len(record); i++ {

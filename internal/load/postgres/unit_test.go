@@ -171,7 +171,7 @@ func FuzzDecoders(f *testing.F) {
 	f.Add([]byte("a\t\\N\t\\n\n"))
 	f.Add([]byte{flagRange, 1, 2, 0, 1, 1, 'a', 0, 3, 0})
 	f.Fuzz(func(t *testing.T, data []byte) {
-		var s splitter
+		var s cellSplitter
 		if cells := s.splitCopy(data); len(cells) != strings.Count(string(data), "\t")+1 {
 			t.Errorf("COPY row %q has %d cells", data, len(cells))
 		}

@@ -43,7 +43,7 @@ var entryOf = func() map[*registry.Kind]string {
 	return names
 }()
 
-func (e *draft) identify() {
+func (e *partialEntry) identify() {
 	if e.Kind == registry.Service {
 		e.Handle = registry.ServiceHandle
 	}
@@ -76,7 +76,7 @@ func (l *loader) require(n *yaml.Node, pairs []pair, fields []*registry.Field, w
 	}
 }
 
-func (l *loader) field(e *draft, f *registry.Field, n *yaml.Node) {
+func (l *loader) field(e *partialEntry, f *registry.Field, n *yaml.Node) {
 	for _, item := range l.valuesOf(f, n) {
 		if f.Type == registry.Reference && f.Target != nil && item.Kind == yaml.ScalarNode {
 			if handle := l.scalar(f, item); handle != "" {

@@ -77,16 +77,16 @@ type entry struct {
 	place
 }
 
-// draft is an entry that is still being read.
-type draft struct {
+// partialEntry is an entry that is still being read.
+type partialEntry struct {
 	*entry
 	values []registry.Value
 	links  int // counts the values that are links
 	policy registry.Policy
 }
 
-func (l *loader) newDraft(entity *registry.Entity, line int) *draft {
-	return &draft{entry: &entry{entity, place{l.file, line}}}
+func (l *loader) newDraft(entity *registry.Entity, line int) *partialEntry {
+	return &partialEntry{entry: &entry{entity, place{l.file, line}}}
 }
 
 // identity is a host's name, or an enum's number and branch.
@@ -163,7 +163,7 @@ func (l *loader) section(key, value *yaml.Node) {
 }
 
 // add keeps an entry, unless another has its handle, name or number.
-func (l *loader) add(d *draft) {
+func (l *loader) add(d *partialEntry) {
 	d.Fill(d.values, d.policy)
 	e := d.entry
 	l.entries = append(l.entries, e)

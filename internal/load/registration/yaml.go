@@ -19,11 +19,11 @@ import (
 // the memory of their text. Its anchors outlive their document.
 type stream struct {
 	text []byte
-	cuts []cut
+	cuts []splitPoint
 }
 
-// cut is where "---" and the section's name have been put in, as two lines.
-type cut struct{ line, offset int }
+// splitPoint is where "---" and the section's name have been put in, as two lines.
+type splitPoint struct{ line, offset int }
 
 var sectionLine = regexp.MustCompile(`^([a-zA-Z]+):\s*(\s#.*)?\n`)
 
@@ -31,13 +31,15 @@ var sectionLine = regexp.MustCompile(`^([a-zA-Z]+):\s*(\s#.*)?\n`)
 type splitter struct {
 	rest    []byte       // the part of the file that has not been looked at
 	ready   bytes.Buffer // the part of the stream that has not been read
-	cuts    []cut
-	next    cut // where the stream goes on
+	cuts    []splitPoint
+	next    splitPoint // where the stream goes on
 	section string
 	dashes  int // the indent of the section's dashes, or -1 before the first
 }
 
-func newSplitter(text []byte) *splitter { return &splitter{rest: text, next: cut{line: 1}, dashes: -1} }
+func newSplitter(text []byte) *splitter {
+	return &splitter{rest: text, next: splitPoint{line: 1}, dashes: -1}
+}
 
 func (s *splitter) Read(p []byte) (int, error) {
 	for line := range bytes.Lines(s.rest) {
@@ -176,7 +178,7 @@ func (s stream) locate(err error) (line int, problem string) {
 	if strings.Contains(problem, "document indicator") { // an open quote, whose line is right
 		return line, problem
 	}
-	start := cut{line: 1}
+	start := splitPoint{line: 1}
 	if count := s.cutsUpTo(line); count > 0 {
 		start = s.cuts[count-1]
 	}

@@ -7,7 +7,7 @@ import (
 )
 
 const (
-	// A bundle is large enough that handing it over costs nothing, and small enough to stay in the cache.
+	// A batch is large enough that handing it over costs nothing, and small enough to stay in the cache.
 	bundleRows   = 1024
 	bundleOctets = 64 << 10
 	// bundles is how far the reader may get ahead, while the builder sorts what it has.
@@ -17,18 +17,18 @@ const (
 // A backgroundBuilder runs a zone.TableBuilder on a goroutine of its own. So a second
 // core packs and sorts the rows while the first reads them.
 type backgroundBuilder struct {
-	filling     *bundle
-	full, empty chan *bundle
+	filling     *rowBatch
+	full, empty chan *rowBatch
 	built       chan *zone.TableBuilder
 }
 
-// A bundle is a copy of some rows, in their order.
-type bundle struct {
-	rows   []bundledRow
+// A rowBatch is a copy of some rows, in their order.
+type rowBatch struct {
+	rows   []batchedRow
 	naptrs []byte // has those of each row without a route, as written by appendPieces
 }
 
-type bundledRow struct {
+type batchedRow struct {
 	key    zone.RowKey
 	route  *zone.Route // may be nil
 	time   uint32
@@ -47,11 +47,11 @@ const (
 // newBackgroundBuilder starts a goroutine, which runs until wait is called. timed says that rows have times.
 func newBackgroundBuilder(options zone.TableOptions, timed bool) *backgroundBuilder {
 	b := &backgroundBuilder{
-		filling: new(bundle), full: make(chan *bundle, bundles), empty: make(chan *bundle, bundles),
+		filling: new(rowBatch), full: make(chan *rowBatch, bundles), empty: make(chan *rowBatch, bundles),
 		built: make(chan *zone.TableBuilder),
 	}
 	for range bundles - 1 {
-		b.empty <- new(bundle)
+		b.empty <- new(rowBatch)
 	}
 	go b.run(zone.NewTableBuilder(options), timed)
 	return b
@@ -87,17 +87,17 @@ func (b *backgroundBuilder) add(row *Row, time uint32) {
 	if row.route == nil {
 		b.filling.naptrs = appendPieces(b.filling.naptrs, row.NAPTRs)
 	}
-	b.put(bundledRow{key: row.Key, route: row.route, time: time})
+	b.put(batchedRow{key: row.Key, route: row.route, time: time})
 }
 
-func (b *backgroundBuilder) put(row bundledRow) {
+func (b *backgroundBuilder) put(row batchedRow) {
 	to := b.filling
 	to.rows = append(to.rows, row)
 	if len(to.rows) == bundleRows || len(to.naptrs) > bundleOctets {
 		b.full <- to
 		b.filling = <-b.empty
 		if b.filling.rows == nil { // A small table never needs a second one.
-			b.filling.rows = make([]bundledRow, 0, bundleRows)
+			b.filling.rows = make([]batchedRow, 0, bundleRows)
 		}
 	}
 }

@@ -19,12 +19,12 @@ import (
 // further files of changes have come since, Read reads just those. job.Files ends up with all files
 // that must be watched.
 func Read(job *load.Job, path string, spec Spec, scope zone.Scope, before *Version, now time.Time) *Version {
-	v, _ := read(job, request{path: path, spec: spec, scope: scope, before: before, now: now})
+	v, _ := read(job, readRequest{path: path, spec: spec, scope: scope, before: before, now: now})
 	return v
 }
 
-// A request is the arguments of Read.
-type request struct {
+// A readRequest is the arguments of Read.
+type readRequest struct {
 	path   string
 	spec   Spec
 	scope  zone.Scope
@@ -34,7 +34,7 @@ type request struct {
 	flushAt int // in place of maxPending, for tests
 }
 
-func read(job *load.Job, req request) (*Version, counts) {
+func read(job *load.Job, req readRequest) (*Version, counts) {
 	faults := job.Faults.Count
 	files := req.spec.listFiles(job, req.path)
 	if job.Faults.Count > faults {
@@ -44,7 +44,7 @@ func read(job *load.Job, req request) (*Version, counts) {
 	// a fault in a file of changes, the reading starts again and stops before that file.
 	changes, refusal := files.changes, job.Part()
 	for {
-		a := &attempt{request: req, job: job.Part(), listing: files}
+		a := &readAttempt{readRequest: req, job: job.Part(), listing: files}
 		v, faulty := a.run()
 		if faulty == nil {
 			job.Absorb(a.job)
@@ -71,9 +71,9 @@ func (v *Version) leaveOut(refusal *load.Job, refused []string, dated Dated, und
 	v.leftOut, v.why = slices.Concat(refused, undated), refusal.Err()
 }
 
-// An attempt reads the files of one listing.
-type attempt struct {
-	request
+// A readAttempt reads the files of one listing.
+type readAttempt struct {
+	readRequest
 	job     *load.Job
 	listing listing
 
@@ -84,7 +84,7 @@ type attempt struct {
 }
 
 // run returns nil after a fault. One in a file of changes is reported to a Job of its own, which is returned.
-func (a *attempt) run() (_ *Version, faulty *load.Job) {
+func (a *readAttempt) run() (_ *Version, faulty *load.Job) {
 	a.packer = zone.NewPacker(a.spec.Options())
 	var fromFiles []uint32
 	switch {
@@ -117,14 +117,14 @@ func (a *attempt) run() (_ *Version, faulty *load.Job) {
 }
 
 // continuesBefore reports whether nothing has happened to the files but that more changes have come.
-func (a *attempt) continuesBefore() bool {
+func (a *readAttempt) continuesBefore() bool {
 	before, changes := a.before, a.listing.changes
 	return before != nil && slices.Equal(before.dump, a.listing.dump) &&
 		slices.Equal(before.changes, changes[:min(len(changes), len(before.changes))]) && !before.files.Changed()
 }
 
 // resume goes on from the Version before, and returns the files whose rows have fallen due since.
-func (a *attempt) resume() []uint32 {
+func (a *readAttempt) resume() []uint32 {
 	before := a.before
 	a.version = Version{
 		dump: before.dump, changes: slices.Clip(before.changes), files: slices.Clip(before.files), time: before.time,
@@ -139,7 +139,7 @@ func (a *attempt) resume() []uint32 {
 }
 
 // noteFiles adds files that have been read to the Version.
-func (a *attempt) noteFiles(files load.Files) {
+func (a *readAttempt) noteFiles(files load.Files) {
 	v := &a.version
 	v.files = append(v.files, files...)
 	for _, file := range files {
@@ -150,7 +150,7 @@ func (a *attempt) noteFiles(files load.Files) {
 }
 
 // readChanges applies one file of changes, and reports whether it was free of faults.
-func (a *attempt) readChanges(job *load.Job, file string) bool {
+func (a *readAttempt) readChanges(job *load.Job, file string) bool {
 	r := newReading(job, file, a.spec, a.scope)
 	if r == nil {
 		return false
@@ -202,7 +202,7 @@ func (r *reading) readChanges(file string) {
 }
 
 // warnIfOlder points out changes that were left lying when a new dump came. They would undo its newer rows.
-func (a *attempt) warnIfOlder(job *load.Job, changes string) {
+func (a *readAttempt) warnIfOlder(job *load.Job, changes string) {
 	const margin = time.Hour // Files that are fetched together come in any order.
 	dump := a.version.dump[0]
 	if _, isDated := a.listing.times[dump]; isDated {
@@ -222,7 +222,7 @@ func modified(files load.Files, path string) time.Time {
 }
 
 // reschedule builds in the rows that the files have announced, and reports whether it could.
-func (a *attempt) reschedule(firstNewFile uint32) bool {
+func (a *readAttempt) reschedule(firstNewFile uint32) bool {
 	r := rescheduling{newest: a.editor.newest, firstNewFile: firstNewFile, repeats: make(map[uint32]*repeatedPorts)}
 	if !a.spec.Options().Latest {
 		r.addUp = a.packer
@@ -243,7 +243,7 @@ func (a *attempt) reschedule(firstNewFile uint32) bool {
 }
 
 // refuseDump reports a fault in what the dump's rows say together.
-func (a *attempt) refuseDump(job *load.Job, err error) {
+func (a *readAttempt) refuseDump(job *load.Job, err error) {
 	at := load.Place{File: a.path}
 	if fault, ok := errors.AsType[zone.KeyError](err); ok {
 		at = a.lastRowOf(fault.Key)

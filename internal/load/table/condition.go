@@ -23,8 +23,8 @@ type Condition struct {
 	Values   []string // For "matches" there is one, the regexp.
 }
 
-// A test is a Condition that is ready to run.
-type test struct {
+// A compiledCondition is a Condition that is ready to run.
+type compiledCondition struct {
 	subject template
 	negated bool
 	values  map[string]bool // case-folded
@@ -33,31 +33,33 @@ type test struct {
 	names   []string        // their names, which become names of columns
 }
 
-func (c Condition) compile() (test, error) {
+func (c Condition) compile() (compiledCondition, error) {
 	subject, err := parseCellTemplate(c.Template)
 	if err != nil {
-		return test{}, err
+		return compiledCondition{}, err
 	}
-	t := test{subject: subject, negated: c.Operator == "not", values: make(map[string]bool)}
+	t := compiledCondition{subject: subject, negated: c.Operator == "not", values: make(map[string]bool)}
 	switch {
 	case c.Operator == "is" || c.Operator == "not":
 		for _, value := range c.Values {
-			t.values[string(new(folder).fold([]byte(value)))] = true
+			t.values[string(new(caseFolder).fold([]byte(value)))] = true
 		}
 		return t, nil
 	case c.Operator != "matches":
-		return test{}, fmt.Errorf("%.40q is no operator; write is, not or matches, and quote a template that holds spaces",
+		return compiledCondition{}, fmt.Errorf(
+			"%.40q is no operator; write is, not or matches, and quote a template that holds spaces",
 			c.Operator)
 	case len(c.Values) != 1:
-		return test{}, errors.New("matches takes one regexp; quote one that holds spaces")
+		return compiledCondition{}, errors.New("matches takes one regexp; quote one that holds spaces")
 	}
 	t.pattern, err = regexp.Compile(foldPattern(c.Values[0]))
 	if err != nil {
-		return test{}, fmt.Errorf("%w; write it in the syntax of RE2", err)
+		return compiledCondition{}, fmt.Errorf("%w; write it in the syntax of RE2", err)
 	}
 	for group, name := range t.pattern.SubexpNames() {
 		if allDigits(name) || name != "" && slices.Contains(t.names, name) {
-			return test{}, fmt.Errorf("a column cannot be called %.40q; give each group a name of its own, with a letter", name)
+			return compiledCondition{}, fmt.Errorf(
+				"a column cannot be called %.40q; give each group a name of its own, with a letter", name)
 		}
 		if name != "" {
 			t.groups, t.names = append(t.groups, group), append(t.names, name)
@@ -79,23 +81,23 @@ func foldPattern(pattern string) string {
 	return folded.String()
 }
 
-// maxRecalled is how many results a tester or a folder keeps. A column of statuses
+// maxRecalled is how many results a conditionTester or a caseFolder keeps. A column of statuses
 // or operators has far fewer values, and for one of numbers no memory would help.
 const maxRecalled = 4096
 
-// A tester runs one test. It is for one goroutine.
-type tester struct {
-	test
-	text    []byte
-	folder  folder
-	matches map[string][][]byte // A text that does not match has nil.
+// A conditionTester runs one condition. It is for one goroutine.
+type conditionTester struct {
+	compiledCondition
+	text       []byte
+	caseFolder caseFolder
+	matches    map[string][][]byte // A text that does not match has nil.
 }
 
 // meets reports whether the row passes, and returns the cells of the named groups.
-func (t *tester) meets(cells [][]byte) (groups [][]byte, ok bool) {
+func (t *conditionTester) meets(cells [][]byte) (groups [][]byte, ok bool) {
 	text := t.subject.text(&t.text, cells)
 	if t.pattern == nil {
-		return nil, t.isListed(t.folder.fold(text)) != t.negated
+		return nil, t.isListed(t.caseFolder.fold(text)) != t.negated
 	}
 	groups, known := t.matches[string(text)]
 	if known {
@@ -114,13 +116,13 @@ func (t *tester) meets(cells [][]byte) (groups [][]byte, ok bool) {
 }
 
 // isListed also takes 1.0 for 1, as data frames write it in a column that has empty cells.
-func (t *test) isListed(folded []byte) bool {
+func (t *compiledCondition) isListed(folded []byte) bool {
 	whole, hasPoint := bytes.CutSuffix(folded, []byte(".0"))
 	return t.values[string(folded)] || hasPoint && allDigits(whole) && t.values[string(whole)]
 }
 
 // match returns the named groups as parts of text, or nil if text does not match.
-func (t *tester) match(text []byte) [][]byte {
+func (t *conditionTester) match(text []byte) [][]byte {
 	text = clean(text)
 	if len(text) != utf8.RuneCount(text) {
 		text = width.Fold.Bytes(text) // East Asian files write Latin letters and digits at full width.
@@ -141,14 +143,14 @@ func (t *tester) match(text []byte) [][]byte {
 	return all[:len(t.groups)]
 }
 
-// A folder gives texts one form if they differ only in letter case, outer spaces or Unicode form.
-type folder struct {
+// A caseFolder gives texts one form if they differ only in letter case, outer spaces or Unicode form.
+type caseFolder struct {
 	lowered []byte
 	recent  map[string][]byte // a cache for texts that are not ASCII, which take far longer
 }
 
 // fold returns text that is good until the next call.
-func (f *folder) fold(text []byte) []byte {
+func (f *caseFolder) fold(text []byte) []byte {
 	text = delimited.Trim(text)
 	f.lowered = append(f.lowered[:0], text...)
 	for i, b := range f.lowered {
@@ -162,7 +164,7 @@ func (f *folder) fold(text []byte) []byte {
 	return f.lowered
 }
 
-func (f *folder) foldUnicode(text []byte) []byte {
+func (f *caseFolder) foldUnicode(text []byte) []byte {
 	if folded, ok := f.recent[string(text)]; ok {
 		return folded
 	}

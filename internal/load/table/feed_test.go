@@ -24,7 +24,7 @@ type testFeed struct {
 	*Version
 	t       *testing.T
 	dir     string
-	request request
+	request readRequest
 	job     *load.Job // of the last reading
 }
 
@@ -45,7 +45,7 @@ func startFeedAt(t *testing.T, dir, source, settings string, now time.Time) *tes
 	t.Helper()
 	spec, err := parseSpec(dir, settings)
 	testenv.Must(t, err)
-	f := &testFeed{t: t, dir: dir, request: request{path: filepath.Join(dir, source), spec: spec, now: now}}
+	f := &testFeed{t: t, dir: dir, request: readRequest{path: filepath.Join(dir, source), spec: spec, now: now}}
 	testenv.Must(t, f.reload())
 	return f
 }

@@ -129,7 +129,7 @@ func (f *joinedFile) add(rows *delimited.Scanner, delimiter byte) error {
 	for i := range min(len(row.cells), len(rows.Cells)) {
 		row.cells[i] = bytes.Clone(delimited.Trim(rows.Cells[i]))
 	}
-	value := string(new(folder).fold(row.cells[f.key]))
+	value := string(new(caseFolder).fold(row.cells[f.key]))
 	if earlier, ok := f.byValue[value]; ok {
 		return fmt.Errorf("%.60q is on line %d too; keep one row for each value", clean(row.cells[f.key]), earlier.line)
 	}
@@ -176,7 +176,7 @@ func joinColumn(header []string, column string) (int, error) {
 	case err != nil:
 		return 0, err
 	case p.name != "":
-		return (&namespace{own: header}).find(p.name)
+		return (&columnNames{own: header}).find(p.name)
 	case p.column >= len(header):
 		return 0, errNoColumn(p.column, header)
 	}

@@ -93,8 +93,8 @@ func (l ledger) cut(numbers e164.Range) (runs []interval[*wideRow]) {
 	return runs
 }
 
-// A writing puts one row into a ledger.
-type writing struct {
+// A ledgerWrite puts one row into a ledger.
+type ledgerWrite struct {
 	ledger
 	row   *wideRow
 	upTo  uint32   // The row replaces those with times up to this one.
@@ -108,7 +108,7 @@ func (l ledger) write(row *wideRow, upTo uint32, except []zone.RowKey) (newer *w
 	if len(except) > 0 {
 		before = l.fork()
 	}
-	w := writing{ledger: l, row: row, upTo: upTo}
+	w := ledgerWrite{ledger: l, row: row, upTo: upTo}
 	if row.key.Open {
 		w.writePrefix()
 	} else {
@@ -120,7 +120,7 @@ func (l ledger) write(row *wideRow, upTo uint32, except []zone.RowKey) (newer *w
 	return w.newer
 }
 
-func (w *writing) replaces(old *wideRow) bool {
+func (w *ledgerWrite) replaces(old *wideRow) bool {
 	if old == nil || old.time <= w.upTo {
 		return true
 	}
@@ -130,7 +130,7 @@ func (w *writing) replaces(old *wideRow) bool {
 	return false
 }
 
-func (w *writing) writeRange() {
+func (w *ledgerWrite) writeRange() {
 	var won []e164.Range
 	adjoins := false
 	for _, run := range w.cut(w.row.key.Range()) {
@@ -150,7 +150,7 @@ func (w *writing) writeRange() {
 
 // writePrefix takes out the older prefixes and pieces below the row. Where that would lay bare
 // a newer prefix, which has kept the row out, they stay and stand for the row.
-func (w *writing) writePrefix() {
+func (w *ledgerWrite) writePrefix() {
 	top := w.row.key.First
 	below := w.prefixesUnder(top)
 	if _, old := w.longestPrefix(top); w.replaces(old) {
@@ -173,7 +173,7 @@ func (w *writing) writePrefix() {
 	}
 }
 
-func (w *writing) replacePiece(numbers e164.Range) {
+func (w *ledgerWrite) replacePiece(numbers e164.Range) {
 	w.pieces.set(numbers, nil)
 	for _, bared := range w.cutByPrefixes(numbers) {
 		if bared.value != w.row {

@@ -16,7 +16,7 @@ import (
 const longBuild = 50_000_000
 
 // readDump starts the editor with the rows of the dump, and reports whether they were free of faults.
-func (a *attempt) readDump() bool {
+func (a *readAttempt) readDump() bool {
 	job := a.job.Part()
 	defer a.job.Absorb(job)
 	r := newReading(job, a.path, a.spec, a.scope)
@@ -59,7 +59,7 @@ func (a *attempt) readDump() bool {
 
 // A dumpBuilder decides which of a dump's rows count. A row without a time is older than all that have one.
 type dumpBuilder struct {
-	attempt       *attempt
+	attempt       *readAttempt
 	reading       *reading
 	rows          *backgroundBuilder
 	latest, timed bool
@@ -123,9 +123,9 @@ func (b *dumpBuilder) announce(row *Row) {
 func (b *dumpBuilder) addToTable(row *Row, time uint32, isLater bool) {
 	// A last row without a route must not leave the number with its former carrier.
 	if isLater || row.Outcome == Removed || b.latest && row.Outcome != Published {
-		b.rows.put(bundledRow{key: row.Key, time: time, action: removeRows})
+		b.rows.put(batchedRow{key: row.Key, time: time, action: removeRows})
 	} else if row.Outcome != Published && b.timed && isSingle(row.Key) {
-		b.rows.put(bundledRow{key: row.Key, time: time, action: outdateRows})
+		b.rows.put(batchedRow{key: row.Key, time: time, action: outdateRows})
 	}
 	if row.Outcome == Published {
 		b.added++
@@ -170,7 +170,7 @@ func (b *dumpBuilder) build(rows *zone.TableBuilder) (err error) {
 const maxSearched = 200_000
 
 // warnOfTies points out a porting history that is read as if its rows added up.
-func (a *attempt) warnOfTies(r *reading, table *zone.Table) {
+func (a *readAttempt) warnOfTies(r *reading, table *zone.Table) {
 	var first zone.RowKey
 	var count int
 	_, rules := r.spec.audiences()
@@ -196,7 +196,7 @@ func (a *attempt) warnOfTies(r *reading, table *zone.Table) {
 
 // warnOfIdleRemovals points out the rows of a history that try to remove part of a range, or the rows inside one.
 // The table does not show whether a removal has found its key, so that takes a second reading.
-func (a *attempt) warnOfIdleRemovals(r *reading, removals []miss) {
+func (a *readAttempt) warnOfIdleRemovals(r *reading, removals []miss) {
 	if r.tally[Published].Rows > maxSearched {
 		return
 	}
@@ -230,7 +230,7 @@ func (a *attempt) warnOfIdleRemovals(r *reading, removals []miss) {
 }
 
 // lastRowOf reads the files again to find a key.
-func (req *request) lastRowOf(key zone.RowKey) load.Place {
+func (req *readRequest) lastRowOf(key zone.RowKey) load.Place {
 	found := load.Place{File: req.path}
 	Each(req.path, req.spec, req.scope, func(at load.Place, other zone.RowKey, _ [][]byte) {
 		if other == key {

@@ -48,7 +48,7 @@ func (r *Row) fillNAPTRs() {
 type Pipeline struct {
 	selector *selector
 	keys     keyReader
-	removals []tester
+	removals []conditionTester
 	times    timeReader
 	mapper   *mapper
 	lengths  lengthCheck
@@ -89,7 +89,7 @@ func newPipeline(bound plan, scope zone.Scope, warn func(message string)) *Pipel
 		keysOfFiltered: bound.keysOfFiltered,
 	}
 	for _, removal := range bound.removals {
-		p.removals = append(p.removals, tester{test: removal})
+		p.removals = append(p.removals, conditionTester{compiledCondition: removal})
 	}
 	p.mapper.warn, p.times.warn = warn, warn
 	return p

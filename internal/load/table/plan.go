@@ -21,9 +21,9 @@ type plan struct {
 	defaultKeys bool // the keys are whichever of their columns the header has
 	records     []recordTemplate
 
-	steps     []step // each `where`, then each `join`, until bind puts them in order
+	steps     []selectionStep // each `where`, then each `join`, until bind puts them in order
 	length    template
-	removals  []test
+	removals  []compiledCondition
 	times     timeReader
 	delimiter string
 	trailer   *trailerCheck // nil if the table has none
@@ -105,14 +105,14 @@ func (p *plan) compileRowSettings(s Spec) (err error) {
 		if err != nil {
 			return fmt.Errorf("where %.80q: %w", condition.Template, err)
 		}
-		p.steps = append(p.steps, step{test: where})
+		p.steps = append(p.steps, selectionStep{test: where})
 	}
 	for i, join := range s.Joins {
 		subject, err := parseCellTemplate(join.Template)
 		if err != nil {
 			return fmt.Errorf("join %.80q: %w", join.Template, err)
 		}
-		p.steps = append(p.steps, step{test: test{subject: subject}, join: &s.Joins[i]})
+		p.steps = append(p.steps, selectionStep{test: compiledCondition{subject: subject}, join: &s.Joins[i]})
 	}
 	for _, condition := range s.Remove {
 		removal, err := condition.compile()
@@ -140,7 +140,7 @@ func (p *plan) compileRowSettings(s Spec) (err error) {
 
 // bind returns p with its columns found in header, which is nil if the table has none.
 func (p plan) bind(header []string) (plan, error) {
-	names := &namespace{own: header, addedAt: len(header)}
+	names := &columnNames{own: header, addedAt: len(header)}
 	for _, column := range slices.Concat(p.templates()...) {
 		if column.isColumn() && column.name == "" {
 			names.addedAt = max(names.addedAt, column.column+1)
@@ -183,7 +183,7 @@ func (p plan) namesOfSteps(header []string) []string {
 
 // dropFilters drops each `where` that reads a column which a dump lacks. One that adds columns must stay.
 func (p *plan) dropFilters(isLacking func(column part) bool) {
-	var kept []step
+	var kept []selectionStep
 	for _, step := range p.steps {
 		at := slices.IndexFunc(step.test.subject, func(column part) bool { return column.isColumn() && isLacking(column) })
 		if at < 0 || step.join != nil || len(step.columns()) > 0 {
@@ -199,12 +199,14 @@ func (p plan) removalsRead(column part) bool {
 	isSame := func(other part) bool {
 		return other.isColumn() && foldName(other.String()) == foldName(column.String())
 	}
-	return slices.ContainsFunc(p.removals, func(removal test) bool { return slices.ContainsFunc(removal.subject, isSame) })
+	return slices.ContainsFunc(p.removals, func(removal compiledCondition) bool {
+		return slices.ContainsFunc(removal.subject, isSame)
+	})
 }
 
 // bindFeedColumns binds `remove` and `effective`. It drops them for a dump that lacks their columns.
-func (p plan) bindFeedColumns(names *namespace) (plan, error) {
-	var removals []test
+func (p plan) bindFeedColumns(names *columnNames) (plan, error) {
+	var removals []compiledCondition
 	for _, removal := range p.removals {
 		subject, err := removal.subject.bind(names)
 		if err == nil {

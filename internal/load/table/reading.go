@@ -30,7 +30,7 @@ type reading struct {
 	skippedNotes  int
 	missing       missingValues
 	outsideAdvice string
-	crowds        [1 << crowdBits]crowd
+	keyCounters   [1 << keyCounterBits]keyCounter
 }
 
 // newReading reads the joined files, unless spec holds them. It returns nil after a fault.
@@ -82,7 +82,7 @@ func (r *reading) count(row *Row) {
 	if row.Key.First == 0 || row.Outcome == Outside {
 		return
 	}
-	if r.isCrowded(row.Key) {
+	if r.hasTooManyRows(row.Key) {
 		r.stop(fmt.Errorf("more than %d rows have the key %s; check that the key template names the column of the numbers",
 			maxRowsOfKey, row.Key))
 		return
@@ -95,22 +95,22 @@ func (r *reading) count(row *Row) {
 
 const (
 	// maxRowsOfKey is far more than one answer can carry. Only a key that is read from the wrong column has so many.
-	maxRowsOfKey = 100_000
-	crowdBits    = 10
+	maxRowsOfKey   = 100_000
+	keyCounterBits = 10
 )
 
-// A crowd counts the rows of one key since the last row of another that has the same hash.
-type crowd struct {
+// A keyCounter counts the rows of one key since the last row of another that has the same hash.
+type keyCounter struct {
 	key  zone.RowKey
 	rows int
 }
 
-// isCrowded finds out, in constant memory, that a table has only a few keys for very many rows.
-func (r *reading) isCrowded(key zone.RowKey) bool {
+// hasTooManyRows finds out, in constant memory, that a table has only a few keys for very many rows.
+func (r *reading) hasTooManyRows(key zone.RowKey) bool {
 	const goldenRatio = 0x9e3779b97f4a7c15 // Multiplying by it spreads a number's digits over the top bits.
-	c := &r.crowds[uint64(key.First^key.First>>32)*goldenRatio>>(64-crowdBits)]
+	c := &r.keyCounters[uint64(key.First^key.First>>32)*goldenRatio>>(64-keyCounterBits)]
 	if c.key != key {
-		*c = crowd{key: key}
+		*c = keyCounter{key: key}
 	}
 	c.rows++
 	return c.rows > maxRowsOfKey

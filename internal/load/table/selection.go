@@ -7,30 +7,30 @@ import (
 
 // This file has `where` and `join`, which pick rows and give them further columns.
 
-// A step is one `where` or one `join`.
-type step struct {
-	test test  // Of a join, only the subject is set.
-	join *Join // nil for a `where`
-	adds int   // the position of the first column that the step adds, once it is bound
+// A selectionStep is one `where` or one `join`.
+type selectionStep struct {
+	test compiledCondition // Of a join, only the subject is set.
+	join *Join             // nil for a `where`
+	adds int               // the position of the first column that the step adds, once it is bound
 }
 
 // columns returns the names of the columns that s adds.
-func (s step) columns() []string {
+func (s selectionStep) columns() []string {
 	if s.join != nil {
 		return s.join.rows.header
 	}
 	return s.test.names
 }
 
-// A namespace is the columns that templates can name: the row's own, and after them those that steps add.
-type namespace struct {
+// columnNames are the columns that templates can name: the row's own, and then those that steps add.
+type columnNames struct {
 	own     []string // nil for a table without a header
 	added   []string
 	addedAt int    // the position of the first added column
 	echoes  []bool // An added column that a join has matched on yields to another of its name.
 }
 
-func (n *namespace) add(s step) {
+func (n *columnNames) add(s selectionStep) {
 	for i, name := range s.columns() {
 		n.added = append(n.added, name)
 		n.echoes = append(n.echoes, s.join != nil && i == s.join.rows.key)
@@ -38,7 +38,7 @@ func (n *namespace) add(s step) {
 }
 
 // find returns the position of the column with a name.
-func (n *namespace) find(name string) (int, error) {
+func (n *columnNames) find(name string) (int, error) {
 	own, added := findColumns(n.own, name), findColumns(n.added, name)
 	if len(own)+len(added) > 1 && len(added) > 0 {
 		first := added[0]
@@ -69,11 +69,11 @@ func (n *namespace) find(name string) (int, error) {
 // bindSteps returns the steps in the order in which they run, and adds their columns to names.
 // Each runs as soon as its columns exist, and a `where` before a `join`, so that rows
 // which are not wanted never count as missing from a joined file.
-func bindSteps(steps []step, names *namespace) ([]step, error) {
-	var bound []step
+func bindSteps(steps []selectionStep, names *columnNames) ([]selectionStep, error) {
+	var bound []selectionStep
 	waiting := slices.Clone(steps)
 	for len(waiting) > 0 {
-		ready := slices.IndexFunc(waiting, func(s step) bool {
+		ready := slices.IndexFunc(waiting, func(s selectionStep) bool {
 			_, err := s.test.subject.bind(names)
 			return err == nil
 		})
@@ -91,10 +91,10 @@ func bindSteps(steps []step, names *namespace) ([]step, error) {
 
 // A selector runs the steps of a bound plan. It is for one goroutine.
 type selector struct {
-	steps   []step
-	testers []tester // There is one for each step.
-	own     []int    // the row's own columns that any template reads
-	cells   [][]byte // the cells of those columns, then the added cells
+	steps   []selectionStep
+	testers []conditionTester // There is one for each step.
+	own     []int             // the row's own columns that any template reads
+	cells   [][]byte          // the cells of those columns, then the added cells
 
 	// These say why the last row was Unmatched.
 	missedJoin  *Join
@@ -105,7 +105,7 @@ func newSelector(bound plan) *selector {
 	s := &selector{steps: bound.steps, own: bound.ownColumns(bound.templates()...)}
 	width := bound.addedAt
 	for _, step := range bound.steps {
-		s.testers = append(s.testers, tester{test: step.test})
+		s.testers = append(s.testers, conditionTester{compiledCondition: step.test})
 		width += len(step.columns())
 	}
 	s.cells = make([][]byte, width)
@@ -133,7 +133,7 @@ func (s *selector) pick(own [][]byte) ([][]byte, Outcome) {
 			continue
 		}
 		value := tester.subject.text(&tester.text, s.cells)
-		joined, ok := step.join.rows.byValue[string(tester.folder.fold(value))]
+		joined, ok := step.join.rows.byValue[string(tester.caseFolder.fold(value))]
 		if !ok {
 			s.missedJoin, s.missedValue = step.join, value
 			clear(s.cells[step.adds:])

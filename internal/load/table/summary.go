@@ -89,7 +89,7 @@ func (s Spec) replacingSettings() string {
 // Inspect reads any table once, as it is at the given time. It reports to job even the faults
 // of changes, which a server would only hold back. It returns nil after a fault.
 func Inspect(job *load.Job, path string, spec Spec, scope zone.Scope, now time.Time) (*zone.Table, Summary) {
-	v, c := read(job, request{path: path, spec: spec, scope: scope, now: now})
+	v, c := read(job, readRequest{path: path, spec: spec, scope: scope, now: now})
 	if v == nil {
 		return nil, Summary{}
 	}

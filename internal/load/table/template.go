@@ -100,7 +100,7 @@ func parseCellTemplate(text string) (template, error) {
 }
 
 // bind returns a copy of t with the positions of its named columns filled in.
-func (t template) bind(names *namespace) (template, error) {
+func (t template) bind(names *columnNames) (template, error) {
 	t = slices.Clone(t)
 	for i, p := range t {
 		if p.name == "" {

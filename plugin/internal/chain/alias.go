@@ -67,11 +67,12 @@ func lookUp(ctx context.Context, w dns.ResponseWriter, query *dns.Msg, name stri
 	if query.IsTsig() != nil {
 		unsigned.Extra = query.Extra[:len(query.Extra)-1] // A key opens only its own block.
 	}
-	found, _ := upstream.New().Lookup(ctx, request.Request{W: keptOpen{w}, Req: &unsigned}, name, query.Question[0].Qtype)
+	second := request.Request{W: noCloseWriter{w}, Req: &unsigned}
+	found, _ := upstream.New().Lookup(ctx, second, name, query.Question[0].Qtype)
 	return found
 }
 
-// keptOpen keeps a server block that drops the second question from hanging up before the first is answered.
-type keptOpen struct{ dns.ResponseWriter }
+// noCloseWriter keeps a server block that drops the second question from hanging up before the first is answered.
+type noCloseWriter struct{ dns.ResponseWriter }
 
-func (keptOpen) Close() error { return nil }
+func (noCloseWriter) Close() error { return nil }

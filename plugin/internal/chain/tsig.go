@@ -24,7 +24,7 @@ func RequiresSignature(handler plugin.Handler, counts func(qtype uint16) bool) b
 	})
 	for qtype := range dns.TypeToString {
 		passed = false
-		_, _ = verifier.ServeDNS(context.Background(), discard{}, new(dns.Msg).SetQuestion(".", qtype))
+		_, _ = verifier.ServeDNS(context.Background(), discardWriter{}, new(dns.Msg).SetQuestion(".", qtype))
 		if !passed && counts(qtype) {
 			return true
 		}
@@ -32,6 +32,6 @@ func RequiresSignature(handler plugin.Handler, counts func(qtype uint16) bool) b
 	return false
 }
 
-type discard struct{ dns.ResponseWriter }
+type discardWriter struct{ dns.ResponseWriter }
 
-func (discard) WriteMsg(*dns.Msg) error { return nil }
+func (discardWriter) WriteMsg(*dns.Msg) error { return nil }

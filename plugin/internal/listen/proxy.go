@@ -27,14 +27,14 @@ type ProxyListener struct {
 	policy atomic.Pointer[proxyproto.ConnPolicyFunc]
 
 	start    sync.Once
-	accepted chan accepted
+	accepted chan acceptResult
 	awaited  chan struct{} // one element for each connection whose header is being read
 	close    sync.Once
 	closed   chan struct{}
 }
 
-// accepted is the result of one call to Accept.
-type accepted struct {
+// acceptResult is the result of one call to Accept.
+type acceptResult struct {
 	conn net.Conn
 	err  error
 }
@@ -42,7 +42,7 @@ type accepted struct {
 func newProxyListener(plain net.Listener) *ProxyListener {
 	return &ProxyListener{
 		Listener: plain,
-		accepted: make(chan accepted),
+		accepted: make(chan acceptResult),
 		awaited:  make(chan struct{}, maxAwaitedHeaders),
 		closed:   make(chan struct{}),
 	}
@@ -75,23 +75,23 @@ func (l *ProxyListener) acceptAll() {
 			return
 		}
 		if err != nil {
-			l.deliver(accepted{err: err})
+			l.deliver(acceptResult{err: err})
 			continue
 		}
 		switch policy := l.policyFor(conn); policy {
 		case proxyproto.SKIP:
-			l.deliver(accepted{conn: conn})
+			l.deliver(acceptResult{conn: conn})
 		case proxyproto.USE, proxyproto.REQUIRE:
 			l.awaited <- struct{}{}
 			go func() {
 				proxied := newProxiedConn(conn, policy)
 				proxied.readRemoteAddr()
-				l.deliver(accepted{conn: proxied})
+				l.deliver(acceptResult{conn: proxied})
 				<-l.awaited
 			}()
 		default:
 			// The header cannot change the address, so it may wait for the first read.
-			l.deliver(accepted{conn: newProxiedConn(conn, policy)})
+			l.deliver(acceptResult{conn: newProxiedConn(conn, policy)})
 		}
 	}
 }
@@ -108,7 +108,7 @@ func (l *ProxyListener) policyFor(conn net.Conn) proxyproto.Policy {
 	return policy
 }
 
-func (l *ProxyListener) deliver(next accepted) {
+func (l *ProxyListener) deliver(next acceptResult) {
 	select {
 	case l.accepted <- next:
 	case <-l.closed:

@@ -177,8 +177,8 @@ func (g *generation) handOver() error {
 
 const (
 	shutdownHook = "dialtree shutdown"
-	// reloadPatience is how long a shutdown waits for a reload, which can be broken off anywhere but in a load.
-	reloadPatience = 5 * time.Second
+	// reloadTimeout is how long a shutdown waits for a reload, which can be broken off anywhere but in a load.
+	reloadTimeout = 5 * time.Second
 )
 
 // awaitReload is a caddy.EventHook that ends a reload before the shutdown begins. Caddy would run the callbacks of an
@@ -196,7 +196,7 @@ func (l *lineage) awaitReload(event caddy.EventName, _ any) error {
 	}
 	select {
 	case <-over:
-	case <-time.After(reloadPatience):
+	case <-time.After(reloadTimeout):
 	}
 	return nil
 }

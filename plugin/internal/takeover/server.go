@@ -154,7 +154,7 @@ func (s *server) ListenPacket() (net.PacketConn, error) {
 // Serve implements caddy.Server.
 func (s *server) Serve(listener net.Listener) error {
 	stream := s.newDNSServer("tcp", nil)
-	stream.Listener = impatientListener{listener, s.writeTimeout()}
+	stream.Listener = writeTimeoutListener{listener, s.writeTimeout()}
 	if s.tls != nil {
 		stream.Listener = tls.NewListener(stream.Listener, withDoT(s.tls))
 	}
@@ -221,28 +221,28 @@ func (s *server) stop() {
 	adopted.Delete(s.core)
 }
 
-// An impatientListener's connections are closed when a write takes too long.
-type impatientListener struct {
+// A writeTimeoutListener's connections are closed when a write takes too long.
+type writeTimeoutListener struct {
 	net.Listener
 	timeout time.Duration
 }
 
 // Accept implements net.Listener.
-func (l impatientListener) Accept() (net.Conn, error) {
+func (l writeTimeoutListener) Accept() (net.Conn, error) {
 	conn, err := l.Listener.Accept()
 	if err != nil {
 		return nil, err
 	}
-	return &impatientConn{conn, l.timeout}, nil
+	return &writeTimeoutConn{conn, l.timeout}, nil
 }
 
-type impatientConn struct {
+type writeTimeoutConn struct {
 	net.Conn
 	timeout time.Duration
 }
 
 // Write implements net.Conn.
-func (c *impatientConn) Write(p []byte) (int, error) {
+func (c *writeTimeoutConn) Write(p []byte) (int, error) {
 	_ = c.SetWriteDeadline(time.Now().Add(c.timeout)) // If it fails, so does the write.
 	n, err := c.Conn.Write(p)
 	if err != nil {

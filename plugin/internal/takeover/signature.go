@@ -23,14 +23,14 @@ import (
 // uncheckedSignatures is a dns.TsigProvider that hands the signed octets on, as the request's TsigStatus.
 type uncheckedSignatures struct{}
 
-// unchecked is the octets over which a request's MAC was made.
-type unchecked []byte
+// signedOctets is the octets over which a request's MAC was made.
+type signedOctets []byte
 
-func (unchecked) Error() string { return "the signature has not been checked" }
+func (signedOctets) Error() string { return "the signature has not been checked" }
 
 // Verify implements dns.TsigProvider.
 func (uncheckedSignatures) Verify(signed []byte, _ *dns.TSIG) error {
-	return unchecked(slices.Clone(signed)) // The server reuses the buffer.
+	return signedOctets(slices.Clone(signed)) // The server reuses the buffer.
 }
 
 // Generate implements dns.TsigProvider. It is reached only if a plugin signs the reply to an unsigned request.
@@ -68,7 +68,7 @@ func checkMACSize(record *dns.TSIG) error {
 // A signature is a request's TSIG record, and the state for signing the replies.
 type signature struct {
 	request dns.TSIG
-	signed  unchecked // nil if the request could not be taken apart
+	signed  signedOctets // nil if the request could not be taken apart
 
 	status  error // nil, dns.ErrSecret, dns.ErrKeyAlg, errMACSize, dns.ErrSig, dns.ErrTime or errTruncated
 	secret  []byte
