@@ -246,7 +246,7 @@ func TestManualSessions(t *testing.T) {
 				want += line
 			}
 		}
-		testenv.Eventually(t, func() error { 
+		testenv.Eventually(t, func() error {
 			if result := testenv.Exec(t, "", script, "bash"); withoutSpaces(result.Stdout) != withoutSpaces(want) {
 				return fmt.Errorf("%swant\n%sgot %v", script, want, result)
 			}
