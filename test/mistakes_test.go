@@ -39,6 +39,16 @@ var mistakenFiles = testenv.Files{
 	"lookup.zone": liveTop + "@ NAPTR 1 1 \"\" DCHK1:iris.lwz \"\" iris.example.net.\n",
 }
 
+// writtenTable has no rows until somebody writes one.
+func writtenTable(label, service string) string {
+	return mistakenTable("state:ports", label, service, "write orders +43664")
+}
+
+func writtenEnum(state string, lines ...string) string {
+	return "enum {\nstate " + state + "\n" + strings.Join(lines, "\n") + "\n}\n" +
+		"WEB {\ntoken orders " + strings.Repeat("ab", 32) + "\n}"
+}
+
 func frontMistakes() []mistake {
 	carrier := liveEnum("branch carrier 2", liveTable) + "\n"
 	const inBranch = "\nSIP {\nbranch carrier\n}"
@@ -62,6 +72,14 @@ func frontMistakes() []mistake {
 		{ // The blocks have routes, but each ported number gets 404.
 			liveEnum(mistakenTable("blocks.csv", "", "sip"), mistakenTable("ported.csv", "", "spi")) + "\nSIP",
 			[]string{"such as for +436641001, have only the service spi"},
+		},
+		{
+			writtenEnum("state-5", mistakenTable("blocks.csv", "", "sip"), writtenTable("", "spi")) + "\nSIP",
+			[]string{"the rows of the table ports have only the service spi"},
+		},
+		{
+			writtenEnum("state-6", "branch carier 2", writtenTable("carrier", "sip")) + inBranch,
+			[]string{"the branch carrier has no BLR for +43"},
 		},
 		{"proxyproto\nclients {\nclient a 192.0.2.1\n}\nenum user.zone\nSIP\nWEB", []string{"SIP over UDP"}},
 		{"proxyproto\nenum user.zone\nLWZ {\nfrom 192.0.2.0/24\n}", []string{"IRIS over UDP"}},
@@ -100,6 +118,7 @@ func enumMistakes() []mistake {
 		{"clients {\nclient a 192.0.2.1\n}\n" + secondary + "enum db", []string{"client secondary 127.0.0.1"}},
 		{"clients {\nothers refuse\n}\nenum db", []string{"nobody may ask"}},
 		{liveEnum("numbers ported.csv {\nnaptr 1 1 E2U+sip spi:{e164}@{host}\n}"), []string{"starts with spi:"}},
+		{liveEnum("numbers ported.csv {\nnaptr 1 1 E2U+sip+voice:sip spi:{host}\n}"), []string{"starts with spi:"}},
 		{liveEnum(mistakenTable("ported.csv", "", "sip", "changes incomming/*.csv")), []string{"folder incomming does not"}},
 
 		{client + liveEnum(forClient) + "\nSIP", nil},
@@ -168,6 +187,39 @@ func expectWarnings(t *testing.T, files testenv.Files, mistakes []mistake) {
 func TestSettingsThatYieldNoRouteGetAWarning(t *testing.T) {
 	t.Parallel()
 	expectWarnings(t, mistakenFiles, append(frontMistakes(), enumMistakes()...))
+}
+
+func TestCheckGoesByTheNumbersThatAZoneHasOrMayGet(t *testing.T) {
+	t.Parallel()
+	const sound, noNumbers = "0 faults, 0 warnings", "no zone has numbers of +34"
+	sip := func(lines ...string) string { return "\nenumsip :5060 {\n" + strings.Join(lines, "\n") + "\n}" }
+	twoCountries := func(label, branch string) string {
+		return "enum {\n" + branch + "\n" + mistakenTable("two.csv", label, "sip") + "\n}"
+	}
+	inBranch := "branch carrier 2 +43"
+	for _, test := range []struct{ lines, want string }{
+		{writtenEnum("state", inBranch, writtenTable("carrier", "sip")) + sip("branch carrier", "country +43"), sound},
+		{liveKeys + "\n" + liveEnum("state state", inBranch, "update carrier-a carrier +43"), sound},
+		{twoCountries("", "") + sip("country +49"), sound},
+		{twoCountries("", "") + sip("country +34"), noNumbers},
+		{twoCountries("carrier", "branch carrier 0 +43 +49") + sip("branch carrier", "country +49"), sound},
+		{twoCountries("carrier", "branch carrier 2 +43 +49") + sip("branch carrier", "country +49"), sound},
+		{twoCountries("carrier", "branch carrier 2 +43 +49") + sip("branch carrier", "country +34"), noNumbers},
+	} {
+		dir := testenv.Dir(t, testenv.Files{
+			"Corefile": "e164.arpa:1053 {\n" + strings.Replace(test.lines, "WEB", "enumweb 127.0.0.1:8053", 1) + "\n}",
+			"db":       liveTop,
+			"two.csv":  "number,host\n+436641001,a\n+491701001,b\n",
+		})
+		cliSays(t, testenv.Run(t, dir, "check"), 0, test.want)
+	}
+}
+
+func TestTheWordUserMeansTheUserTreeWhileAnotherZoneHasNoData(t *testing.T) {
+	t.Parallel()
+	s := testenv.Start(t, testenv.Block("e164.arpa", "enum user.zone "+liveOrigin,
+		"enum copy 9.4.e164.arpa {\ntransfer from 127.0.0.1:@absent@\n}", "enumweb 127.0.0.1:@web@"), mistakenFiles)
+	webAt(t, s.Address("web")).get("/v1/numbers/+4311?branch=user", 200, `"status":"found"`)
 }
 
 func TestKeysThatTheDNSSECPluginMisusesGetAWarning(t *testing.T) {

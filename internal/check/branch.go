@@ -52,6 +52,7 @@ func (c *checker) checkBranches() {
 		}
 	}
 	for _, l := range locators {
+		l.used = l.used || slices.ContainsFunc(c.zones, l.leadsToLiveTree)
 		c.checkLocator(l)
 	}
 	for _, z := range c.zones {
@@ -72,6 +73,14 @@ func (l *locator) leadsTo(z *surveyed, branch survey.Branch) bool {
 	return l.sharesCountry(z, branch) && slices.ContainsFunc(l.blrs, func(blr naptr.BLR) bool {
 		return blr.Label == branch.Label
 	})
+}
+
+// leadsToLiveTree reports whether z may get numbers under l's label, even if it has none now.
+func (l *locator) leadsToLiveTree(z *surveyed) bool {
+	suffix := z.Snapshot.Suffix()
+	numbers := zone.RowKey{First: l.Number, Last: l.Number, Open: true}
+	return suffix == l.zone.Snapshot.Suffix() && zone.ScopeOf(z.Snapshot.Origin(), suffix).Holds(numbers) &&
+		slices.ContainsFunc(l.blrs, func(blr naptr.BLR) bool { return slices.Contains(z.LiveLabels, blr.Label) })
 }
 
 // ask returns the BLRs that a client gets for name. ours is false if another server answers there.

@@ -9,6 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/e164"
+	"github.com/dialtree/dialtree/internal/load/table"
 	"github.com/dialtree/dialtree/internal/naptr"
 	"github.com/dialtree/dialtree/internal/resolver"
 	"github.com/dialtree/dialtree/internal/zone"
@@ -36,23 +37,71 @@ type Mistake struct {
 	Message string
 }
 
+// Declared is what the Corefile says of numbers that the zones may get later.
+type Declared struct {
+	Updatable []string                // the labels of the trees that updates may fill
+	Tables    map[string][]TableLines // by origin, in the order of the zone's tables
+}
+
+// TableLines is the name of a table, and its naptr lines.
+type TableLines struct {
+	Name  string
+	Rules []table.Rule
+}
+
 // A holding is a zone.Holding, and the apex that its zone has.
 type holding struct {
 	zone.Holding
 	suffix string
+	lines  TableLines // empty unless the source is a table
+}
+
+// isEmpty reports whether h is a table without rows. `dialtree check` sees every `state:` table so.
+func (h holding) isEmpty() bool { return h.Sample == 0 }
+
+// rules yields the rules that h has. A table without rows has those that its first row will get.
+func (h holding) rules(yield func(naptr.Rule) bool) {
+	if h.isEmpty() {
+		for _, line := range h.lines.Rules {
+			if !yield(naptr.Rule{Flags: "u", Service: line.Service, Regexp: line.URI}) {
+				return
+			}
+		}
+		return
+	}
+	for rdata := range h.NAPTRs {
+		rule, _ := naptr.FromWire(rdata) // The zone has accepted it.
+		if !yield(rule) {
+			return
+		}
+	}
+}
+
+// subject names h's numbers at the start of a warning.
+func (h holding) subject() string {
+	switch {
+	case h.isEmpty():
+		return "the rows of the table " + h.lines.Name
+	case h.Source.IsTable():
+		return fmt.Sprintf("the rows of the table %s, such as for %s,", h.lines.Name, h.Sample)
+	}
+	return fmt.Sprintf("the zone's own records, such as for %s,", h.Sample)
 }
 
 // Mistakes returns those of f's settings that the zones show to be wrong. All zones must have data.
-// updatable are the labels of the trees that updates may fill.
-func (f Front) Mistakes(zones *zone.Catalog, updatable []string) []Mistake {
+func (f Front) Mistakes(zones *zone.Catalog, declared Declared) []Mistake {
 	var holdings []holding
-	for _, snapshot := range zones.Zones {
+	for origin, snapshot := range zones.Zones {
 		for _, h := range snapshot.Holdings() {
-			holdings = append(holdings, holding{h, snapshot.Suffix()})
+			next := holding{Holding: h, suffix: snapshot.Suffix()}
+			if tables := declared.Tables[origin]; h.Source.IsTable() && int(h.Source) < len(tables) {
+				next.lines = tables[h.Source]
+			}
+			holdings = append(holdings, next)
 		}
 	}
 	if !f.findsRoutes(zones, holdings) {
-		if mistake, found := f.wrongTree(zones, holdings, updatable); found {
+		if mistake, found := f.wrongTree(zones, holdings, declared.Updatable); found {
 			return []Mistake{mistake}
 		}
 	}
@@ -60,9 +109,10 @@ func (f Front) Mistakes(zones *zone.Catalog, updatable []string) []Mistake {
 		return nil
 	}
 	holdings = slices.DeleteFunc(holdings, func(h holding) bool {
-		return h.suffix != f.Resolver.Suffix() || h.Label != f.Label || h.Sample == 0
+		return h.suffix != f.Resolver.Suffix() || h.Label != f.Label
 	})
-	return slices.Concat(f.wrongServices(holdings), f.wrongCountry(zones), f.wrongPrefixes(holdings))
+	mayGrow := slices.Contains(declared.Updatable, f.Label) || slices.ContainsFunc(holdings, holding.isEmpty)
+	return slices.Concat(f.wrongServices(holdings), f.wrongCountry(zones, holdings, mayGrow), f.wrongPrefixes(holdings))
 }
 
 // findsRoutes asks for a number of each holding. That also finds a tree which only an alias or an EBL record leads to.
@@ -106,7 +156,7 @@ func (f Front) wrongTree(zones *zone.Catalog, holdings []holding, updatable []st
 			treeName(f.Label), branchAdvice(labels))}, true
 	}
 	for _, h := range holdings {
-		if h.suffix == suffix && h.Label == f.Label && h.Sample != 0 {
+		if h.suffix == suffix && h.Label == f.Label && !h.isEmpty() {
 			message := Unlocated(zones, suffix, f.Label, h.Sample)
 			return Mistake{"branch", message}, message != ""
 		}
@@ -159,13 +209,9 @@ func (f Front) wrongServices(holdings []holding) (mistakes []Mistake) {
 		anyGiven = anyGiven || given
 		other = append(other, leftOut...)
 		if !given && len(forCalls) > 0 {
-			source := "the zone's own records"
-			if h.Source.IsTable() {
-				source = "the rows of a table"
-			}
 			mistakes = append(mistakes, Mistake{"service", fmt.Sprintf(
-				"%s, such as for %s, have only the service %s, so those numbers get no route; "+
-					"add it to `service`, or correct it there", source, h.Sample, strings.Join(forCalls, " and "))})
+				"%s have only the service %s, so those numbers get no route; "+
+					"add it to `service`, or correct it there", h.subject(), strings.Join(forCalls, " and "))})
 		}
 	}
 	if !anyGiven && len(mistakes) == 0 && len(other) > 0 {
@@ -182,8 +228,7 @@ func (f Front) wrongServices(holdings []holding) (mistakes []Mistake) {
 func (f Front) servicesOf(h holding) (given bool, forCalls, others []string) {
 	const maxNamed = 4
 	count := 0
-	for rdata := range h.NAPTRs {
-		rule, _ := naptr.FromWire(rdata) // The zone has accepted it.
+	for rule := range h.rules {
 		services := rule.Enumservices()
 		if rule.Flags == "" || slices.ContainsFunc(services, f.Resolver.Gives) {
 			return true, nil, nil
@@ -215,17 +260,22 @@ func isForCalls(service string, rule naptr.Rule) bool {
 	return strings.Contains(regexp, "sip:") || strings.Contains(regexp, "sips:") || strings.Contains(regexp, "tel:")
 }
 
-func (f Front) wrongCountry(zones *zone.Catalog) []Mistake {
-	if f.Country == 0 {
+// wrongCountry tells of a country that has no numbers. mayGrow says that a tree's first numbers may be yet to come.
+func (f Front) wrongCountry(zones *zone.Catalog, holdings []holding, mayGrow bool) []Mistake {
+	inCountry := func(h holding) bool { return !h.isEmpty() && h.Sample.HasPrefix(f.Country) }
+	if f.Country == 0 || slices.ContainsFunc(holdings, inCountry) {
 		return nil
 	}
 	suffix := f.Resolver.Suffix()
 	advice := "correct it"
 	for origin := range zones.Zones {
-		if zone.ScopeOf(origin, suffix).Holds(zone.RowKey{First: f.Country, Last: f.Country, Open: true}) {
+		scope := zone.ScopeOf(origin, suffix)
+		holds := scope.Holds(zone.RowKey{First: f.Country, Last: f.Country, Open: true})
+		// A zone such as e164.arpa could hold any country, so there only the data can tell.
+		if holds && (mayGrow || scope.Prefix.HasPrefix(f.Country) || f.hasNamesOfCountry(zones)) {
 			return nil
 		}
-		if dns.IsSubDomain(suffix, origin) {
+		if !holds && dns.IsSubDomain(suffix, origin) {
 			advice = "correct it for the zone " + origin
 		}
 	}
@@ -233,11 +283,26 @@ func (f Front) wrongCountry(zones *zone.Catalog) []Mistake {
 		"no zone has numbers of %s, so a national number gets no route; %s, or leave `country` out", f.Country, advice)}}
 }
 
+// hasNamesOfCountry reports whether the name of f's country code exists, wherever the branch's label may go in.
+func (f Front) hasNamesOfCountry(zones *zone.Catalog) bool {
+	for position := range f.Country.Len() + 1 {
+		label := f.Label
+		if position == f.Country.Len() {
+			label = "" // A label that goes in here or later is below the code's own name.
+		}
+		reply := zones.Query(f.Country.BranchDomain(label, position, f.Resolver.Suffix()), dns.TypeNAPTR)
+		if reply != nil && reply.Rcode != dns.RcodeNameError {
+			return true
+		}
+	}
+	return false
+}
+
 // wrongPrefixes tells of a technical prefix that is the start of real numbers.
 func (f Front) wrongPrefixes(holdings []holding) (mistakes []Mistake) {
 	for _, prefix := range f.Strip {
 		at := slices.IndexFunc(holdings, func(h holding) bool {
-			return strings.HasPrefix(h.Sample.String(), "+"+strings.TrimPrefix(prefix, "+"))
+			return !h.isEmpty() && strings.HasPrefix(h.Sample.String(), "+"+strings.TrimPrefix(prefix, "+"))
 		})
 		if at >= 0 {
 			mistakes = append(mistakes, Mistake{"strip", fmt.Sprintf(

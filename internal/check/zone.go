@@ -24,6 +24,8 @@ type Zone struct {
 	Tables   []string // for each table of Snapshot, in order, a name that is fit to print
 	// Specs says how to read the tables that are files, by their index in Tables.
 	Specs map[int]table.Spec
+	// LiveLabels are those of the trees that get numbers while a server runs: by updates, over HTTP or from a database.
+	LiveLabels []string
 }
 
 // Zones adds the counts of zones that are served together, and warns of what in

@@ -48,12 +48,8 @@ type Question struct {
 // ParseQuestion reads a number and a branch label, which may be empty.
 func (a *Archive) ParseQuestion(input, branch string) (Question, error) {
 	number, err := e164.Parse(input)
-	q := Question{Input: input, Number: number, Label: strings.ToLower(branch)}
-	switch {
-	case err != nil, q.Label == "":
-	case q.Label == userTree && !a.Resolver.MayHaveTree(a.Catalog, userTree):
-		q.Label = ""
-	default:
+	q := Question{Input: input, Number: number, Label: a.Resolver.LabelOf(a.Catalog, strings.ToLower(branch))}
+	if err == nil && q.Label != "" {
 		err = resolver.CheckLabel(branch)
 	}
 	return q, err

@@ -1,6 +1,8 @@
 package resolver
 
 import (
+	"slices"
+
 	"github.com/miekg/dns"
 
 	"github.com/dialtree/dialtree/internal/zone"
@@ -24,6 +26,20 @@ func (r *Resolver) zonesIn(zones *zone.Catalog) (loaded []*zone.Snapshot, lackin
 func (r *Resolver) LacksData(zones *zone.Catalog) bool {
 	loaded, lacking := r.zonesIn(zones)
 	return len(loaded) == 0 && lacking > 0
+}
+
+// LabelOf reads a label as a request gives it. Reports call the tree without a label "user", so that word means it,
+// unless a zone is known to have a branch of that name.
+func (r *Resolver) LabelOf(zones *zone.Catalog, word string) string {
+	const userTree = "user"
+	if word != userTree {
+		return word
+	}
+	loaded, _ := r.zonesIn(zones)
+	if slices.ContainsFunc(loaded, func(s *zone.Snapshot) bool { return s.HasTree(userTree) }) {
+		return word
+	}
+	return ""
 }
 
 // MayHaveTree reports whether any of the zones has the tree with this label, or may once it has data.

@@ -53,7 +53,13 @@ func (in *instance) offerToFronts(config authority.Config, snapshot *zone.Snapsh
 func inspect(report *check.Report, config authority.Config) check.Zone {
 	snapshot, summaries := config.Inspect(context.Background(), report.Job())
 	z := check.Zone{Snapshot: snapshot, Master: config.File, Specs: make(map[int]table.Spec)}
+	for _, grant := range config.Grants {
+		z.LiveLabels = append(z.LiveLabels, grant.Label)
+	}
 	for i, t := range config.Tables {
+		if !t.InFiles() {
+			z.LiveLabels = append(z.LiveLabels, t.Spec.Label)
+		}
 		switch {
 		case t.InFiles():
 			z.Tables, z.Specs[i] = append(z.Tables, t.Source), t.Spec

@@ -17,6 +17,7 @@ import (
 	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load"
+	"github.com/dialtree/dialtree/internal/naptr"
 	"github.com/dialtree/dialtree/internal/zone"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
 )
@@ -55,9 +56,10 @@ func withoutRepeats(warnings []load.Fault) (distinct []load.Fault) {
 // schemeWarnings tells of a naptr line for calls whose URI no switch can call.
 func schemeWarnings(t authority.Table) (warnings []load.Fault) {
 	for _, rule := range t.Spec.Rules {
-		service := strings.TrimPrefix(strings.ToLower(rule.Service), "e2u+")
 		scheme, _, _ := strings.Cut(strings.ToLower(rule.URI), ":")
-		isForCalls := slices.Contains([]string{"sip", "pstn:sip", "pstn:tel"}, service)
+		isForCalls := slices.ContainsFunc(naptr.Rule{Service: rule.Service}.Enumservices(), func(service string) bool {
+			return slices.Contains([]string{"sip", "pstn:sip", "pstn:tel", "voice:sip", "voice:tel"}, service)
+		})
 		fromCell := strings.Contains(scheme, "{")
 		if isForCalls && !fromCell && !slices.Contains([]string{"sip", "sips", "tel"}, scheme) {
 			warnings = append(warnings, t.Place.Faultf("no switch can call a URI that starts with %s:, as that for %s does; "+
@@ -224,6 +226,7 @@ func (b *enumBlock) warningsOfData() (warnings []load.Fault) {
 		for _, message := range b.signing.RecordWarnings(setting.Origin, snapshot.Records(setting.Origin)) {
 			warnings = append(warnings, b.directives["dnssec"].Faultf("%s", message))
 		}
+		warnings = append(warnings, unlocatedEmptyTables(zones, snapshot, setting)...)
 		for i, grant := range setting.Grants {
 			for _, prefix := range grant.Prefixes {
 				if message := check.Unlocated(zones, setting.Suffix, grant.Label, prefix); message != "" {
@@ -233,6 +236,31 @@ func (b *enumBlock) warningsOfData() (warnings []load.Fault) {
 		}
 	}
 	return withoutRepeats(warnings)
+}
+
+// unlocatedEmptyTables tells of tables without rows in a branch that no client can find. For want of a number,
+// it asks for the prefixes of the table's `write` lines, or else for the zone's.
+func unlocatedEmptyTables(zones *zone.Catalog, snapshot *zone.Snapshot, setting zoneSetting) (warnings []load.Fault) {
+	for _, holding := range snapshot.Holdings() {
+		if holding.Sample != 0 || !holding.Source.IsTable() || int(holding.Source) >= len(setting.Tables) {
+			continue
+		}
+		t := setting.Tables[holding.Source]
+		var prefixes []e164.Number
+		for _, grant := range t.Policy.Writers {
+			prefixes = append(prefixes, grant.Prefixes...)
+		}
+		if own := zone.ScopeOf(setting.Origin, setting.Suffix).Prefix; len(prefixes) == 0 && own != 0 {
+			prefixes = append(prefixes, own)
+		}
+		for _, prefix := range prefixes {
+			message := check.Unlocated(zones, setting.Suffix, holding.Label, prefix)
+			if message != "" && prefix.CountryCode().IsCountryCode() {
+				warnings = append(warnings, t.Place.Faultf("%s", message))
+			}
+		}
+	}
+	return warnings
 }
 
 // refusedSecondaries tells of secondaries that may transfer the zone, but never learn its serial.

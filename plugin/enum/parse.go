@@ -124,6 +124,7 @@ func parse(c *caddy.Controller) (*enumBlock, error) {
 			if err := b.addZone(setting, s); err != nil {
 				return nil, err
 			}
+			b.Declare(&setting.Config)
 		}
 	}
 	return b, nil

@@ -43,7 +43,6 @@ func (d *directive) parseUpdate(s corefile.Statement) error {
 		}
 		grant.Prefixes = append(grant.Prefixes, prefix)
 	}
-	d.block.AllowUpdates(grant.Label)
 	d.Grants = append(d.Grants, grant)
 	return nil
 }

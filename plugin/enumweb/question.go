@@ -20,9 +20,6 @@ type question struct {
 	catalog  *zone.Catalog
 }
 
-// userTree is what reports call the tree without a label.
-const userTree = "user"
-
 // checkLabel fails if no zone has the question's branch. To say "not found" instead would tell a client
 // with a misspelt label that no number is ported.
 func (q *question) checkLabel() error {
@@ -62,9 +59,7 @@ func (s *site) parseQuestion(query string, admission block.Admission) (question,
 			return q, err
 		}
 	}
-	if q.label == userTree && q.checkLabel() != nil {
-		q.label = ""
-	}
+	q.label = q.resolver.LabelOf(q.catalog, q.label)
 	return q, nil
 }
 

@@ -22,6 +22,7 @@ import (
 	"github.com/coredns/coredns/plugin"
 	"github.com/miekg/dns"
 
+	"github.com/dialtree/dialtree/internal/check"
 	"github.com/dialtree/dialtree/internal/clients"
 	"github.com/dialtree/dialtree/internal/zone"
 	"github.com/dialtree/dialtree/plugin/internal/coredns"
@@ -38,7 +39,7 @@ type Block struct {
 	mentions      []ClientMention
 	enumZones     map[string]zone.Provider
 	enum          Enum
-	updatable     []string // the labels of the trees that updates may fill
+	declared      check.Declared
 	registrations []Registrations
 	files         []File
 	redirectors   []Redirector

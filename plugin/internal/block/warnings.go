@@ -6,6 +6,7 @@ import (
 	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/file"
 
+	"github.com/dialtree/dialtree/internal/authority"
 	"github.com/dialtree/dialtree/internal/check"
 	"github.com/dialtree/dialtree/internal/corefile"
 	"github.com/dialtree/dialtree/internal/load"
@@ -36,13 +37,25 @@ func (b *Block) Unproxied(place load.Place, protocol string, byAddress bool) []l
 		"let a proxy forward it over TCP", protocol)}
 }
 
-// AllowUpdates is how the enum plugin says that updates may fill the tree with this label, should it be empty now.
-func (b *Block) AllowUpdates(label string) { b.updatable = append(b.updatable, label) }
+// Declare is how the enum plugin says what may fill a zone, should its trees or tables be empty now.
+func (b *Block) Declare(config *authority.Config) {
+	for _, grant := range config.Grants {
+		b.declared.Updatable = append(b.declared.Updatable, grant.Label)
+	}
+	var tables []check.TableLines
+	for _, t := range config.Tables {
+		tables = append(tables, check.TableLines{Name: t.Policy.Name, Rules: t.Spec.Rules})
+	}
+	if b.declared.Tables == nil {
+		b.declared.Tables = make(map[string][]check.TableLines)
+	}
+	b.declared.Tables[config.Origin] = tables
+}
 
 // Mistakes returns a warning for each setting of a front that finds no route in the zones.
 // directive is the front's statement in the Corefile.
 func (b *Block) Mistakes(front check.Front, directive corefile.Statement, zones *zone.Catalog) (warnings []load.Fault) {
-	for _, mistake := range front.Mistakes(zones, b.updatable) {
+	for _, mistake := range front.Mistakes(zones, b.declared) {
 		warnings = append(warnings, directive.PlaceOf(mistake.Setting).Faultf("%s", mistake.Message))
 	}
 	return warnings
