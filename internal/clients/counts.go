@@ -42,7 +42,7 @@ var Protocols = [...]Protocol{DNS, IRIS, HTTP, SIP}
 
 // Front is one listener and its protocol.
 type Front struct {
-	Server   string // It is the listener's label in metrics, such as dns://:53.
+	Server   string // the listener's label in metrics, such as dns://:53
 	Protocol Protocol
 
 	index         int // the Front's place in each account

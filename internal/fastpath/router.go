@@ -11,7 +11,7 @@ import (
 // Route is how the fast path answers for one zone of a server block.
 type Route struct {
 	Policy *answer.Policy
-	Front  *clients.Front // The Policy's clients are counted under it.
+	Front  *clients.Front // the listener under which the Policy's clients are counted
 	// Passes reports whether the plugins ahead of enum would let a query through. Any other query
 	// is left to the plugin chain. Passes is nil if they let every query through.
 	Passes func(asker netip.Addr, qtype uint16) bool

@@ -58,7 +58,7 @@ func (s *Site) admits(client netip.Addr) bool {
 type Server struct {
 	Sites []*Site
 	Types []RegistryType
-	Front *clients.Front // Clients are counted under it. It may be nil if no site has a Gate.
+	Front *clients.Front // the listener under which clients are counted; may be nil if no site has a Gate
 	// TLS makes new connections XPCS, and is nil otherwise. A client certificate
 	// that verifies against its ClientCAs gives full access.
 	TLS func() *tls.Config

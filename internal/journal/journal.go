@@ -29,7 +29,7 @@ const (
 const (
 	// maxSegmentSize bounds what a start reads, what a Draft holds, and what Append writes for one.
 	maxSegmentSize = 4 << 20
-	// The journal is cut into at least so many segments, by size and by age. One is deleted at a time.
+	// The journal is cut into at least this many segments, by size and by age. One is deleted at a time.
 	minSegments = 16
 	// A clock that is set back by less is taken to stand still, so that the entries stay in order.
 	maxClockStep = time.Second

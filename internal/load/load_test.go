@@ -149,7 +149,7 @@ func TestSourceWaitsForTheWriter(t *testing.T) {
 	}
 	var warning string
 	source.Log.Warning = func(line string) { warning = line }
-	source.busySince = source.busySince.Add(-writerPatience)
+	source.busySince = source.busySince.Add(-writerTimeout)
 	_, _ = source.Reload(ctx)
 	if !strings.Contains(warning, "data: another program is still writing") {
 		t.Errorf("a writer that stays gave the warning %q", warning)

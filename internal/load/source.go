@@ -22,8 +22,8 @@ type Source[T any] struct {
 	// outdated says that the files must be read again, although they look the same.
 	outdated bool
 
-	reads int           // This counts the reads without a fault.
-	took  time.Duration // The last of those took so long.
+	reads int           // how many reads had no fault
+	took  time.Duration // how long the last of those reads took
 
 	busySince  time.Time // zero unless the last Reload met a writer
 	busyLogged bool
@@ -31,12 +31,12 @@ type Source[T any] struct {
 
 // Health says how current a value from files is.
 type Health struct {
-	Loaded time.Time // The value was read at this time.
-	Fault  error     // It is why a later version of the files was rejected, or nil.
+	Loaded time.Time // when the value was read
+	Fault  error     // why a later version of the files was rejected, or nil
 }
 
-// writerPatience is how long a program may take to write, before Load fails or Reload warns.
-const writerPatience = 10 * time.Second
+// writerTimeout is how long a program may take to write, before Load fails or Reload warns.
+const writerTimeout = 10 * time.Second
 
 func stillWritten(path string) Fault {
 	return Fault{
@@ -55,7 +55,7 @@ func (s *Source[T]) Load(ctx context.Context) error {
 		if busy == "" {
 			return err
 		}
-		if waited >= writerPatience {
+		if waited >= writerTimeout {
 			s.outdated = true // No list of files may have come about by which an edit could be noticed.
 			return stillWritten(busy)
 		}
@@ -105,7 +105,7 @@ func (s *Source[T]) noteWriter(busy string) {
 		s.busySince, s.busyLogged = time.Time{}, false
 	case s.busySince.IsZero():
 		s.busySince = time.Now()
-	case !s.busyLogged && time.Since(s.busySince) >= writerPatience:
+	case !s.busyLogged && time.Since(s.busySince) >= writerTimeout:
 		s.busyLogged = true
 		s.Log.Warning(logs.Printable("keeping the old data: " + stillWritten(busy).Error()))
 	}

@@ -26,7 +26,7 @@ type Throttle struct {
 	count int
 }
 
-// Admit reports whether one more line may be written, if so many are allowed in each period.
+// Admit reports whether one more line may be written, given how many each period allows.
 func (t *Throttle) Admit(lines int, period time.Duration) bool { return t.Count(period) <= lines }
 
 // Count counts one more line, and returns how many the current period has had.

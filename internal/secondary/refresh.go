@@ -63,7 +63,7 @@ func (r *primaryMemory) takeNotified() map[netip.Addr]bool {
 type refresh struct {
 	client   *Client
 	have     *zone.Layer
-	attempts []*attempt // There is one for each primary, in the order of asking.
+	attempts []*attempt // one for each primary, in the order of asking
 	finished chan *attempt
 	current  Version // the best confirmation so far that have is current
 

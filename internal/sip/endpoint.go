@@ -19,9 +19,9 @@ const Port = 5060
 // Endpoint is the state of one socket, which outlives the Services behind it.
 type Endpoint struct {
 	Service atomic.Pointer[Service] // must be set before the socket is served
-	Count   func(Outcome)           // It is told of each message.
-	Log     func(line string)       // It is told of our own faults, at most once a minute.
-	Advise  func(line string)       // It is told of a setting that a switch may need, at most once an hour.
+	Count   func(Outcome)           // called for each message
+	Log     func(line string)       // called with our own faults, at most once a minute
+	Advise  func(line string)       // called with a setting that a switch may need, at most once an hour
 
 	logged, advised logs.Throttle
 }

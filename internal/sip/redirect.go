@@ -22,7 +22,7 @@ type Service struct {
 	LacksData func(zones *zone.Catalog) bool
 	// Resolve looks a number up in the zones that Admit has returned.
 	Resolve func(zones *zone.Catalog, number e164.Number) (resolver.Result, error)
-	// Admit decides on an asker with so many look-ups, and returns the zones that it sees.
+	// Admit decides on a request with that count of look-ups, and returns the zones that it sees.
 	Admit func(asker netip.Addr, lookups int) (clients.Pass, *zone.Catalog)
 }
 

@@ -51,7 +51,7 @@ func (a *arena) atRef(r ref) string {
 // An interner fills an arena, and stores equal values once.
 type interner struct {
 	arena
-	used int   // So much of the last page is taken.
+	used int   // how much of the last page is in use
 	err  error // set once the arena is full
 
 	// slots is a hash table of the latest values, at most half full. It takes less than

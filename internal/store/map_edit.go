@@ -94,7 +94,7 @@ func (m *Map[V]) apply(changes []change[V]) {
 	m.overlay = Fork(m.overlay)
 	old := m.list
 	var rewritten partList
-	copied := 0 // So many of the old parts are accounted for in rewritten.
+	copied := 0 // how many of the old parts are accounted for in rewritten
 	touched := false
 	for len(changes) > 0 {
 		at, from, to := old.territory(changes[0].key)

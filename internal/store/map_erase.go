@@ -59,7 +59,7 @@ func (l *partList) without(ranges []e164.Range, keep func(inRange int, e entry) 
 	buffer := scratch.Get().(*[]entry)
 	defer scratch.Put(buffer)
 	var next partList
-	copied := 0 // So many of the old parts are accounted for in next.
+	copied := 0 // how many of the old parts are accounted for in next
 	for at, inRange := 0, 0; inRange < len(ranges); {
 		at = max(at, l.find(keyOf(ranges[inRange].First)))
 		if at == len(l.parts) {

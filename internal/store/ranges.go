@@ -16,7 +16,7 @@ type Span[V ~string] struct {
 
 	RowFirst e164.Number // The whole row starts here.
 
-	order uint64 // Of two rows with one width, the one with the higher order wins.
+	order uint64 // between rows of equal width, the higher order wins
 }
 
 func compareSpans[V ~string](a, b Span[V]) int {

@@ -21,7 +21,7 @@ type RangesBuilder[V ~string] struct {
 	ranges Ranges[V]
 	values interner
 	added  uint64
-	joined [e164.MaxDigits + 1]int // So many rows of each length were left after the last EarlyJoin.
+	joined [e164.MaxDigits + 1]int // how many rows of each length were left after the last EarlyJoin
 }
 
 // Add adds a row with a copy of value.

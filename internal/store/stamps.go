@@ -58,7 +58,7 @@ func (l *partList) withStamps(changes []*part, keepZeros bool) partList {
 	buffer := scratch.Get().(*[]entry)
 	defer scratch.Put(buffer)
 	var next partList
-	copied := 0 // So many of the old parts are accounted for in next.
+	copied := 0 // how many of the old parts are accounted for in next
 	for change := readFrom(changes, 0); change.key != noKey; {
 		at, _, to := l.territory(change.key)
 		end := min(at+1, len(l.parts))

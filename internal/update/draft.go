@@ -17,7 +17,7 @@ type pendingName struct {
 	before []zone.Record // the records in the layer of updates, including masks
 	served []zone.Record
 	filed  []zone.Record // the records in the master file
-	wild   []zone.Record // A wildcard of the master file has these for the name.
+	wild   []zone.Record // the records that a wildcard of the master file has for the name
 
 	records []zone.Record
 	masked  map[uint16]bool // The master file's records of these types are deleted.

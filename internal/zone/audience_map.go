@@ -17,7 +17,7 @@ type numberMap struct {
 // An audienceFilter is what a view must know to pass over the numbers that have nothing for its audience.
 type audienceFilter struct {
 	audience Audience
-	count    int // So many numbers have records for the audience.
+	count    int // how many numbers have records for the audience
 
 	// gaps are long runs of numbers without a record for the audience, in order. Without them,
 	// telling whether a name has anything below it could take a pass over millions of numbers.

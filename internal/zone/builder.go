@@ -19,7 +19,7 @@ type Builder struct {
 	WithoutNS bool
 
 	layer   *Layer
-	numbers []*store.MapBuilder[recordSet] // There is one for each of layer.trees.
+	numbers []*store.MapBuilder[recordSet] // one for each of layer.trees
 
 	// The records of one owner are gathered first, since they mostly come together.
 	owner, keyBuffer []byte

@@ -22,7 +22,7 @@ type Layer struct {
 	holdsUpdates   bool
 
 	trees      []Tree                 // The first is the user tree.
-	numbers    []store.Map[recordSet] // There is one for each of trees.
+	numbers    []store.Map[recordSet] // one for each of trees
 	names      *btree.Map[key, recordSet]
 	hashed     *btree.Map[key, recordSet] // NSEC3 (RFC 5155 §7.2.8) and masks are outside the name space.
 	nsecOwners *btree.Map[key, struct{}]

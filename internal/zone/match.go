@@ -12,7 +12,7 @@ import (
 type cut struct {
 	key        key
 	node       node
-	delegation bool // Otherwise it is a DNAME.
+	delegation bool // false for a DNAME
 }
 
 // cutAbove returns the highest delegation at or above k, or DNAME above k. Only the master file can

@@ -84,7 +84,7 @@ type Table struct {
 	prefixLengths uint16
 	mostRecords   int // No number has more records than this.
 
-	ttlLimits []ttlLimit // A table that is fresh from its builder has none.
+	ttlLimits []ttlLimit // empty in a table that is fresh from its builder
 
 	// The next fields are set if the table has Audiences (audience.go). The fields above then show
 	// what Everybody sees.

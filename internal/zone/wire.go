@@ -18,7 +18,7 @@ const maxPointers = 8
 type writtenName struct {
 	key      key
 	offset   int
-	pointers int // So many are followed to read it.
+	pointers int // how many compression pointers are followed to read it
 }
 
 // AppendTo writes the reply, without an OPT record, to an empty buffer. If what

@@ -31,7 +31,7 @@ type socket struct {
 	listen.Address
 	load.Place
 	admin     bool
-	hostNames []string // An admin listener answers to these, beside localhost and IP addresses.
+	hostNames []string // what an admin listener answers to, beside localhost and IP addresses
 }
 
 var serviceSyntax = corefile.Syntax[service]{

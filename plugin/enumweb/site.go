@@ -120,7 +120,7 @@ func (s *site) admit(asker netip.Addr, lookups int) block.Admission {
 	return s.block.Admit(asker, s.front, lookups)
 }
 
-// enter admits a request that holds so many look-ups, or turns it away and reports false.
+// enter admits a request with that count of look-ups, or turns it away and reports false.
 func (s *site) enter(x exchange, lookups int) (admission block.Admission, ok bool) {
 	admission = s.admit(x.asker, lookups)
 	if admission.Verdict == clients.Admit {

@@ -138,7 +138,7 @@ func parseCentimetres(metres []byte) (int64, bool) {
 	return parseFixed(bytes.TrimSuffix(metres, []byte("m")), 2)
 }
 
-// parseFixed reads a number of up to so many decimals, in units of the last of them.
+// parseFixed reads a number with at most the given decimals, in units of the last decimal.
 func parseFixed(text []byte, decimals int) (int64, bool) {
 	whole, fraction, hasPoint := bytes.Cut(text, []byte("."))
 	if len(whole)+len(fraction) == 0 || len(fraction) > decimals || hasPoint && decimals == 0 {

@@ -92,7 +92,7 @@ type Follower struct {
 	// inconsistent says that the tables come from copies of different moments.
 	inconsistent bool
 
-	states     int  // So many States have been made, counting that of the copies.
+	states     int  // how many States have been made, including the State of the copies
 	wasAltered bool // The last State that was published had Altered.
 	saver      saver
 

@@ -55,7 +55,7 @@ type loader struct {
 	job     *load.Job
 	pace    *heap.Load
 	file    string
-	earlier int // So many entries are from the files before this one.
+	earlier int // how many entries are from the files before this one
 	budget  int // what is left of the file's allowance; see follow
 	entries []*entry
 	handles map[*registry.Kind]map[string]*entry // by kind and case-folded handle

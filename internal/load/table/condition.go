@@ -90,7 +90,7 @@ type conditionTester struct {
 	compiledCondition
 	text       []byte
 	caseFolder caseFolder
-	matches    map[string][][]byte // A text that does not match has nil.
+	matches    map[string][][]byte // nil for a text that does not match
 }
 
 // meets reports whether the row passes, and returns the cells of the named groups.

@@ -29,8 +29,8 @@ type file struct {
 	rows     *delimited.Scanner
 	pipeline *Pipeline
 	row      Row
-	padded   int // Each row is filled up to so many cells.
-	needed   int // So many cells are read.
+	padded   int // short rows are padded to this many cells
+	needed   int // how many cells of a row are read
 
 	counted int // rows so far, as a trailer counts them
 
@@ -39,7 +39,7 @@ type file struct {
 	keyLength   int          // of the last one
 	hadTimeless bool
 
-	hasData bool   // Some row so far was no note.
+	hasData bool   // a row of data has been seen, not only notes
 	notes   []note // the notes since the last row of data
 }
 

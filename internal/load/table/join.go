@@ -40,7 +40,7 @@ type Join struct {
 type joinedFile struct {
 	header  []string
 	key     int                  // the column that is matched on
-	byValue map[string]joinedRow // The values are folded.
+	byValue map[string]joinedRow // by case-folded value
 }
 
 type joinedRow struct {

@@ -53,7 +53,7 @@ func withLength(key zone.RowKey, text []byte) (zone.RowKey, error) {
 
 // A lengthCheck warns of keys that are impossible in their country, once for each country and length.
 type lengthCheck struct {
-	warn   func(message string) // It is nil if nothing is checked.
+	warn   func(message string) // nil if nothing is checked
 	advice string
 	// told has, for each country code, a bit for each length. Every row of a table may ask it, so it is no map.
 	told [1000]uint16

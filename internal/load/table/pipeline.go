@@ -30,7 +30,7 @@ type Row struct {
 	Outcome Outcome
 	Fault   error // says why the row is Faulty
 
-	time int64 // The row counts from then on.
+	time int64 // when the row comes into force
 	// route, if set, has the records. NAPTRs is then empty until fillNAPTRs is called.
 	route *zone.Route
 }

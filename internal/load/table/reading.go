@@ -26,7 +26,7 @@ type reading struct {
 	faultsBefore  int
 	stopped       bool
 	tally         Tally
-	firstFiles    [Outcomes]string // The first row of each outcome is in these.
+	firstFiles    [Outcomes]string // the file that has the first row of each outcome
 	skippedNotes  int
 	missing       missingValues
 	outsideAdvice string

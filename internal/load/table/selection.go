@@ -9,7 +9,7 @@ import (
 
 // A selectionStep is one `where` or one `join`.
 type selectionStep struct {
-	test compiledCondition // Of a join, only the subject is set.
+	test compiledCondition // for a join, only the subject is set
 	join *Join             // nil for a `where`
 	adds int               // the position of the first column that the step adds, once it is bound
 }
@@ -92,7 +92,7 @@ func bindSteps(steps []selectionStep, names *columnNames) ([]selectionStep, erro
 // A selector runs the steps of a bound plan. It is for one goroutine.
 type selector struct {
 	steps   []selectionStep
-	testers []conditionTester // There is one for each step.
+	testers []conditionTester // one for each step
 	own     []int             // the row's own columns that any template reads
 	cells   [][]byte          // the cells of those columns, then the added cells
 

@@ -14,7 +14,7 @@ import (
 type Summary struct {
 	Read      int       `json:"read"`
 	LeftOut   []LeftOut `json:"leftOut"`
-	Waiting   int       `json:"waiting"` // The time of these has not come.
+	Waiting   int       `json:"waiting"` // rows whose time has not come
 	Published int       `json:"published"`
 
 	Samples []zone.Sample `json:"-"` // left for the caller to fill in

@@ -50,7 +50,7 @@ type timeReader struct {
 	layouts  []timeLayout
 	perUnix  int64 // as in unixLayouts; 0 if layouts apply
 	location *time.Location
-	dayZero  time.Time // A workbook counts days from it. It is zero for text.
+	dayZero  time.Time // the day from which a workbook counts; zero for text
 	text     []byte
 
 	warn   func(message string) // may be nil

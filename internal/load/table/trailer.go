@@ -15,7 +15,7 @@ import (
 // Trailer describes the line with which a sender ends each file, so that a cut file shows.
 type Trailer struct {
 	Pattern string // A group, if there is one, is the count of rows.
-	Extra   int    `json:",omitzero"` // The sender's count includes so many lines that are not rows.
+	Extra   int    `json:",omitzero"` // how many lines that are not rows the sender's count includes
 }
 
 const maxExtraLines = 100

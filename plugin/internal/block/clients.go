@@ -60,7 +60,7 @@ func (b *Block) SetGate(gate *clients.Gate) { b.gate = gate }
 // admits everybody.
 func (b *Block) Gate() *clients.Gate { return b.gate }
 
-// Admit decides on a request that holds so many look-ups, and counts them unless it admits them.
+// Admit decides on a request with that count of look-ups, and counts them unless it admits them.
 // The front then calls Count once for each. With 0 look-ups, nothing is limited or counted.
 // PrepareZones must have been called.
 func (b *Block) Admit(asker netip.Addr, front *clients.Front, lookups int) Admission {

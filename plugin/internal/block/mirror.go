@@ -24,7 +24,7 @@ type mirror struct {
 	snapshot atomic.Pointer[zone.Snapshot]
 
 	copied  *tree.Tree // The snapshot was made from this tree.
-	members []string   // A catalog zone has these (RFC 9432).
+	members []string   // the member zones, if it is a catalog zone (RFC 9432)
 }
 
 // Snapshot implements zone.Provider.

@@ -10,7 +10,7 @@ import (
 // Registrations is what one irislwz directive serves, and to whom.
 type Registrations struct {
 	Data func() *registry.Data // may return nil
-	From []netip.Prefix        // Without any, anyone may ask.
+	From []netip.Prefix        // if empty, anyone may ask
 }
 
 // OfferRegistrations is how irislwz hands over its registration data. In a tie the first offer holds.

@@ -167,7 +167,7 @@ type serverErrorWriter struct {
 	dns.ResponseWriter
 	options *optionWriter
 	server  *server
-	asked   dns.Question // A plugin may rewrite the query's.
+	asked   dns.Question // a copy, since a plugin may rewrite the query's question
 }
 
 // WriteMsg implements dns.ResponseWriter. It adds nothing to a reply with records, which has been cut to size.

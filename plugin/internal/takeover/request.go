@@ -112,7 +112,7 @@ type client struct {
 	dns.ResponseWriter
 	request   *dns.Msg
 	signature *signature // nil for an unsigned request
-	decided   func()     // It is called before each write, so that no reload waits for a client.
+	decided   func()     // called before each write, so that no reload waits for a client
 }
 
 type clientKey struct{}
