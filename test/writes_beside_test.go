@@ -113,3 +113,30 @@ func TestAPageCountsTheRangesAroundItsRows(t *testing.T) {
 	c.get(writesRows+"?prefix=4366505", 200, `"differs":false`)
 	c.get(writesRows+"?prefix=4366519", 200, `"differs":true`)
 }
+
+func TestWritesToAPartitionedTableOfBareDigits(t *testing.T) {
+	t.Parallel()
+	cluster := pgStart(t)
+	testenv.Must(t, cluster.Exec("postgres", `
+		CREATE TABLE ported (id bigserial, msisdn varchar(15) PRIMARY KEY CHECK (msisdn ~ '^[0-9x]+$'),
+			operator char(8), status text DEFAULT 'active') PARTITION BY HASH (msisdn);
+		CREATE TABLE even PARTITION OF ported FOR VALUES WITH (MODULUS 2, REMAINDER 0);
+		CREATE TABLE odd PARTITION OF ported FOR VALUES WITH (MODULUS 2, REMAINDER 1);
+		CREATE FUNCTION retire() RETURNS trigger LANGUAGE plpgsql AS
+			'BEGIN UPDATE ported SET status = ''gone'' WHERE id = OLD.id; RETURN NULL; END';
+		CREATE TRIGGER retire BEFORE DELETE ON ported FOR EACH ROW EXECUTE FUNCTION retire()`,
+		testenv.Run(t, "", "sql", "ported").Stdout))
+	lines := "table ported\nnumber +{msisdn}\nwhere {status} is active\n" + writesLines +
+		"\nnaptr 1 1 E2U+sip sip:{e164}@{host}.private for partner"
+	s := testenv.Start(t, writesBlock(cluster.URL(pgtest.Owner, "postgres"), lines,
+		"clients {\nclient partner 127.0.0.2\nclient office 127.0.0.1\n}"), writesFiles())
+	c := writerAt(t, s, "orders")
+
+	c.want("PUT "+writesRows+"/436651", `{"operator": "a"}`, 200)
+	c.want("PUT "+writesRows+"/436651", `{"operator": "b"}`, 200, `"routes":["sip:+436651@beta"]`)
+	c.want("PUT "+writesRows+"/43665x", `{"operator": "a"}`, 200)
+	webFrom(t, "127.0.0.2", s.Address("web")).get("/v1/numbers/436651", 200, "@beta.private")
+	c.get(writesRows, 200, `"key":"+43665x"`, `"key":"+436651"`)
+	c.want("DELETE "+writesRows+"/436651", "", 204)
+	testenv.Must(t, siteRoutes(s.Client, "436651=alpha"))
+}

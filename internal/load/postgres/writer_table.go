@@ -2,6 +2,7 @@ package postgres
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -34,6 +35,8 @@ type writableTable struct {
 	columns  []tableColumn
 	pipeline *table.Pipeline
 	own      []string // the columns that a request may set
+	// omitsPlus says that the key's template brings the sign, as +{msisdn} does, so that the cells have only digits.
+	omitsPlus bool
 }
 
 type tableColumn struct {
@@ -60,6 +63,7 @@ WHERE attrelid = $1::text::regclass AND attnum > 0 AND NOT attisdropped ORDER BY
 		return nil, err
 	}
 	t := &writableTable{tx: tx, name: names.Table, columns: columns}
+	t.omitsPlus = strings.HasPrefix(cmp.Or(c.Spec.Number, c.Spec.First), "+")
 	var header []string
 	for _, column := range columns {
 		header = append(header, column.Name)
@@ -333,7 +337,11 @@ func (t *writableTable) assign(set *assignments, change written.Change, token st
 	}
 	if kept == nil {
 		for _, cell := range forms[0] {
-			set.addCell(t.columns[cell.Column], cell.Spellings[0])
+			text := cell.Spellings[0]
+			if t.omitsPlus {
+				text = strings.TrimPrefix(text, "+")
+			}
+			set.addCell(t.columns[cell.Column], text)
 		}
 	}
 	for i, column := range t.columns {
