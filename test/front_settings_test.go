@@ -169,6 +169,7 @@ func TestWebSettingsAndLabels(t *testing.T) {
 	// Each of these replies is held against openapi.json.
 	c.get("/v1/status", 404)
 	c.get("/v1/explain/+4311", 404)
+	c.get("/v1/preview/+4311", 404)
 	admin.header.Set("Host", "elsewhere.example")
 	for _, path := range []string{"/v1/numbers/+4311", "/v1/trees/+4311", "/v1/explain/+4311", "/v1/status", domain} {
 		admin.get(path, 421)
