@@ -33,7 +33,7 @@ type stateSource struct {
 
 	accepted atomic.Pointer[builtRows] // replaced under the input's turn
 	closed   bool                      // guarded by the input's turn
-	queue    writeQueue
+	queue    batchQueue[*pendingWrite]
 	warnings logs.Throttle
 }
 
@@ -126,7 +126,7 @@ func (s *stateSource) checkColumnsStay(next *written.Router) error {
 			fault = s.settings.Place.Faultf("a joined file of %s now has the column %q, which the row %s has too; "+
 				"rename it in the file", s.settings.Source, taken[at], written.FormatKey(key))
 		}
-		return fault == nil
+		return fault == nil //nolint:nilerr // It says whether to go on; the fault is returned below.
 	})
 	return errors.Join(err, fault)
 }

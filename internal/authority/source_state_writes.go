@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"math"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/dialtree/dialtree/internal/compare"
@@ -13,13 +13,6 @@ import (
 	"github.com/dialtree/dialtree/internal/state"
 	"github.com/dialtree/dialtree/internal/zone"
 )
-
-// writeQueue lets all requests that arrive during one write to the disk share the next.
-type writeQueue struct {
-	mu      sync.Mutex
-	waiting []*pendingWrite
-	writing bool
-}
 
 type pendingWrite struct {
 	written.Request
@@ -29,34 +22,19 @@ type pendingWrite struct {
 }
 
 func (s *stateSource) write(_ context.Context, _ *slot, request written.Request) ([]RoutedRow, error) {
-	w, q := &pendingWrite{Request: request, done: make(chan struct{})}, &s.queue
-	q.mu.Lock()
-	q.waiting = append(q.waiting, w)
-	if !q.writing {
-		q.writing = true
-		go s.writeBatches()
-	}
-	q.mu.Unlock()
+	w := &pendingWrite{Request: request, done: make(chan struct{})}
+	s.queue.add(w, math.MaxInt, s.answerBatch) // The listener's limit on connections bounds the queue.
 	<-w.done
 	return w.rows, w.err
 }
 
-func (s *stateSource) writeBatches() {
-	for q := &s.queue; ; {
-		q.mu.Lock()
-		batch := q.waiting
-		q.waiting, q.writing = nil, len(batch) > 0
-		q.mu.Unlock()
-		if len(batch) == 0 {
-			return
+func (s *stateSource) answerBatch(batch []*pendingWrite) {
+	err := s.writeBatch(batch)
+	for _, w := range batch {
+		if err != nil {
+			w.err = err // Even a refusal is withdrawn, since it may rest on a write that now has not happened.
 		}
-		err := s.writeBatch(batch)
-		for _, w := range batch {
-			if err != nil {
-				w.err = err // Even a refusal is withdrawn, since it may rest on a write that now has not happened.
-			}
-			close(w.done)
-		}
+		close(w.done)
 	}
 }
 
@@ -92,7 +70,8 @@ func (s *stateSource) writeBatch(batch []*pendingWrite) error {
 	}
 	p := &proposal{
 		input: s.input, by: d.author, mustStore: true, frequent: true, ofServed: true,
-		parts: []*part{{slot: slot, next: next.content, from: served, keys: slices.Collect(maps.Keys(d.rows)), edits: d.edits}},
+		parts: []*part{{slot: slot, next: next.content, from: served, keys: slices.Collect(maps.Keys(d.rows)),
+			edits: d.edits}},
 		store: func(t *state.Transaction) { t.Tables = append(t.Tables, edit) },
 
 		whenAccepted: func() { s.accepted.Store(&next) },
@@ -221,7 +200,9 @@ func (s *stateSource) read(_ context.Context, slot *slot, key zone.RowKey) (*Rou
 	return &RoutedRow{Row: *row, records: slot.accepted.Load().table.Row(key)}, nil
 }
 
-func (s *stateSource) list(_ context.Context, slot *slot, page written.Page) (rows []RoutedRow, last zone.RowKey, err error) {
+func (s *stateSource) list(
+	_ context.Context, slot *slot, page written.Page,
+) (rows []RoutedRow, last zone.RowKey, err error) {
 	s.input.turn.Lock()
 	defer s.input.turn.Unlock()
 	if s.closed {

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"sync"
 
 	"github.com/miekg/dns"
 
@@ -18,13 +17,6 @@ import (
 // maxWaitingUpdates bounds the memory and the delay of updates that wait for the disk.
 const maxWaitingUpdates = 1024
 
-// updateQueue lets all updates that arrive during one write share the next.
-type updateQueue struct {
-	mu      sync.Mutex
-	waiting []*pendingUpdate
-	writing bool
-}
-
 type pendingUpdate struct {
 	key     string
 	message *dns.Msg
@@ -37,39 +29,22 @@ type pendingUpdate struct {
 // Update decides an update that was signed with key. When it returns no refusal,
 // the update is on disk and served.
 func (z *Zone) Update(key string, m *dns.Msg) (warnings []string, refusal *update.Refusal) {
-	u, q := &pendingUpdate{key: key, message: m, done: make(chan struct{})}, &z.updates
-	q.mu.Lock()
-	if len(q.waiting) == maxWaitingUpdates {
-		q.mu.Unlock()
+	u := &pendingUpdate{key: key, message: m, done: make(chan struct{})}
+	if !z.updates.add(u, maxWaitingUpdates, z.writeUpdates) {
 		return nil, &update.Refusal{Rcode: dns.RcodeServerFailure, Reason: "too many updates are waiting for the disk"}
 	}
-	q.waiting = append(q.waiting, u)
-	if !q.writing {
-		q.writing = true
-		go z.writeUpdates()
-	}
-	q.mu.Unlock()
 	<-u.done
 	return u.warnings, u.refusal
 }
 
-func (z *Zone) writeUpdates() {
-	for q := &z.updates; ; {
-		q.mu.Lock()
-		batch := q.waiting
-		q.waiting, q.writing = nil, len(batch) > 0
-		q.mu.Unlock()
-		if len(batch) == 0 {
-			return
-		}
-		var announce func()
-		// Prerequisites must hold for the very version that the batch changes, so it is proposed under the zone's lock.
-		z.publish(func(v *version) { announce = acceptUpdates(v, batch) })
-		for _, u := range batch {
-			close(u.done)
-		}
-		announce()
+func (z *Zone) writeUpdates(batch []*pendingUpdate) {
+	var announce func()
+	// Prerequisites must hold for the very version that the batch changes, so it is proposed under the zone's lock.
+	z.publish(func(v *version) { announce = acceptUpdates(v, batch) })
+	for _, u := range batch {
+		close(u.done)
 	}
+	announce()
 }
 
 // acceptUpdates edits v to have a batch of updates.
@@ -138,10 +113,10 @@ func (plan *Plan) prepareUpdates(running *Plan) error {
 	plan.updatesInput = &input{slots: []*slot{plan.updates}}
 	var layer *zone.Layer
 	var err error
-	switch {
-	case plan.stateFile == nil:
+	switch plan.stateFile {
+	case nil:
 		layer, err = zone.NewUpdatesBuilder(plan.config.Origin, plan.config.Suffix).BuildUpdates()
-	case plan.stateFile == running.stateFile:
+	case running.stateFile:
 		layer = running.updates.accepted.Load().layer.WithSuffix(plan.config.Suffix)
 	default:
 		layer, err = plan.stateFile.Updates(plan.config.Origin, plan.config.Suffix)

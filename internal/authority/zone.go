@@ -17,7 +17,7 @@ import (
 type Zone struct {
 	log      logs.Logger
 	history  serial.History
-	updates  updateQueue
+	updates  batchQueue[*pendingUpdate]
 	failures atomic.Uint64 // rejected and held versions, and failed transfers
 
 	// These count the requests for written tables that are under way, and their rows.

@@ -198,7 +198,7 @@ func TestWaitingUpdatesAreBounded(t *testing.T) {
 	if refusal := add(z, "2"); refusal == nil || refusal.Rcode != dns.RcodeServerFailure {
 		t.Errorf("one more: %v", refusal)
 	}
-	z.writeUpdates()
+	z.writeUpdates(z.updates.take())
 	clients.Wait()
 }
 
