@@ -71,7 +71,8 @@ var scenarios = []scenario{
 	{name: "billion", summary: "the same with a billion numbers", run: billion, onlyAsk: true},
 	{name: "billion-file", summary: "only generates the 17 GB that billion reads", run: billionFile, onlyAsk: true},
 	{name: "million", summary: "load time and memory of a million registrations", run: manyRegistrations, onlyAsk: true},
-	{name: "soak", summary: "queries, updates, writes, edits, holds and reloads at once, for a long time", run: soak, onlyAsk: true},
+	{name: "soak", summary: "queries, updates, writes, edits, holds and reloads at once, for a long time", run: soak,
+		onlyAsk: true},
 }
 
 // options are the command line.

@@ -24,7 +24,9 @@ func replace(b *bench) error {
 	if err := errors.Join(data.write(versions[0], markerRow(1)), larger.write(versions[1], markerRow(2))); err != nil {
 		return err
 	}
-	err := b.interleave(len(binaries), func(i int) error { return b.replaceOnce(t.row(labels[i]), binaries[i], data, versions) })
+	err := b.interleave(len(binaries), func(i int) error {
+		return b.replaceOnce(t.row(labels[i]), binaries[i], data, versions)
+	})
 	if b.baseline != "" {
 		t.addRatios(colLoadToBase, colVisible, baselineLabel)
 	}

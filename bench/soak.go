@@ -55,7 +55,8 @@ func soak(b *bench) error {
 	}
 	invites := traffic{address: daemon.Loopback(sipPort), work: &sipInvites{data}, rate: soakLookupRate}
 	requests := webTraffic{daemon.Loopback(webPort), data, data.isRightJSON}
-	what.plugins += fmt.Sprintf("\n%s\nenumsip %s\nclients {\nclient load 127.0.0.0/8\nlog lookups.log\nusage usage.csv\n}",
+	what.plugins += fmt.Sprintf(
+		"\n%s\nenumsip %s\nclients {\nclient load 127.0.0.0/8\nlog lookups.log\nusage usage.csv\n}",
 		webWithToken(requests.address), invites.address)
 	s, err := b.start(what)
 	if err != nil {
@@ -197,7 +198,8 @@ func (s *server) editTable(round int) error {
 	if err := (dataset{s.data.form, s.data.size / 10}).write(s.path, markerRow(round)); err != nil {
 		return err
 	}
-	if err := s.Await(time.Minute, func() bool { return strings.Contains(s.Log()[logged:], "table dump is held") }); err != nil {
+	isHeld := func() bool { return strings.Contains(s.Log()[logged:], "table dump is held") }
+	if err := s.Await(time.Minute, isHeld); err != nil {
 		return err
 	}
 	if err := s.data.write(s.path, markerRow(round)); err != nil {

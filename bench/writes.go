@@ -32,7 +32,8 @@ func webWithToken(address string) string {
 // writes ports random numbers by RFC 2136, by single HTTP writes, and by lists, each on a server of its own.
 func writes(b *bench) error {
 	data := dataset{portedTable, b.sizes[len(b.sizes)-1]}
-	t := b.table(fmt.Sprintf("Durable changes from %d clients, over %s", updateClients, data.label()), colRows, colRowsGain)
+	t := b.table(fmt.Sprintf("Durable changes from %d clients, over %s", updateClients, data.label()), colRows,
+		colRowsGain)
 	updated, err := b.start(withUpdates(setup{kind: fastpath, data: data}))
 	if err != nil {
 		return err
@@ -94,7 +95,8 @@ func (s *server) writeNumbers(address string, client, length int, more func() bo
 		if length > 1 {
 			method, path, body = http.MethodPost, "/changes", nil
 			for i := range length {
-				body = fmt.Appendf(body, `,{"key":"%s","columns":{"carrier":%q}}`, digitsOf((first+i)*updateClients+client), carrier)
+				body = fmt.Appendf(body, `,{"key":"%s","columns":{"carrier":%q}}`, digitsOf((first+i)*updateClients+client),
+					carrier)
 			}
 			body[0], body = '[', append(body, ']')
 		}

@@ -235,7 +235,7 @@ func TestEveryStartServesTheLastAcceptedVersion(t *testing.T) {
 		}
 		testenv.Eventually(t, func() error {
 			if hosts, err := transferredHosts(knot.Client); err != nil || !maps.Equal(hosts, m.served) {
-				return fmt.Errorf("Knot has other records: %w", err) //nolint:staticcheck // It is a name.
+				return fmt.Errorf("Knot has other records: %w", err)
 			}
 			return nil
 		})

@@ -109,7 +109,8 @@ func TestACutDumpGetsAWarningOrIsHeld(t *testing.T) {
 	restartAndExpect(t, s, "table ported is held", "4366019999=a", "4366000001=a")
 	expectStale(t, s, 1, 1)
 	held := runJSON[compare.Summary](t, s, 0, "diff", "ported")
-	if held.Removed != 18000 || len(held.Moves) != 1 || held.Moves[0].Rows != 2000 || held.Moves[0].To[0] != "sip:{e164}@b" {
+	if held.Removed != 18000 || len(held.Moves) != 1 || held.Moves[0].Rows != 2000 ||
+		held.Moves[0].To[0] != "sip:{e164}@b" {
 		t.Errorf("the held version is %+v", held)
 	}
 	if table := statusOf(t, s, 1).Tables[0]; table.Held == nil || table.Held.Changes.Changed != 2000 {
@@ -144,7 +145,8 @@ func TestAcceptAndRevert(t *testing.T) {
 	expectRefusal(t, s, 1, "no earlier version", "revert", "ported")
 	expectRefusal(t, s, 2, "the names are: ported", "diff", "portd")
 	s.Write("next.csv", guardDump(90, "b"))
-	if would := runJSON[compare.Summary](t, s, 0, "diff", "ported", "next.csv"); would.Removed != 10 || would.Changed != 90 {
+	would := runJSON[compare.Summary](t, s, 0, "diff", "ported", "next.csv")
+	if would.Removed != 10 || would.Changed != 90 {
 		t.Errorf("next.csv would do %+v", would)
 	}
 
@@ -247,7 +249,8 @@ func TestPostgresCommitsAreHeld(t *testing.T) {
 	s.exec(`INSERT INTO "Ported" SELECT '+4366' || (100000 + i), NULL, 'one' FROM generate_series(1, 99) i`)
 	s.agree("4366100007=one")
 	guarded, plain := s.servers[0], s.servers[1]
-	guarded.Reload(strings.Replace(s.corefile(0, "", "transfer {\nto *\n}"), tableRule, tableRule+"\nguard 5%\nmax_age 1h", 1))
+	guarded.Reload(strings.Replace(s.corefile(0, "", "transfer {\nto *\n}"), tableRule,
+		tableRule+"\nguard 5%\nmax_age 1h", 1))
 	s.exec(`DELETE FROM "Ported" WHERE number = '+4366100008'`)
 	s.agree("4366100008=")
 

@@ -47,7 +47,8 @@ func historyPort(t *testing.T, s *testenv.Server, host string) {
 
 func historyNow() string { return time.Now().Format(time.RFC3339Nano) }
 
-// historyExpect runs the command for historyNumber in the branch, and expects a status and parts of its output in order.
+// historyExpect runs the command for historyNumber in the branch, and expects a status and parts
+// of its output in order.
 func historyExpect(t *testing.T, s *testenv.Server, args string, status int, parts ...string) {
 	t.Helper()
 	result := testenv.Run(t, s.Dir, strings.Fields("history "+historyNumber+" -branch carrier "+args)...)
@@ -76,7 +77,8 @@ func TestHistorySaysWhoChangedANumber(t *testing.T) {
 		`"source":"updates","by":"carrier-a."`, `"before":["`+historyBlock+`"],"after":["sip:x@ported"],"exact":true`, "\n",
 		`"key":"+436641000 to +436641099","before":["sip:x@ported"],"after":["sip:x@ported"]`, `@moved"]`,
 		"the journal reaches back to")
-	historyExpect(t, s, "", 0, "updates  by carrier-a.", "before  "+historyBlock, "after   sip:x@ported", "hidden", "@moved")
+	historyExpect(t, s, "", 0, "updates  by carrier-a.", "before  "+historyBlock, "after   sip:x@ported", "hidden",
+		"@moved")
 	historyExpect(t, s, "-at "+loaded, 0, historyNumber+" carrier 100 10 sip "+historyBlock)
 	historyExpect(t, s, "-branch= -at "+loaded, 1, "does not exist")
 	historyExpect(t, s, "-at 1h", 2, "cannot tell", "reaches back to")
@@ -167,7 +169,8 @@ func TestHistoryOutlivesABackupAndDamage(t *testing.T) {
 
 	s.Stop()
 	files, _ := filepath.Glob(s.Path(historyJournal + "/*.log"))
-	testenv.Must(t, os.WriteFile(files[0], []byte(strings.Replace(testenv.Read(t, files[0]), "second", "forged", 1)), 0o600))
+	testenv.Must(t,
+		os.WriteFile(files[0], []byte(strings.Replace(testenv.Read(t, files[0]), "second", "forged", 1)), 0o600))
 	s.Start()
 	s.WaitLog("journal", "damaged")
 	historyPort(t, s, "third")
@@ -190,6 +193,23 @@ func historyClient(t *testing.T, s *testenv.Server, client int) func(host string
 	}
 }
 
+// portUntilKilled returns the routes that the server acknowledged. It sends on busy once, when it is under way.
+func portUntilKilled(port func(host string) (bool, error), round int, busy chan<- struct{}) (routes []string) {
+	for n := 0; ; n++ {
+		host := fmt.Sprintf("k%dn%d", round, n)
+		isAcknowledged, err := port(host)
+		if n == 5 || n < 5 && err != nil {
+			busy <- struct{}{}
+		}
+		if err != nil {
+			return routes
+		}
+		if isAcknowledged {
+			routes = append(routes, "sip:x@"+host)
+		}
+	}
+}
+
 func TestKillsLoseNoAcknowledgedChangeFromTheJournal(t *testing.T) {
 	t.Parallel()
 	written := "numbers state:ported carrier {\nwrite orders +43664\nnaptr 100 10 E2U+sip sip:x@{host}\n}"
@@ -200,21 +220,7 @@ func TestKillsLoseNoAcknowledgedChangeFromTheJournal(t *testing.T) {
 		busy := make(chan struct{}, len(acknowledged))
 		for client := range acknowledged {
 			port := historyClient(t, s, client)
-			clients.Go(func() {
-				for n := 0; ; n++ {
-					host := fmt.Sprintf("k%dn%d", kill, n)
-					isAcknowledged, err := port(host)
-					if n == 5 || n < 5 && err != nil {
-						busy <- struct{}{}
-					}
-					if err != nil {
-						return
-					}
-					if isAcknowledged {
-						acknowledged[client] = append(acknowledged[client], "sip:x@"+host)
-					}
-				}
-			})
+			clients.Go(func() { acknowledged[client] = append(acknowledged[client], portUntilKilled(port, kill, busy)...) })
 		}
 		for range acknowledged {
 			<-busy

@@ -12,7 +12,8 @@ import (
 	"github.com/dialtree/dialtree/internal/testenv"
 )
 
-// recipeRoutes has, for each recipe, numbers of its sample with their holders or routing numbers. An empty one must not be routed.
+// recipeRoutes has, for each recipe, numbers of its sample with their holders or routing numbers.
+// An empty one must not be routed.
 var recipeRoutes = map[string][]string{
 	"ca-cna":    {"12992000000=X001", "12992010000=", "12992029999=X002"},
 	"de-bnetza": {"492001123=Musterstadt", "492002123=", "4920031123456=Gro%C3%9F%20Beispiel"},

@@ -79,7 +79,8 @@ func TestAcceptedCopiesOfFormat1AreServed(t *testing.T) {
 	files := fixtureFolder(t, "state-copies-format1.tar.gz", "server")
 	s := testenv.Start(t, files["Corefile"], files)
 	testenv.Must(t, siteRoutes(s.Client,
-		"4311=master", "4321=dump", "432205=range", "432215=", "432299=range", "4323456=open", "43237=", "4324=later", "4325=",
+		"4311=master", "4321=dump", "432205=range", "432215=", "432299=range", "4323456=open", "43237=", "4324=later",
+		"4325=",
 		"436651=written"))
 	webFrom(t, "127.0.0.2", s.Address("web")).get("/v1/numbers/4321", 200, "@dump.private")
 	report := statusOf(t, s, 1)

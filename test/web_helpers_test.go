@@ -190,7 +190,8 @@ func (api webOpenAPI) check(method, target string, reply webReply) error {
 	path, _, _ := strings.Cut(target, "?")
 	for template, operations := range api.Paths {
 		// The last argument takes the rest of the path.
-		pattern := regexp.MustCompile(`\{\w+\}`).ReplaceAllString(regexp.MustCompile(`\{\w+\}$`).ReplaceAllString(template, ".*"), "[^/]+")
+		pattern := regexp.MustCompile(`\{\w+\}$`).ReplaceAllString(template, ".*")
+		pattern = regexp.MustCompile(`\{\w+\}`).ReplaceAllString(pattern, "[^/]+")
 		operation, described := operations[strings.ToLower(method)]
 		if !described || !regexp.MustCompile("^"+pattern+"$").MatchString(path) {
 			continue

@@ -22,7 +22,8 @@ const (
 	writesRows      = "/v1/tables/ported/rows"
 	writesChanges   = "POST /v1/tables/ported/changes"
 	writesOperators = "operator,host\na,alpha\nb,beta\n"
-	writesLines     = "write orders +43664 +43665\nwrite other +43699\noverride\njoin operators.csv {operator}\n" + tableRule
+	writesLines     = "write orders +43664 +43665\nwrite other +43699\noverride\n" +
+		"join operators.csv {operator}\n" + tableRule
 )
 
 // writesBlock serves a written table over blocks.csv. Each token's secret is "secret-of-" and its name.
@@ -37,7 +38,8 @@ func writesBlock(source, lines string, plugins ...string) string {
 
 func writesFiles() testenv.Files {
 	return testenv.Files{
-		"db": tableApex, "operators.csv": writesOperators, "blocks.csv": "number,host\n+43664xxxxxxx,alpha\n+436642000005,narrow\n",
+		"db": tableApex, "operators.csv": writesOperators,
+		"blocks.csv": "number,host\n+43664xxxxxxx,alpha\n+436642000005,narrow\n",
 	}
 }
 
@@ -85,7 +87,8 @@ func TestTheSameRequestsWorkOnBothKindsOfTable(t *testing.T) {
 func writeEachWay(t *testing.T, s *testenv.Server) {
 	c, row := writerAt(t, s, "orders"), writesRows+"/+436641234567"
 	c.get(row, 404)
-	etag := c.want("PUT "+row, `{"operator": "b"}`, 200, `"routes":["sip:+436641234567@beta"]`, `"by":"orders"`).header.Get("ETag")
+	etag := c.want("PUT "+row, `{"operator": "b"}`, 200, `"routes":["sip:+436641234567@beta"]`,
+		`"by":"orders"`).header.Get("ETag")
 	testenv.Must(t, siteRoutes(s.Client, "436641234567=beta", "436641234568=alpha"))
 	c.get("/v1/numbers/+436641234567", 200, "@beta")
 	if c.get(row, 200, `"columns":{"operator":"b"}`, `"by":"orders"`, `"time"`).header.Get("ETag") != etag {
@@ -182,7 +185,8 @@ func TestATokenOpensOnlyWhatTheCorefileInForceSays(t *testing.T) {
 
 	s.Reload(strings.Replace(corefile, "+43665", "", 1))
 	c.want(put, body, 403)
-	s.Reload(strings.Replace(corefile, fmt.Sprintf("%x", sha256.Sum256([]byte("secret-of-orders"))), strings.Repeat("0", 64), 1))
+	s.Reload(strings.Replace(corefile, fmt.Sprintf("%x", sha256.Sum256([]byte("secret-of-orders"))),
+		strings.Repeat("0", 64), 1))
 	c.want(put, body, 401)
 	s.WaitLog("with the token orders gets 403")
 	if strings.Contains(s.Log(), "secret-of") {
@@ -360,10 +364,12 @@ func TestManualPortsANumberOverHTTP(t *testing.T) {
 		"operators.csv": corefile.beside(t, "csv", "rn").text, "blocks.csv": corefile.beside(t, "csv", "number").text,
 	})
 	// The page's hash is that of "test".
-	script := fmt.Sprintf("PATH=%s:$PATH TOKEN=test\n%s", filepath.Dir(testenv.Binary(t)), corefile.beside(t, "sh", "curl").text)
+	script := fmt.Sprintf("PATH=%s:$PATH TOKEN=test\n%s", filepath.Dir(testenv.Binary(t)),
+		corefile.beside(t, "sh", "curl").text)
 	run := testenv.Exec(t, s.Dir, "", "sh", "-ec", script)
 	// The route is in the reply, the look-up, and the history's two entries.
-	if run.Status != 0 || strings.Count(run.Stdout, "sip:+436641234567;npdi;rn=+4386002@beta.example.net;user=phone") != 4 {
+	if run.Status != 0 ||
+		strings.Count(run.Stdout, "sip:+436641234567;npdi;rn=+4386002@beta.example.net;user=phone") != 4 {
 		t.Error(run)
 	}
 }

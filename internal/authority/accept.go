@@ -154,7 +154,8 @@ func (plan *Plan) store(v, next *version, proposals []*proposal, history state.H
 	isNew := transaction.Served != plan.stateFile.served || len(history.Add) > 0 ||
 		transaction.Journal != plan.stateFile.journaling.end
 	sources := plan.listSources(proposals)
-	if transaction.Served.Fingerprint != plan.stateFile.served.Fingerprint || !slices.Equal(sources, plan.stateFile.sources) {
+	if transaction.Served.Fingerprint != plan.stateFile.served.Fingerprint ||
+		!slices.Equal(sources, plan.stateFile.sources) {
 		transaction.Sources, isNew = sources, true
 	}
 	for _, p := range notRefused(proposals) {
@@ -291,5 +292,6 @@ func (plan *Plan) warnOfUnraisedSerial(old, next *version) {
 		change = "this release may read the sources otherwise than the last,"
 	}
 	plan.zone.log.Warning(fmt.Sprintf("%s: %s but its serial has not risen past %d, "+
-		"so secondaries will not follow; raise it in %s", plan.config.Origin, change, before.Serial, plan.config.masterName()))
+		"so secondaries will not follow; raise it in %s", plan.config.Origin, change, before.Serial,
+		plan.config.masterName()))
 }

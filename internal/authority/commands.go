@@ -147,7 +147,8 @@ func (plan *Plan) tryInTurn(p *proposal) error {
 	return p.refusal
 }
 
-// command runs change with the turn of a table's input, while no file is being read. change returns what it has had accepted.
+// command runs change with the turn of a table's input, while no file is being read.
+// change returns what it has had accepted.
 func (z *Zone) command(name string, change func(*Plan, *slot) (*proposal, error)) (Outcome, error) {
 	z.reading.Lock()
 	defer z.reading.Unlock()
@@ -167,6 +168,7 @@ func (z *Zone) command(name string, change func(*Plan, *slot) (*proposal, error)
 	}
 	z.log.Info(logs.Printable(fmt.Sprintf("%s: table %s is now served from %s", plan.config.Origin, name, p.by)))
 	return Outcome{
-		Zone: plan.config.Origin, Table: name, Serial: z.current.Load().serial.Serial, Summary: p.partFor(s).tableChanges.Summary(),
+		Zone: plan.config.Origin, Table: name, Serial: z.current.Load().serial.Serial,
+		Summary: p.partFor(s).tableChanges.Summary(),
 	}, nil
 }

@@ -104,7 +104,9 @@ func (d *databaseSource) read(ctx context.Context, s *slot, key zone.RowKey) (*R
 }
 
 // list takes the keys from memory, where they are in order however the database spells them.
-func (d *databaseSource) list(ctx context.Context, s *slot, page written.Page) (rows []RoutedRow, last zone.RowKey, err error) {
+func (d *databaseSource) list(
+	ctx context.Context, s *slot, page written.Page,
+) (rows []RoutedRow, last zone.RowKey, err error) {
 	t, err := d.table(s)
 	if err != nil {
 		return nil, last, err

@@ -204,7 +204,8 @@ func (f *fileSource) take(attempt func() error) (*proposal, error) {
 	f.files.Value = nil // Only the gate keeps versions.
 	f.outdated.Store(false)
 	f.lastLoad.Store(new(time.Now()))
-	f.zone.log.Info(logs.Printable(fmt.Sprintf("%s: loaded %s in %s", f.origin, f.path, time.Since(began).Round(time.Millisecond))))
+	f.zone.log.Info(logs.Printable(fmt.Sprintf("%s: loaded %s in %s", f.origin, f.path,
+		time.Since(began).Round(time.Millisecond))))
 
 	p := &proposal{input: f.input, by: filepath.Base(f.path), guarded: true, mustStore: true}
 	p.parts = []*part{{slot: f.input.slots[0], next: c}}
@@ -269,7 +270,8 @@ func (f *fileSource) load(ctx context.Context, plan *Plan) (*proposal, error) {
 }
 
 func (f *fileSource) warnOfLostCopy(plan *Plan, name string, err error) {
-	f.zone.log.Warning(logs.Printable(fmt.Sprintf("%s: cannot use the accepted copy of %s, so only its files count: %s: %v",
+	f.zone.log.Warning(logs.Printable(fmt.Sprintf(
+		"%s: cannot use the accepted copy of %s, so only its files count: %s: %v",
 		f.origin, f.path, plan.stateFile.Accepted().Path(name), err)))
 }
 

@@ -238,7 +238,8 @@ func (r *primarySource) proposalOf(plan *Plan, fetched secondary.Version) *propo
 	if fetched.Deltas != nil {
 		kind, next.names = "IXFR", ownersIn(fetched.Deltas)
 	}
-	p := &proposal{input: r.input, parts: []*part{next}, by: fmt.Sprint(fetched.From), frequent: true, deltas: fetched.Deltas}
+	p := &proposal{input: r.input, parts: []*part{next}, by: fmt.Sprint(fetched.From), frequent: true,
+		deltas: fetched.Deltas}
 	// The copy is saved after the increments, so that a kill between the two leaves no gap in the history.
 	p.whenAccepted = func() {
 		r.save(plan, fetched, true)

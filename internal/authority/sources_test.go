@@ -222,8 +222,10 @@ func TestALiveTablePassesFromPlanToPlan(t *testing.T) {
 
 // The state file keeps these. A release that computed others would raise every serial, and void every copy.
 func TestTheHashesOfReleasedSettingsStay(t *testing.T) {
-	c := Config{Origin: origin, Suffix: "e164.arpa.", Branches: []Branch{{Label: "c", Position: 2}}, Tables: []Table{exampleTable}}
-	if got := fmt.Sprintf("%x %x %x", c.layout(), c.masterSettings(), c.tableSettings(exampleTable)); got != "da10af0e9523223 e89fab6ccf5ee3ce 7eabf5b4bf802763" {
+	c := Config{Origin: origin, Suffix: "e164.arpa.", Branches: []Branch{{Label: "c", Position: 2}},
+		Tables: []Table{exampleTable}}
+	got := fmt.Sprintf("%x %x %x", c.layout(), c.masterSettings(), c.tableSettings(exampleTable))
+	if got != "da10af0e9523223 e89fab6ccf5ee3ce 7eabf5b4bf802763" {
 		t.Errorf("the hashes are %s; leave new settings out of the JSON while they are unset", got)
 	}
 }

@@ -97,7 +97,8 @@ func (plan *Plan) resume(v *version, taken []*proposal) {
 // restoreVersion returns the version at which the stored history must end, or nil if no such version is at hand.
 func (plan *Plan) restoreVersion(v *version, taken []*proposal) *serial.Version {
 	stored := plan.storedVersions
-	if s := plan.assemble(new(load.Job), nil); s != nil && (len(stored) == 0 || stored[0].Fingerprint == plan.fingerprint(nil)) {
+	s := plan.assemble(new(load.Job), nil)
+	if s != nil && (len(stored) == 0 || stored[0].Fingerprint == plan.fingerprint(nil)) {
 		// The copy of a database or a primary may lag behind the stored serial. That is a fall only if it stays behind.
 		v.serial, _ = serial.Next(plan.describeForSerial(s, nil), stored...)
 		v.serial.Reused = serial.Reused{}

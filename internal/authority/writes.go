@@ -205,7 +205,8 @@ func withRangesNear(s *zone.Snapshot, table zone.Source, rows []RoutedRow) *zone
 	return s.WithTable(int(table), whole.Replace(far))
 }
 
-// write makes all the changes or none. It returns the rows of those that do not delete, once all are durable and served.
+// write makes all the changes or none. It returns the rows of those that do not delete, once all
+// are durable and served.
 func (t WrittenTable) write(ctx context.Context, request written.Request) (rows []RoutedRow, err error) {
 	request.Token = t.token
 	changes := request.Changes

@@ -105,7 +105,8 @@ func writeDifference(out *strings.Builder, d difference) {
 		out.WriteString("\nSamples:\n")
 	}
 	for _, sample := range d.Samples {
-		fmt.Fprintf(out, "  %-7s  %s  %s -> %s\n", sample.Change, sample.Key, routeList(sample.Before), routeList(sample.After))
+		fmt.Fprintf(out, "  %-7s  %s  %s -> %s\n", sample.Change, sample.Key, routeList(sample.Before),
+			routeList(sample.After))
 	}
 }
 

@@ -79,7 +79,8 @@ func writeStatus(out *strings.Builder, found serverStatus) {
 }
 
 func writeTableStatus(out *strings.Builder, table authority.SourceReport) {
-	fmt.Fprintf(out, "  %s: %s, %s", logs.Printable(table.Table), condition(table.Stale, table.Held), counted(table.Entries, "row"))
+	fmt.Fprintf(out, "  %s: %s, %s", logs.Printable(table.Table), condition(table.Stale, table.Held),
+		counted(table.Entries, "row"))
 	if !table.Time.IsZero() {
 		fmt.Fprintf(out, ", %s old", roughly(time.Duration(table.AgeSeconds)*time.Second))
 	}

@@ -60,7 +60,8 @@ func (c Client) Rows(table string) (*zone.Table, error) {
 	image := store.NewImageReader(response.Body, max(response.ContentLength, 0))
 	rows := zone.ReadTable(image)
 	if image.Finish() != nil {
-		return nil, errors.New("the server's reply is cut short, or from another release; try again with the server's program")
+		return nil, errors.New("the server's reply is cut short, or from another release; " +
+			"try again with the server's program")
 	}
 	return rows, nil
 }

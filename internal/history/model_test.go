@@ -192,7 +192,7 @@ func checkPast(versions []*Archive, began time.Time, number e164.Number) error {
 		result, err := version.Resolve(version.Resolver, version.Catalog, number, "")
 		want := resolver.NewReport("", number, "", result, err)
 		if got, err := present.At(q, at); err != nil || !reflect.DeepEqual(got.Report, want) {
-			return fmt.Errorf("step %d: got %+v, %v; want %+v", step, got.Report, err, want)
+			return fmt.Errorf("step %d: got %+v, %w; want %+v", step, got.Report, err, want)
 		}
 		uris := resolver.URIs(want.Routes)
 		listed := slices.ContainsFunc(found.Changes, func(c Change) bool {

@@ -304,7 +304,8 @@ func TestLimitsOfSizeAndAge(t *testing.T) {
 	}
 	r.SetLimits(Limits{Age: 2500 * time.Millisecond, Size: MinSize})
 	r.expire(r.now)
-	if story := r.story(everyKey); len(r.files("*.log")) > 3 || !strings.HasSuffix("58 59 loaded", story) {
+	mayRemain := []string{"58 59 loaded", "59 loaded"}
+	if story := r.story(everyKey); len(r.files("*.log")) > 3 || !slices.Contains(mayRemain, story) {
 		t.Errorf("files %v have %q", r.files("*.log"), story)
 	}
 }

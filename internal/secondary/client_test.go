@@ -197,7 +197,8 @@ func TestCopyRestoresEachVersion(t *testing.T) {
 			t.Fatalf("%s: %v", words, err)
 		}
 		have = version.Layer
-		if restored, err := client.Restore(stored.WithCheckpoint("the zone", logs.Logger{})); err != nil || describe(restored) != describe(have) {
+		restored, err := client.Restore(stored.WithCheckpoint("the zone", logs.Logger{}))
+		if err != nil || describe(restored) != describe(have) {
 			t.Fatalf("%s: %v", words, err)
 		}
 	}

@@ -73,7 +73,8 @@ func (e TableEdit) apply(tx *bolt.Tx) error {
 		}
 	}
 	// An earlier release would start without these rows, and must refuse the file.
-	return errors.Join(raiseFormat(tx, formatWritten), putNumbers(bucket, writesKey, e.Writes.Count, uint64(e.Writes.Last)))
+	return errors.Join(raiseFormat(tx, formatWritten),
+		putNumbers(bucket, writesKey, e.Writes.Count, uint64(e.Writes.Last)))
 }
 
 // WrittenTable is a table whose rows the state file keeps. A table that has never been written is empty.
@@ -134,7 +135,9 @@ func (t WrittenTable) Row(key zone.RowKey) (data []byte, err error) {
 
 // Scan gives each row from a number on to visit, in order, until that returns false. The data is valid
 // during the call. All rows are those of one moment, whose Writes Scan returns.
-func (t WrittenTable) Scan(start e164.Number, visit func(key zone.RowKey, data []byte) bool) (writes Writes, err error) {
+func (t WrittenTable) Scan(
+	start e164.Number, visit func(key zone.RowKey, data []byte) bool,
+) (writes Writes, err error) {
 	err = t.view(func(bucket *bolt.Bucket) error {
 		if start == 0 {
 			defer releaseMapping(bucket.Tx())

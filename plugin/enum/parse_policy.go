@@ -43,7 +43,8 @@ func parseGuard(policy *authority.Policy, s corefile.Statement) error {
 
 func parseMaxAge(policy *authority.Policy, s corefile.Statement) (err error) {
 	if policy.MaxAge, err = time.ParseDuration(s.Args[0]); err != nil || policy.MaxAge <= 0 {
-		return s.Faultf("%.80q is not an age; write one in hours, minutes or seconds, such as 36h, or 168h for a week", s.Args[0])
+		return s.Faultf("%.80q is not an age; write one in hours, minutes or seconds, such as 36h, or 168h for a week",
+			s.Args[0])
 	}
 	return nil
 }

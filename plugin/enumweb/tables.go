@@ -74,7 +74,8 @@ func (s *site) serveTables(x exchange, path string) {
 	r := tableRequest{exchange: x, tables: s.block.WrittenTables(name, token)}
 	switch {
 	case routes == nil:
-		s.refuse(x, token, http.StatusNotFound, "use /v1/tables/NAME/rows, /v1/tables/NAME/rows/KEY or /v1/tables/NAME/changes")
+		s.refuse(x, token, http.StatusNotFound,
+			"use /v1/tables/NAME/rows, /v1/tables/NAME/rows/KEY or /v1/tables/NAME/changes")
 	case serve == nil:
 		allowed := strings.Replace(strings.Join(slices.Sorted(maps.Keys(routes)), ", "), "GET", "GET, HEAD", 1)
 		x.Header().Set("Allow", allowed)
@@ -138,7 +139,8 @@ type rowReply struct {
 }
 
 func replyOf(row *authority.RoutedRow) rowReply {
-	return rowReply{Key: written.FormatKey(row.Key), Columns: row.Columns, Routes: row.Routes(), Time: row.Time, By: row.By}
+	return rowReply{Key: written.FormatKey(row.Key), Columns: row.Columns, Routes: row.Routes(), Time: row.Time,
+		By: row.By}
 }
 
 func (r tableRequest) sendRow(row *authority.RoutedRow) {
@@ -158,7 +160,7 @@ func (r tableRequest) getRow(text string) error {
 	if err := (&written.Change{Key: change.Key, IfMatch: change.IfMatch}).Check(&row.Row); err != nil {
 		return err
 	}
-	if change.Check(&row.Row) != nil { // If-None-Match has the row's tag.
+	if clientHasRow := change.Check(&row.Row) != nil; clientHasRow { // If-None-Match has the row's tag.
 		r.Header().Set("ETag", row.ETag())
 		r.WriteHeader(http.StatusNotModified)
 		return nil

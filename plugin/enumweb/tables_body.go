@@ -98,7 +98,8 @@ func (c *listedColumns) UnmarshalJSON(data []byte) error {
 }
 
 func parseChangesBody(body []byte) ([]written.Change, error) {
-	const wanted = `a JSON list such as [{"key": "+43123", "columns": {"operator": "a"}}, {"key": "+43124", "columns": null}]`
+	const wanted = `a JSON list such as [{"key": "+43123", "columns": {"operator": "a"}}, ` +
+		`{"key": "+43124", "columns": null}]`
 	decoder := json.NewDecoder(bytes.NewReader(body))
 	decoder.DisallowUnknownFields()
 	if opening, err := decoder.Token(); opening != json.Delim('[') {

@@ -6,7 +6,8 @@ import (
 )
 
 func FuzzParseChangesBody(f *testing.F) {
-	f.Add([]byte(`[{"key": 43123, "columns": {"a": "\u00e4", "b": 1e3, "c": null}}, {"key": "431..432", "columns": null}]`))
+	f.Add([]byte(`[{"key": 43123, "columns": {"a": "\u00e4", "b": 1e3, "c": null}},
+		{"key": "431..432", "columns": null}]`))
 	f.Add([]byte(`[{"key": "43123", "columns": {}}`))
 	f.Add([]byte(`[{"key": "43123"}]`))
 	f.Fuzz(func(t *testing.T, body []byte) {

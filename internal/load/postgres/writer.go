@@ -136,7 +136,8 @@ func refusalOf(err error) error {
 		// The detail is left out, since it may show a row that is not the token's.
 		return written.Refuse(written.Invalid, "the database refuses the row: %s", failure.Message)
 	case failure.Code == noRight:
-		return written.Refuse(written.Unavailable, "%s; grant the server's role INSERT, UPDATE and DELETE on it", failure.Message)
+		return written.Refuse(written.Unavailable, "%s; grant the server's role INSERT, UPDATE and DELETE on it",
+			failure.Message)
 	}
 	return written.Refuse(written.Unavailable, "the database has failed (%v), and nothing has changed; try again", err)
 }

@@ -123,7 +123,8 @@ func (t *writableTable) find(
 	ctx context.Context, keys []zone.RowKey, isServed func(zone.RowKey) bool, suffix string,
 ) (map[zone.RowKey][]foundRow, error) {
 	found, err := t.search(ctx, keys, "%s", suffix)
-	missed := slices.DeleteFunc(slices.Clone(keys), func(key zone.RowKey) bool { return found[key] != nil || !isServed(key) })
+	missed := slices.DeleteFunc(slices.Clone(keys),
+		func(key zone.RowKey) bool { return found[key] != nil || !isServed(key) })
 	if err != nil || len(missed) == 0 {
 		return found, err
 	}

@@ -25,7 +25,8 @@ func ParseKey(text string) (zone.RowKey, error) {
 	case firstErr != nil || lastErr != nil:
 		return zone.RowKey{}, Refuse(Invalid, "%v", cmp.Or(firstErr, lastErr))
 	case first.Len() != last.Len() || last < first:
-		return zone.RowKey{}, Refuse(Invalid, "%s..%s is no range; write two numbers of one length, the lower first", first, last)
+		return zone.RowKey{}, Refuse(Invalid, "%s..%s is no range; write two numbers of one length, the lower first", first,
+			last)
 	}
 	return zone.RowKey{First: first, Last: last}, nil
 }

@@ -20,7 +20,8 @@ type Router struct {
 // keyColumns come first in a Router's header. Templates may read them too.
 var keyColumns = []string{"number", "first", "last"}
 
-// NewRouter returns the Router for a spec whose joined files have been read. warn hears of records that may fail a call.
+// NewRouter returns the Router for a spec whose joined files have been read.
+// warn hears of records that may fail a call.
 func NewRouter(spec table.Spec, scope zone.Scope, warn func(message string)) (*Router, error) {
 	named, err := spec.NamedColumns(keyColumns)
 	if err != nil {
@@ -46,7 +47,8 @@ func CheckColumns(key zone.RowKey, columns Columns, known []string) error {
 			return Refuse(Invalid, "%s: the table reads no column %.80q, nor any other; send {}", FormatKey(key), name)
 		}
 		if !slices.Contains(known, name) {
-			return Refuse(Invalid, "%s: the table has no column %.80q; its columns are %s", FormatKey(key), name, logs.QuoteList(known))
+			return Refuse(Invalid, "%s: the table has no column %.80q; its columns are %s", FormatKey(key), name,
+				logs.QuoteList(known))
 		}
 	}
 	return nil
