@@ -117,6 +117,22 @@ func TestMasksAndHistoryOfFormat2Open(t *testing.T) {
 	}
 }
 
+func TestWrittenRowsOfFormat4Open(t *testing.T) {
+	table := openFixture(t, formatWritten).WrittenTable("ported")
+	var rows []string
+	writes, err := table.Scan(0, func(key zone.RowKey, data []byte) bool {
+		rows = append(rows, fmt.Sprintf("%s %s %s", key.First, key.Last, data))
+		return true
+	})
+	check(t, err)
+	joins, err := table.Joins()
+	check(t, err)
+	const want = "[+436641234567 +436641234567 number +436641234567 +436641234599 range] {3 1234567} joins"
+	if got := fmt.Sprintf("%v %v %s", rows, writes, joins); got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
 func TestCompressedChunksOfFormat3Open(t *testing.T) {
 	var got []string
 	check(t, openFixture(t, formatCompressed).Copy("large").Replay(func(chunk []byte) error {
