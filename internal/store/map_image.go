@@ -3,6 +3,7 @@ package store
 import (
 	"math"
 	"math/bits"
+	"runtime"
 	"slices"
 	"unsafe"
 
@@ -62,12 +63,15 @@ func ReadMap[V ~string](r *ImageReader) Map[V] {
 // maxUnchecked is how many parts the reader may get ahead of their check.
 const maxUnchecked = 4096
 
-// readParts checks the parts on a second goroutine, since that takes nearly as long as reading them.
+// readParts checks the parts on other goroutines, since that takes longer than reading them.
 // Their values must be below a limit, and none may be among the empty ones.
 func readParts(r *ImageReader, limit uint64, empty map[valueIndex]bool) *partWriter {
 	count := r.Count()
 	unchecked, verdict := make(chan *part, min(count, maxUnchecked)), make(chan bool)
-	go func() { verdict <- checkParts(unchecked, limit, empty) }()
+	checkers := min(count, runtime.GOMAXPROCS(0))
+	for range checkers {
+		go func() { verdict <- checkParts(unchecked, limit, empty) }()
+	}
 	out := new(partWriter)
 	for range count {
 		p := readPart(r)
@@ -82,7 +86,9 @@ func readParts(r *ImageReader, limit uint64, empty map[valueIndex]bool) *partWri
 		unchecked <- p
 	}
 	close(unchecked)
-	r.Require(<-verdict)
+	for range checkers {
+		r.Require(<-verdict)
+	}
 	return out
 }
 
