@@ -39,8 +39,8 @@ func writes(b *bench) error {
 		return err
 	}
 	runs := []func() error{func() error {
-		var r row
-		err := b.updateRun(&r, updated)
+		r := new(table).row("updates")
+		err := b.updateRun(r, updated)
 		t.row("RFC 2136 updates").add(colRows, r.median(colUpdates))
 		return err
 	}}
