@@ -190,18 +190,17 @@ func (r *primarySource) refreshBeforeExpiry(ctx context.Context, plan *Plan) err
 
 // setExpired stops or resumes serving s, unless a newer snapshot has come meanwhile.
 func (plan *Plan) setExpired(s *zone.Snapshot, expired bool) {
+	changed := false
 	plan.zone.publish(func(v *version) {
-		if v.snapshot != s {
-			return
-		}
-		if expired && !v.expired {
-			plan.zone.log.Error(plan.config.Origin + ": the zone has expired, and is not served until a primary answers")
-		}
-		if v.expired != expired {
+		changed = v.snapshot == s && v.expired != expired
+		if changed {
 			v.expired = expired
 			plan.noteExpiry(v)
 		}
 	})
+	if changed && expired {
+		plan.zone.log.Error(plan.config.Origin + ": the zone has expired, and is not served until a primary answers")
+	}
 }
 
 func (r *primarySource) refresh(ctx context.Context, plan *Plan) error {
