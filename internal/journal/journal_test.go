@@ -284,6 +284,7 @@ func TestAFolderThatCannotBeWrittenStopsNoChange(t *testing.T) {
 func TestLimitsOfSizeAndAge(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
+	r.now = r.now.AddDate(50, 0, 0) // The upkeep in the background goes by the real clock, and must find nothing old.
 	began := r.now
 	for i := range 60 {
 		r.commit(r.draft(fmt.Sprint(i), 0, 500))
@@ -304,8 +305,7 @@ func TestLimitsOfSizeAndAge(t *testing.T) {
 	}
 	r.SetLimits(Limits{Age: 2500 * time.Millisecond, Size: MinSize})
 	r.expire(r.now)
-	mayRemain := []string{"58 59 loaded", "59 loaded"}
-	if story := r.story(everyKey); len(r.files("*.log")) > 3 || !slices.Contains(mayRemain, story) {
+	if story := r.story(everyKey); len(r.files("*.log")) > 3 || story != "58 59 loaded" {
 		t.Errorf("files %v have %q", r.files("*.log"), story)
 	}
 }
