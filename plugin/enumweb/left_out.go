@@ -37,6 +37,10 @@ func (e *explanation) findLeftOut(ctx context.Context, zones []authority.Report,
 		if table.Files == nil || table.Branch != label {
 			continue
 		}
+		if table.Held != nil { // Its files are not the served ones, and would give false reasons.
+			e.Unsearched = append(e.Unsearched, table.Files.Path)
+			continue
+		}
 		rows, unsearched := table.Files.LeftOutRows(ctx, number, time.Now())
 		for _, row := range rows {
 			e.LeftOut = append(e.LeftOut, leftOutRow{table.Table, row.File, row.Line, row.Key.String(), row.Why})

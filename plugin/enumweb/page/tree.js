@@ -93,7 +93,7 @@ function leftOut(explanation) {
     element("h3", "Rows that are not served"),
     rows.length > 0 && table(["Line", "Row", "Why"], rows.map((row) =>
       [element("code", `${row.file}:${row.line}`), element("code", row.row), row.why])),
-    unsearched.length > 0 && element("p.note", `Too large to search: ${unsearched[0]}`,
+    unsearched.length > 0 && element("p.note", `Not searched, being too large or held: ${unsearched[0]}`,
       unsearched.length > 1 && ` and ${unsearched.length - 1} more`));
 }
 
