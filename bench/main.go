@@ -162,7 +162,7 @@ func parseFlags() options {
 	flag.StringVar(&o.dataDir, "data", filepath.Join(os.TempDir(), "dialtree-bench"),
 		"folder, on a real disk, for generated data and the servers' files")
 	flag.StringVar(&o.outDir, "out", "", "folder for the results (default: results, in the data folder)")
-	flag.StringVar(&o.baseline, "baseline", "", "full path of another build of dialtree, for size and replace to compare with")
+	flag.StringVar(&o.baseline, "baseline", "", "full path of another build, for size and replace to compare with")
 	flag.Usage = usage
 	flag.Parse()
 	if o.outDir == "" {

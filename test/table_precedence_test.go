@@ -151,7 +151,7 @@ func TestFeedsAgreeWithAModelAtASecondaryAndAfterARestart(t *testing.T) {
 
 // kilobytesOf returns a line of the server's /proc/PID/status.
 func kilobytesOf(t *testing.T, s *testenv.Server, name string) int {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.Process.PID()))
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.PID()))
 	if err != nil {
 		t.Skip("this system does not tell a process's memory:", err)
 	}

@@ -126,7 +126,7 @@ func (s *stateSource) checkColumnsStay(next *written.Router) error {
 			fault = s.settings.Place.Faultf("a joined file of %s now has the column %q, which the row %s has too; "+
 				"rename it in the file", s.settings.Source, taken[at], written.FormatKey(key))
 		}
-		return fault == nil //nolint:nilerr // It says whether to go on; the fault is returned below.
+		return fault == nil
 	})
 	return errors.Join(err, fault)
 }
@@ -156,7 +156,7 @@ func (s *stateSource) restore() error {
 	joins := store.NewImageReader(bytes.NewReader(stored), int64(len(stored)))
 	spec := s.settings.Spec.ReadJoins(joins)
 	if joins.Finish() != nil {
-		return nil // The disk was full when they were to be stored.
+		return nil //nolint:nilerr // The disk was full when they were to be stored.
 	}
 	built, err := s.build(spec)
 	if err != nil {

@@ -160,10 +160,10 @@ func (r tableRequest) getRow(text string) error {
 	if err := (&written.Change{Key: change.Key, IfMatch: change.IfMatch}).Check(&row.Row); err != nil {
 		return err
 	}
-	if clientHasRow := change.Check(&row.Row) != nil; clientHasRow { // If-None-Match has the row's tag.
+	if change.Check(&row.Row) != nil {
 		r.Header().Set("ETag", row.ETag())
 		r.WriteHeader(http.StatusNotModified)
-		return nil
+		return nil //nolint:nilerr // If-None-Match has the row's tag, which is no fault in a GET.
 	}
 	r.sendRow(row)
 	return nil
