@@ -4,10 +4,6 @@ import (
 	"log"
 	"net/netip"
 	"os"
-	"strconv"
-	"strings"
-
-	"github.com/dialtree/dialtree/internal/testenv/daemon"
 )
 
 const (
@@ -25,20 +21,5 @@ func serveFloorIfAsked() {
 
 // startFloor runs the echo on the servers' core. Go's signals for preemption would add to its cost.
 func (b *bench) startFloor() (*server, error) {
-	port, err := daemon.FreePort()
-	if err != nil {
-		return nil, err
-	}
-	self, err := os.Executable()
-	if err != nil {
-		return nil, err
-	}
-	s := &server{address: daemon.Loopback(port)}
-	s.Process, err = daemon.Start(b.dataDir, "env", floorVariable+"="+s.address, "GODEBUG=asyncpreemptoff=1", "GOGC=off",
-		"taskset", "-c", strconv.Itoa(b.serverCPU), self)
-	if err != nil {
-		return nil, err
-	}
-	b.running = append(b.running, s)
-	return s, s.Await(b.loadTimeout, func() bool { return strings.Contains(s.Log(), "listening") })
+	return b.startYardstick(floorVariable, "GODEBUG=asyncpreemptoff=1", "GOGC=off")
 }

@@ -13,7 +13,6 @@ import (
 	"os"
 	"runtime"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/dialtree/dialtree/internal/testenv/daemon"
@@ -33,7 +32,7 @@ const constantReply = `{"input":"+436000000000","number":"+436000000000","tree":
 	`"domain":"0.0.0.0.0.0.0.0.0.6.3.4.e164.arpa.","routes":[{"order":100,"preference":10,"service":"sip",` +
 	`"uri":"sip:+436000000000@carrier00.example.net","domain":"0.0.0.0.0.0.0.0.0.6.3.4.e164.arpa."}]}` + "\n"
 
-// serveConstantIfAsked does not return in the process that startConstant has started.
+// serveConstantIfAsked does not return in the process that startYardstick has started.
 func serveConstantIfAsked() {
 	address := os.Getenv(constantVariable)
 	if address == "" {
@@ -50,26 +49,6 @@ func serveConstantIfAsked() {
 	})))
 }
 
-// startConstant runs the yardstick on the servers' core.
-func (b *bench) startConstant() (*server, error) {
-	port, err := daemon.FreePort()
-	if err != nil {
-		return nil, err
-	}
-	self, err := os.Executable()
-	if err != nil {
-		return nil, err
-	}
-	s := &server{address: daemon.Loopback(port)}
-	s.Process, err = daemon.Start(b.dataDir, "env", constantVariable+"="+s.address,
-		"taskset", "-c", strconv.Itoa(b.serverCPU), self)
-	if err != nil {
-		return nil, err
-	}
-	b.running = append(b.running, s)
-	return s, s.Await(b.loadTimeout, func() bool { return strings.Contains(s.Log(), "listening") })
-}
-
 // web compares a JSON look-up over kept-alive connections with a handler that does no work.
 func web(b *bench) error {
 	data := dataset{portedTable, b.sizes[0]}
@@ -83,7 +62,7 @@ func web(b *bench) error {
 	if err != nil {
 		return err
 	}
-	constant, err := b.startConstant()
+	constant, err := b.startYardstick(constantVariable)
 	if err != nil {
 		return err
 	}
