@@ -10,7 +10,6 @@ import (
 
 	"github.com/dialtree/dialtree/internal/authority"
 	"github.com/dialtree/dialtree/internal/corefile"
-	"github.com/dialtree/dialtree/internal/e164"
 	"github.com/dialtree/dialtree/internal/load"
 	"github.com/dialtree/dialtree/internal/load/written"
 )
@@ -50,15 +49,11 @@ func parseMaxAge(policy *authority.Policy, s corefile.Statement) (err error) {
 }
 
 func parseWrite(policy *authority.Policy, s corefile.Statement) error {
-	grant := written.Grant{Token: s.Args[0]}
-	for _, text := range s.Args[1:] {
-		prefix, err := e164.Parse(text)
-		if err != nil {
-			return s.Faultf("%v", err)
-		}
-		grant.Prefixes = append(grant.Prefixes, prefix)
+	prefixes, err := parsePrefixes(s, s.Args[1:])
+	if err != nil {
+		return err
 	}
-	policy.Writers = append(policy.Writers, grant)
+	policy.Writers = append(policy.Writers, written.Grant{Token: s.Args[0], Prefixes: prefixes})
 	return nil
 }
 

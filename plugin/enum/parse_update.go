@@ -36,13 +36,21 @@ func (d *directive) parseUpdate(s corefile.Statement) error {
 	if len(prefixes) == 0 {
 		return s.Faultf("the key's numbers are missing; write: update KEY [LABEL] PREFIX...")
 	}
-	for _, text := range prefixes {
-		prefix, err := e164.Parse(text)
-		if err != nil {
-			return s.Faultf("%v", err)
-		}
-		grant.Prefixes = append(grant.Prefixes, prefix)
+	if grant.Prefixes, err = parsePrefixes(s, prefixes); err != nil {
+		return err
 	}
 	d.Grants = append(d.Grants, grant)
 	return nil
+}
+
+// parsePrefixes reads the prefixes that an `update` or `write` line grants.
+func parsePrefixes(s corefile.Statement, texts []string) (prefixes []e164.Number, err error) {
+	for _, text := range texts {
+		prefix, err := e164.Parse(text)
+		if err != nil {
+			return nil, s.Faultf("%v", err)
+		}
+		prefixes = append(prefixes, prefix)
+	}
+	return prefixes, nil
 }
