@@ -212,12 +212,7 @@ func (r *historyRun) record() {
 
 func startHistoryRun(t *testing.T, seed uint64) *historyRun {
 	testenv.Long(t)
-	if pgtest.Programs() == "" {
-		testenv.Unavailable(t, "PostgreSQL is not installed")
-	}
-	cluster, err := pgtest.New("fsync=off")
-	testenv.Must(t, err)
-	t.Cleanup(func() { testenv.Must(t, cluster.Remove()) })
+	cluster := pgStart(t)
 	testenv.Must(t, cluster.Exec("postgres", `CREATE TABLE ported (first text, last text, prefix text, host text);
 		INSERT INTO ported VALUES ('+4494', '+4494', '', 'first')`, testenv.Run(t, "", "sql", "ported").Stdout))
 	r := &historyRun{

@@ -27,12 +27,7 @@ type sites struct {
 func startSites(t *testing.T, lines ...string) *sites {
 	t.Parallel()
 	testenv.Long(t)
-	if pgtest.Programs() == "" {
-		testenv.Unavailable(t, "PostgreSQL is not installed")
-	}
-	cluster, err := pgtest.New("fsync=off")
-	testenv.Must(t, err)
-	t.Cleanup(func() { testenv.Must(t, cluster.Remove()) })
+	cluster := pgStart(t)
 	s := &sites{t: t, cluster: cluster}
 	s.exec(`CREATE TABLE "Ported" (number text, prefix text, host text); ` +
 		`INSERT INTO "Ported" VALUES ('+431xx', NULL, 'block')`)

@@ -10,26 +10,22 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/dialtree/dialtree/internal/testenv"
 )
 
 // Any of Go's timers or usual system calls would wake the runtime's monitor, so this test has none of either.
 func TestAFloodAfterSilenceLeavesOthersTheirTurn(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
-	must := func(err error) {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-	}
 	socket, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
-	must(err)
+	testenv.Must(t, err)
 	conn, err := New(socket)
-	must(err)
+	testenv.Must(t, err)
 	flooder, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM, 0)
-	must(err)
+	testenv.Must(t, err)
 	defer unix.Close(flooder)
 	port := socket.LocalAddr().(*net.UDPAddr).Port
-	must(unix.Connect(flooder, &unix.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}, Port: port}))
+	testenv.Must(t, unix.Connect(flooder, &unix.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}, Port: port}))
 	var octet byte
 	sendOne := func() {
 		_, _, _ = unix.RawSyscall(unix.SYS_WRITE, uintptr(flooder), uintptr(unsafe.Pointer(&octet)), 1)
@@ -49,16 +45,16 @@ func TestAFloodAfterSilenceLeavesOthersTheirTurn(t *testing.T) {
 	}()
 
 	timer, err := unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_NONBLOCK)
-	must(err)
+	testenv.Must(t, err)
 	ticks := os.NewFile(uintptr(timer), "timer")
 	defer ticks.Close()
 	raw, err := ticks.SyscallConn()
-	must(err)
+	testenv.Must(t, err)
 	period := unix.NsecToTimespec(int64(50 * time.Millisecond))
-	must(unix.TimerfdSettime(timer, 0, &unix.ItimerSpec{Interval: period, Value: period}, nil))
+	testenv.Must(t, unix.TimerfdSettime(timer, 0, &unix.ItimerSpec{Interval: period, Value: period}, nil))
 	awaitTick := func() {
 		var count uint64
-		must(raw.Read(func(fd uintptr) bool {
+		testenv.Must(t, raw.Read(func(fd uintptr) bool {
 			_, _, errno := unix.RawSyscall(unix.SYS_READ, fd, uintptr(unsafe.Pointer(&count)), unsafe.Sizeof(count))
 			return errno != unix.EAGAIN
 		}))
@@ -75,31 +71,25 @@ func TestAFloodAfterSilenceLeavesOthersTheirTurn(t *testing.T) {
 
 // Caddy makes a socket blocking when it copies the descriptor for the next server.
 func TestABlockingSocketHoldsNoReplyBack(t *testing.T) {
-	must := func(err error) {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-	}
 	socket, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
-	must(err)
+	testenv.Must(t, err)
 	conn, err := Wrap(socket)
-	must(err)
+	testenv.Must(t, err)
 	copied, err := socket.File()
-	must(err)
+	testenv.Must(t, err)
 	defer copied.Close()
-	must(unix.SetNonblock(int(copied.Fd()), false))
+	testenv.Must(t, unix.SetNonblock(int(copied.Fd()), false))
 	go func() {
 		_ = conn.Serve(1, func(buffer, request []byte, _ *Peer) []byte { return append(buffer, request...) })
 	}()
 
 	client, err := net.Dial("udp", socket.LocalAddr().String())
-	must(err)
+	testenv.Must(t, err)
 	defer client.Close()
 	_, err = client.Write([]byte("a"))
-	must(err)
-	must(client.SetReadDeadline(time.Now().Add(10 * time.Second)))
+	testenv.Must(t, err)
+	testenv.Must(t, client.SetReadDeadline(time.Now().Add(10*time.Second)))
 	_, err = client.Read(make([]byte, 1))
-	must(err)
-	must(conn.Close()) // It would wait for a call that blocks, so it is not deferred.
+	testenv.Must(t, err)
+	testenv.Must(t, conn.Close()) // It would wait for a call that blocks, so it is not deferred.
 }
